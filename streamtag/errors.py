@@ -1,0 +1,37 @@
+"""What cannot be survived. Damage that can be is a `Problem` event instead."""
+
+
+class StreamtagError(Exception):
+    """The base of every error that input or the network can cause."""
+
+    source: str = ""
+    """The source that failed, without credentials; empty where there is none."""
+
+    @property
+    def reason(self) -> str:
+        """The cause alone, without the source."""
+        return str(self.args[0]) if self.args else ""
+
+    def __str__(self) -> str:
+        return f"{self.source}: {self.reason}" if self.source else self.reason
+
+
+class TransportError(StreamtagError):
+    """Bytes could not be read or written: a missing file, an unreachable host, a full disk."""
+
+
+class HttpError(TransportError):
+    """The server refused the request."""
+
+    def __init__(self, reason: str, status: int = 0, retry_after: float | None = None) -> None:
+        super().__init__(reason)
+        self.status = status
+        self.retry_after = retry_after
+
+
+class FormatError(StreamtagError):
+    """The input is not audio that streamtag reads, or is malformed beyond use."""
+
+
+class LimitError(StreamtagError):
+    """The input asks for more than `Limits` allows."""

@@ -1,0 +1,159 @@
+"""What parsers and stages emit. A `position` is seconds of audio since the source was opened."""
+
+from base64 import b64encode
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from datetime import UTC, datetime
+from typing import Any, ClassVar, Literal, TypeAlias
+
+Fields: TypeAlias = Mapping[str, tuple[str, ...]]
+ProblemKind: TypeAlias = Literal["damaged", "truncated", "lost", "limit", "unsupported"]
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """The base of all events."""
+
+    type: ClassVar[str] = "event"
+    source: str = field(default="", kw_only=True)
+    """The name of the source, without credentials."""
+
+    def to_json(self) -> dict[str, Any]:
+        """`type`, then the fields by name, ready for `json.dumps`."""
+        return {"type": self.type, **jsonable(self)}
+
+
+@dataclass(frozen=True, slots=True)
+class Connected(Event):
+    """A server has accepted the request for a stream."""
+
+    type: ClassVar[str] = "connected"
+    url: str
+    """After redirects and playlists, without credentials."""
+    station: str | None = None
+    """The name that the station gives itself."""
+    headers: Mapping[str, str] = field(default_factory=dict, hash=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Disconnected(Event):
+    """A connection has ended, or an attempt that will be repeated has failed."""
+
+    type: ClassVar[str] = "disconnected"
+    reason: str
+    retry_delay: float | None = None
+    """Seconds until the next attempt; None when this stream is not tried again."""
+
+
+@dataclass(frozen=True, slots=True)
+class Header(Event):
+    """The format of the packets that follow. A decoder starts afresh at each one."""
+
+    type: ClassVar[str] = "header"
+    container: str
+    codec: str
+    sample_rate: int
+    channels: int
+    bitrate: int | None = None
+    """Bits a second, where the stream states it."""
+    config: tuple[bytes, ...] = field(default=(), repr=False)
+    """What a decoder needs before the first packet."""
+    position: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Picture:
+    """An image embedded in a tag."""
+
+    mime: str
+    kind: int
+    """The picture type of ID3v2 and FLAC; 3 is the front cover."""
+    description: str
+    data: bytes = field(repr=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Chapter:
+    """A named stretch of the audio, in seconds."""
+
+    title: str | None
+    start: float
+    end: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class NativeTag:
+    """The base of the tags in `streamtag.tags`, each in its own format's terms."""
+
+
+@dataclass(frozen=True, slots=True)
+class TagFound(Event):
+    """A tag, at the place in the stream where it stood."""
+
+    type: ClassVar[str] = "tag"
+    format: str
+    fields: Fields = field(hash=False)
+    """Values by lower-case Vorbis comment name, whatever the format."""
+    pictures: tuple[Picture, ...] = ()
+    chapters: tuple[Chapter, ...] = ()
+    native: NativeTag | None = field(default=None, repr=False, hash=False)
+    position: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Packet(Event):
+    """One packet or frame of encoded audio."""
+
+    type: ClassVar[str] = "packet"
+    data: bytes = field(repr=False)
+    position: float = 0.0
+    duration: float = 0.0
+    """Seconds that it plays, after trimming."""
+    trim_start: int = 0
+    """Samples a channel to discard from the start of what it decodes to."""
+    trim_end: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Problem(Event):
+    """Damage or loss that was survived."""
+
+    type: ClassVar[str] = "problem"
+    kind: ProblemKind
+    message: str
+    offset: int | None = None
+    """The byte where it began, not counting ICY metadata; each connection starts at 0."""
+
+
+@dataclass(frozen=True, slots=True)
+class Track(Event):
+    """Something new has started to play."""
+
+    type: ClassVar[str] = "track"
+    artist: str | None
+    title: str | None
+    album: str | None = None
+    artwork: str | None = None
+    """The URL of an image. streamtag never fetches it."""
+    ad: bool = False
+    text: str = ""
+    """The title as it was sent."""
+    time: datetime = field(default_factory=lambda: datetime.now(UTC))
+    position: float = 0.0
+
+
+def jsonable(value: object) -> Any:
+    """`value` in JSON's types: dataclasses as objects, bytes as base64, times as ISO 8601 in UTC."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, bytes | bytearray):
+        return b64encode(value).decode("ascii")
+    if isinstance(value, datetime):
+        return value.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    if isinstance(value, Mapping):
+        return {key: jsonable(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [jsonable(item) for item in value]
+    if is_dataclass(value):
+        return {member.name: jsonable(getattr(value, member.name)) for member in fields(value)}
+    raise TypeError(f"{type(value).__name__} has no JSON form")

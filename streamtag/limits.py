@@ -1,0 +1,44 @@
+"""Bounds on what input may ask of us."""
+
+from dataclasses import dataclass, fields
+
+_KIB = 1024
+_MIB = 1024 * _KIB
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Limits:
+    """Each is checked before anything is buffered or inflated."""
+
+    tag_bytes: int = 128 * _MIB
+    """One tag with its pictures, after inflation."""
+    tag_entries: int = 100_000
+    """Frames or comments in one tag."""
+    packet_bytes: int = 16 * _MIB
+    """One audio packet."""
+    junk_bytes: int = 1 * _MIB
+    """Input searched for the first audio before the format is called unknown."""
+    icy_metaint: int = 4 * _MIB
+    """Audio between two ICY metadata blocks."""
+    ogg_streams: int = 64
+    """Logical streams multiplexed in one link of an Ogg chain."""
+    codebook_values: int = 4 * _MIB
+    """Entries and vector values in all the codebooks of one Vorbis setup header."""
+    head_bytes: int = 64 * _KIB
+    """The status line and headers of an HTTP reply."""
+    redirects: int = 10
+    """Redirects followed for one request."""
+    playlist_bytes: int = 4 * _MIB
+    """One playlist."""
+    playlist_depth: int = 5
+    """Playlists inside playlists; 0 follows none."""
+    playlist_failures: int = 20
+    """Entries that may fail in a row before the playlist is given up."""
+
+    def __post_init__(self) -> None:
+        for limit in fields(self):
+            if getattr(self, limit.name) < 0:
+                raise ValueError(f"Limits.{limit.name} must not be negative")
+
+
+DEFAULT_LIMITS = Limits()

@@ -1,0 +1,93 @@
+"""The structures that playout systems pack into a title: attribute lists and XML."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+_ATTRIBUTE = re.compile(r'(?<![^\s,"])(\w{1,40})="')
+_XML = re.compile(r"\s*<\?xml|.*?<(?:DB_DALET_|LogEvent\b)", re.DOTALL)
+_XML_ATTRIBUTE = re.compile(r"""\s(\w{1,40})\s*=\s*(?:"([^"]*)"|'([^']*)')""")
+_XML_ASSET = re.compile(r"""<Asset\s(?:"[^"]*"|'[^']*'|[^<>"'])*+""")
+
+
+@dataclass(frozen=True, slots=True)
+class Title:
+    """What a tag says is playing."""
+
+    artist: str | None = None
+    title: str | None = None
+    album: str | None = None
+    artwork: str | None = None
+    ad: bool = False
+
+
+def read_dialect(text: str) -> Title | None:
+    """The parts of a structured title; None for ordinary text."""
+    if text.lstrip().startswith("ADWTAG_"):
+        return Title(ad=True)
+    if _XML.match(text):
+        return _zetta(text) if "<LogEvent" in text else _elements(text)
+    return _attribute_list(text.replace('\\"', '"'))
+
+
+def _attribute_list(text: str) -> Title | None:
+    """`Artist - text="Song" song_spot="M" …` and `title="…",artist="…",url="…"`."""
+    keys = list(_ATTRIBUTE.finditer(text))
+    if not keys:
+        return None
+    lead = text[: keys[0].start()].strip()
+    values = dict(reversed(list(_attributes(text, keys))))
+    if (lead and not lead.endswith("-")) or not values.keys() & {"text", "title", "song_spot"}:
+        return None
+    return Title(
+        values.get("artist") or lead.removesuffix("-"),
+        values.get("title") or values.get("text"),
+        values.get("album"),
+        values.get("amgartworkurl"),
+        values.get("song_spot") in ("T", "F"),
+    )
+
+
+def _attributes(text: str, keys: list[re.Match[str]]) -> Iterator[tuple[str, str]]:
+    # Quotes inside values are bare, so a value runs to the last quote before the next key.
+    for key, following in pairwise([*keys, None]):
+        assert key is not None
+        span = text[key.end() : following.start() if following else None]
+        value = span.rpartition('"')[0] if '"' in span else span
+        if following is None and value.count('"') % 2:  # the quote that closes an enclosing url="…"
+            value = value.removesuffix('"')
+        yield key[1].lower(), value
+
+
+def _zetta(text: str) -> Title:
+    for event in re.split(r"<LogEvent(?=\s)", text)[1:]:
+        state = _xml_attributes(event.partition(">")[0])
+        if state.get("status", "").upper() == "CURRENT":
+            asset = _xml_attributes(found[0]) if (found := _XML_ASSET.search(event)) else {}
+            spot = state.get("type", "").upper() == "SPOT"
+            return Title(asset.get("artist1"), asset.get("title"), asset.get("album1"), ad=spot)
+    return Title()
+
+
+def _xml_attributes(tag: str) -> dict[str, str]:
+    return {name.lower(): double or single for name, double, single in _XML_ATTRIBUTE.findall(tag)}
+
+
+def _elements(text: str) -> Title:
+    """Dalet's elements, or plainly named ones."""
+    artist, title, album = (
+        _element(text, f"DB_DALET_{name}_NAME") or _element(text, f"DB_{name}_NAME") or _element(text, name)
+        for name in ("ARTIST", "TITLE", "ALBUM")
+    )
+    return Title(artist, title, album)
+
+
+def _element(text: str, name: str) -> str | None:
+    opening = re.search(rf"<{name}(?:\s[^<>]*)?(?<!/)>", text, re.IGNORECASE)
+    if not opening:
+        return None
+    content = text[opening.end() :].lstrip()
+    if content.startswith("<![CDATA["):
+        return content.removeprefix("<![CDATA[").partition("]]>")[0]
+    return content.partition("</")[0]
