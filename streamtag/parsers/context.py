@@ -1,0 +1,40 @@
+"""What the parsers of one stream share: its settings, its clock and the events found so far."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from streamtag.events import Event, Header, Problem, ProblemKind, TagFound
+from streamtag.limits import Limits
+
+
+@dataclass(slots=True)
+class Context:
+    source: str
+    packets: bool
+    encoding: str | None
+    limits: Limits
+    position: float = 0.0
+
+    events: list[Event] = field(default_factory=list)
+    recognised: bool = False
+    """Whether a header or a tag has been found."""
+    problems: int = 0
+    offset: int = 0
+    """The start of the tag or page being read, for problems that name no offset of their own."""
+    may_skim: bool = False
+    """Whether frames need not be walked, since neither packets nor an exact position are wanted."""
+    estimate: Callable[[int], float] | None = None
+    """Set while frames are skimmed: the position at a byte offset."""
+
+    def found(self, event: Header | TagFound) -> None:
+        self.recognised = True
+        self.events.append(event)
+
+    def problem(self, kind: ProblemKind, message: str, offset: int | None = None) -> None:
+        self.problems += 1
+        self.events.append(
+            Problem(kind, message, self.offset if offset is None else offset, source=self.source)
+        )
+
+    def skipped(self, start: int, end: int) -> None:
+        self.problem("damaged", f"skipped {end - start} damaged or foreign bytes", start)

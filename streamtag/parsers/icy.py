@@ -1,0 +1,130 @@
+"""ICY: audio with a metadata block after every `metaint` bytes."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+from streamtag.errors import FormatError, LimitError, StreamtagError
+from streamtag.events import TagFound
+from streamtag.parsers.context import Context
+from streamtag.parsers.reader import Marker, Parse, Reader
+from streamtag.tags.icy import read_icy_block
+
+_UNIT = 16
+_BLOCK_OPENING = re.compile(rb"[\0\s]*[A-Za-z][\w.-]*=|[\t\r\n -~]*\0*\Z")
+_TITLE = Marker.of(rb"StreamTitle='", 13)
+_SEARCH_STEP = 4096
+
+
+def parse_icy(
+    reader: Reader, context: Context, metaint: int, parse_audio: Callable[[Reader, Context], Parse[None]]
+) -> Parse[None]:
+    if metaint > context.limits.icy_metaint:
+        raise LimitError(f"an icy-metaint of {metaint} is over Limits.icy_metaint")
+    context.may_skim = not context.packets
+    return _Splitter(reader, context, metaint, Reader(lambda audio: parse_audio(audio, context))).run()
+
+
+class _Splitter:
+    """A run of audio stays in the reader until its block has been seen, in case the count has slipped."""
+
+    def __init__(self, reader: Reader, context: Context, metaint: int, audio: Reader) -> None:
+        self._reader = reader
+        self._context = context
+        self._metaint = metaint
+        self._audio = audio
+        self._audio_failure: StreamtagError | None = None
+        self._audio_size = 0
+        self._passed = 0
+        """How much of the reader's data the audio parser has had."""
+        self._last: tuple[bytes, TagFound] | None = None
+
+    def run(self) -> Parse[None]:
+        reader = self._reader
+        while (yield from self._pass_audio(self._metaint)):
+            if not reader.data[self._metaint]:
+                self._drop(self._metaint + 1)
+            elif (yield from self._opens_block(self._metaint)):
+                yield from self._read_block(self._metaint)
+            else:
+                yield from self._recover()
+            if self._audio_size > self._context.limits.junk_bytes:
+                self._give_up_if_empty()
+        self._to_audio(self._audio.end)
+        self._give_up_if_empty()
+
+    def _give_up_if_empty(self) -> None:
+        """Titles are worth having without the audio, but a stream with neither is an error."""
+        if self._audio_failure and not self._context.recognised:
+            raise self._audio_failure
+
+    def _pass_audio(self, due: int) -> Parse[bool]:
+        """Hand on the audio before index `due` as it comes; False if the stream ends before that byte."""
+        reader = self._reader
+        while True:
+            self._pass(min(due, len(reader.data)))
+            if len(reader.data) > due or reader.ended:
+                return len(reader.data) > due
+            audio_can_wait = self._context.estimate or self._audio_failure
+            yield due + 1 if audio_can_wait else min(due + 1, self._passed + self._audio.needed)
+
+    def _pass(self, end: int) -> None:
+        if end > self._passed:
+            run = self._reader.data[self._passed : end]
+            self._passed = end
+            self._audio_size += len(run)
+            self._to_audio(lambda: self._audio.push(run))
+
+    def _to_audio(self, action: Callable[[], None]) -> None:
+        if self._audio_failure:
+            return
+        try:
+            action()
+        except (FormatError, LimitError) as error:
+            self._audio_failure = error
+            self._audio.data.clear()
+            self._context.problem("unsupported", f"only titles can be read: {error}", 0)
+
+    def _drop(self, size: int) -> None:
+        self._reader.drop(size)
+        self._passed = max(0, self._passed - size)
+
+    def _opens_block(self, at: int) -> Parse[bool]:
+        return _BLOCK_OPENING.match((yield from self._reader.peek(_UNIT, at + 1))) is not None
+
+    def _read_block(self, at: int) -> Parse[None]:
+        context = self._context
+        size = _UNIT * self._reader.data[at]
+        block = yield from self._reader.peek(size, at + 1)
+        self._drop(at + 1 + size)
+        context.offset = self._audio_size
+        if len(block) < size and b"\0" not in block:
+            context.problem("truncated", "the stream ends inside an ICY metadata block")
+            return
+        # Some servers repeat the title in every block; reading it once saves detecting its charset again.
+        tag = self._last[1] if self._last and self._last[0] == block else read_icy_block(block, context)
+        if tag is not None:
+            self._last = block, tag
+            position = context.estimate(self._audio_size) if context.estimate else context.position
+            context.found(replace(tag, position=position))
+
+    def _recover(self) -> Parse[None]:
+        """There is no block where one is due: it is damaged, or bytes were lost or added before it."""
+        reader = self._reader
+        self._context.problem("damaged", "no ICY metadata block where one is due", self._audio_size)
+        end = self._metaint + 1 + _UNIT * reader.data[self._metaint]
+        following = end + self._metaint
+        title = yield from reader.find(_TITLE, 1, following + 2)
+        if title == following + 1 or (title is None and reader.data[following : following + 1] == b"\0"):
+            self._drop(end)  # the count holds
+            return
+        while title is None and len(reader.data) > 1:
+            searched = min(following + 1, len(reader.data) - 1)
+            self._pass(searched)
+            self._drop(searched)
+            self._give_up_if_empty()
+            following = _SEARCH_STEP
+            title = yield from reader.find(_TITLE, 1, following + 2)
+        if title is not None:
+            self._pass(title - 1)
+            yield from self._read_block(title - 1)

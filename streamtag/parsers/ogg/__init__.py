@@ -1,0 +1,1 @@
+"""The Ogg container (RFC 3533) and its audio mappings."""

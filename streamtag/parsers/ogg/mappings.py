@@ -1,0 +1,142 @@
+"""What each codec's header packets say, and how long its audio packets play."""
+
+import struct
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+from streamtag.errors import FormatError
+from streamtag.events import Picture
+from streamtag.limits import Limits
+from streamtag.tags.picture import read_flac_picture
+from streamtag.vorbis import headers as vorbis
+
+
+class Codec(ABC):
+    """Made from a stream's first packet; raises FormatError if that is malformed."""
+
+    name: str
+    sample_rate: int
+    channels: int
+    bitrate: int | None = None
+    pre_skip = 0
+    """Samples at the start that only warm the decoder up."""
+    comment_is_framed = False
+
+    def __init__(self, first: bytes, limits: Limits) -> None:
+        self.config: tuple[bytes, ...] = ()
+        """Empty until all that a decoder needs has come."""
+        self.comment: bytes | None = None
+        self.pictures: list[Picture] = []
+        self.complete = False
+        """Whether the last header packet has come."""
+
+    @abstractmethod
+    def is_header(self, packet: bytes) -> bool: ...
+
+    @abstractmethod
+    def add_header(self, packet: bytes) -> None: ...
+
+    @abstractmethod
+    def samples(self, packet: bytes) -> int:
+        """How many samples a channel the next audio packet decodes to."""
+
+
+class Vorbis(Codec):
+    name = "vorbis"
+    comment_is_framed = True
+
+    def __init__(self, first: bytes, limits: Limits) -> None:
+        super().__init__(first, limits)
+        self._first = first
+        self._limits = limits
+        self._identification = found = vorbis.read_identification(first)
+        self._counter: vorbis.SampleCounter | None = None
+        self.sample_rate, self.channels, self.bitrate = found.sample_rate, found.channels, found.bitrate
+
+    def is_header(self, packet: bytes) -> bool:
+        return packet.startswith((vorbis.IDENTIFICATION, vorbis.COMMENT, vorbis.SETUP))
+
+    def add_header(self, packet: bytes) -> None:
+        if packet.startswith(vorbis.COMMENT):
+            self.comment = packet.removeprefix(vorbis.COMMENT)
+        elif packet.startswith(vorbis.SETUP):
+            self.complete = True
+            self._counter = vorbis.SampleCounter(self._identification, packet, self._limits)
+            self.config = (self._first, packet)
+
+    def samples(self, packet: bytes) -> int:
+        return self._counter.count(packet) if self._counter else 0
+
+
+class Opus(Codec):
+    """RFC 7845."""
+
+    name = "opus"
+    sample_rate = 48000
+    _HEAD = struct.Struct("<8xBBH7x")
+    # By configuration number: SILK, hybrid and CELT (RFC 6716, section 3.1).
+    _FRAME_SAMPLES = (480, 960, 1920, 2880) * 3 + (480, 960) * 2 + (120, 240, 480, 960) * 4
+
+    def __init__(self, first: bytes, limits: Limits) -> None:
+        super().__init__(first, limits)
+        if len(first) < self._HEAD.size:
+            raise FormatError("the Opus header is cut short")
+        version, self.channels, self.pre_skip = self._HEAD.unpack_from(first)
+        if version >> 4 or not self.channels:
+            raise FormatError(f"the Opus header has version {version} and {self.channels} channels")
+        self.config = (first,)
+
+    def is_header(self, packet: bytes) -> bool:
+        return packet.startswith((b"OpusTags", b"OpusHead"))
+
+    def add_header(self, packet: bytes) -> None:
+        if packet.startswith(b"OpusTags"):
+            self.comment, self.complete = packet.removeprefix(b"OpusTags"), True
+
+    def samples(self, packet: bytes) -> int:
+        code = packet[0] & 3
+        frames = (1, 2, 2)[code] if code < 3 else int.from_bytes(packet[1:2]) & 0x3F
+        return frames * self._FRAME_SAMPLES[packet[0] >> 3]
+
+
+class Flac(Codec):
+    """RFC 9639, section 10.1."""
+
+    name = "flac"
+    _STREAM_INFO = slice(17, 51)
+    _COMMENT, _PICTURE, _IS_LAST = 4, 6, 0x80
+    # By a frame header's code; 6 and 7 mean that the size follows the frame's number.
+    _BLOCK_SIZES = (0, 192, 576, 1152, 2304, 4608, 0, 0, *(256 << shift for shift in range(8)))
+
+    def __init__(self, first: bytes, limits: Limits) -> None:
+        super().__init__(first, limits)
+        info = first[self._STREAM_INFO]
+        packed = int.from_bytes(info[10:13])
+        self.sample_rate, self.channels = packed >> 4, (packed >> 1 & 7) + 1
+        if len(first) < self._STREAM_INFO.stop or first[9:13] != b"fLaC" or not self.sample_rate:
+            raise FormatError("the FLAC header is malformed")
+        self.config = (info,)
+
+    def is_header(self, packet: bytes) -> bool:
+        return packet[0] != 0xFF
+
+    def add_header(self, packet: bytes) -> None:
+        kind, block = packet[0] & ~self._IS_LAST, packet[4:]
+        self.complete = bool(packet[0] & self._IS_LAST)
+        if kind == self._COMMENT:
+            self.comment = block
+        elif kind == self._PICTURE:
+            self.pictures.append(read_flac_picture(block))
+
+    def samples(self, packet: bytes) -> int:
+        if len(packet) < 6:
+            return 0
+        code = packet[2] >> 4
+        if code not in (6, 7):
+            return self._BLOCK_SIZES[code]
+        at = 4 + max(1, 8 - (packet[4] ^ 0xFF).bit_length())  # the number is coded like UTF-8
+        return int.from_bytes(packet[at : at + code - 5]) + 1
+
+
+CODECS: Mapping[bytes, type[Codec]] = {vorbis.IDENTIFICATION: Vorbis, b"OpusHead": Opus, b"\x7fFLAC": Flac}
+OTHER_CODECS = {b"Speex   ": "Speex", b"\x80theora": "Theora video", b"fLaC": "FLAC before 1.1.1"}

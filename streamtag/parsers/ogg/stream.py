@@ -1,0 +1,108 @@
+"""One logical audio stream: its headers, then its packets."""
+
+from streamtag.errors import FormatError, LimitError
+from streamtag.events import Header
+from streamtag.parsers.context import Context
+from streamtag.parsers.ogg.mappings import Codec
+from streamtag.parsers.ogg.packets import Assembler
+from streamtag.parsers.ogg.pages import Page
+from streamtag.parsers.ogg.timeline import Timeline
+from streamtag.tags.vorbis_comment import read_vorbis_comment
+
+_SEQUENCE_NUMBERS = 1 << 32
+_EMPTY_COMMENT = bytes(8)
+
+
+class AudioStream:
+    def __init__(self, context: Context, codec: Codec, first: Page) -> None:
+        self._context = context
+        self._codec = codec
+        self._assembler = Assembler(context)
+        self._timeline = Timeline(context, codec.sample_rate, codec.pre_skip)
+        self._sequence = first.sequence - 1
+        self._announced = False
+        self._headers_size = 0
+        self._problems_at_start = self._problems_seen = context.problems
+
+    def add_page(self, page: Page) -> None:
+        if self._follows(page):
+            if self._announced and not self._walks_packets():
+                self._assembler.forget()
+                self._timeline.add_page(page)
+            else:
+                self._add_packets(page)
+        self._problems_seen = self._context.problems
+
+    def finish(self) -> None:
+        if self._assembler.unfinished and self._problems_seen == self._context.problems:
+            self._context.problem("truncated", "an Ogg stream ends inside a packet")
+        self._announce()
+
+    def _walks_packets(self) -> bool:
+        return bool(self._codec.config) and (self._context.packets or self._timeline.needs_packets)
+
+    def _follows(self, page: Page) -> bool:
+        """Note any gap before the page; False if it only repeats the last."""
+        step = (page.sequence - self._sequence) % _SEQUENCE_NUMBERS
+        self._sequence = page.sequence
+        if step == 0:
+            self._context.problem("damaged", f"Ogg page {page.sequence} is repeated")
+            return False
+        if step > 1:
+            # Servers replay the header pages and then jump to the live ones.
+            joining = self._codec.config and not self._timeline.started and not self._assembler.unfinished
+            forwards = step < _SEQUENCE_NUMBERS // 2
+            if not joining and self._problems_seen == self._context.problems:
+                gap = f"{step - 1} Ogg pages are missing" if forwards else "Ogg page numbers jump back"
+                self._context.problem("lost", f"{gap} before page {page.sequence}")
+            self._assembler.forget()
+            if self._timeline.started:
+                self._timeline.lose(step - 1 if forwards else 1)
+        return True
+
+    def _add_packets(self, page: Page) -> None:
+        codec, limits = self._codec, self._context.limits
+        if self._announced:
+            packets = self._assembler.packets(page, limits.packet_bytes, "packet_bytes")
+        else:
+            packets = self._assembler.packets(page, limits.tag_bytes, "tag_bytes")
+        audio = []
+        for packet in filter(None, packets):
+            if not codec.is_header(packet):
+                audio.append(packet)
+            elif not self._announced and not audio:
+                self._add_header(packet)
+        if audio or codec.complete:
+            self._announce()
+        if audio and codec.config:
+            self._timeline.add_packets(page, audio, [codec.samples(packet) for packet in audio])
+
+    def _add_header(self, packet: bytes) -> None:
+        try:
+            self._headers_size += len(packet)
+            if self._headers_size > self._context.limits.tag_bytes and self._codec.pictures:
+                raise LimitError("the stream's pictures are over Limits.tag_bytes")
+            self._codec.add_header(packet)
+        except FormatError as error:
+            self._context.problem("damaged", str(error))
+        except LimitError as error:
+            self._context.problem("limit", str(error))
+
+    def _announce(self) -> None:
+        if self._announced:
+            return
+        self._announced = True
+        context, codec = self._context, self._codec
+        if (not codec.config or codec.comment is None) and context.problems == self._problems_at_start:
+            context.problem(
+                "lost", f"a {codec.name} stream lacks its {'comment' if codec.config else 'setup'} header"
+            )
+        if codec.config:
+            properties = codec.name, codec.sample_rate, codec.channels, codec.bitrate, codec.config
+            context.found(Header("ogg", *properties, context.position, source=context.source))
+        if codec.comment is not None or codec.pictures:
+            comment = _EMPTY_COMMENT if codec.comment is None else codec.comment
+            context.found(
+                read_vorbis_comment(comment, context, codec.pictures, framed=codec.comment_is_framed)
+            )
+        codec.comment, codec.pictures = None, []  # a cover should not stay in memory for the whole track

@@ -1,0 +1,83 @@
+"""The public face of the parsers."""
+
+from collections.abc import Callable
+
+from streamtag.errors import StreamtagError
+from streamtag.events import Event
+from streamtag.limits import DEFAULT_LIMITS, Limits
+from streamtag.parsers.context import Context
+from streamtag.parsers.detect import parse_stream
+from streamtag.parsers.reader import Reader
+from streamtag.tags.text import check_encoding
+
+
+class StreamParser:
+    """Push bytes, get events: the same ones however the bytes are split. The format is detected.
+
+    Args:
+        packets: Emit `Packet` events. Without them, audio is not copied.
+        encoding: The charset of titles that declare none; by default it is worked out for each.
+        icy_metaint: The reply's `icy-metaint` header, if the bytes are the body of an ICY stream.
+        limits: Bounds on what the input may ask for.
+        source: The `source` of every event.
+        position: The position of the first audio, in seconds.
+    """
+
+    def __init__(
+        self,
+        *,
+        packets: bool = True,
+        encoding: str | None = None,
+        icy_metaint: int | None = None,
+        limits: Limits = DEFAULT_LIMITS,
+        source: str = "",
+        position: float = 0.0,
+    ) -> None:
+        check_encoding(encoding)
+        if icy_metaint is not None and icy_metaint < 0:
+            raise ValueError("icy_metaint must not be negative")
+        context = self._context = Context(source, packets, encoding, limits, position)
+        self._reader = Reader(lambda reader: parse_stream(reader, context, icy_metaint))
+        self._failure: StreamtagError | None = None
+
+    @property
+    def needed(self) -> int:
+        """How many more bytes must come before `feed` has anything to do."""
+        return self._reader.needed
+
+    @property
+    def position(self) -> float:
+        """Seconds of audio so far."""
+        return self._context.position
+
+    def feed(self, chunk: bytes | bytearray | memoryview) -> list[Event]:
+        """The events that `chunk` completes.
+
+        Raises `StreamtagError` for input that cannot be read. If the chunk held events before that point,
+        they are returned, and the next call raises.
+        """
+        if self._reader.ended:
+            raise ValueError("the parser is closed")
+        events = self._run(lambda: self._reader.push(chunk))
+        if self._failure and not events:
+            raise self._failure
+        return events
+
+    def close(self) -> list[Event]:
+        """The events that the end of the input completes. Raises `StreamtagError` if it was not audio."""
+        events = self._run(self._reader.end)
+        if self._failure:
+            raise self._failure
+        return events
+
+    def _run(self, step: Callable[[], None]) -> list[Event]:
+        context = self._context
+        if self._failure is None:
+            try:
+                step()
+            except StreamtagError as error:
+                error.source = context.source
+                self._failure = error
+        events = context.events.copy()
+        context.events.clear()
+        return events

@@ -1,0 +1,1 @@
+"""The Vorbis I codec."""
