@@ -1,0 +1,1 @@
+"""Transports move bytes. They know nothing of audio."""

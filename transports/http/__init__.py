@@ -1,0 +1,1 @@
+"""HTTP and HTTPS, as radio servers speak them."""

@@ -1,0 +1,122 @@
+"""One plain GET, through its redirects."""
+
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
+
+import anyio
+import h11
+
+from streamtag.errors import HttpError, LimitError, TransportError
+from streamtag.limits import DEFAULT_LIMITS, Limits
+from streamtag.parsers.head import Head
+from streamtag.transports.http.connection import Connection
+from streamtag.transports.http.proxy import proxy_for
+from streamtag.transports.http.response import Response
+from streamtag.transports.http.url import Url
+from streamtag.version import __version__
+
+_REDIRECTS = (301, 302, 303, 307, 308)
+_DEFAULT_HEADERS = {
+    "User-Agent": f"streamtag/{__version__}",  # with "Mozilla" in it, SHOUTcast sends its status page
+    "Accept": "*/*",
+    "Accept-Encoding": "identity",
+    "Icy-MetaData": "1",
+    "Connection": "close",
+}
+# Any other header of the user's may be a key, so it goes only where it was meant for.
+_HARMLESS_HEADERS = ("user-agent", "accept", "accept-language", "icy-metadata", "origin", "referer")
+
+
+@dataclass(frozen=True, slots=True)
+class HttpOptions:
+    headers: Mapping[str, str] = field(default_factory=dict, repr=False)
+    ca_file: str | None = None
+    idle_timeout: float = 30.0
+    limits: Limits = DEFAULT_LIMITS
+
+    def __post_init__(self) -> None:
+        if not self.idle_timeout > 0:
+            raise ValueError("idle_timeout must be more than 0")
+        for name, value in self.headers.items():
+            try:
+                h11.Request(method="GET", target="/", headers=[_encoded(name, value)], http_version="1.0")
+            except (h11.LocalProtocolError, UnicodeError):  # its text would quote the value
+                raise ValueError(
+                    f"the header {name!r} cannot be sent: check its name and its value"
+                ) from None
+
+
+@asynccontextmanager
+async def get(url: Url, options: HttpOptions, home: Url | None = None) -> AsyncIterator[Response]:
+    """Yield a successful reply. The user's headers are meant for the origin of `home`, by default `url`."""
+    home = home or url
+    for _ in range(options.limits.redirects + 1):
+        async with _request(url, options, url.origin == home.origin) as response:
+            head = response.head
+            location = head.get("location")
+            if head.status not in _REDIRECTS or not location:
+                _check(head)
+                yield response
+                return
+        try:
+            url = url.join(location.decode("utf-8", "surrogateescape"))
+        except TransportError as error:
+            raise TransportError(f"a redirect cannot be followed: {error}") from None
+    raise LimitError(f"more than {options.limits.redirects} redirects")
+
+
+@asynccontextmanager
+async def _request(url: Url, options: HttpOptions, at_home: bool) -> AsyncIterator[Response]:
+    proxy = proxy_for(url)
+    connection = head = None
+    framing = h11.Connection(h11.CLIENT)
+    try:
+        with anyio.move_on_after(options.idle_timeout):
+            connection = await Connection.to(
+                proxy or url, options.idle_timeout, "the proxy " if proxy else ""
+            )
+            await _secure(connection, url, proxy, options)
+            request = _request_event(url, proxy if url.scheme == "http" else None, options, at_home)
+            await connection.send(framing.send(request))
+            head = await connection.read_head(options.limits.head_bytes)
+            while head.status < 200:
+                head = await connection.read_head(options.limits.head_bytes)
+        if connection is None or head is None or head.status < 200:
+            raise TransportError(f"timed out: no answer from {url.endpoint} in {options.idle_timeout:g} s")
+        yield Response(url, head, connection, framing)
+    finally:
+        if connection:
+            await connection.close()
+
+
+async def _secure(connection: Connection, url: Url, proxy: Url | None, options: HttpOptions) -> None:
+    if proxy and proxy.scheme == "https":
+        await connection.start_tls(proxy.host, options.ca_file)
+    if url.scheme == "https":
+        if proxy:
+            await connection.tunnel(url, proxy.authorization, options.limits.head_bytes)
+        await connection.start_tls(url.host, options.ca_file)
+
+
+def _request_event(url: Url, proxy: Url | None, options: HttpOptions, at_home: bool) -> h11.Request:
+    headers = {"Host": url.authority, **_DEFAULT_HEADERS}
+    if url.authorization:
+        headers["Authorization"] = url.authorization
+    if proxy and proxy.authorization:
+        headers["Proxy-Authorization"] = proxy.authorization
+    custom = [item for item in options.headers.items() if at_home or item[0].lower() in _HARMLESS_HEADERS]
+    merged = {name.lower(): _encoded(name, value) for name, value in (*headers.items(), *custom)}
+    return h11.Request(
+        method="GET", target=url.absolute if proxy else url.target, headers=list(merged.values())
+    )
+
+
+def _encoded(name: str, value: str) -> tuple[bytes, bytes]:
+    return name.encode("ascii"), value.strip().encode()
+
+
+def _check(head: Head) -> None:
+    if head.status // 100 != 2 or head.status == 204:
+        answer = f"{'ICY' if head.icy_status else 'HTTP'} {head.status} {head.reason[:80]}".rstrip()
+        raise HttpError(f"the server answered {answer}", head.status, head.number("retry-after"))

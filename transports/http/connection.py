@@ -1,0 +1,144 @@
+"""A connection to a server: direct or through a proxy, plain or with TLS."""
+
+import os
+import socket
+import ssl
+from collections.abc import Iterator
+from functools import lru_cache
+
+import anyio
+import h11
+from anyio.abc import ByteStream
+from anyio.streams.tls import TLSStream
+
+from streamtag.errors import FormatError, HttpError, LimitError, TransportError
+from streamtag.parsers.head import HEAD_END, Head, read_head
+from streamtag.transports.http.url import Url
+from streamtag.transports.http.wire import Wire
+from streamtag.transports.stream import describe
+
+_NETWORK_ERRORS = (OSError, anyio.BrokenResourceError, anyio.EndOfStream)
+_ENOUGH_FOR_A_STATUS = 32
+
+
+class Connection:
+    def __init__(self, wire: Wire) -> None:
+        self._wire = wire
+        self._stream: ByteStream = wire
+        self._unread = b""
+
+    @classmethod
+    async def to(cls, url: Url, idle_timeout: float, role: str = "") -> "Connection":
+        try:
+            return cls(Wire(await anyio.connect_tcp(url.host, url.port), idle_timeout))
+        except (OSError, UnicodeError) as error:
+            raise TransportError(f"cannot connect to {role}{url.endpoint}: {_cause(error)}") from error
+
+    async def start_tls(self, host: str, ca_file: str | None) -> None:
+        context = _tls_context(ca_file, os.environ.get("SSL_CERT_FILE"), os.environ.get("SSL_CERT_DIR"))
+        self._wire.start_tls()
+        try:
+            # Radio servers close without a TLS goodbye; a body's own framing shows if it was cut.
+            self._stream = await TLSStream.wrap(
+                self._stream, hostname=host, ssl_context=context, standard_compatible=False
+            )
+        except (*_NETWORK_ERRORS, ValueError) as error:
+            raise TransportError(f"TLS with {host} failed: {_cause(error)}") from error
+
+    async def tunnel(self, url: Url, authorization: str | None, head_bytes: int) -> None:
+        headers = [
+            ("Host", url.endpoint),
+            *([("Proxy-Authorization", authorization)] if authorization else []),
+        ]
+        await self.send(
+            h11.Connection(h11.CLIENT).send(
+                h11.Request(method="CONNECT", target=url.endpoint, headers=headers)
+            )
+        )
+        head = await self.read_head(head_bytes)
+        if head.status // 100 != 2:
+            raise HttpError(f"the proxy answered {head.status} {head.reason}", head.status)
+
+    async def send(self, data: bytes) -> None:
+        try:
+            await self._stream.send(data)
+        except _NETWORK_ERRORS as error:
+            raise TransportError(f"the connection broke: {_cause(error)}") from error
+
+    async def receive(self, needed: int = 1) -> bytes:
+        """The next bytes; none once the server has closed."""
+        if self._unread:
+            data, self._unread = self._unread, b""
+            return data
+        self._wire.wanted = needed
+        try:
+            return await self._stream.receive()
+        except anyio.EndOfStream:
+            return b""
+        except _NETWORK_ERRORS as error:
+            raise BrokenConnectionError(f"the connection broke: {_cause(error)}") from error
+
+    async def read_head(self, limit: int) -> Head:
+        data = bytearray()
+        searched = 0
+        while not (end := HEAD_END.search(data, searched)):
+            if len(data) > limit:
+                break
+            if searched < _ENOUGH_FOR_A_STATUS <= len(data):
+                read_head(bytes(data))  # fails early on another protocol
+            searched = max(0, len(data) - 2)
+            chunk = await self.receive()
+            if not chunk:
+                return _cut_head(bytes(data))
+            data += chunk
+        if end is None or end.start() > limit:
+            raise LimitError("the reply's head is over Limits.head_bytes")
+        self._unread = bytes(data[end.end() :])
+        return read_head(bytes(data[: end.start()]))
+
+    async def close(self) -> None:
+        with anyio.CancelScope(shield=True):
+            await self._wire.aclose()
+
+
+class BrokenConnectionError(TransportError):
+    """The server went away in the middle of a reply. For a live stream, that is one way to end."""
+
+
+def _cut_head(data: bytes) -> Head:
+    """SHOUTcast may close straight after an error's status line."""
+    try:
+        head = read_head(data)
+        if head.status >= 300:
+            return head
+    except FormatError:
+        if data:
+            raise
+    raise TransportError("the server closed the connection without a whole reply")
+
+
+@lru_cache(maxsize=8)  # loading the system's certificates takes megabytes and milliseconds
+def _tls_context(ca_file: str | None, *_environment: str | None) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=ca_file)
+    except OSError as error:
+        raise TransportError(f"cannot load the CA file {ca_file}: {_cause(error)}") from error
+
+
+def _cause(error: BaseException) -> str:
+    for cause in _causes(error):
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            return f"the certificate is not trusted ({cause.verify_message})"
+        if isinstance(cause, ssl.SSLError):
+            return (cause.reason or "an invalid TLS message").lower().replace("_", " ")
+        if isinstance(cause, socket.gaierror):
+            return f"the host name does not resolve ({cause.strerror})"
+        if isinstance(cause, OSError) and cause.errno:
+            return describe(cause)
+    return str(error) or "the server closed the connection"
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.exceptions[0] if isinstance(error, BaseExceptionGroup) else error.__cause__

@@ -1,0 +1,38 @@
+"""The proxy that the environment names for an address."""
+
+import ipaddress
+import os
+from contextlib import suppress
+
+from streamtag.errors import TransportError
+from streamtag.transports.http.url import Url, has_scheme
+
+_VARIABLES = ("http_proxy", "https_proxy", "all_proxy")
+
+
+def proxy_for(url: Url) -> Url | None:
+    if not any(name in os.environ or name.upper() in os.environ for name in _VARIABLES):
+        return None  # urllib.request is slow to import
+    import urllib.request
+
+    proxies = urllib.request.getproxies()
+    address = proxies.get(url.scheme) or proxies.get("all")
+    if (
+        not address
+        or urllib.request.proxy_bypass(url.endpoint)
+        or _in_networks(url.host, proxies.get("no", ""))
+    ):
+        return None
+    try:
+        return Url.parse(address if has_scheme(address) else f"http://{address}")
+    except TransportError as error:
+        raise TransportError(f"the proxy in the environment cannot be used: {error}") from None
+
+
+def _in_networks(host: str, no_proxy: str) -> bool:
+    """urllib knows neither `10.0.0.0/8` nor a bare `::1`."""
+    for entry in no_proxy.split(","):
+        with suppress(ValueError):
+            if ipaddress.ip_address(host) in ipaddress.ip_network(entry.strip(), strict=False):
+                return True
+    return False

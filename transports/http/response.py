@@ -1,0 +1,78 @@
+"""A reply's body, with its framing removed."""
+
+import h11
+
+from streamtag.errors import TransportError
+from streamtag.parsers.head import Head
+from streamtag.transports.http.connection import BrokenConnectionError, Connection
+from streamtag.transports.http.url import Url
+
+_STATION_HEADERS = ("icy-", "ice-", "x-audiocast-")
+_FILE_HEADERS = ("etag", "last-modified", "content-disposition")
+# Some live servers declare a length that will never be reached, to please players that want one.
+_PRETENDED_LENGTH = 1_000_000_000
+
+
+class Response:
+    def __init__(self, url: Url, head: Head, connection: Connection, framing: h11.Connection) -> None:
+        """`framing` has sent the request."""
+        self.url = url
+        self.head = head
+        self._connection = connection
+        self._chunked = b"chunked" in (head.get("transfer-encoding") or b"").lower()
+        self._length = None if self._chunked else head.number("content-length")
+        self._received = 0
+        self._ended = False
+        self._fault: TransportError | None = None
+        self._framing = framing if self._chunked or self._length is not None else None
+        if self._framing:
+            # h11 would refuse the real head for its status line, or for any one odd header.
+            rule = "Transfer-Encoding: chunked" if self._chunked else f"Content-Length: {self._length}"
+            framing.receive_data(f"HTTP/1.1 200 OK\r\n{rule}\r\n\r\n".encode())
+            framing.next_event()
+
+    @property
+    def from_station(self) -> bool:
+        """Whether the server calls this a radio stream."""
+        return self.head.icy_status or any(name.startswith(_STATION_HEADERS) for name, _ in self.head.lines)
+
+    @property
+    def live(self) -> bool:
+        """Whether the body has no natural end, so that its ending is an interruption."""
+        if self._length is not None:
+            return self.from_station and self._length >= _PRETENDED_LENGTH
+        if self.from_station:
+            return True
+        return not (self._ended or any(self.head.get(name) for name in _FILE_HEADERS))
+
+    async def read(self, needed: int = 1) -> bytes:
+        if self._framing is None:
+            return await self._connection.receive(needed)
+        while not (data := self._unframed(self._framing)) and not self._ended:
+            if self._fault:
+                raise self._fault
+            if self._length is not None:
+                needed = min(needed, self._length - self._received)
+            chunk = await self._connection.receive(needed)
+            if not chunk:
+                whole = "" if self._length is None else f" of {self._length}"
+                raise BrokenConnectionError(f"the connection closed after {self._received}{whole} bytes")
+            self._framing.receive_data(chunk)
+        return data
+
+    def _unframed(self, framing: h11.Connection) -> bytes:
+        """All the body that has come. A fault behind it waits until that has been returned."""
+        pieces = []
+        try:
+            while (
+                not self._ended and not self._fault and (event := framing.next_event()) is not h11.NEED_DATA
+            ):
+                if isinstance(event, h11.Data):
+                    pieces.append(event.data)
+                else:
+                    self._ended = True
+        except h11.RemoteProtocolError:
+            self._fault = TransportError("the reply's chunked framing is broken")
+        data = b"".join(pieces)
+        self._received += len(data)
+        return data

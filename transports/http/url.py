@@ -1,0 +1,111 @@
+"""Addresses: taken apart without changing what the server will see, and shown without secrets."""
+
+import re
+from base64 import b64encode
+from dataclasses import dataclass, field, replace
+from urllib.parse import quote, unquote_to_bytes, urljoin, urlsplit
+
+from streamtag.errors import TransportError
+
+_DEFAULT_PORTS = {"http": 80, "https": 443}
+_SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+_VISIBLE_ASCII = "".join(map(chr, range(0x21, 0x7F)))
+_HOST = re.compile(r"[\w.:%-]+", re.ASCII)
+_USERINFO = re.compile(r"^(\s*[^/?#@]*//)[^/?#]*@")
+# A password with a bare `/`, `?` or `#` in it, or an address without its scheme.
+_BROKEN_USERINFO = re.compile(r"^(\s*[^/?#@]*//|)[^/?#@:\[\\]+:(?![0-9]*(?:[/?#\\]|$)).*@", re.DOTALL)
+_SECRET_PARAMETER = re.compile(
+    r"([?&;](?:[\w.-]{0,40}(?:password|passwd|token|secret|signature|credential|api_?key|[_-]key)"
+    r"|pass|pwd?|auth|key|sig|hdnts|hdnea)=)[^&#]*",
+    re.IGNORECASE,
+)
+
+
+def has_scheme(text: str) -> bool:
+    return _SCHEME.match(text) is not None
+
+
+def redact(address: str) -> str:
+    """The address without its user and password, and with secret query values starred out."""
+    address = _USERINFO.sub(r"\1", _BROKEN_USERINFO.sub(r"\1", address))
+    return _SECRET_PARAMETER.sub(r"\1***", address)
+
+
+def basic_authorization(user: bytes, password: bytes) -> str:
+    return "Basic " + b64encode(user + b":" + password).decode()
+
+
+@dataclass(frozen=True, slots=True)
+class Url:
+    scheme: str
+    host: str
+    port: int
+    target: str = field(repr=False)
+    """The path and the query."""
+    authorization: str | None = field(default=None, repr=False, compare=False)
+    """The header that the address's own user and password make."""
+
+    @classmethod
+    def parse(cls, address: str) -> "Url":
+        address = address.strip().partition("#")[0]
+        try:
+            parts = urlsplit(address)
+            scheme, port = parts.scheme, parts.port
+            host = (parts.hostname or "").encode("idna").decode()
+        except ValueError:  # its text may quote a password
+            raise TransportError(
+                "the URL is not valid: check its host and port, and escape any password"
+            ) from None
+        if scheme not in _DEFAULT_PORTS:
+            raise TransportError(f"{scheme or 'such'} addresses are not supported")
+        if not _HOST.fullmatch(host):
+            raise TransportError("the URL has no valid host")
+        authorization = None
+        if parts.username or parts.password:
+            user, password = (_to_bytes(part or "") for part in (parts.username, parts.password))
+            authorization = basic_authorization(unquote_to_bytes(user), unquote_to_bytes(password))
+        target = (parts.path or "/") + ("?" + parts.query if "?" in address else "")
+        return cls(scheme, host, port or _DEFAULT_PORTS[scheme], _escaped(target), authorization)
+
+    @property
+    def origin(self) -> tuple[str, str, int]:
+        return self.scheme, self.host, self.port
+
+    @property
+    def endpoint(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def authority(self) -> str:
+        return self.endpoint.removesuffix(f":{_DEFAULT_PORTS[self.scheme]}")
+
+    @property
+    def absolute(self) -> str:
+        """The whole address but its user and password; not for showing."""
+        return f"{self.scheme}://{self.authority}{self.target}"
+
+    def __str__(self) -> str:
+        return redact(self.absolute)
+
+    def join(self, reference: str) -> "Url":
+        """Resolve a redirect or a playlist entry. Credentials carry over within the origin only."""
+        reference = reference.strip()
+        if not has_scheme(reference):
+            # urljoin drops a last `;`, which SHOUTcast needs.
+            base, relative = (text.replace(";", "\ue000") for text in (self.absolute, _escaped(reference)))
+            try:
+                reference = urljoin(base, relative).replace("\ue000", ";")
+            except ValueError:
+                raise TransportError("the URL is not valid") from None
+        joined = Url.parse(reference)
+        if joined.origin == self.origin and joined.authorization is None:
+            return replace(joined, authorization=self.authorization)
+        return joined
+
+
+def _escaped(text: str) -> str:
+    return quote(_to_bytes(text), safe=_VISIBLE_ASCII)
+
+
+def _to_bytes(text: str) -> bytes:
+    return text.encode("utf-8", "surrogateescape")

@@ -1,0 +1,21 @@
+"""What every byte transport offers."""
+
+import os
+from typing import Protocol
+
+CHUNK_SIZE = 64 * 1024
+
+
+class ByteReader(Protocol):
+    async def read(self, needed: int = 1) -> bytes:
+        """The next bytes, or none at the end.
+
+        `needed` is how many the caller can do nothing without. A transport may use it to wake up less
+        often, and may still return fewer.
+        """
+
+
+def describe(error: OSError) -> str:
+    """The system's own words for an error, without its number or the file's name."""
+    text = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or str(error)
+    return text[:1].lower() + text[1:]
