@@ -1,0 +1,18 @@
+"""The `streamtag` command."""
+
+import click
+
+from streamtag.cli.demo import demo
+from streamtag.cli.events import events
+from streamtag.cli.watch import watch
+from streamtag.version import __version__
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, message="streamtag %(version)s")
+def main() -> None:
+    """Follow radio streams and audio files as they arrive."""
+
+
+for command in (demo, events, watch):
+    main.add_command(command)

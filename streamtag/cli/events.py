@@ -1,0 +1,22 @@
+"""`streamtag events`."""
+
+import click
+
+import streamtag as st
+from streamtag.cli.options import SourceFlags, duration_option, source_options
+from streamtag.cli.running import leave, run
+
+
+@click.command()
+@click.argument("target")
+@click.option("--packets", is_flag=True, help="Include every audio packet, in base64.")
+@click.option("--json", is_flag=True, hidden=True, expose_value=False)
+@duration_option
+@source_options
+def events(target: str, packets: bool, duration: float | None, flags: SourceFlags) -> None:
+    """Print every event as JSON Lines.
+
+    TARGET is the URL of a stream or a playlist, a file, or - for standard input.
+    """
+    pipeline = flags.source(target, packets=packets) | st.tracks() | st.write_jsonl()
+    leave(run(pipeline.run, duration))

@@ -1,0 +1,101 @@
+"""The flags that commands share."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from functools import wraps
+from typing import Any
+
+import click
+
+from streamtag.events import Event
+from streamtag.pipeline import Pipeline
+from streamtag.sources.source import source
+
+Command = Callable[..., None]
+
+
+class _Seconds(click.ParamType[float]):
+    name = "seconds"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        seconds = float(click.FLOAT.convert(value, param, ctx))
+        if not seconds > 0:
+            self.fail("it must be more than 0", param, ctx)
+        return seconds
+
+
+SECONDS = _Seconds()
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
+count_option = click.option("--count", type=click.IntRange(min=0), metavar="N", help="End after N tracks.")
+duration_option = click.option("--duration", type=SECONDS, metavar="S", help="End after S seconds.")
+
+_SOURCE_OPTIONS = (
+    click.option("--encoding", metavar="E", help="The charset of titles; by default it is worked out."),
+    click.option("--no-reconnect", is_flag=True, help="End when a live stream does."),
+    click.option(
+        "--idle-timeout",
+        type=SECONDS,
+        default=30.0,
+        show_default=True,
+        metavar="S",
+        help="Give up a connection after S seconds without data.",
+    ),
+    click.option("--header", "headers", multiple=True, metavar="'NAME: VALUE'", help="Send this header too."),
+    click.option(
+        "--ca-file",
+        type=click.Path(exists=True, dir_okay=False),
+        help="Trust the certificates in this PEM file instead of the system's.",
+    ),
+)
+
+
+@dataclass(frozen=True)
+class SourceFlags:
+    encoding: str | None
+    no_reconnect: bool
+    idle_timeout: float
+    headers: tuple[str, ...]
+    ca_file: str | None
+
+    def source(self, target: str, *, packets: bool) -> Pipeline[Event]:
+        with usage_errors():
+            return source(
+                target,
+                packets=packets,
+                encoding=self.encoding,
+                reconnect=not self.no_reconnect,
+                idle_timeout=self.idle_timeout,
+                headers=dict(map(_split_header, self.headers)),
+                ca_file=self.ca_file,
+            )
+
+
+def source_options(command: Command) -> Command:
+    """Add the flags for opening a source, and hand them to the command as `flags`."""
+
+    @wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        flags = SourceFlags(*(arguments.pop(flag.name) for flag in fields(SourceFlags)))
+        command(flags=flags, **arguments)
+
+    decorated: Command = with_flags
+    for option in reversed(_SOURCE_OPTIONS):
+        decorated = option(decorated)
+    return decorated
+
+
+@contextmanager
+def usage_errors() -> Iterator[None]:
+    """The library checks its arguments; on the command line, a bad one is wrong usage."""
+    try:
+        yield
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+
+
+def _split_header(header: str) -> tuple[str, str]:
+    name, colon, value = header.partition(":")
+    if not colon:
+        raise ValueError("a --header needs the form 'Name: value'")
+    return name.strip(), value

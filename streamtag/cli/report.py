@@ -1,0 +1,88 @@
+"""Telling a person what is happening to the sources."""
+
+from collections import defaultdict
+from collections.abc import AsyncIterator
+from dataclasses import dataclass, field
+
+from streamtag.cli.terminal import note
+from streamtag.events import Connected, Disconnected, Event, Header, Problem, TagFound
+from streamtag.pipeline import Stage, stage
+
+_HELD_PROBLEMS = 20
+
+
+@dataclass
+class _Source:
+    station: str | None = None
+    connected: bool = False
+    greeted: bool = False
+    playing: bool = False
+    held: list[Problem] = field(default_factory=list)
+
+
+class Reporter:
+    """Notes connections and problems on standard error.
+
+    Nothing is said of a source until it plays or is retried, so that one which fails is a single line.
+    """
+
+    def __init__(self, *, several: bool = False, greet: bool = True) -> None:
+        self._several = several
+        self._greet = greet
+        self._sources: defaultdict[str, _Source] = defaultdict(_Source)
+
+    def label(self, source: str) -> str:
+        """The station's own name, unless another has it too."""
+        station = self._sources[source].station
+        unique = sum(other.station == station for other in self._sources.values()) == 1
+        return station if station and unique else source
+
+    def stage(self) -> Stage[Event, Event]:
+        """Reports item by item, so that its notes keep their order with what later stages print."""
+
+        @stage
+        async def report(events: AsyncIterator[Event]) -> AsyncIterator[Event]:
+            async for event in events:
+                self.see(event)
+                yield event
+
+        return report
+
+    def see(self, event: Event) -> None:
+        state = self._sources[event.source]
+        match event:
+            case Connected():
+                state.station, state.connected, state.greeted = event.station, True, False
+            case Disconnected(reason, float(delay)):
+                self._note(event, f"{reason}; trying again in {delay:.1f} s")
+            case Problem("truncated") if state.connected:
+                pass  # a live stream always ends inside something
+            case Problem() if state.playing:
+                self._note_problem(event)
+            case Problem() if len(state.held) < _HELD_PROBLEMS:
+                state.held.append(event)
+            case Header() | TagFound():
+                self._playing(event, state)
+
+    def _playing(self, event: Header | TagFound, state: _Source) -> None:
+        state.playing = True
+        while state.held:
+            self._note_problem(state.held.pop(0))
+        if isinstance(event, Header) and self._greet and state.connected and not state.greeted:
+            state.greeted = True
+            self._note(
+                event, f"connected{f' to {state.station}' if state.station else ''}: {describe(event)}"
+            )
+
+    def _note_problem(self, problem: Problem) -> None:
+        place = "" if problem.offset is None else f" (at byte {problem.offset})"
+        self._note(problem, f"warning: {problem.message}{place}")
+
+    def _note(self, event: Event, text: str) -> None:
+        note(f"{event.source}: {text}" if self._several else text)
+
+
+def describe(header: Header) -> str:
+    channels = {1: "mono", 2: "stereo"}.get(header.channels, f"{header.channels} channels")
+    bitrate = f", {header.bitrate / 1000:.0f} kbit/s" if header.bitrate else ""
+    return f"{header.codec}, {header.sample_rate / 1000:g} kHz, {channels}{bitrate}"

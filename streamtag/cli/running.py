@@ -1,0 +1,70 @@
+"""Running a command's work: how it is stopped, and what it exits with."""
+
+import asyncio
+import os
+import select
+import signal
+import sys
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import NoReturn
+
+import anyio
+
+from streamtag.cli.terminal import complain
+from streamtag.errors import StreamtagError
+
+FAILED = 1
+_STANDARD_OUTPUT = 1
+
+
+def run(work: Callable[[], Awaitable[object]], duration: float | None = None) -> int:
+    """Run `work` to its end, for `duration` seconds or until a signal, and return the exit status."""
+    try:
+        return anyio.run(_until_stopped, work, duration)
+    except StreamtagError as error:
+        if isinstance(error.__cause__, BrokenPipeError) and not error.source:
+            _discard_output()
+            return 0
+        complain(error)
+        return FAILED
+
+
+def leave(status: int) -> NoReturn:
+    try:
+        if sys.stdout:
+            sys.stdout.flush()
+    except OSError:
+        _discard_output()  # already reported; the interpreter would complain again on its way out
+    sys.exit(status)
+
+
+async def _until_stopped(work: Callable[[], Awaitable[object]], duration: float | None) -> int:
+    loop = asyncio.get_running_loop()
+    status = 0
+
+    # Not the loop's own signal handling: that cannot run while a write to a full pipe blocks.
+    def stop(number: int, _frame: object) -> None:
+        nonlocal status
+        if status:
+            os._exit(status)
+        status = 128 + number
+        with suppress(OSError):
+            if not select.select([], [_STANDARD_OUTPUT], [], 0)[1]:
+                _discard_output()
+        loop.call_soon_threadsafe(scope.cancel)
+
+    with anyio.move_on_after(duration) as scope:
+        handlers = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            await work()
+        finally:
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
+    return status
+
+
+def _discard_output() -> None:
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(nowhere, _STANDARD_OUTPUT)
+    os.close(nowhere)

@@ -1,0 +1,143 @@
+"""Pipelines and stages: inert values that are joined with `|`, and run by `open` or `run`.
+
+Between stages, items travel in batches: everything that one chunk of input gave. Linear stages are plain
+async generators in the consumer's task.
+"""
+
+import functools
+import inspect
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Sequence
+from contextlib import AbstractAsyncContextManager, aclosing, asynccontextmanager
+from typing import Any, Concatenate, Generic, ParamSpec, TypeAlias, TypeVar, cast, overload
+
+T = TypeVar("T")
+U = TypeVar("U")
+In = TypeVar("In", contravariant=True)
+Out = TypeVar("Out", covariant=True)
+P = ParamSpec("P")
+
+Batches: TypeAlias = AsyncIterator[Sequence[T]]
+BatchGenerator: TypeAlias = AsyncGenerator[Sequence[T], None]
+Opener: TypeAlias = Callable[[], AbstractAsyncContextManager[Batches[T]]]
+
+
+class Pipeline(Generic[Out]):
+    """A source and the stages joined to it. It does nothing until opened, and can be opened again."""
+
+    def __init__(self, opener: Opener[Out]) -> None:
+        self._opener = opener
+
+    @overload
+    def __or__(self, stage: "Conduit") -> "Pipeline[Out]": ...
+    @overload
+    def __or__(self, stage: "Stage[Out, U]") -> "Pipeline[U]": ...
+    def __or__(self, stage: "Stage[Any, Any]") -> "Pipeline[Any]":
+        if not isinstance(stage, Stage):
+            raise TypeError(_not_a_stage(stage))
+        return Pipeline(lambda: stage._connect(self._opener))
+
+    @asynccontextmanager
+    async def open(self) -> AsyncIterator[AsyncIterator[Out]]:
+        """Start the pipeline and iterate over what it gives. Leaving the block closes everything."""
+        async with self._opener() as batches:
+            yield _Items(batches)
+
+    async def run(self) -> None:
+        """Run the pipeline to its end, for what its stages do."""
+        async with self._opener() as batches:
+            async for _ in batches:
+                pass
+
+
+class Stage(Generic[In, Out]):
+    """A step that takes one kind of item and gives another. Make one with `@stage`."""
+
+    def __init__(self, connect: Callable[[Opener[In]], AbstractAsyncContextManager[Batches[Out]]]) -> None:
+        self._connect = connect
+
+    @overload
+    def __or__(self, stage: "Conduit") -> "Stage[In, Out]": ...
+    @overload
+    def __or__(self, stage: "Stage[Out, U]") -> "Stage[In, U]": ...
+    def __or__(self, stage: "Stage[Any, Any]") -> "Stage[Any, Any]":
+        if not isinstance(stage, Stage):
+            raise TypeError(_not_a_stage(stage))
+        return Stage(lambda upstream: stage._connect(lambda: self._connect(upstream)))
+
+
+class Conduit(Stage[Any, Any]):
+    """A stage that takes any type and gives the same, so that a type checker sees through it."""
+
+    @overload
+    def __or__(self, stage: "Conduit") -> "Conduit": ...
+    @overload
+    def __or__(self, stage: Stage[T, U]) -> Stage[T, U]: ...
+    def __or__(self, stage: Stage[Any, Any]) -> Stage[Any, Any]:
+        return Conduit(super().__or__(stage)._connect)
+
+
+class StageFunction(Stage[In, Out], Generic[In, P, Out]):
+    """What `@stage` makes. Call it with the function's other arguments; with none, the call is optional."""
+
+    def __init__(self, function: Callable[Concatenate[AsyncIterator[In], P], AsyncIterator[Out]]) -> None:
+        self._function = function
+        functools.update_wrapper(self, function)
+        super().__init__(lambda upstream: cast(Callable[[], Stage[In, Out]], self)()._connect(upstream))
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> Stage[In, Out]:
+        inspect.signature(self._function).bind(None, *args, **kwargs)  # fail here, not once it is running
+
+        async def transform(batches: Batches[In]) -> BatchGenerator[Out]:
+            generator = cast(AsyncGenerator[Out, None], self._function(_Items(batches), *args, **kwargs))
+            async with aclosing(generator) as items:
+                async for item in items:
+                    yield (item,)
+
+        return Stage(linear(transform))
+
+
+def stage(function: Callable[Concatenate[AsyncIterator[T], P], AsyncIterator[U]]) -> StageFunction[T, P, U]:
+    """Make a stage of an async generator function whose first argument is the items coming in.
+
+    It must not yield inside a task group or a cancel scope. Closing the pipeline runs its `finally` blocks.
+    """
+    if not inspect.isasyncgenfunction(function):
+        raise TypeError("@stage needs an async generator function: `async def` with a `yield`")
+    return StageFunction(function)
+
+
+def linear(
+    transform: Callable[[Batches[T]], BatchGenerator[U]],
+) -> Callable[[Opener[T]], AbstractAsyncContextManager[Batches[U]]]:
+    """What `Stage` needs, from a generator over batches."""
+
+    @asynccontextmanager
+    async def connect(upstream: Opener[T]) -> AsyncIterator[Batches[U]]:
+        async with upstream() as incoming, aclosing(transform(incoming)) as outgoing:
+            yield outgoing
+
+    return connect
+
+
+class _Items(Generic[T]):
+    """Batches, one item at a time."""
+
+    def __init__(self, batches: Batches[T]) -> None:
+        self._batches = batches
+        self._batch: Sequence[T] = ()
+        self._next = 0
+
+    def __aiter__(self) -> "_Items[T]":
+        return self
+
+    async def __anext__(self) -> T:
+        while self._next == len(self._batch):
+            self._batch, self._next = await anext(self._batches), 0
+        self._next += 1
+        return self._batch[self._next - 1]
+
+
+def _not_a_stage(value: object) -> str:
+    if callable(value):
+        return f"{getattr(value, '__name__', value)} is not a stage: call it, or put it under @stage"
+    return f"only a stage can follow `|`, not {type(value).__name__}"

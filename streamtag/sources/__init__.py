@@ -1,0 +1,1 @@
+"""Sources: each joins a transport to a parser."""

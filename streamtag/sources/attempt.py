@@ -1,0 +1,205 @@
+"""One try at an address: through its playlists, to whatever plays."""
+
+import os
+from contextlib import aclosing
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+from urllib.parse import unquote, urlsplit
+
+from streamtag.errors import FormatError, HttpError, LimitError, StreamtagError, TransportError
+from streamtag.events import Connected, Disconnected, Event, Problem
+from streamtag.pipeline import BatchGenerator
+from streamtag.sources.opening import WebPageError, read_opening
+from streamtag.sources.session import Session
+from streamtag.transports.file import open_file
+from streamtag.transports.http.client import HttpOptions, get
+from streamtag.transports.http.response import Response
+from streamtag.transports.http.url import Url, has_scheme, redact
+from streamtag.transports.stream import ByteReader
+
+_Place: TypeAlias = Url | str
+_SECRET_HEADERS = ("set-cookie", "set-cookie2", "authorization", "proxy-authorization", "authentication-info")
+_SHOWN_ADDRESS = 200
+
+
+class InterruptionError(TransportError):
+    """A live stream has stopped."""
+
+    def __init__(self, failure: TransportError | None, played: bool) -> None:
+        super().__init__(failure.reason if failure else "the server closed the stream")
+        self.failure = failure
+        self.played = played
+
+
+def is_passing(error: BaseException | None) -> bool:
+    """Whether the station is there, so that another attempt is worthwhile even if none has worked yet."""
+    if isinstance(error, HttpError):
+        return error.status >= 500 or error.status == 429
+    return isinstance(error, InterruptionError)
+
+
+@dataclass(frozen=True, slots=True)
+class _Lead:
+    address: str | os.PathLike[str]
+    playlists: tuple[_Place, ...] = ()
+    """Those that led here, the outermost first."""
+    home: Url | None = None
+    """The address that the user's headers are meant for."""
+
+    def place(self) -> _Place:
+        if not isinstance(self.address, str):
+            return os.fspath(self.address)
+        playlist = self.playlists[-1] if self.playlists else ""
+        if isinstance(playlist, Url):
+            return playlist.join(self.address)  # from the network, only to the network
+        address = self.address.strip()
+        if address.lower().startswith("file://"):
+            return unquote(urlsplit("file:///" + address[len("file://") :].partition("/")[2]).path)
+        if has_scheme(address):
+            return Url.parse(address)
+        return _beside(playlist, address) if playlist else self.address
+
+
+class Attempt:
+    def __init__(self, session: Session, http: HttpOptions, expects_live: bool) -> None:
+        self._session = session
+        self._settings = session.settings
+        self._http = http
+        self._expects_live = expects_live
+        self._leads: list[_Lead] = []
+        self._dead_entries: list[StreamtagError] = []
+        """The playlist entries that have failed since anything played."""
+        self._reported_entries = 0
+        self.connected = False
+
+    async def run(self, target: str | os.PathLike[str]) -> BatchGenerator[Event]:
+        """Try a playlist's entries in turn. After one that has an end, such as a jingle, play the next."""
+        session = self._session
+        played_at_start = session.played
+        self._leads = [_Lead(target)]
+        while self._leads and len(self._dead_entries) <= self._settings.limits.playlist_failures:
+            lead, played = self._leads.pop(), session.played
+            try:
+                async with aclosing(self._visit(lead)) as batches:
+                    async for batch in batches:
+                        yield batch
+                failure = None
+            except StreamtagError as error:
+                if not lead.playlists or (isinstance(error, InterruptionError) and error.played):
+                    raise
+                failure, error.source = error, redact(str(lead.address))[:_SHOWN_ADDRESS]
+            if session.played > played:
+                self._dead_entries, self._reported_entries = self._dead_entries[self._reported_entries :], 0
+            if failure:
+                self._dead_entries.append(failure)
+                if self.connected:
+                    yield [self.disconnected(failure.reason)]
+        dead = self._dead_entries
+        if dead and (session.played == played_at_start or self._expects_live or self._leads):
+            raise _playlist_error(dead)
+        if problems := self._entry_problems():
+            yield problems
+
+    def disconnected(self, reason: str, retry_delay: float | None = None) -> Disconnected:
+        self.connected = False
+        return Disconnected(reason, retry_delay, source=self._settings.name)
+
+    def _visit(self, lead: _Lead) -> BatchGenerator[Event]:
+        place = lead.place()
+        return self._visit_url(place, lead) if isinstance(place, Url) else self._visit_file(place, lead)
+
+    async def _visit_file(self, path: str, lead: _Lead) -> BatchGenerator[Event]:
+        async with open_file(path) as reader:
+            found = await read_opening(reader, self._settings.limits)
+            if isinstance(found, list):
+                self._add_leads(found, path, lead)
+                return
+            if problems := self._entry_problems():
+                yield problems
+            async with aclosing(self._session.parse(found)) as batches:
+                async for batch in batches:
+                    yield batch
+
+    async def _visit_url(self, url: Url, lead: _Lead) -> BatchGenerator[Event]:
+        lead = replace(lead, home=lead.home or url)
+        page = None
+        # SHOUTcast has its status page at the root, and its stream at `/;`.
+        for address in (url, replace(url, target="/;")):
+            try:
+                async with get(address, self._http, lead.home) as response:
+                    found = await self._open(response)
+                    if isinstance(found, list):
+                        self._add_leads(found, response.url, lead)
+                        return
+                    async with aclosing(self._play(response, found)) as batches:
+                        async for batch in batches:
+                            yield batch
+                    return
+            except StreamtagError as error:
+                if isinstance(error, WebPageError) and address.target == "/":
+                    page = error
+                elif page and not is_passing(error) and not self.connected:
+                    raise page from None
+                else:
+                    raise
+
+    async def _open(self, response: Response) -> ByteReader | list[str]:
+        content_type = (response.head.get("content-type") or b"").decode("latin-1").lower()
+        if response.head.number("icy-metaint") and "html" not in content_type:
+            return response
+        return await read_opening(response, self._settings.limits, content_type)
+
+    def _add_leads(self, entries: list[str], playlist: _Place, lead: _Lead) -> None:
+        if playlist in lead.playlists:
+            raise FormatError("the playlist leads back to itself")
+        if len(lead.playlists) >= self._settings.limits.playlist_depth:
+            raise LimitError("the playlist is nested deeper than Limits.playlist_depth")
+        playlists = (*lead.playlists, playlist)
+        self._leads += (_Lead(entry, playlists, lead.home) for entry in reversed(entries))
+
+    async def _play(self, response: Response, body: ByteReader) -> BatchGenerator[Event]:
+        session = self._session
+        played = session.played
+        self.connected = True
+        yield [*self._entry_problems(), self._greeting(response)]
+        failure = None
+        try:
+            async with aclosing(session.parse(body, response.head.number("icy-metaint"))) as batches:
+                async for batch in batches:
+                    yield batch
+        except TransportError as error:
+            if not response.live:
+                raise
+            failure = error
+        if response.live:
+            raise InterruptionError(failure, session.played > played)
+        yield [self.disconnected("the download is complete")]
+
+    def _greeting(self, response: Response) -> Connected:
+        texts = response.head.texts(self._settings.encoding)
+        headers = {
+            name: redact(value) if has_scheme(value) else value
+            for name, value in texts.items()
+            if name not in _SECRET_HEADERS
+        }
+        station = texts.get("icy-name") or texts.get("ice-name") or None
+        return Connected(str(response.url), station, headers, source=self._settings.name)
+
+    def _entry_problems(self) -> list[Event]:
+        fresh, self._reported_entries = self._dead_entries[self._reported_entries :], len(self._dead_entries)
+        return [
+            Problem("lost", f"passed over the playlist entry {error}", source=self._settings.name)
+            for error in fresh
+        ]
+
+
+def _beside(playlist: str, entry: str) -> str:
+    return os.path.normpath(os.path.join(os.path.dirname(playlist), entry.replace("\\", "/")))
+
+
+def _playlist_error(dead_entries: list[StreamtagError]) -> StreamtagError:
+    """The most hopeful failure, since that decides whether to try again, reworded to speak for them all."""
+    error = next(filter(is_passing, dead_entries), dead_entries[0])
+    others = f" ({len(dead_entries) - 1} more failed too)" if len(dead_entries) > 1 else ""
+    error.args = (f"no entry of the playlist plays: {error}{others}",)
+    return error

@@ -1,0 +1,47 @@
+"""Following an address: back to the start whenever a live stream ends."""
+
+import os
+from contextlib import aclosing
+
+import anyio
+
+from streamtag.errors import HttpError, StreamtagError, TransportError
+from streamtag.events import Event
+from streamtag.pipeline import BatchGenerator
+from streamtag.sources.attempt import Attempt, InterruptionError, is_passing
+from streamtag.sources.session import Session
+from streamtag.transports.backoff import Backoff
+from streamtag.transports.http.client import HttpOptions
+from streamtag.transports.http.connection import BrokenConnectionError
+
+
+async def follow(
+    target: str | os.PathLike[str], session: Session, http: HttpOptions, backoff: Backoff | None
+) -> BatchGenerator[Event]:
+    """Every attempt starts from `target` itself, since the addresses that it leads to expire."""
+    has_worked = False
+    failures = 0
+    while True:
+        attempt = Attempt(session, http, has_worked)
+        try:
+            async with aclosing(attempt.run(target)) as batches:
+                async for batch in batches:
+                    yield batch
+            return
+        except StreamtagError as error:
+            flowed = isinstance(error, InterruptionError) and error.played
+            has_worked = has_worked or flowed
+            # Once a stream has worked no answer is final: SHOUTcast says 401 for "no source", Icecast 404.
+            if backoff is None or not (has_worked or is_passing(error)):
+                if attempt.connected:
+                    yield [attempt.disconnected(error.reason)]
+                if not isinstance(error, InterruptionError):
+                    raise
+                if flowed and isinstance(error.failure, BrokenConnectionError | None):
+                    return
+                raise TransportError(error.reason) from error.failure
+            failures = 0 if flowed else failures + 1
+            delay = backoff.delay(failures, error.retry_after if isinstance(error, HttpError) else None)
+            notice = attempt.disconnected(error.reason, delay)
+        yield [notice]
+        await anyio.sleep(delay)

@@ -1,0 +1,69 @@
+"""What a file or a reply holds: a playlist, a web page, or something for the parsers."""
+
+from streamtag.errors import FormatError, LimitError, TransportError
+from streamtag.limits import Limits
+from streamtag.parsers.detect import WEB_PAGE
+from streamtag.transports.playlist import SNIFFED_BYTES, is_text, is_web_page, read_playlist
+from streamtag.transports.stream import ByteReader
+
+
+class WebPageError(FormatError):
+    pass
+
+
+async def read_opening(reader: ByteReader, limits: Limits, content_type: str = "") -> ByteReader | list[str]:
+    """The entries of a playlist; or, for anything else, a reader that starts at the first byte again."""
+    replay = _Replay(reader)
+    while len(replay.data) < SNIFFED_BYTES and await replay.read_ahead():
+        pass
+    if not is_text(bytes(replay.data[:SNIFFED_BYTES])):
+        return replay
+    # Audio can look like text for a while: LAME pads its frames with `U`.
+    checked = SNIFFED_BYTES
+    while is_text(bytes(replay.data[:checked])):
+        if len(replay.data) > limits.playlist_bytes:
+            if is_web_page(bytes(replay.data), content_type):
+                raise WebPageError(WEB_PAGE)
+            raise LimitError("this is text, not audio, and longer than Limits.playlist_bytes")
+        if checked < len(replay.data):
+            checked *= 2
+        elif not await replay.read_ahead():
+            return _read_text(bytes(replay.data), content_type) or replay
+    return replay
+
+
+def _read_text(body: bytes, content_type: str) -> list[str] | None:
+    entries = read_playlist(body)
+    if entries == []:
+        raise FormatError("the playlist is empty")
+    if entries is None and is_web_page(body, content_type):
+        raise WebPageError(WEB_PAGE)
+    return entries
+
+
+class _Replay:
+    """Gives what was read ahead, and then whatever reading ahead met: more bytes, the end, or an error."""
+
+    def __init__(self, reader: ByteReader) -> None:
+        self.data = bytearray()
+        self._reader = reader
+        self._ended = False
+        self._failure: TransportError | None = None
+
+    async def read_ahead(self) -> bool:
+        if not self._ended:
+            try:
+                chunk = await self._reader.read()
+            except TransportError as error:
+                chunk, self._failure = b"", error
+            self.data += chunk
+            self._ended = not chunk
+        return not self._ended
+
+    async def read(self, needed: int = 1) -> bytes:
+        if self.data:
+            data, self.data = self.data, bytearray()
+            return bytes(data)
+        if self._failure:
+            raise self._failure
+        return b"" if self._ended else await self._reader.read(needed)

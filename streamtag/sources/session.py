@@ -1,0 +1,71 @@
+"""One opening of a source: the bodies that it reads in turn, on one clock."""
+
+from dataclasses import dataclass
+
+from streamtag.errors import FormatError
+from streamtag.events import Event, Header, TagFound
+from streamtag.limits import Limits
+from streamtag.parsers.stream import StreamParser
+from streamtag.pipeline import BatchGenerator
+from streamtag.transports.stream import ByteReader
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    name: str
+    packets: bool
+    encoding: str | None
+    icy_metaint: int | None
+    limits: Limits
+
+    def __post_init__(self) -> None:
+        self.parser(None, 0.0)  # refuses bad arguments now, not when the pipeline is opened
+
+    def parser(self, icy_metaint: int | None, position: float) -> StreamParser:
+        return StreamParser(
+            packets=self.packets,
+            encoding=self.encoding,
+            icy_metaint=icy_metaint or self.icy_metaint,
+            limits=self.limits,
+            source=self.name,
+            position=position,
+        )
+
+
+class Session:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.position = 0.0
+        self.played = 0
+        """How many bodies have given audio or a tag."""
+
+    async def parse(self, reader: ByteReader, icy_metaint: int | None = None) -> BatchGenerator[Event]:
+        """The events of one body. If reading fails, all that came before is given first."""
+        parser = self.settings.parser(icy_metaint, self.position)
+        played = self.played + 1
+        failure = None
+        while True:
+            try:
+                chunk = await reader.read(parser.needed)
+            except Exception as error:
+                chunk, failure = b"", error
+            if not chunk:
+                break
+            events = parser.feed(chunk)
+            if events:
+                yield self._noted(events, played)
+            del chunk, events  # not held while waiting: one process may have thousands of these
+        try:
+            if events := parser.close():
+                yield self._noted(events, played)
+        except FormatError:
+            if failure is None:  # else the input was only too short to tell
+                raise
+        self.position = parser.position
+        if failure:
+            raise failure
+
+    def _noted(self, events: list[Event], played: int) -> list[Event]:
+        if self.played < played and any(isinstance(event, Header | TagFound) for event in events):
+            self.played = played
+        return events

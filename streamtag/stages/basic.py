@@ -1,0 +1,85 @@
+"""Stages that choose and change items."""
+
+import inspect
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar, overload
+
+from streamtag.pipeline import Batches, BatchGenerator, Conduit, Stage, linear
+
+T = TypeVar("T")
+U = TypeVar("U")
+V = TypeVar("V")
+_DROPPED = object()
+
+
+@overload
+def only(kind: type[T], /) -> Stage[object, T]: ...
+@overload
+def only(kind: type[T], second: type[U], /) -> Stage[object, T | U]: ...
+@overload
+def only(kind: type[T], second: type[U], third: type[V], /) -> Stage[object, T | U | V]: ...
+@overload
+def only(kind: type[T], /, *others: type[T]) -> Stage[object, T]: ...
+def only(kind: type[Any], /, *others: type[Any]) -> Stage[object, Any]:
+    """Keep the items of the given classes."""
+    kinds = (kind, *others)
+
+    async def transform(batches: Batches[object]) -> BatchGenerator[object]:
+        async for batch in batches:
+            if kept := [item for item in batch if isinstance(item, kinds)]:
+                yield kept
+
+    return Stage(linear(transform))
+
+
+@overload
+def map(function: Callable[[T], Awaitable[U]]) -> Stage[T, U]: ...
+@overload
+def map(function: Callable[[T], U]) -> Stage[T, U]: ...
+def map(function: Callable[[Any], object]) -> Stage[Any, Any]:
+    """Replace each item with `function(item)`. The function may be async."""
+    return _each(function, lambda item, result: result)
+
+
+def filter(predicate: Callable[[T], object]) -> Stage[T, T]:
+    """Keep the items for which `predicate(item)` is true. The predicate may be async."""
+    return _each(predicate, lambda item, keep: item if keep else _DROPPED)
+
+
+def take(count: int) -> Conduit:
+    """End the pipeline after `count` items, without waiting for one more."""
+    if count < 0:
+        raise ValueError("take needs a count of 0 or more")
+
+    async def transform(batches: Batches[T]) -> BatchGenerator[T]:
+        left = count
+        while left and (batch := await anext(batches, None)) is not None:
+            batch = batch[:left]
+            left -= len(batch)
+            yield batch
+
+    return Conduit(linear(transform))
+
+
+def _each(function: Callable[[Any], object], outcome: Callable[[object, object], object]) -> Stage[Any, Any]:
+    async def transform(batches: Batches[object]) -> BatchGenerator[object]:
+        async for batch in batches:
+            done: list[object] = []
+            for item in batch:
+                try:
+                    result = function(item)
+                except Exception:
+                    if done:  # the items before the failure still count
+                        yield done
+                    raise
+                if waited := inspect.isawaitable(result):
+                    result = await result
+                if (result := outcome(item, result)) is not _DROPPED:
+                    done.append(result)
+                if waited and done:  # a result is not kept waiting for the next
+                    yield done
+                    done = []
+            if done:
+                yield done
+
+    return Stage(linear(transform))

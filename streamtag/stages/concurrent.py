@@ -1,0 +1,167 @@
+"""Stages with tasks of their own, joined by bounded queues."""
+
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, nullcontext
+from typing import Any, Generic, TypeVar, get_args
+
+import anyio
+from anyio.abc import TaskGroup
+
+from streamtag.errors import StreamtagError
+from streamtag.pipeline import Batches, Conduit, Opener, Pipeline, Stage
+from streamtag.stages.queue import Overflow, Queue
+
+T = TypeVar("T")
+_SECONDS_TO_DRAIN = 2.0
+
+
+def merge(
+    *pipelines: Pipeline[T], size: int = 256, on_error: Callable[[StreamtagError], object] | None = None
+) -> Pipeline[T]:
+    """Run pipelines side by side and give their items as they come, until all have ended.
+
+    When `size` items are waiting, the pipelines wait too. The first error ends them all, after the items
+    that came before it; but a `StreamtagError` goes to `on_error`, if that is given, and the rest go on.
+    """
+    _check(size, "wait")
+    openers = [pipeline._opener for pipeline in pipelines]
+    return Pipeline(lambda: _pumped(openers, Queue[T](size, "wait", None), on_error))
+
+
+def buffer(
+    size: int, *, overflow: Overflow = "wait", on_drop: Callable[[Any], object] | None = None
+) -> Conduit:
+    """Let what comes before run up to `size` items ahead of what comes after.
+
+    When the buffer is full, `overflow` says whether the source waits or an item is dropped. `on_drop` is
+    called with each dropped item.
+    """
+    _check(size, overflow)
+    return Conduit(lambda upstream: _pumped([upstream], Queue[Any](size, overflow, on_drop), None))
+
+
+def broadcast(
+    *branches: Stage[Any, object],
+    size: int = 256,
+    overflow: Overflow = "wait",
+    on_drop: Callable[[Any], object] | None = None,
+) -> Conduit:
+    """Pass every item on, and give it to each branch too. What the branches give is discarded.
+
+    Each branch runs in its own task, behind a queue that behaves like `buffer`. One that ends is left out;
+    one that fails ends the pipeline. If the pipeline is left early, branches get two seconds to catch up.
+    """
+    _check(size, overflow)
+
+    @asynccontextmanager
+    async def connect(upstream: Opener[Any]) -> AsyncIterator[Batches[Any]]:
+        running = [_Branch(branch, Queue[Any](size, overflow, on_drop)) for branch in branches]
+        async with _tasks() as tasks:
+            for branch in running:
+                tasks.start_soon(branch.run)
+            try:
+                async with upstream() as batches:
+                    yield _Tee(batches, running)
+            finally:
+                with anyio.move_on_after(_SECONDS_TO_DRAIN):
+                    await _finish(running)
+
+    return Conduit(connect)
+
+
+def _check(size: int, overflow: str) -> None:
+    if size < 1:
+        raise ValueError("size must be 1 or more")
+    if overflow not in get_args(Overflow):
+        raise ValueError(f"overflow must be one of {', '.join(get_args(Overflow))}")
+
+
+@asynccontextmanager
+async def _tasks() -> AsyncIterator[TaskGroup]:
+    """A task group that is cancelled when its block ends, and that raises a lone error as itself."""
+    try:
+        async with anyio.create_task_group() as tasks:
+            yield tasks
+            tasks.cancel_scope.cancel()
+    except BaseExceptionGroup as group:
+        if len(group.exceptions) > 1:
+            raise
+        error = group.exceptions[0]
+    else:
+        return
+    raise error
+
+
+@asynccontextmanager
+async def _pumped(
+    openers: Sequence[Opener[T]], queue: Queue[T], on_error: Callable[[StreamtagError], object] | None
+) -> AsyncIterator[Batches[T]]:
+    running = len(openers)
+
+    async def pump(opener: Opener[T]) -> None:
+        nonlocal running
+        try:
+            await _fill(queue, opener, on_error)
+        except Exception as error:
+            queue.close(error)
+        running -= 1
+        if not running:
+            queue.close()
+
+    if not openers:
+        queue.close()
+    async with _tasks() as tasks:
+        for opener in openers:
+            tasks.start_soon(pump, opener)
+        yield queue
+
+
+async def _fill(
+    queue: Queue[T], opener: Opener[T], on_error: Callable[[StreamtagError], object] | None
+) -> None:
+    try:
+        async with opener() as batches:
+            async for batch in batches:
+                await queue.put(batch)
+    except StreamtagError as error:
+        if on_error is None:
+            raise
+        on_error(error)
+
+
+class _Branch:
+    def __init__(self, stage: Stage[Any, object], queue: Queue[Any]) -> None:
+        self.queue = queue
+        self.done = anyio.Event()
+        self._pipeline = Pipeline(lambda: nullcontext(queue)) | stage
+
+    async def run(self) -> None:
+        await self._pipeline.run()
+        self.queue.close()
+        self.done.set()
+
+
+async def _finish(branches: Sequence[_Branch]) -> None:
+    for branch in branches:
+        branch.queue.close()
+    for branch in branches:
+        await branch.done.wait()
+
+
+class _Tee(Generic[T]):
+    def __init__(self, batches: Batches[T], branches: Sequence[_Branch]) -> None:
+        self._batches = batches
+        self._branches = branches
+
+    def __aiter__(self) -> "_Tee[T]":
+        return self
+
+    async def __anext__(self) -> Sequence[T]:
+        try:
+            batch = await anext(self._batches)
+        except Exception:  # the end, or an error: either way the branches get all that came before
+            await _finish(self._branches)
+            raise
+        for branch in self._branches:
+            await branch.queue.put(batch)
+        return batch

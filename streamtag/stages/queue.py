@@ -1,0 +1,62 @@
+"""The bounded queue between two tasks of a pipeline."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Generic, Literal, TypeAlias, TypeVar
+
+import anyio
+
+T = TypeVar("T")
+Overflow: TypeAlias = Literal["wait", "drop_oldest", "drop_newest"]
+
+
+class Queue(Generic[T]):
+    """Items go in one by one, and come out as a batch of all that are waiting."""
+
+    def __init__(self, size: int, overflow: Overflow, on_drop: Callable[[T], object] | None) -> None:
+        self._size, self._overflow, self._on_drop = size, overflow, on_drop
+        self._items: deque[T] = deque()
+        self._changed = anyio.Event()
+        self._turn = anyio.Lock(fast_acquire=True)
+        self._closed = False
+        self._error: Exception | None = None
+
+    async def put(self, batch: Sequence[T]) -> None:
+        async with self._turn:  # first come, first served, and only one sender waits for room
+            for item in batch:
+                while len(self._items) == self._size and self._overflow == "wait" and not self._closed:
+                    self._notify()
+                    await self._changed.wait()
+                if self._closed:
+                    return
+                self._items.append(item)
+                if len(self._items) > self._size:
+                    dropped = self._items.popleft() if self._overflow == "drop_oldest" else self._items.pop()
+                    if self._on_drop:
+                        self._on_drop(dropped)
+            self._notify()
+
+    def close(self, error: Exception | None = None) -> None:
+        """Take no more. What is waiting still comes out, and then `error`."""
+        if not self._closed:
+            self._closed, self._error = True, error
+            self._notify()
+
+    def __aiter__(self) -> "Queue[T]":
+        return self
+
+    async def __anext__(self) -> Sequence[T]:
+        while not self._items:
+            if self._closed:
+                error, self._error = self._error, None
+                raise error or StopAsyncIteration
+            await self._changed.wait()
+        # A dropping queue hands out one at a time: an item in a batch could not make way for a newer one.
+        count = len(self._items) if self._overflow == "wait" else 1
+        batch = [self._items.popleft() for _ in range(count)]
+        self._notify()
+        return batch
+
+    def _notify(self) -> None:
+        self._changed.set()
+        self._changed = anyio.Event()
