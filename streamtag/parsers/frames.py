@@ -12,6 +12,7 @@ from streamtag.parsers.trailers import skip_trailer
 _SAMPLED_FRAMES = 24
 _SKIMMED_BYTES = 256 * 1024
 _PART_OF_A_FRAME = 2048
+_A_FEW_FRAMES = 4096
 
 
 def parse_frames(reader: Reader, context: Context, at: int) -> Parse[None]:
@@ -57,7 +58,8 @@ class _Walker:
     def _start(self, at: int) -> Parse[None]:
         yield from self._lock(at)
         first = sync.read_header(self._reader.data, 0, self._free_size)
-        if first is None or first.format != self._format:  # else damage hid the first frames from detection
+        # Damage in the first few frames hides those before it from detection.
+        if first is None or first.format != self._format or at > _A_FEW_FRAMES:
             skip_lead(self._reader, self._context, at)
 
     def _lock(self, at: int = 0) -> Parse[bool]:

@@ -11,8 +11,9 @@ from streamtag.parsers.reader import Marker, Parse, Reader
 from streamtag.tags.icy import read_icy_block
 
 _UNIT = 16
-_BLOCK_OPENING = re.compile(rb"[\0\s]*[A-Za-z][\w.-]*=|[\t\r\n -~]*\0*\Z")
-_TITLE = Marker.of(rb"StreamTitle='", 13)
+_BLOCK_OPENING = re.compile(rb"[\0\s]*[A-Za-z][\w.-]*=|[\0\s]*\Z|[A-Za-z][\w.-]*\Z")
+_TITLE_KEY = b"StreamTitle='"
+_TITLE = Marker.of(_TITLE_KEY, len(_TITLE_KEY))
 _SEARCH_STEP = 4096
 
 
@@ -40,12 +41,12 @@ class _Splitter:
         self._last: tuple[bytes, TagFound] | None = None
 
     def run(self) -> Parse[None]:
-        reader = self._reader
-        while (yield from self._pass_audio(self._metaint)):
-            if not reader.data[self._metaint]:
-                self._drop(self._metaint + 1)
-            elif (yield from self._opens_block(self._metaint)):
-                yield from self._read_block(self._metaint)
+        reader, due = self._reader, self._metaint
+        while (yield from self._pass_audio(due)):
+            if not reader.data[due] and reader.data[due - 1] not in b"\0;":  # cannot be a block's padding
+                self._drop(due + 1)
+            elif (yield from self._opens_block(due)):
+                yield from self._read_block(due)
             else:
                 yield from self._recover()
             if self._audio_size > self._context.limits.junk_bytes:
@@ -90,7 +91,13 @@ class _Splitter:
         self._passed = max(0, self._passed - size)
 
     def _opens_block(self, at: int) -> Parse[bool]:
-        return _BLOCK_OPENING.match((yield from self._reader.peek(_UNIT, at + 1))) is not None
+        data = self._reader.data
+        opening = yield from self._reader.peek(_UNIT if data[at] else 0, at + 1)
+        if opening.startswith(_TITLE_KEY):
+            return True
+        title = data.rfind(_TITLE_KEY, max(1, at - 255 * _UNIT), at + 1 + len(opening))
+        inside_a_block = 0 < title <= at < title + _UNIT * data[title - 1]
+        return not inside_a_block and _BLOCK_OPENING.match(opening) is not None
 
     def _read_block(self, at: int) -> Parse[None]:
         context = self._context
@@ -98,6 +105,8 @@ class _Splitter:
         block = yield from self._reader.peek(size, at + 1)
         self._drop(at + 1 + size)
         context.offset = self._audio_size
+        if not size:
+            return
         if len(block) < size and b"\0" not in block:
             context.problem("truncated", "the stream ends inside an ICY metadata block")
             return

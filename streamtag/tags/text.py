@@ -7,6 +7,8 @@ from html.entities import html5
 
 # Western text has no three accented letters in a row, and none of the bytes that Windows-1252 lacks.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
+_PUNCTUATION = "\xa0–—…•·«»‘’“”®©™".encode("cp1252")
+_WITHOUT_PUNCTUATION = bytes.maketrans(_PUNCTUATION, b" " * len(_PUNCTUATION))
 _DETECTED_BYTES = 4096
 # On a few words, a free choice often lands on a Mac, DOS or EBCDIC code page that no playout system uses.
 _CANDIDATES = (
@@ -15,7 +17,6 @@ _CANDIDATES = (
 )
 # Greek, Cyrillic, Hebrew, Arabic or Thai letters inside a Latin word.
 _MIXED_WORD = re.compile("[A-Za-z][\u0370-\u06ff\u0e00-\u0e7f]|[\u0370-\u06ff\u0e00-\u0e7f][A-Za-z]")
-_WESTERN_PUNCTUATION = "\xa0–—…•·«»‘’“”®©™".encode("cp1252")
 # A UTF-8 lead byte and a continuation byte, as a Western code page shows them.
 _MOJIBAKE = re.compile("[\xc2-\xf4][\x80-\xbf\u0152-\u02dc\u2013-\u2122]|\xc3 ")
 _REFERENCE = re.compile(r"&(#[0-9]{1,7}|#[xX][0-9a-fA-F]{1,6}|[A-Za-z][A-Za-z0-9]{1,31});")
@@ -37,7 +38,7 @@ def decode_undeclared(data: bytes, encoding: str | None = None) -> tuple[str, st
         return data.decode(encoding, "replace"), encoding
     if (text := _as_utf8(data)) is not None:
         return text, "utf-8"
-    charset = _detect(data) if _NOT_WESTERN.search(data) else "windows-1252"
+    charset = _detect(data) if _NOT_WESTERN.search(data.translate(_WITHOUT_PUNCTUATION)) else "windows-1252"
     return data.decode(charset, "replace"), charset
 
 
@@ -81,11 +82,9 @@ def _as_utf8(data: bytes) -> str | None:
 
 
 def _detect(data: bytes) -> str:
-    sample = data[:_DETECTED_BYTES]
-    if sample.translate(None, _WESTERN_PUNCTUATION).isascii():
-        return "windows-1252"
     import chardet
 
+    sample = data[:_DETECTED_BYTES]
     for guess in chardet.detect_all(sample, ignore_threshold=True, include_encodings=_CANDIDATES):
         if (charset := guess["encoding"]) and not _MIXED_WORD.search(sample.decode(charset, "replace")):
             return charset.lower()
