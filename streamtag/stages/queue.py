@@ -19,12 +19,13 @@ class Queue(Generic[T]):
         self._changed = anyio.Event()
         self._turn = anyio.Lock(fast_acquire=True)
         self._closed = False
+        self._receiver_is_idle = False
         self._error: Exception | None = None
 
     async def put(self, batch: Sequence[T]) -> None:
         async with self._turn:  # first come, first served, and only one sender waits for room
             for item in batch:
-                while len(self._items) == self._size and self._overflow == "wait" and not self._closed:
+                while len(self._items) == self._size and self._is_worth_waiting():
                     self._notify()
                     await self._changed.wait()
                 if self._closed:
@@ -50,12 +51,21 @@ class Queue(Generic[T]):
             if self._closed:
                 error, self._error = self._error, None
                 raise error or StopAsyncIteration
-            await self._changed.wait()
+            self._receiver_is_idle = True
+            try:
+                await self._changed.wait()
+            finally:
+                self._receiver_is_idle = False
+                self._notify()
         # A dropping queue hands out one at a time: an item in a batch could not make way for a newer one.
         count = len(self._items) if self._overflow == "wait" else 1
         batch = [self._items.popleft() for _ in range(count)]
         self._notify()
         return batch
+
+    def _is_worth_waiting(self) -> bool:
+        """A receiver that is idle is not slow, however large the batch."""
+        return not self._closed and (self._overflow == "wait" or self._receiver_is_idle)
 
     def _notify(self) -> None:
         self._changed.set()
