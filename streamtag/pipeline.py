@@ -32,8 +32,7 @@ class Pipeline(Generic[Out]):
     @overload
     def __or__(self, stage: "Stage[Out, U]") -> "Pipeline[U]": ...
     def __or__(self, stage: "Stage[Any, Any]") -> "Pipeline[Any]":
-        if not isinstance(stage, Stage):
-            raise TypeError(_not_a_stage(stage))
+        check_stage(stage)
         return Pipeline(lambda: stage._connect(self._opener))
 
     @asynccontextmanager
@@ -60,8 +59,7 @@ class Stage(Generic[In, Out]):
     @overload
     def __or__(self, stage: "Stage[Out, U]") -> "Stage[In, U]": ...
     def __or__(self, stage: "Stage[Any, Any]") -> "Stage[Any, Any]":
-        if not isinstance(stage, Stage):
-            raise TypeError(_not_a_stage(stage))
+        check_stage(stage)
         return Stage(lambda upstream: stage._connect(lambda: self._connect(upstream)))
 
 
@@ -126,18 +124,30 @@ class _Items(Generic[T]):
         self._batches = batches
         self._batch: Sequence[T] = ()
         self._next = 0
+        self._interrupted = False
 
     def __aiter__(self) -> "_Items[T]":
         return self
 
     async def __anext__(self) -> T:
         while self._next == len(self._batch):
-            self._batch, self._next = await anext(self._batches), 0
+            if self._interrupted:
+                raise RuntimeError("a cancelled wait ended the pipeline; to go on, put a buffer() before it")
+            try:
+                self._batch, self._next = await anext(self._batches), 0
+            except BaseException as error:
+                # Cancellation finishes a generator, which would then pass for the end of the stream.
+                self._interrupted = not isinstance(error, Exception) and inspect.isasyncgen(self._batches)
+                raise
         self._next += 1
         return self._batch[self._next - 1]
 
 
-def _not_a_stage(value: object) -> str:
+def check_stage(value: object) -> None:
+    if isinstance(value, Stage):
+        return
     if callable(value):
-        return f"{getattr(value, '__name__', value)} is not a stage: call it, or put it under @stage"
-    return f"only a stage can follow `|`, not {type(value).__name__}"
+        raise TypeError(
+            f"{getattr(value, '__name__', value)} is not a stage: call it, or put it under @stage"
+        )
+    raise TypeError(f"a stage is needed, not {type(value).__name__}")

@@ -1,6 +1,7 @@
 """Stages that choose and change items."""
 
 import inspect
+import operator
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar, overload
 
@@ -23,6 +24,11 @@ def only(kind: type[T], /, *others: type[T]) -> Stage[object, T]: ...
 def only(kind: type[Any], /, *others: type[Any]) -> Stage[object, Any]:
     """Keep the items of the given classes."""
     kinds = (kind, *others)
+    try:
+        for each in kinds:
+            isinstance(None, each)
+    except TypeError:
+        raise TypeError(f"only needs classes, such as Track, not {each!r}") from None
 
     async def transform(batches: Batches[object]) -> BatchGenerator[object]:
         async for batch in batches:
@@ -48,7 +54,7 @@ def filter(predicate: Callable[[T], object]) -> Stage[T, T]:
 
 def take(count: int) -> Conduit:
     """End the pipeline after `count` items, without waiting for one more."""
-    if count < 0:
+    if operator.index(count) < 0:
         raise ValueError("take needs a count of 0 or more")
 
     async def transform(batches: Batches[T]) -> BatchGenerator[T]:
@@ -62,6 +68,9 @@ def take(count: int) -> Conduit:
 
 
 def _each(function: Callable[[Any], object], outcome: Callable[[object, object], object]) -> Stage[Any, Any]:
+    if not callable(function):
+        raise TypeError(f"a function is needed, not {type(function).__name__}")
+
     async def transform(batches: Batches[object]) -> BatchGenerator[object]:
         async for batch in batches:
             done: list[object] = []

@@ -1,14 +1,15 @@
 """Stages with tasks of their own, joined by bounded queues."""
 
+import operator
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager, nullcontext
-from typing import Any, Generic, TypeVar, get_args
+from contextlib import aclosing, asynccontextmanager, nullcontext
+from typing import Any, TypeVar, get_args
 
 import anyio
 from anyio.abc import TaskGroup
 
 from streamtag.errors import StreamtagError
-from streamtag.pipeline import Batches, Conduit, Opener, Pipeline, Stage
+from streamtag.pipeline import Batches, BatchGenerator, Conduit, Opener, Pipeline, Stage, check_stage
 from streamtag.stages.queue import Overflow, Queue
 
 T = TypeVar("T")
@@ -24,6 +25,9 @@ def merge(
     that came before it; but a `StreamtagError` goes to `on_error`, if that is given, and the rest go on.
     """
     _check(size, "wait")
+    for pipeline in pipelines:
+        if not isinstance(pipeline, Pipeline):
+            raise TypeError(f"each argument of merge must be a pipeline, not {type(pipeline).__name__}")
     openers = [pipeline._opener for pipeline in pipelines]
     return Pipeline(lambda: _pumped(openers, Queue[T](size, "wait", None), on_error))
 
@@ -52,6 +56,8 @@ def broadcast(
     one that fails ends the pipeline. If the pipeline is left early, branches get two seconds to catch up.
     """
     _check(size, overflow)
+    for branch in branches:
+        check_stage(branch)
 
     @asynccontextmanager
     async def connect(upstream: Opener[Any]) -> AsyncIterator[Batches[Any]]:
@@ -60,8 +66,8 @@ def broadcast(
             for branch in running:
                 tasks.start_soon(branch.run)
             try:
-                async with upstream() as batches:
-                    yield _Tee(batches, running)
+                async with upstream() as batches, aclosing(_tee(batches, running)) as outgoing:
+                    yield outgoing
             finally:
                 with anyio.move_on_after(_SECONDS_TO_DRAIN):
                     await _finish(running)
@@ -70,7 +76,7 @@ def broadcast(
 
 
 def _check(size: int, overflow: str) -> None:
-    if size < 1:
+    if operator.index(size) < 1:
         raise ValueError("size must be 1 or more")
     if overflow not in get_args(Overflow):
         raise ValueError(f"overflow must be one of {', '.join(get_args(Overflow))}")
@@ -97,6 +103,7 @@ async def _pumped(
     openers: Sequence[Opener[T]], queue: Queue[T], on_error: Callable[[StreamtagError], object] | None
 ) -> AsyncIterator[Batches[T]]:
     running = len(openers)
+    closing_errors: list[Exception] = []
 
     async def pump(opener: Opener[T]) -> None:
         nonlocal running
@@ -104,6 +111,8 @@ async def _pumped(
             await _fill(queue, opener, on_error)
         except Exception as error:
             queue.close(error)
+            if tasks.cancel_scope.cancel_called:  # nobody reads the queue any more
+                closing_errors.append(error)
         running -= 1
         if not running:
             queue.close()
@@ -114,6 +123,8 @@ async def _pumped(
         for opener in openers:
             tasks.start_soon(pump, opener)
         yield queue
+    if closing_errors:
+        raise closing_errors[0]
 
 
 async def _fill(
@@ -148,20 +159,13 @@ async def _finish(branches: Sequence[_Branch]) -> None:
         await branch.done.wait()
 
 
-class _Tee(Generic[T]):
-    def __init__(self, batches: Batches[T], branches: Sequence[_Branch]) -> None:
-        self._batches = batches
-        self._branches = branches
-
-    def __aiter__(self) -> "_Tee[T]":
-        return self
-
-    async def __anext__(self) -> Sequence[T]:
-        try:
-            batch = await anext(self._batches)
-        except Exception:  # the end, or an error: either way the branches get all that came before
-            await _finish(self._branches)
-            raise
-        for branch in self._branches:
-            await branch.queue.put(batch)
-        return batch
+async def _tee(batches: Batches[T], branches: Sequence[_Branch]) -> BatchGenerator[T]:
+    try:
+        async for batch in batches:
+            for branch in branches:
+                await branch.queue.put(batch)
+            yield batch
+    except Exception:  # the branches get all that came before an error too
+        await _finish(branches)
+        raise
+    await _finish(branches)

@@ -19,6 +19,8 @@ def write_jsonl(target: str | os.PathLike[str] | TextIO = "-", *, append: bool =
     `target` is a path, `-` for standard output, or an open text file. An open file is left open, and is
     written from the pipeline's own task.
     """
+    if not isinstance(target, str | os.PathLike) and not hasattr(target, "write"):
+        raise TypeError(f"write_jsonl needs a path or an open text file, not {type(target).__name__}")
 
     async def to_path(batches: Batches[T]) -> BatchGenerator[T]:
         assert isinstance(target, str | os.PathLike)

@@ -124,6 +124,13 @@ async def test_a_stage_with_no_arguments_need_not_be_called():
         (lambda: st.tracks() | OGG, "not Pipeline"),
         (lambda: st.stage(lambda items: items), "async generator"),
         (lambda: note(), "log"),
+        (lambda: st.broadcast(st.tracks), "call it"),
+        (lambda: st.merge([OGG]), "not list"),
+        (lambda: st.only(st.Event, "track"), "not 'track'"),
+        (lambda: st.filter("track"), "not str"),
+        (lambda: st.write_jsonl(1), "not int"),
+        (lambda: st.buffer(2.5), "integer"),
+        (lambda: st.take(2.5), "integer"),
     ],
 )
 def test_mistakes_are_named_at_once(mistake, message):
@@ -155,6 +162,41 @@ async def test_the_consumers_own_error_is_not_wrapped(through):
     log = []
     await until_failure(through(numbers(10**6, log)) | fail_after(1, KeyError()), KeyError)
     assert log[-1] == "closed"
+
+
+@concurrent
+async def test_an_error_while_closing_is_not_lost(through):
+    @st.stage
+    async def cannot_close(_):
+        try:
+            yield 1
+            await anyio.sleep_forever()
+        finally:
+            raise KeyError
+
+    assert await until_failure(through(OGG | cannot_close) | st.take(1), KeyError) == [1]
+
+
+@pytest.mark.parametrize("last", [st.map(str), st.broadcast(st.map(str))])
+async def test_a_timeout_does_not_pass_for_the_end(last):
+    async with (numbers(1) | note([], 1000) | last).open() as items:
+        with anyio.move_on_after(0.01):
+            await anext(items)
+        with pytest.raises(RuntimeError, match="buffer"):
+            await anext(items)
+
+
+async def test_a_timeout_after_a_buffer_loses_nothing():
+    async def later():
+        await released.wait()
+        yield fixture("vorbis.ogg")
+
+    released = anyio.Event()
+    async with (st.source(later()) | st.buffer(1)).open() as items:
+        with anyio.move_on_after(0.01):
+            await anext(items)
+        released.set()
+        assert (await anext(items)).type == "header"
 
 
 async def test_merge_can_outlive_a_failed_source():

@@ -21,7 +21,8 @@ async def length(text: str) -> int:
 
 events = st.source("a.mp3") | st.tracks()
 tracks = events | st.only(st.Track)
-assert_type(tracks | st.take(1) | st.buffer(2) | st.broadcast(titles()) | st.write_jsonl(), st.Pipeline[st.Track])
+passed = tracks | st.take(1) | st.buffer(2) | st.broadcast(titles()) | st.write_jsonl()
+assert_type(passed, st.Pipeline[st.Track])
 assert_type(events | st.only(st.Track, st.Problem), st.Pipeline[st.Track | st.Problem])
 assert_type(tracks | st.filter(lambda track: track.ad), st.Pipeline[st.Track])
 assert_type(tracks | st.map(lambda track: track.ad), st.Pipeline[bool])
