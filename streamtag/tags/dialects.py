@@ -7,8 +7,13 @@ from itertools import pairwise
 
 _ATTRIBUTE = re.compile(r'(?<![^\s,"])(\w{1,40})="')
 _XML = re.compile(r"\s*<\?xml|.*?<(?:DB_DALET_|LogEvent\b)", re.DOTALL)
-_XML_ATTRIBUTE = re.compile(r"""\s(\w{1,40})\s*=\s*(?:"([^"]*)"|'([^']*)')""")
-_XML_ASSET = re.compile(r"""<Asset\s(?:"[^"]*"|'[^']*'|[^<>"'])*+""")
+# Quotes and brackets are left bare in values, so a value ends only before a key, the tag's end or the cut.
+_XML_VALUE_END = r"(?=\s*(?:[\w:.-]+\s*=|/?>|[\w/]*\Z))"
+_XML_ATTRIBUTE = re.compile(
+    rf"""\s*(?:([\w:.-]+)\s*=\s*(["'])(.*?)(?:\2{_XML_VALUE_END}|\Z)|[^\s<>]+)""", re.DOTALL
+)
+# Any tag of the same family ends an element too, in case its own end is missing or was cut.
+_XML_CONTENT_END = re.compile(r"</|<\Z|<(?:DB_\w*|artist|title|album)(?:>|\Z)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +43,8 @@ def _attribute_list(text: str) -> Title | None:
         return None
     lead = text[: keys[0].start()].strip()
     values = dict(reversed(list(_attributes(text, keys))))
-    if (lead and not lead.endswith("-")) or not values.keys() & {"text", "title", "song_spot"}:
+    in_place = not lead or lead.endswith("-")
+    if not ("song_spot" in values or (in_place and values.keys() & {"text", "title"})):
         return None
     return Title(
         values.get("artist") or lead.removesuffix("-"),
@@ -62,16 +68,22 @@ def _attributes(text: str, keys: list[re.Match[str]]) -> Iterator[tuple[str, str
 
 def _zetta(text: str) -> Title:
     for event in re.split(r"<LogEvent(?=\s)", text)[1:]:
-        state = _xml_attributes(event.partition(">")[0])
+        state = _xml_attributes(event)
         if state.get("status", "").upper() == "CURRENT":
-            asset = _xml_attributes(found[0]) if (found := _XML_ASSET.search(event)) else {}
+            asset = _xml_attributes(event[found.end() :]) if (found := re.search(r"<Asset\s", event)) else {}
             spot = state.get("type", "").upper() == "SPOT"
             return Title(asset.get("artist1"), asset.get("title"), asset.get("album1"), ad=spot)
     return Title()
 
 
-def _xml_attributes(tag: str) -> dict[str, str]:
-    return {name.lower(): double or single for name, double, single in _XML_ATTRIBUTE.findall(tag)}
+def _xml_attributes(text: str) -> dict[str, str]:
+    """The attributes that `text` starts with."""
+    values, at = {}, 0
+    while found := _XML_ATTRIBUTE.match(text, at):
+        at = found.end()
+        if found[1]:
+            values[found[1].lower()] = found[3]
+    return values
 
 
 def _elements(text: str) -> Title:
@@ -90,4 +102,4 @@ def _element(text: str, name: str) -> str | None:
     content = text[opening.end() :].lstrip()
     if content.startswith("<![CDATA["):
         return content.removeprefix("<![CDATA[").partition("]]>")[0]
-    return content.partition("</")[0]
+    return _XML_CONTENT_END.split(content, 1)[0]

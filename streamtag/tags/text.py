@@ -5,8 +5,9 @@ import re
 from html import unescape
 from html.entities import html5
 
-# Western text has no three accented letters in a row, and none of the bytes that Windows-1252 lacks.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
+# Western text has no three high bytes in a row, unless one is repeated (`¡¡¡`), and none of the bytes that
+# Windows-1252 lacks. Nor has it 0x83, which leads Shift JIS katakana, whose second bytes can all be ASCII.
+_NOT_WESTERN = re.compile(rb"([\x80-\xff])(?!\1\1)[\x80-\xff]{2}|[\x81\x83\x8d\x8f\x90\x9d]")
 _PUNCTUATION = "\xa0–—…•·«»‘’“”®©™".encode("cp1252")
 _WITHOUT_PUNCTUATION = bytes.maketrans(_PUNCTUATION, b" " * len(_PUNCTUATION))
 _DETECTED_BYTES = 4096

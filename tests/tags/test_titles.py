@@ -54,6 +54,13 @@ def names(found):
         ('title="12" Mix",artist="A, B",url="song_spot="M" id="-1""', "A, B", '12" Mix'),
         (r'title="B",artist="A",url="song_spot=\"M\""', "A", "B"),
         ('artist="A",title="12" Mix"', "A", '12" Mix'),
+        ('A text="B" song_spot="M"', "A", "B"),
+        ("<R><DB_DALET_ARTIST_NAME>A<DB_DALET_TITLE_NAME>B <3<", "A", "B <3"),
+        ('<LogEvent Status="CURRENT"><Asset Title="12" Mix" Artist1="A "B""/>', 'A "B"', '12" Mix'),
+        ("<LogEvent Name='a>b' Status='CURRENT'><Asset Artist1='A' Title='It's'></Asset>", "A", "It's"),
+        ('<LogEvent Status="CURRENT"><Asset Artist1="A" Title="Cut sh', "A", "Cut sh"),
+        ('<LogEvent Status="CURRENT"><Asset Artist1="A" Title="B" Alb', "A", "B"),
+        ('<LogEvent Id=7 Status="CURRENT">x<Asset Artist1="A" Id=8 Title="B">y</Asset>', "A", "B"),
         (
             "<R><DB_DALET_TITLE_NAME>B & C</DB_DALET_TITLE_NAME><DB_DALET_ARTIST_NAME><![CDATA[<A>]]>",
             "<A>",
@@ -66,7 +73,8 @@ def names(found):
         ),
         (
             '<ZettaLite><LogEvent Status="COMPLETED"><Asset Title="Old" Artist1="X"/></LogEvent>'
-            '<LogEvent Type="SONG" Status="CURRENT"><AssetEvent/><Asset Title="It\'s > B" Artist1="A &amp; C"/>',
+            '<LogEvent Type="SONG" Status="CURRENT"><AssetEvent/>'
+            '<Asset Title="It\'s > B" Artist1="A &amp; C"/>',
             "A & C",
             "It's > B",
         ),
@@ -86,6 +94,8 @@ def test_artist_and_title(block, artist, title):
         ("Radio - ••• Hits", "cp1252"),
         ("A - Déjà\xa0–\xa0vu", "cp1252"),
         ("Ana - “É” você", "cp1252"),
+        ("A - ¡¡¡Viva!!! 20°°°", "cp1252"),
+        ("サカナ - アイス", "shift_jis"),
         ("Кино - Звезда", "cp1251"),
         ("DJ Smash - Волна", "cp1251"),
         ("Кино - Звезда", "koi8-r"),
