@@ -18,6 +18,7 @@ START = Marker.of(FRAME_SIGNATURE + b"|" + ID3_START.pattern.pattern, ID3_START.
 ANY_TAG = Marker.of(id3.SIGNATURE + rb"|TAG|APETAGEX|LYRICSBEGIN", 11)
 
 _FRAMES_TO_BELIEVE = 4
+_FREE_FRAMES_TO_BELIEVE = 12  # with no size to check, any table that repeats `FF FF 00` looks like a few
 _FRAMES_TO_RESUME = 2
 
 
@@ -41,9 +42,10 @@ def believed_frame(reader: Reader, at: int, known: Format | None = None) -> Pars
     first = read_header(reader.data, at, free_size)
     if first is None:
         return None
-    expected = first.format == known or reader.offset + at == 0
+    expected = first.format == known or (known is None and at == 0)
+    wanted = _FREE_FRAMES_TO_BELIEVE if first.free_format else _FRAMES_TO_BELIEVE
     end = at + first.size
-    for count in range(1, _FRAMES_TO_RESUME if first.format == known else _FRAMES_TO_BELIEVE):
+    for count in range(1, _FRAMES_TO_RESUME if first.format == known else wanted):
         if not (yield from reader.fill(end + HEADER_SIZE)):
             return first if count > 1 or (expected and end <= len(reader.data)) else None
         frame = read_header(reader.data, end, free_size)

@@ -83,8 +83,15 @@ def test_joining_in_mid_frame_is_no_damage(frames):
 
 @both_kinds
 @pytest.mark.parametrize("count", [1, 2, 3])
-def test_a_very_short_file(frames, count):
-    assert packets(parse(*frames[:count])) == frames[:count]
+@pytest.mark.parametrize("tag", [b"", id3(TIT2="One")])
+def test_a_very_short_file(frames, count, tag):
+    assert packets(parse(tag, *frames[:count])) == frames[:count]
+
+
+def test_a_table_in_a_picture_is_not_free_format_audio():
+    table = b"\xff\xff\0".ljust(24, b"\1") * 8
+    cut = id3_tag(id3_frame("APIC", table + bytes(9000)))[:1000]
+    assert formats(parse(cut, MP3)) == [("mp3", 44100, 2)]
 
 
 @both_kinds

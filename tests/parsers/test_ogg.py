@@ -100,7 +100,7 @@ def test_a_comment_over_many_pages():
 
 @pytest.mark.parametrize("page_size", [255, 1000])
 def test_packets_across_pages(page_size):
-    first, comment, *audio = ogg_packets(fixture("flac.oga"))
+    _, comment, *audio = ogg_packets(fixture("flac.oga"))
     pages = ogg_pages(fixture("flac.oga"))[:1] + OggPage.from_packets([comment, *audio], 1, page_size, 0)
     for page in pages:
         page.serial = 4
