@@ -15,7 +15,7 @@ from streamtag.cli.options import (
 )
 from streamtag.cli.report import Reporter
 from streamtag.cli.running import FAILED, leave, run
-from streamtag.cli.terminal import complain, safe, say
+from streamtag.cli.terminal import complain, note, safe, say
 
 
 @click.command()
@@ -50,12 +50,17 @@ def show_tracks(
 ) -> int:
     several = len(sources) > 1
     reporter = Reporter(several=several, greet=not as_json)
-    failed = False
+    failed = shown = False
 
     def fail(error: st.StreamtagError) -> None:
         nonlocal failed
         failed = True
         complain(error)
+
+    def show(track: st.Track) -> None:
+        nonlocal shown
+        shown = True
+        say(_line(track, reporter if several else None))
 
     async def work() -> None:
         events = st.merge(*sources, on_error=fail) if several else sources[0]
@@ -65,7 +70,9 @@ def show_tracks(
         if as_json:
             await (tracks | st.write_jsonl()).run()
         else:
-            await (tracks | st.map(lambda track: say(_line(track, reporter if several else None)))).run()
+            await (tracks | st.map(show)).run()
+            if not (shown or failed or count == 0):
+                note("no titles were found")
 
     return run(work, duration) or FAILED * failed
 

@@ -154,3 +154,8 @@ def test_watch_loads_no_heavy_library():
     loaded = set(re.findall(r"\| +(\w+)$", result.stderr.decode(), re.MULTILINE))
     assert "click" in loaded
     assert not loaded & {"numpy", "chardet", "ftfy", "rich", "dpkt"}
+
+
+def test_a_file_without_titles_says_so():
+    result = streamtag("watch", FIXTURES / "cbr.mp3")
+    assert (result.returncode, result.stdout, result.stderr) == (0, b"", b"no titles were found\n")
