@@ -33,6 +33,7 @@ def os_errors(action: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        del error.filename  # a traceback would show it, and it may be a mistyped URL with a password
         raise TransportError(f"cannot {action}: {describe(error)}") from error
 
 

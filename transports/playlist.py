@@ -18,8 +18,11 @@ _PRINTABLE_START = re.compile(r"[\s!-~]{4}")
 _END_PADDING = "\0\x1a"
 
 _HLS = re.compile(r"^[ \t]*#EXT-X-(?:TARGETDURATION|STREAM-INF|MEDIA-SEQUENCE)", re.MULTILINE)
-_PLS = re.compile(r"^[ \t]*\[(?:playlist|reference)\]|^[ \t]*file[0-9]+[ \t]*=", re.IGNORECASE | re.MULTILINE)
-_PLS_ENTRY = re.compile(r"^[ \t]*(?:file|ref)[ \t]*([0-9]{0,9})[ \t]*=(.*)", re.IGNORECASE | re.MULTILINE)
+# ASF references and Windows shortcuts have the same form as PLS.
+_PLS = re.compile(
+    r"^[ \t]*(?:\[(?:playlist|reference|internetshortcut)\]|file[0-9]+[ \t]*=)", re.IGNORECASE | re.MULTILINE
+)
+_PLS_ENTRY = re.compile(r"^[ \t]*(?:file|ref|url)[ \t]*([0-9]{0,9})[ \t]*=(.*)", re.IGNORECASE | re.MULTILINE)
 _ASX = re.compile(r"<asx[\s>]", re.IGNORECASE)
 _ASX_ENTRY = re.compile(
     r"""<(?:entry)?ref\s[^<>]{0,200}?\bhref\s*=\s*(?:"([^"<]*)"|'([^'<]*)'|([^\s<>]+?)(?=\s|/?>))""",
@@ -41,7 +44,7 @@ def is_text(opening: bytes) -> bool:
         text = opening.decode(charset, "ignore")
         # The mark of UTF-16 is also a valid MPEG header.
         return bool(_PRINTABLE_START.match(text)) and not _CONTROL.search(text.rstrip(_END_PADDING))
-    text = opening.decode("latin-1").rstrip(_END_PADDING if len(opening) < SNIFFED_BYTES else "")
+    text = opening.decode("latin-1").rstrip(_END_PADDING)
     return bool(text) and not text.startswith(("ICY ", "HTTP/")) and not _CONTROL.search(text)
 
 

@@ -4,17 +4,17 @@ import os
 from contextlib import aclosing
 from dataclasses import dataclass, replace
 from typing import TypeAlias
-from urllib.parse import unquote, urlsplit
 
 from streamtag.errors import FormatError, HttpError, LimitError, StreamtagError, TransportError
 from streamtag.events import Connected, Disconnected, Event, Problem
 from streamtag.pipeline import BatchGenerator
 from streamtag.sources.opening import WebPageError, read_opening
+from streamtag.sources.paths import beside, from_file_url
 from streamtag.sources.session import Session
 from streamtag.transports.file import open_file
 from streamtag.transports.http.client import HttpOptions, get
 from streamtag.transports.http.response import Response
-from streamtag.transports.http.url import Url, has_scheme, redact
+from streamtag.transports.http.url import Url, has_scheme, redact, redact_within
 from streamtag.transports.stream import ByteReader
 
 _Place: TypeAlias = Url | str
@@ -53,11 +53,11 @@ class _Lead:
         if isinstance(playlist, Url):
             return playlist.join(self.address)  # from the network, only to the network
         address = self.address.strip()
-        if address.lower().startswith("file://"):
-            return unquote(urlsplit("file:///" + address[len("file://") :].partition("/")[2]).path)
+        if path := from_file_url(address):
+            return path
         if has_scheme(address):
             return Url.parse(address)
-        return _beside(playlist, address) if playlist else self.address
+        return beside(playlist, address) if playlist else self.address
 
 
 class Attempt:
@@ -99,6 +99,8 @@ class Attempt:
             raise _playlist_error(dead)
         if problems := self._entry_problems():
             yield problems
+        if self._expects_live:  # an "off air" announcement, say
+            raise TransportError("a recording stands in for the live stream")
 
     def disconnected(self, reason: str, retry_delay: float | None = None) -> Disconnected:
         self.connected = False
@@ -123,10 +125,10 @@ class Attempt:
     async def _visit_url(self, url: Url, lead: _Lead) -> BatchGenerator[Event]:
         lead = replace(lead, home=lead.home or url)
         page = None
-        # SHOUTcast has its status page at the root, and its stream at `/;`.
-        for address in (url, replace(url, target="/;")):
+        while True:
             try:
-                async with get(address, self._http, lead.home) as response:
+                async with get(url, self._http, lead.home) as response:
+                    url = response.url if response.url.target == "/" else url
                     found = await self._open(response)
                     if isinstance(found, list):
                         self._add_leads(found, response.url, lead)
@@ -136,8 +138,9 @@ class Attempt:
                             yield batch
                     return
             except StreamtagError as error:
-                if isinstance(error, WebPageError) and address.target == "/":
-                    page = error
+                if isinstance(error, WebPageError) and url.target == "/" and not page:
+                    # SHOUTcast has its status page at the root, and its stream at `/;`.
+                    page, url = error, replace(url, target="/;")
                 elif page and not is_passing(error) and not self.connected:
                     raise page from None
                 else:
@@ -150,7 +153,7 @@ class Attempt:
         return await read_opening(response, self._settings.limits, content_type)
 
     def _add_leads(self, entries: list[str], playlist: _Place, lead: _Lead) -> None:
-        if playlist in lead.playlists:
+        if _identity(playlist) in map(_identity, lead.playlists):
             raise FormatError("the playlist leads back to itself")
         if len(lead.playlists) >= self._settings.limits.playlist_depth:
             raise LimitError("the playlist is nested deeper than Limits.playlist_depth")
@@ -177,11 +180,7 @@ class Attempt:
 
     def _greeting(self, response: Response) -> Connected:
         texts = response.head.texts(self._settings.encoding)
-        headers = {
-            name: redact(value) if has_scheme(value) else value
-            for name, value in texts.items()
-            if name not in _SECRET_HEADERS
-        }
+        headers = {name: redact_within(value) for name, value in texts.items() if name not in _SECRET_HEADERS}
         station = texts.get("icy-name") or texts.get("ice-name") or None
         return Connected(str(response.url), station, headers, source=self._settings.name)
 
@@ -193,8 +192,8 @@ class Attempt:
         ]
 
 
-def _beside(playlist: str, entry: str) -> str:
-    return os.path.normpath(os.path.join(os.path.dirname(playlist), entry.replace("\\", "/")))
+def _identity(playlist: _Place) -> _Place:
+    return playlist if isinstance(playlist, Url) else os.path.realpath(playlist)
 
 
 def _playlist_error(dead_entries: list[StreamtagError]) -> StreamtagError:

@@ -40,8 +40,9 @@ async def follow(
                 if flowed and isinstance(error.failure, BrokenConnectionError | None):
                     return
                 raise TransportError(error.reason) from error.failure
-            failures = 0 if flowed else failures + 1
+            failures = 0 if flowed else failures
             delay = backoff.delay(failures, error.retry_after if isinstance(error, HttpError) else None)
+            failures += 1
             notice = attempt.disconnected(error.reason, delay)
         yield [notice]
         await anyio.sleep(delay)

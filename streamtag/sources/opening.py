@@ -3,6 +3,7 @@
 from streamtag.errors import FormatError, LimitError, TransportError
 from streamtag.limits import Limits
 from streamtag.parsers.detect import WEB_PAGE
+from streamtag.transports.http.connection import BrokenConnectionError
 from streamtag.transports.playlist import SNIFFED_BYTES, is_text, is_web_page, read_playlist
 from streamtag.transports.stream import ByteReader
 
@@ -28,14 +29,17 @@ async def read_opening(reader: ByteReader, limits: Limits, content_type: str = "
         if checked < len(replay.data):
             checked *= 2
         elif not await replay.read_ahead():
-            return _read_text(bytes(replay.data), content_type) or replay
+            return _read_text(bytes(replay.data), content_type, replay.failure) or replay
     return replay
 
 
-def _read_text(body: bytes, content_type: str) -> list[str] | None:
+def _read_text(body: bytes, content_type: str, failure: TransportError | None) -> list[str] | None:
     entries = read_playlist(body)
+    cut = isinstance(failure, BrokenConnectionError)
+    if cut and entries and body.endswith(entries[-1].encode(errors="replace")):
+        entries.pop()  # half an address may be another address
     if entries == []:
-        raise FormatError("the playlist is empty")
+        raise failure or FormatError("the playlist is empty")
     if entries is None and is_web_page(body, content_type):
         raise WebPageError(WEB_PAGE)
     return entries
@@ -48,14 +52,14 @@ class _Replay:
         self.data = bytearray()
         self._reader = reader
         self._ended = False
-        self._failure: TransportError | None = None
+        self.failure: TransportError | None = None
 
     async def read_ahead(self) -> bool:
         if not self._ended:
             try:
                 chunk = await self._reader.read()
             except TransportError as error:
-                chunk, self._failure = b"", error
+                chunk, self.failure = b"", error
             self.data += chunk
             self._ended = not chunk
         return not self._ended
@@ -64,6 +68,6 @@ class _Replay:
         if self.data:
             data, self.data = self.data, bytearray()
             return bytes(data)
-        if self._failure:
-            raise self._failure
+        if self.failure:
+            raise self.failure
         return b"" if self._ended else await self._reader.read(needed)

@@ -50,9 +50,8 @@ def source(
         raise TypeError(
             f"a source is a path, a URL or an async iterable of bytes, not {type(target).__name__}"
         )
-    sent_headers = {"Authorization": basic_authorization(auth[0].encode(), auth[1].encode())} if auth else {}
     trusted = None if ca_file is None else os.fspath(ca_file)
-    http = HttpOptions({**sent_headers, **(headers or {})}, trusted, idle_timeout, limits)
+    http = HttpOptions({**_auth_header(auth), **(headers or {})}, trusted, idle_timeout, limits)
     backoff = reconnect if isinstance(reconnect, Backoff) else Backoff() if reconnect else None
     settings = Settings(_name_of(target) if name is None else name, packets, encoding, icy_metaint, limits)
 
@@ -77,7 +76,17 @@ def source(
     return Pipeline(lambda: aclosing(batches()))
 
 
+def _auth_header(auth: tuple[str, str] | None) -> dict[str, str]:
+    match auth:
+        case None:
+            return {}
+        case (str(user), str(password)):
+            return {"Authorization": basic_authorization(user.encode(), password.encode())}
+    raise TypeError("auth must be a pair of strings: a user and a password")
+
+
 def _name_of(target: str | os.PathLike[str] | AsyncIterable[bytes]) -> str:
     if isinstance(target, AsyncIterable):
         return f"<{getattr(target, '__name__', type(target).__name__)}>"
-    return redact(target) if isinstance(target, str) and not os.path.lexists(target) else os.fspath(target)
+    address = os.fspath(target)
+    return address if os.path.lexists(address) else redact(address)

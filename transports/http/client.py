@@ -39,6 +39,8 @@ class HttpOptions:
         if not self.idle_timeout > 0:
             raise ValueError("idle_timeout must be more than 0")
         for name, value in self.headers.items():
+            if not (isinstance(name, str) and isinstance(value, str)):
+                raise TypeError(f"the header {name!r} needs strings for its name and its value")
             try:
                 h11.Request(method="GET", target="/", headers=[_encoded(name, value)], http_version="1.0")
             except (h11.LocalProtocolError, UnicodeError):  # its text would quote the value

@@ -11,7 +11,7 @@ import h11
 from anyio.abc import ByteStream
 from anyio.streams.tls import TLSStream
 
-from streamtag.errors import FormatError, HttpError, LimitError, TransportError
+from streamtag.errors import FormatError, LimitError, TransportError
 from streamtag.parsers.head import HEAD_END, Head, read_head
 from streamtag.transports.http.url import Url
 from streamtag.transports.http.wire import Wire
@@ -57,7 +57,8 @@ class Connection:
         )
         head = await self.read_head(head_bytes)
         if head.status // 100 != 2:
-            raise HttpError(f"the proxy answered {head.status} {head.reason}", head.status)
+            # No HttpError: a proxy's 5xx means that it could not connect, not that the station is busy.
+            raise TransportError(f"the proxy answered {head.status} {head.reason[:80]}")
 
     async def send(self, data: bytes) -> None:
         try:

@@ -17,11 +17,7 @@ def proxy_for(url: Url) -> Url | None:
 
     proxies = urllib.request.getproxies()
     address = proxies.get(url.scheme) or proxies.get("all")
-    if (
-        not address
-        or urllib.request.proxy_bypass(url.endpoint)
-        or _in_networks(url.host, proxies.get("no", ""))
-    ):
+    if not address or urllib.request.proxy_bypass(url.endpoint) or _exempt(url.host, proxies.get("no", "")):
         return None
     try:
         return Url.parse(address if has_scheme(address) else f"http://{address}")
@@ -29,10 +25,12 @@ def proxy_for(url: Url) -> Url | None:
         raise TransportError(f"the proxy in the environment cannot be used: {error}") from None
 
 
-def _in_networks(host: str, no_proxy: str) -> bool:
-    """urllib knows neither `10.0.0.0/8` nor a bare `::1`."""
-    for entry in no_proxy.split(","):
+def _exempt(host: str, no_proxy: str) -> bool:
+    """The forms that urllib does not know: `*.example.com`, `10.0.0.0/8` and a bare `::1`."""
+    for entry in no_proxy.lower().replace(",", " ").split():
+        if entry.startswith("*") and host.endswith(entry[1:]):
+            return True
         with suppress(ValueError):
-            if ipaddress.ip_address(host) in ipaddress.ip_network(entry.strip(), strict=False):
+            if ipaddress.ip_address(host) in ipaddress.ip_network(entry, strict=False):
                 return True
     return False

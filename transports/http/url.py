@@ -10,10 +10,14 @@ from streamtag.errors import TransportError
 _DEFAULT_PORTS = {"http": 80, "https": 443}
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 _VISIBLE_ASCII = "".join(map(chr, range(0x21, 0x7F)))
+_WORD = re.compile(r'[^\s<>"]+')
 _HOST = re.compile(r"[\w.:%-]+", re.ASCII)
-_USERINFO = re.compile(r"^(\s*[^/?#@]*//)[^/?#]*@")
+# A typing slip, or `pathlib`, may leave a scheme with more or fewer slashes than two.
+_LEAD = r"^(\s*(?:[^/?#@]*//++|[A-Za-z]{2,}:/)"
+_USERINFO = re.compile(_LEAD + r")[^/?#]*@")
 # A password with a bare `/`, `?` or `#` in it, or an address without its scheme.
-_BROKEN_USERINFO = re.compile(r"^(\s*[^/?#@]*//|)[^/?#@:\[\\]+:(?![0-9]*(?:[/?#\\]|$)).*@", re.DOTALL)
+_BROKEN_USERINFO = re.compile(_LEAD + r"|)[^/?#@:\[\\]+:(?![0-9]*(?:[/?#\\]|$)).*@", re.DOTALL)
+_SOUND_USERINFO = re.compile(_LEAD + r")[^/?#]*@(?:localhost|[\w-]+\.[\w.-]+|\[[\w:.%]+\])(?::[0-9]+)?[/?#]")
 _SECRET_PARAMETER = re.compile(
     r"([?&;](?:[\w.-]{0,40}(?:password|passwd|token|secret|signature|credential|api_?key|[_-]key)"
     r"|pass|pwd?|auth|key|sig|hdnts|hdnea)=)[^&#]*",
@@ -27,8 +31,15 @@ def has_scheme(text: str) -> bool:
 
 def redact(address: str) -> str:
     """The address without its user and password, and with secret query values starred out."""
-    address = _USERINFO.sub(r"\1", _BROKEN_USERINFO.sub(r"\1", address))
+    if not _SOUND_USERINFO.match(address):  # else a later `@` belongs to the path or the query
+        address = _BROKEN_USERINFO.sub(r"\1", address)
+    address = _USERINFO.sub(r"\1", address)
     return _SECRET_PARAMETER.sub(r"\1***", address)
+
+
+def redact_within(text: str) -> str:
+    """The text with every address in it redacted, relative ones too."""
+    return _WORD.sub(lambda word: redact(word[0]) if "/" in word[0] or "?" in word[0] else word[0], text)
 
 
 def basic_authorization(user: bytes, password: bytes) -> str:
@@ -58,8 +69,8 @@ class Url:
             ) from None
         if scheme not in _DEFAULT_PORTS:
             raise TransportError(f"{scheme or 'such'} addresses are not supported")
-        if not _HOST.fullmatch(host):
-            raise TransportError("the URL has no valid host")
+        if not _HOST.fullmatch(host) or port == 0:
+            raise TransportError("the URL has no valid host and port")
         authorization = None
         if parts.username or parts.password:
             user, password = (_to_bytes(part or "") for part in (parts.username, parts.password))
