@@ -1,0 +1,3 @@
+from tests.server import serve
+
+__all__ = ["serve"]

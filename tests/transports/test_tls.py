@@ -1,0 +1,53 @@
+import socket
+import threading
+
+import pytest
+
+from tests.server import Authority, redirect, reply, station
+from tests.sources.running import MP3, failure, listen
+from tests.support import packets, parse, titles
+
+pytestmark = pytest.mark.anyio
+
+
+async def test_a_redirect_to_a_trusted_server(serve, authority):
+    secure = serve({"/live": station("One")}, tls=authority.context())
+    events = await listen(serve({"/live": redirect(secure.url())}).url(), ca_file=authority.file)
+    assert (events[0].url, titles(events)) == (secure.url(), ["One"])
+
+
+async def test_the_environment_can_name_the_authority(serve, authority, monkeypatch):
+    monkeypatch.setenv("SSL_CERT_FILE", str(authority.file))
+    server = serve({"/live": reply(MP3 * 8)}, tls=authority.context())
+    assert packets(await listen(server.url())) == packets(parse(MP3 * 8))
+
+
+@pytest.mark.parametrize(
+    ("name", "trusted", "message"),
+    [
+        ("127.0.0.1", None, "certificate is not trusted"),
+        ("127.0.0.1", "ca.pem", "certificate is not trusted"),
+        ("other.test", "own", "certificate is not trusted.*mismatch"),
+        ("127.0.0.1", "missing.pem", "CA file.*no such file"),
+        ("127.0.0.1", "junk.pem", "CA file.*no certificate"),
+    ],
+)
+async def test_no_request_goes_to_an_unverified_server(serve, authority, tmp_path, name, trusted, message):
+    Authority(tmp_path)
+    (tmp_path / "junk.pem").write_text("junk")
+    server = serve({"/live": station()}, tls=authority.context(name))
+    ca_file = authority.file if trusted == "own" else trusted and tmp_path / trusted
+    await failure(server.url(), match=message, ca_file=ca_file)
+    assert server.requests == []
+
+
+async def test_a_server_that_does_not_speak_tls(authority):
+    def answer():
+        with listener.accept()[0] as connection:
+            connection.recv(4096)
+            connection.sendall(reply(status="400 Bad Request"))
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=answer, daemon=True).start()
+        url = f"https://127.0.0.1:{listener.getsockname()[1]}/"
+        await failure(url, match="TLS with 127.0.0.1 failed", ca_file=authority.file)
