@@ -14,7 +14,7 @@ PLAYLISTS = {
     "shortcut": f"[InternetShortcut]\nURL={A}\nURL={B}\nIconFile=x.ico\n",
     "asx": f"<ASX version=3><Title>R&B</Title><Entry><REF HREF = '{A}'></Entry>\n"
     f'<!-- <ref href="x"/> --><EntryRef href={B} /></asx>',
-    "xspf": f'<?xml?>\n<playlist><location>x</location><trackList>\n<track><location>\n{ESCAPED}'
+    "xspf": f"<?xml?>\n<playlist><location>x</location><trackList>\n<track><location>\n{ESCAPED}"
     f"\n</location></track><track><location><![CDATA[{B}]]></location></track></trackList>",
 }
 
