@@ -1,6 +1,10 @@
 """Vorbis's bit packing (section 2), for reading the setup header."""
 
+from array import array
+
 from streamtag.errors import FormatError
+
+COMPILED = not __file__.endswith(".py")
 
 
 class BitReader:
@@ -8,18 +12,35 @@ class BitReader:
 
     def __init__(self, data: bytes) -> None:
         self._data = data
-        self._size = 8 * len(data)
-        self._at = 0
+        self._next_byte = 0
+        self._bits = 0
+        self._held = 0
 
     def read(self, count: int) -> int:
-        start, end = self._at, self._at + count
-        if end > self._size:
-            raise FormatError("it ends early")
-        self._at = end
-        return (
-            int.from_bytes(self._data[start >> 3 : end + 7 >> 3], "little") >> (start & 7) & (1 << count) - 1
-        )
+        """Up to 32 bits."""
+        while self._held < count:
+            if self._next_byte == len(self._data):
+                raise FormatError("it ends early")
+            byte = self._data[self._next_byte]
+            self._bits |= byte << self._held
+            self._next_byte += 1
+            self._held += 8
+        rest = self._bits >> count
+        value = self._bits - (rest << count)
+        self._bits = rest
+        self._held -= count
+        return value
 
     def read_lengths(self, entries: int, sparse: bool) -> bytes:
         """A codebook's list of codeword lengths, with 0 for an unused entry."""
-        return bytes(self.read(5) + 1 if not sparse or self.read(1) else 0 for _ in range(entries))
+        lengths = bytearray(entries)
+        for entry in range(entries):
+            if not sparse or self.read(1):
+                lengths[entry] = self.read(5) + 1
+        return bytes(lengths)
+
+    def read_values(self, count: int, width: int) -> "array[int]":
+        values = array("H")
+        for _ in range(count):
+            values.append(self.read(width))
+        return values

@@ -33,6 +33,8 @@ def read_identification(packet: bytes) -> Identification:
 
 @lru_cache(maxsize=8)  # a station sends the same one with every track
 def read_setup_packet(packet: bytes, channels: int, limits: Limits) -> Setup:
+    if not packet.startswith(SETUP):
+        raise FormatError("the Vorbis setup header is missing")
     return read_setup(packet[len(SETUP) :], channels, limits.codebook_values)
 
 

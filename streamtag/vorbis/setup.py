@@ -1,6 +1,7 @@
 """The setup header (section 4.2.4): codebooks, floors, residues, mappings and modes."""
 
 import math
+from array import array
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,9 +21,7 @@ class Lookup(NamedTuple):
     minimum: float
     delta: float
     cumulative: bool
-    value_bits: int
-    value_count: int
-    packed_values: int
+    multiplicands: "array[int]"
 
 
 class Codebook(NamedTuple):
@@ -132,9 +131,7 @@ class _SetupReader:
             bool(read(1)),
         )
         count = _lattice_side(entries, dimensions) if lookup_type == 1 else entries * dimensions
-        lookup = Lookup(
-            lookup_type == 1, minimum, delta, cumulative, value_bits, count, read(count * value_bits)
-        )
+        lookup = Lookup(lookup_type == 1, minimum, delta, cumulative, self._bits.read_values(count, value_bits))
         return Codebook(dimensions, lengths, lookup)
 
     def _ordered_lengths(self, entries: int) -> bytes:

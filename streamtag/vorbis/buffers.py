@@ -1,0 +1,28 @@
+"""Zeroed arrays as memoryviews: compiled code indexes them in C, and the interpreter gets plain numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, cast
+
+import numpy as np
+
+
+def integers(size: int) -> memoryview[int]:
+    return np.zeros(size, np.intc).data
+
+
+def wide_integers(size: int) -> memoryview[int]:
+    return np.zeros(size, np.longlong).data
+
+
+def floats(size: int) -> memoryview[float]:
+    return float_view(np.zeros(size, np.float32))
+
+
+def integers_of(values: Iterable[int]) -> memoryview[int]:
+    return np.fromiter(values, np.intc).data
+
+
+def float_view(array: np.ndarray[Any, np.dtype[np.float32]]) -> memoryview[float]:
+    return cast("memoryview[float]", array.data)

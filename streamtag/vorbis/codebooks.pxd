@@ -1,0 +1,66 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+ctypedef Py_ssize_t index_t
+ctypedef long long wide_t
+
+cdef index_t END, _DIRECT_BITS, _LONGEST_CODEWORD
+cdef wide_t _WINDOW_MASK
+
+
+@cython.final
+cdef class Codebooks:
+    cdef readonly int[::1] dimensions, direct_bits, cells_at, vectors_at, cells
+    cdef readonly float[::1] vectors
+
+    @cython.locals(used=index_t, deep=index_t, longest=index_t, filled=wide_t, whole=wide_t, length="unsigned char")
+    cdef index_t _measure(self, index_t book, bytes lengths) except -1
+
+    @cython.locals(
+        start=index_t, bits=index_t, spare=index_t, free="long long[::1]", one=wide_t, entry=index_t,
+        length=index_t, depth=index_t, code=wide_t, below=index_t, at=index_t, bit=index_t, repeat=index_t,
+    )
+    cdef void _assign_codewords(self, index_t book, bytes lengths)
+
+    @cython.locals(
+        lattice=bint, minimum=double, delta=double, cumulative=bint, multiplicands="unsigned short[::1]",
+        dimensions=index_t, side=index_t, entry=index_t, last=double, digits=index_t, index=index_t, value=double,
+    )
+    cdef void _unpack_vectors(self, index_t book, bytes lengths, lookup)
+
+
+@cython.final
+cdef class PacketReader:
+    cdef readonly Codebooks books
+    cdef readonly float[::1] residue
+    cdef float[::1] _vectors
+    cdef int[::1] _cells
+    cdef long long[::1] _windows
+    cdef index_t _size, _at
+
+    @cython.locals(size=index_t, window=wide_t, index=index_t)
+    cdef void load(self, bytes packet)
+
+    @cython.locals(at=index_t, window=wide_t)
+    cpdef int64_t read(self, index_t count) except -2
+
+    @cython.locals(cell=index_t)
+    cpdef index_t entry(self, index_t book) except -2
+
+    @cython.locals(dimensions=index_t, end=index_t)
+    cdef bint add_vectors(self, index_t book, index_t start, index_t size) except -1
+
+    @cython.locals(dimensions=index_t, step=index_t, added=index_t)
+    cdef bint add_interleaved(self, index_t book, index_t start, index_t size) except -1
+
+    @cython.locals(
+        cells_at=index_t, bits=index_t, vectors_at=index_t, at=index_t, size=index_t, cell=index_t,
+        vector=index_t, index=index_t,
+    )
+    cdef inline index_t _add_whole_vectors(self, index_t book, index_t dimensions, index_t start, index_t end) except -2
+
+    @cython.locals(entry=index_t, vector=index_t, index=index_t)
+    cdef bint _add_vector(self, index_t book, index_t start, index_t step, index_t count) except -1
+
+    @cython.locals(window=wide_t, cell=index_t)
+    cdef inline index_t _cell(self, index_t cells_at, index_t bits, index_t at) except -1

@@ -1,0 +1,65 @@
+"""A Vorbis I decoder with no I/O: packets in, samples out."""
+
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamtag.errors import FormatError
+from streamtag.limits import DEFAULT_LIMITS, Limits
+from streamtag.vorbis.buffers import float_view
+from streamtag.vorbis.codebooks import Codebooks
+from streamtag.vorbis.headers import read_identification, read_setup_packet
+from streamtag.vorbis.synthesis import Synthesis
+
+# For each of Vorbis's channels, its place in WAVE order (section 4.3.9).
+_WAVE_PLACES = {
+    3: (0, 2, 1),
+    5: (0, 2, 1, 3, 4),
+    6: (0, 2, 1, 4, 5, 3),
+    7: (0, 2, 1, 5, 6, 4, 3),
+    8: (0, 2, 1, 6, 7, 4, 5, 3),
+}
+
+
+class VorbisDecoder:
+    """Made from the identification and setup headers, which are the `config` of a Vorbis `Header`.
+
+    Raises `FormatError` if they are malformed, and `LimitError` if they ask for huge tables.
+    """
+
+    def __init__(self, identification: bytes, setup: bytes, *, limits: Limits = DEFAULT_LIMITS) -> None:
+        setup = bytes(setup)
+        self.channels, self.sample_rate, _, self.block_sizes = read_identification(bytes(identification))
+        self._synthesis = Synthesis(
+            read_setup_packet(setup, self.channels, limits),
+            _codebooks(setup, self.channels, limits),
+            self.block_sizes,
+            _WAVE_PLACES.get(self.channels, range(self.channels)),
+        )
+
+    def decode(
+        self, packets: Iterable[bytes], on_error: Callable[[int, FormatError], object] | None = None
+    ) -> NDArray[np.float32]:
+        """The samples that the packets complete, as (frames, channels) in WAVE order.
+
+        A stream's first packet only primes the decoder. A bad packet is passed over: its index and its error
+        go to `on_error`. Without that, the error is raised, and the call's samples are lost.
+        """
+        batch = list(map(bytes, packets))
+        samples = np.empty(self._synthesis.frames(batch) * self.channels, np.float32)
+        faults: list[tuple[int, str]] = []
+        with np.errstate(all="ignore"):  # overflow is found, and reported, after the transform
+            self._synthesis.decode(batch, float_view(samples), faults)
+        for index, fault in sorted(faults):
+            error = FormatError(f"a Vorbis packet cannot be decoded: {fault}")
+            if on_error is None:
+                raise error
+            on_error(index, error)
+        return samples.reshape(-1, self.channels)
+
+
+@lru_cache(maxsize=4)
+def _codebooks(setup: bytes, channels: int, limits: Limits) -> Codebooks:
+    return Codebooks(read_setup_packet(setup, channels, limits).codebooks)

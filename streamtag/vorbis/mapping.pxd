@@ -1,0 +1,31 @@
+cimport cython
+
+from streamtag.vorbis.codebooks cimport PacketReader, index_t
+from streamtag.vorbis.floors cimport Floor
+from streamtag.vorbis.residue cimport ResidueDecoder
+
+
+@cython.final
+cdef class MappingDecoder:
+    cdef index_t _channels
+    cdef float[::1] _residue
+    cdef list _floors, _residues
+    cdef int[::1] _submaps, _submap_sizes, _magnitudes, _angles, _has_floor, _has_residue, _starts, _steps
+
+    @cython.locals(
+        channel=index_t, floor=Floor, step=index_t, magnitude=index_t, angle=index_t, either=int,
+        start=index_t, reach=index_t, submap=index_t,
+    )
+    cdef void decode(self, float[::1] spectra, index_t target, index_t bins)
+
+    @cython.locals(residue=ResidueDecoder, count=index_t, interleaved=bint, at=index_t, wanted=bint, channel=index_t)
+    cdef index_t _decode_residue(self, index_t submap, index_t start, index_t bins) except -1
+
+    @cython.locals(
+        at=index_t, step=index_t, other=index_t, other_step=index_t, _=index_t, magnitude=float, angle=float,
+        sign=int, is_positive=int, turned=float, taken=float,
+    )
+    cdef void _uncouple(self, index_t first, index_t second, index_t reach)
+
+    @cython.locals(index=index_t)
+    cdef void _clear(self, float[::1] values)

@@ -1,0 +1,86 @@
+"""From the body of an audio packet to the spectrum of each channel (sections 4.3.2 to 4.3.6)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from streamtag.vorbis.buffers import integers, integers_of
+from streamtag.vorbis.codebooks import PacketReader
+from streamtag.vorbis.floors import Floor
+from streamtag.vorbis.residue import ResidueDecoder
+from streamtag.vorbis.setup import Mapping
+
+
+class MappingDecoder:
+    def __init__(
+        self, setup: Mapping, reader: PacketReader, floors: Sequence[Floor], residues: Sequence[ResidueDecoder]
+    ) -> None:
+        self._channels = channels = len(setup.channel_submaps)
+        self._residue = reader.residue
+        self._floors = [floors[setup.submaps[submap][0]] for submap in setup.channel_submaps]
+        self._residues = [residues[number] for _, number in setup.submaps]
+        self._submaps = integers_of(setup.channel_submaps)
+        self._submap_sizes = integers_of(map(setup.channel_submaps.count, range(len(setup.submaps))))
+        self._magnitudes = integers_of([magnitude for magnitude, _ in setup.coupling])
+        self._angles = integers_of([angle for _, angle in setup.coupling])
+        self._has_floor, self._has_residue = integers(channels), integers(channels)
+        # Where a channel's values lie in the residue. Type 2 stays interleaved, and is read with a step.
+        self._starts, self._steps = integers(channels), integers(channels)
+
+    def decode(self, spectra: memoryview[float], target: int, bins: int) -> None:
+        """Write the channels' spectra one after another from index `target`."""
+        self._clear(spectra[target : target + self._channels * bins])
+        for channel in range(self._channels):
+            floor = self._floors[channel]
+            self._has_floor[channel] = self._has_residue[channel] = floor.read(channel)
+        for step in range(len(self._angles)):
+            magnitude, angle = self._magnitudes[step], self._angles[step]
+            either = self._has_residue[magnitude] | self._has_residue[angle]
+            self._has_residue[magnitude] = self._has_residue[angle] = either
+        start = reach = 0  # encoders leave the top of the spectrum empty: nothing beyond `reach` is touched
+        for submap in range(len(self._submap_sizes)):
+            reach = max(reach, self._decode_residue(submap, start, bins))
+            start += self._submap_sizes[submap] * bins
+        for step in range(len(self._angles) - 1, -1, -1):
+            self._uncouple(self._magnitudes[step], self._angles[step], reach)
+        for channel in range(self._channels):
+            if self._has_floor[channel]:
+                floor = self._floors[channel]
+                floor.apply(channel, self._starts[channel], self._steps[channel], reach, target + channel * bins, bins)
+        self._clear(self._residue[:start])
+
+    def _decode_residue(self, submap: int, start: int, bins: int) -> int:
+        residue, count = self._residues[submap], self._submap_sizes[submap]
+        interleaved = residue.kind == 2
+        at, wanted = start, False
+        for channel in range(self._channels):
+            if self._submaps[channel] == submap:
+                self._starts[channel], self._steps[channel] = at, count if interleaved else 1
+                if self._has_residue[channel]:
+                    wanted = True
+                    if not interleaved:
+                        residue.add_vector(at)
+                at += 1 if interleaved else bins
+        if not (interleaved and wanted):
+            return residue.decode(bins)
+        residue.add_vector(start)
+        return (residue.decode(count * bins) + count - 1) // count
+
+    def _uncouple(self, first: int, second: int, reach: int) -> None:
+        """Section 4.3.5, as arithmetic: its branches would be mispredicted half of the time."""
+        at, step = self._starts[first], self._steps[first]
+        other, other_step = self._starts[second], self._steps[second]
+        for _ in range(reach):
+            magnitude, angle = self._residue[at], self._residue[other]
+            sign = 2 * (magnitude > 0) - 1
+            is_positive = angle > 0
+            turned = angle * sign
+            taken = turned * is_positive
+            self._residue[at] = magnitude + (turned - taken)
+            self._residue[other] = magnitude - taken
+            at += step
+            other += other_step
+
+    def _clear(self, values: memoryview[float]) -> None:
+        for index in range(len(values)):
+            values[index] = 0

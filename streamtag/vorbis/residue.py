@@ -1,0 +1,68 @@
+"""Residues 0, 1 and 2 (section 8)."""
+
+from __future__ import annotations
+
+from streamtag.vorbis.buffers import integers, integers_of
+from streamtag.vorbis.codebooks import PacketReader
+from streamtag.vorbis.setup import Residue
+
+
+class ResidueDecoder:
+    def __init__(self, setup: Residue, reader: PacketReader, classes: memoryview[int]) -> None:
+        """`classes` is room for the class of every partition."""
+        self.kind, self._begin, self._end, self._partition_size, self._class_book, books = setup
+        self._reader = reader
+        self._classes = classes
+        self._class_count = len(books)
+        self._books = integers_of([book for passes in books for book in passes])
+        self._passes = max([1] + [index % 8 + 1 for index, book in enumerate(self._books) if book >= 0])
+        self._starts = integers(255)
+        self._vectors = 0
+        self._reach = 0
+
+    def add_vector(self, start: int) -> None:
+        """Have the next `decode` fill the vector at this index of the reader's residue."""
+        self._starts[self._vectors] = start
+        self._vectors += 1
+
+    def decode(self, size: int) -> int:
+        """Decode the vectors, each of `size` values. Returns how many from the start may not be zero."""
+        partitions = (min(self._end, size) - self._begin) // self._partition_size
+        vectors, self._vectors, self._reach = self._vectors, 0, 0
+        for number in range(self._passes if vectors else 0):
+            if not self._decode_pass(number, vectors, partitions):
+                break
+        return self._reach
+
+    def _decode_pass(self, number: int, vectors: int, partitions: int) -> bool:
+        reader, size = self._reader, self._partition_size
+        group = reader.books.dimensions[self._class_book]
+        next_group = 0
+        for partition in range(partitions):
+            if number == 0 and partition == next_group:
+                next_group += group
+                for vector in range(vectors):
+                    if not self._read_classes(vector * partitions + partition, group, partitions - partition):
+                        return False
+            offset = self._begin + partition * size
+            for vector in range(vectors):
+                book = self._books[8 * self._classes[vector * partitions + partition] + number]
+                if book < 0:
+                    continue
+                self._reach = max(self._reach, offset + size)
+                start = self._starts[vector] + offset
+                if not (reader.add_vectors(book, start, size) if self.kind else reader.add_interleaved(book, start, size)):
+                    return False
+        return True
+
+    def _read_classes(self, at: int, group: int, wanted: int) -> bool:
+        """One codeword holds the classes of a group of partitions, as its digits."""
+        entry = self._reader.entry(self._class_book)
+        if entry < 0:
+            return False
+        digits, base = entry, self._class_count
+        for index in range(group - 1, -1, -1):
+            if index < wanted:
+                self._classes[at + index] = digits % base
+            digits //= base
+        return not digits

@@ -1,0 +1,46 @@
+cimport cython
+
+from streamtag.vorbis.codebooks cimport PacketReader, index_t
+from streamtag.vorbis.mapping cimport MappingDecoder
+
+cdef double _LOUDEST
+
+
+@cython.final
+cdef class Synthesis:
+    cdef index_t _channels, _short_bins, _long_bins, _room, _longs_at, _blocks, _previous_bins, _mode_bits
+    cdef int[::1] _columns, _block_at, _block_bins, _block_packet, _mode_is_long
+    cdef float[::1] _short_slope, _long_slope, _spectra, _output
+    cdef object _long_transform, _short_transform
+    cdef PacketReader _reader
+    cdef list _mode_mappings
+
+    @cython.locals(total=index_t, previous=index_t, packet=bytes, mode=index_t, bins=index_t)
+    cpdef index_t frames(self, list packets) except -1
+
+    @cython.locals(unused="float[::1]", done=index_t, written=index_t)
+    cpdef void decode(self, list packets, float[::1] output, list faults)
+
+    @cython.locals(mode=index_t)
+    cdef index_t _mode(self, bytes packet) except -2
+
+    @cython.locals(
+        longs=index_t, shorts=index_t, packet=bytes, mode=index_t, is_long=index_t, bins=index_t, at=index_t,
+        size=index_t, mapping=MappingDecoder, block=index_t,
+    )
+    cdef index_t _unpack(self, list packets, index_t index, list faults) except -1
+
+    @cython.locals(
+        channels=index_t, previous=index_t, previous_bins=index_t, block=index_t, at=index_t, bins=index_t,
+        channel=index_t, junction=index_t, index=index_t,
+    )
+    cdef index_t _overlap(self, index_t written, list faults) except -1
+
+    @cython.locals(channel=index_t)
+    cdef bint _is_finite(self, index_t at, index_t bins) except -1
+
+    @cython.locals(
+        half=index_t, step=index_t, slope="float[::1]", before=index_t, after=index_t, pair=index_t,
+        distance=index_t, fading=float, rising=float, high=float, low=float,
+    )
+    cdef void _lap(self, index_t old, index_t old_bins, index_t fresh, index_t fresh_bins, index_t junction)

@@ -1,0 +1,163 @@
+"""Audio packets to samples, a few packets at a time: unpack each, transform them together, overlap them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamtag.vorbis import setup
+from streamtag.vorbis.buffers import float_view, floats, integers, integers_of
+from streamtag.vorbis.codebooks import Codebooks, PacketReader
+from streamtag.vorbis.floors import Floor0, Floor1
+from streamtag.vorbis.mapping import MappingDecoder
+from streamtag.vorbis.residue import ResidueDecoder
+from streamtag.vorbis.transform import Transform, window_slope
+
+_BATCH_VALUES = 32768  # few enough for the processor's cache, enough to spread NumPy's cost a call
+_LOUDEST = 1e30
+
+
+class Synthesis:
+    def __init__(self, config: setup.Setup, books: Codebooks, block_sizes: tuple[int, int], order: Sequence[int]) -> None:
+        """`order` gives the column of the output for each channel."""
+        self._channels = channels = len(order)
+        self._columns = integers_of(order)
+        short, long = block_sizes[0] // 2, block_sizes[1] // 2
+        self._short_bins, self._long_bins = short, long
+        self._short_slope, self._long_slope = float_view(window_slope(short)), float_view(window_slope(long))
+
+        # The last block of the batch before, then this batch's long blocks, then its short ones.
+        self._room = room = max(_BATCH_VALUES // (channels * long), 1) * channels * long
+        self._longs_at = longs_at = channels * long
+        spectra = np.zeros(longs_at + 2 * room, np.float32)
+        self._spectra = view = float_view(spectra)
+        self._long_transform = Transform(spectra[longs_at : longs_at + room], long)
+        self._short_transform = Transform(spectra[longs_at + room :], short)
+        most_blocks = 2 * room // (channels * short)
+        self._block_at, self._block_bins, self._block_packet = [integers(most_blocks) for _ in range(3)]
+        self._blocks = 0
+        self._previous_bins = 0
+
+        self._reader = reader = PacketReader(books, floats(channels * long))
+        classes = integers(channels * long)
+        floors = [
+            Floor0(floor, reader, view) if isinstance(floor, setup.Floor0) else Floor1(floor, reader, view, channels)
+            for floor in config.floors
+        ]
+        residues = [ResidueDecoder(residue, reader, classes) for residue in config.residues]
+        mappings = [MappingDecoder(mapping, reader, floors, residues) for mapping in config.mappings]
+        self._mode_mappings = [mappings[mode.mapping] for mode in config.modes]
+        self._mode_is_long = integers_of([mode.long for mode in config.modes])
+        self._mode_bits = (len(config.modes) - 1).bit_length()
+        self._output = floats(0)
+
+    def frames(self, packets: list[bytes]) -> int:
+        """How many frames `decode` will write for these."""
+        total, previous = 0, self._previous_bins
+        for packet in packets:
+            mode = self._mode(packet)
+            if mode >= 0:
+                bins = self._long_bins if self._mode_is_long[mode] else self._short_bins
+                total += (previous + bins) // 2 if previous else 0
+                previous = bins
+        return total
+
+    def decode(self, packets: list[bytes], output: memoryview[float], faults: list[tuple[int, str]]) -> None:
+        """Write interleaved samples, and note the index and the fault of each bad packet."""
+        self._output, unused = output, self._output
+        done = written = 0
+        while done < len(packets):
+            done = self._unpack(packets, done, faults)
+            written = self._overlap(written, faults)
+        self._output = unused
+
+    def _mode(self, packet: bytes) -> int:
+        """The packet's mode (section 4.3.1), or -1 if it has none."""
+        if not packet or packet[0] & 1:
+            return -1
+        mode = packet[0] >> 1 & (1 << self._mode_bits) - 1
+        return mode if mode < len(self._mode_is_long) else -1
+
+    def _unpack(self, packets: list[bytes], index: int, faults: list[tuple[int, str]]) -> int:
+        """Unpack and transform as many packets from `index` as there is room for; return the next index."""
+        longs = shorts = self._blocks = 0
+        while index < len(packets) and longs < self._room and shorts < self._room:
+            packet = packets[index]
+            mode = self._mode(packet)
+            if mode >= 0:
+                is_long = self._mode_is_long[mode]
+                bins = self._long_bins if is_long else self._short_bins
+                at, size = self._longs_at + (longs if is_long else self._room + shorts), self._channels * bins
+                self._reader.load(packet)
+                # The window flags are not needed: a block's real neighbours decide its slopes.
+                self._reader.read(1 + self._mode_bits + 2 * is_long)
+                mapping = self._mode_mappings[mode]
+                mapping.decode(self._spectra, at, bins)
+                block = self._blocks
+                self._block_at[block], self._block_bins[block], self._block_packet[block] = at, bins, index
+                self._blocks += 1
+                longs += size if is_long else 0
+                shorts += 0 if is_long else size
+            elif packet:
+                faults.append((index, "it is not audio" if packet[0] & 1 else "it names a mode that does not exist"))
+            index += 1
+        if longs:
+            self._long_transform.run(longs // self._long_bins)
+        if shorts:
+            self._short_transform.run(shorts // self._short_bins)
+        return index
+
+    def _overlap(self, written: int, faults: list[tuple[int, str]]) -> int:
+        """Write the batch's samples from frame `written` on (section 4.3.8); return the next frame."""
+        channels, previous, previous_bins = self._channels, 0, self._previous_bins
+        for block in range(self._blocks):
+            at, bins = self._block_at[block], self._block_bins[block]
+            if not self._is_finite(at, bins):
+                for index in range(at, at + channels * bins):
+                    self._spectra[index] = 0
+                faults.append((self._block_packet[block], "its values overflow"))
+            if previous_bins:
+                for channel in range(channels):
+                    junction = (written + previous_bins // 2) * channels + self._columns[channel]
+                    self._lap(previous + channel * previous_bins, previous_bins, at + channel * bins, bins, junction)
+                written += (previous_bins + bins) // 2
+            previous, previous_bins = at, bins
+        if previous:
+            self._spectra[: channels * previous_bins] = self._spectra[previous : previous + channels * previous_bins]
+        self._previous_bins = previous_bins
+        return written
+
+    def _is_finite(self, at: int, bins: int) -> bool:
+        # The transform spreads an infinity over the whole block, so one value of each channel tells.
+        channel = 0
+        while channel < self._channels and -_LOUDEST < self._spectra[at + channel * bins] < _LOUDEST:
+            channel += 1
+        return channel == self._channels
+
+    def _lap(self, old: int, old_bins: int, fresh: int, fresh_bins: int, junction: int) -> None:
+        """One channel, outward from where the two blocks cross. Both are symmetric about that point."""
+        half, step = min(old_bins, fresh_bins) // 2, self._channels
+        slope = self._long_slope if 2 * half == self._long_bins else self._short_slope
+        before, after = junction - step, junction
+        for pair in range(half // 2):
+            distance = 2 * pair
+            fading, rising = -self._spectra[old + distance], -self._spectra[fresh + distance + 1]
+            high, low = slope[half + distance], slope[half - 1 - distance]
+            self._output[before] = fading * high + rising * low
+            self._output[after] = fading * low - rising * high
+            fading, rising = self._spectra[old + old_bins - 1 - distance], self._spectra[fresh + fresh_bins - 2 - distance]
+            high, low = slope[half + distance + 1], slope[half - 2 - distance]
+            self._output[before - step] = fading * high + rising * low
+            self._output[after + step] = fading * low - rising * high
+            before -= 2 * step
+            after += 2 * step
+        # Beyond a short slope, the longer block stands alone.
+        for pair in range(half // 2, old_bins // 4):
+            self._output[before] = -self._spectra[old + 2 * pair]
+            self._output[before - step] = self._spectra[old + old_bins - 1 - 2 * pair]
+            before -= 2 * step
+        for pair in range(half // 2, fresh_bins // 4):
+            self._output[after] = self._spectra[fresh + 2 * pair + 1]
+            self._output[after + step] = -self._spectra[fresh + fresh_bins - 2 - 2 * pair]
+            after += 2 * step
