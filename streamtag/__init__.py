@@ -1,13 +1,17 @@
 """Streaming audio pipelines: push parsers, live radio metadata and async stages."""
 
+from typing import TYPE_CHECKING
+
 from streamtag.errors import FormatError, HttpError, LimitError, StreamtagError, TransportError
 from streamtag.events import (
     Chapter,
     Connected,
     Disconnected,
     Event,
+    FileStarted,
     Header,
     Packet,
+    PcmBlock,
     Picture,
     Problem,
     TagFound,
@@ -19,10 +23,24 @@ from streamtag.pipeline import Pipeline, Stage, stage
 from streamtag.sources.source import source
 from streamtag.stages.basic import filter, map, only, take
 from streamtag.stages.concurrent import broadcast, buffer, merge
+from streamtag.stages.decode import decode
 from streamtag.stages.jsonl import write_jsonl
 from streamtag.stages.tracks import tracks
+from streamtag.stages.wav import write_wav
 from streamtag.transports.backoff import Backoff
 from streamtag.version import __version__
+
+if TYPE_CHECKING:
+    from streamtag.vorbis.decoder import VorbisDecoder
+else:
+
+    def __getattr__(name: str) -> object:
+        if name != "VorbisDecoder":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from streamtag.vorbis.decoder import VorbisDecoder  # loads NumPy
+
+        return VorbisDecoder
+
 
 __all__ = [
     "Backoff",
@@ -56,5 +74,10 @@ __all__ = [
     "stage",
     "take",
     "tracks",
+    "decode",
+    "write_wav",
+    "FileStarted",
+    "PcmBlock",
+    "VorbisDecoder",
     "write_jsonl",
 ]

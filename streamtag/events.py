@@ -4,7 +4,11 @@ from base64 import b64encode
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from datetime import UTC, datetime
-from typing import Any, ClassVar, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 Fields: TypeAlias = Mapping[str, tuple[str, ...]]
 ProblemKind: TypeAlias = Literal["damaged", "truncated", "lost", "limit", "unsupported"]
@@ -112,6 +116,53 @@ class Packet(Event):
     trim_start: int = 0
     """Samples a channel to discard from the start of what it decodes to."""
     trim_end: int = 0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class PcmBlock(Event):
+    """Decoded audio."""
+
+    type: ClassVar[str] = "pcm"
+    samples: "NDArray[np.float32]" = field(repr=False)
+    """Shaped (frames, channels), in WAVE channel order. Full scale is 1, and is not clipped to."""
+    sample_rate: int
+    position: float = 0.0
+
+    @property
+    def channels(self) -> int:
+        return int(self.samples.shape[1])
+
+    @property
+    def duration(self) -> float:
+        return len(self.samples) / self.sample_rate
+
+    def to_json(self) -> dict[str, Any]:
+        """The samples are interleaved little-endian float32, so `channels` is given too."""
+        return {
+            "type": self.type,
+            "source": self.source,
+            "samples": jsonable(self.samples.astype("<f4", copy=False).tobytes()),
+            "sample_rate": self.sample_rate,
+            "position": self.position,
+            "channels": self.channels,
+        }
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PcmBlock) and self.to_json() == other.to_json()
+
+    def __hash__(self) -> int:
+        return hash((self.source, self.position))
+
+
+@dataclass(frozen=True, slots=True)
+class FileStarted(Event):
+    """A sink has begun to write a file."""
+
+    type: ClassVar[str] = "file_started"
+    path: str
+    reason: str | None = None
+    """Why the last file could not go on; None for the first."""
+    position: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,17 +2,21 @@
 
 import click
 
+from streamtag.cli.decode import decode
 from streamtag.cli.demo import demo
 from streamtag.cli.events import events
 from streamtag.cli.watch import watch
 from streamtag.version import __version__
+from streamtag.vorbis.bits import COMPILED
+
+_DECODER = "compiled" if COMPILED else "interpreted"
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(__version__, message="streamtag %(version)s")
+@click.version_option(__version__, message=f"streamtag %(version)s ({_DECODER} Vorbis decoder)")
 def main() -> None:
     """Follow radio streams and audio files as they arrive."""
 
 
-for command in (demo, events, watch):
+for command in (decode, demo, events, watch):
     main.add_command(command)

@@ -13,6 +13,7 @@ from streamtag.tags.picture import read_flac_picture
 from streamtag.tags.text import decode_utf8
 
 _NAME = re.compile(r"[\x20-\x3c\x3e-\x7d]+")
+_SIGNATURES = ("Sony Ogg", "Sonic Foundry")  # Sound Forge signs its files with a bare comment
 _PICTURE = "metadata_block_picture"
 _CHAPTER = re.compile(r"chapter[0-9]+")
 _CLOCK = re.compile(r"\s*([0-9]{1,6}):([0-9]{1,2}):([0-9]{1,2}(?:\.[0-9]{1,9})?)\s*")
@@ -35,7 +36,8 @@ def read_vorbis_comment(
     vendor = next(strings, "")
     entries = tuple(map(_split, strings))
     named = [(name.lower(), value) for name, value in entries if _NAME.fullmatch(name)]
-    if unnamed := len(entries) - len(named):
+    signatures = sum(not name and value.startswith(_SIGNATURES) for name, value in entries)
+    if unnamed := len(entries) - len(named) - signatures:
         context.problem("damaged", f"Vorbis comments with no valid field name: {unnamed}")
     return TagFound(
         "vorbis",

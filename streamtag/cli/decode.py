@@ -1,0 +1,95 @@
+"""`streamtag decode`."""
+
+import os
+import sys
+import warnings
+from typing import TYPE_CHECKING
+
+import click
+
+import streamtag as st
+from streamtag.cli.options import SECONDS, SourceFlags, source_options
+from streamtag.cli.progress import clock, progress
+from streamtag.cli.report import Reporter
+from streamtag.cli.running import FAILED, leave, run
+from streamtag.cli.terminal import complain, note
+from streamtag.stages.duration import first_seconds
+from streamtag.stages.wav import write_raw
+
+if TYPE_CHECKING:
+    from streamtag.pcm.wav import SampleFormat
+
+_SECONDS_TO_CONNECT = 2.0
+
+
+@click.command()
+@click.argument("target")
+@click.option("-o", "--output", required=True, metavar="FILE", help="Where to write; - for standard output.")
+@click.option("--raw", is_flag=True, help="Write interleaved little-endian samples with no header.")
+@click.option(
+    "--format",
+    "sample_format",
+    type=click.Choice(["s16", "f32"]),
+    default="s16",
+    show_default=True,
+    help="16-bit integers or 32-bit floats.",
+)
+@click.option("--duration", type=SECONDS, metavar="S", help="End after S seconds of audio.")
+@source_options
+def decode(
+    target: str, output: str, raw: bool, sample_format: "SampleFormat", duration: float | None, flags: SourceFlags
+) -> None:
+    """Decode audio to WAV.
+
+    TARGET is the URL of a stream or a playlist, a file, or - for standard input.
+    """
+    if output == "-" and sys.stdout.isatty():
+        raise click.UsageError("standard output is a terminal: redirect it, or give -o a file")
+    if os.path.exists(target) and os.path.exists(output) and os.path.samefile(target, output):
+        raise click.UsageError("the output would overwrite the input")
+    warnings.showwarning = lambda message, *_: note(f"warning: {message}")  # type: ignore[assignment]
+    source = flags.source(target, packets=True)
+    tally = _Tally(raw)
+    # A stream that stalls must end too.
+    deadline = None if duration is None or os.path.isfile(target) else duration + _SECONDS_TO_CONNECT
+    with progress(target, duration) as measure:
+        decoded = source | measure | st.decode()
+        if duration is not None:
+            decoded |= first_seconds(duration)
+        written = decoded | (write_raw(output, sample_format) if raw else st.write_wav(output, format=sample_format))
+        status = run((written | Reporter().stage() | st.map(tally.see)).run, deadline)
+    leave(status or tally.conclude(output))
+
+
+class _Tally:
+    def __init__(self, raw: bool) -> None:
+        self._raw = raw
+        self._layout: tuple[int, int] | None = None
+        self._seconds = 0.0
+        self._has_header = False
+        self._source = self._last_problem = ""
+
+    def see(self, event: st.Event) -> None:
+        self._source = event.source
+        match event:
+            case st.Header():
+                self._has_header, self._last_problem = True, ""
+            case st.Problem("damaged" | "limit" | "lost"):
+                self._last_problem = event.message
+            case st.FileStarted(path, str(reason)):
+                note(f"{reason} at {clock(event.position)}; going on in {path}")
+            case st.PcmBlock():
+                previous, self._layout = self._layout, (event.sample_rate, event.channels)
+                self._seconds += event.duration
+                if self._raw and previous not in (None, self._layout):
+                    note(f"the audio changes to {event.sample_rate} Hz, {event.channels} ch at {clock(event.position)}")
+
+    def conclude(self, output: str) -> int:
+        if not self._seconds and (self._last_problem or not self._has_header):
+            error = st.FormatError("no audio could be decoded")
+            error.source = self._source
+            complain(error)
+            return FAILED
+        if output != "-" and sys.stderr.isatty():
+            note(f"wrote {clock(self._seconds)} of audio to {output}")
+        return 0

@@ -1,0 +1,70 @@
+"""A decoder for a `Header`: ours for Vorbis, PyAV's for the rest."""
+
+import functools
+import warnings
+from collections.abc import Sequence
+from typing import Protocol
+
+from streamtag.errors import FormatError
+from streamtag.events import Event, Header, Packet, PcmBlock, Problem
+from streamtag.limits import Limits
+from streamtag.vorbis.bits import COMPILED
+from streamtag.vorbis.decoder import VorbisDecoder
+
+# Samples that take a few milliseconds to decode.
+_VORBIS_STEP = 1 << 19 if COMPILED else 1 << 13
+
+
+class Decoder(Protocol):
+    step: int
+    """How many packets can be decoded in a few milliseconds; 0 if not even one."""
+
+    def decode(self, packets: Sequence[Packet]) -> list[Event]:
+        """Blocks, trimmed as the packets say, and a `Problem` for each bad packet."""
+
+
+class MissingDecoderError(FormatError):
+    pass
+
+
+def decoder_for(header: Header, limits: Limits) -> Decoder:
+    if header.codec == "vorbis":
+        return _Vorbis(header, limits)
+    try:
+        from streamtag.pcm.pyav import PyAvDecoder
+    except ImportError as error:
+        raise MissingDecoderError(
+            f"decoding {header.codec} needs PyAV: install it with `pip install av`, or the extra streamtag[av]"
+        ) from error
+    return PyAvDecoder(header)
+
+
+class _Vorbis:
+    def __init__(self, header: Header, limits: Limits) -> None:
+        if not COMPILED:
+            _say_slow_path()
+        self._decoder = decoder = VorbisDecoder(*header.config, limits=limits)
+        self.step = _VORBIS_STEP // (decoder.channels * decoder.block_sizes[1] // 2)
+
+    def decode(self, packets: Sequence[Packet]) -> list[Event]:
+        first, events = packets[0], list[Event]()
+
+        def report(index: int, error: FormatError) -> None:
+            events.append(Problem("damaged", f"{error} (at {packets[index].position:.3f} s)", source=first.source))
+
+        samples = self._decoder.decode([packet.data for packet in packets], report)
+        # Trimming is only ever at the ends of a stream, so it is at the ends of any run of its packets too.
+        start = sum([packet.trim_start for packet in packets]) if first.trim_start or not first.duration else 0
+        end = len(samples) - (sum([packet.trim_end for packet in packets]) if packets[-1].trim_end else 0)
+        if start < end:
+            events.append(PcmBlock(samples[start:end], self._decoder.sample_rate, first.position, source=first.source))
+        return events
+
+
+@functools.cache
+def _say_slow_path() -> None:
+    warnings.warn(
+        "Vorbis is decoded on the slow, interpreted path: streamtag was installed without a C compiler",
+        RuntimeWarning,
+        stacklevel=1,
+    )

@@ -1,0 +1,84 @@
+"""MPEG audio, AAC, Opus and FLAC, by handing our packets to FFmpeg's decoders."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+import av
+import numpy as np
+from numpy.typing import NDArray
+
+from streamtag.errors import FormatError
+from streamtag.events import Event, Header, Packet, PcmBlock, Problem
+
+_DECODERS = {
+    "aac": "aac",
+    "flac": "flac",
+    "mp1": "mp1float",
+    "mp2": "mp2float",
+    "mp3": "mp3float",
+    # FFmpeg's own Opus decoder delays speech frames, which would shift the trimming.
+    "opus": "libopus" if "libopus" in av.codecs_available else "opus",
+}
+_OPUS_PRE_SKIP = slice(10, 12)
+
+
+class PyAvDecoder:
+    step = 64
+
+    def __init__(self, header: Header) -> None:
+        if header.codec not in _DECODERS:
+            raise FormatError(f"there is no decoder for {header.codec}")
+        context = av.CodecContext.create(_DECODERS[header.codec], "r")
+        assert isinstance(context, av.AudioCodecContext)
+        context.thread_count = 1
+        config = bytearray(b"".join(header.config))
+        if header.codec == "opus":
+            config[_OPUS_PRE_SKIP] = bytes(2)  # the packets carry it, and FFmpeg would skip it again
+            context.options = {"request_sample_fmt": "flt"}
+        if config and header.container != "adts":  # there, each frame has its own
+            context.extradata = bytes(config)
+        try:
+            context.open()
+        except av.FFmpegError as error:
+            raise FormatError(f"the {header.codec} header cannot be decoded: {error.strerror}") from None
+        self._context = context
+        self._codec = header.codec
+
+    def decode(self, packets: Sequence[Packet]) -> list[Event]:
+        events = [event for packet in packets for event in self._decode_one(packet)]
+        joined: list[Event] = []
+        for shape, run in groupby(events, _shape):
+            joined += [_joined([block for block in run if isinstance(block, PcmBlock)])] if shape else run
+        return joined
+
+    def _decode_one(self, packet: Packet) -> list[Event]:
+        try:
+            # An empty packet would tell FFmpeg that the stream has ended.
+            frames = self._context.decode(av.Packet(packet.data)) if packet.data else []
+        except av.FFmpegError as error:
+            message = f"a packet of {self._codec} cannot be decoded: {error.strerror} (at {packet.position:.3f} s)"
+            return [Problem("damaged", message, source=packet.source)]
+        if not frames:
+            return []
+        samples = np.concatenate([_samples(frame) for frame in frames]) if len(frames) > 1 else _samples(frames[0])
+        samples = samples[packet.trim_start : max(0, len(samples) - packet.trim_end)]
+        return [PcmBlock(samples, frames[0].sample_rate, packet.position, source=packet.source)] if len(samples) else []
+
+
+def _samples(frame: av.AudioFrame) -> NDArray[np.float32]:
+    raw = frame.to_ndarray()
+    samples = raw.T if frame.format.is_planar else raw.reshape(frame.samples, -1)
+    if samples.dtype.kind == "i":
+        return samples.astype(np.float32) * np.float32(2.0 ** (1 - 8 * samples.itemsize))
+    return samples.astype(np.float32, copy=False)
+
+
+def _shape(event: Event) -> tuple[int, int] | None:
+    return (event.sample_rate, event.channels) if isinstance(event, PcmBlock) else None
+
+
+def _joined(blocks: Sequence[PcmBlock]) -> PcmBlock:
+    first = blocks[0]
+    samples = np.empty((sum(len(block.samples) for block in blocks), first.channels), np.float32)
+    np.concatenate([block.samples for block in blocks], out=samples)
+    return PcmBlock(samples, first.sample_rate, first.position, source=first.source)

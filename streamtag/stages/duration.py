@@ -1,0 +1,23 @@
+"""Ending a pipeline after an amount of audio."""
+
+from dataclasses import replace
+
+from streamtag.events import Event, PcmBlock
+from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
+
+
+def first_seconds(seconds: float) -> Stage[Event, Event]:
+    """Pass events on until their samples add up to `seconds`, cutting the last block to fit."""
+
+    async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
+        left = seconds
+        async for batch in batches:
+            for index, event in enumerate(batch):
+                if isinstance(event, PcmBlock):
+                    if event.duration >= left:
+                        yield [*batch[:index], replace(event, samples=event.samples[: round(left * event.sample_rate)])]
+                        return
+                    left -= event.duration
+            yield batch
+
+    return Stage(linear(transform))
