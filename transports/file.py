@@ -38,21 +38,24 @@ def os_errors(action: str) -> Iterator[None]:
 
 
 @asynccontextmanager
-async def open_async_file(path: str, mode: _Mode, action: str) -> AsyncIterator[AsyncFile]:
+async def open_async_file(
+    path: str, mode: _Mode, action: str, *, buffered: bool = True
+) -> AsyncIterator[AsyncFile]:
     """The file is closed however the block ends. `action` is what errors say could not be done."""
+    buffering = -1 if buffered else 0
     with os_errors(action):
         if "\0" in path:
             raise OSError("a path cannot hold a NUL")
         if _on_asyncio():
-            file, close = await _open_with_aiofiles(path, mode)
+            file, close = await _open_with_aiofiles(path, mode, buffering)
         else:
-            opened = await _to_completion(anyio.open_file(path, mode))
+            opened = await to_completion(anyio.open_file(path, mode, buffering))
             file, close = opened, opened.aclose
     try:
         yield file
     finally:
         with os_errors(action):
-            await _to_completion(close())
+            await to_completion(close())
 
 
 @asynccontextmanager
@@ -120,20 +123,22 @@ def _on_asyncio() -> bool:
     return anyio.get_cancelled_exc_class() is asyncio.CancelledError
 
 
-async def _open_with_aiofiles(path: str, mode: _Mode) -> tuple[AsyncFile, Callable[[], Awaitable[None]]]:
+async def _open_with_aiofiles(
+    path: str, mode: _Mode, buffering: int
+) -> tuple[AsyncFile, Callable[[], Awaitable[None]]]:
     import aiofiles
 
-    opening = asyncio.ensure_future(aiofiles.open(path, mode))
+    opening = asyncio.ensure_future(aiofiles.open(path, mode, buffering))
     try:
-        file = await _to_completion(opening)
+        file = await to_completion(opening)
     except asyncio.CancelledError:
         if not opening.cancelled() and opening.exception() is None:
-            await _to_completion(opening.result().close())
+            await to_completion(opening.result().close())
         raise
     return file, file.close
 
 
-async def _to_completion(work: Awaitable[T]) -> T:
+async def to_completion(work: Awaitable[T]) -> T:
     """Put off cancellation until `work` is done, so that no file is left open in a worker thread."""
     with anyio.CancelScope(shield=True):
         if not _on_asyncio():

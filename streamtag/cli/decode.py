@@ -13,6 +13,7 @@ from streamtag.cli.progress import clock, progress
 from streamtag.cli.report import Reporter
 from streamtag.cli.running import FAILED, leave, run
 from streamtag.cli.terminal import complain, note
+from streamtag.pcm.layout import Layout
 from streamtag.stages.duration import first_seconds
 from streamtag.stages.wav import write_raw
 
@@ -37,7 +38,12 @@ _SECONDS_TO_CONNECT = 2.0
 @click.option("--duration", type=SECONDS, metavar="S", help="End after S seconds of audio.")
 @source_options
 def decode(
-    target: str, output: str, raw: bool, sample_format: "SampleFormat", duration: float | None, flags: SourceFlags
+    target: str,
+    output: str,
+    raw: bool,
+    sample_format: "SampleFormat",
+    duration: float | None,
+    flags: SourceFlags,
 ) -> None:
     """Decode audio to WAV.
 
@@ -47,7 +53,7 @@ def decode(
         raise click.UsageError("standard output is a terminal: redirect it, or give -o a file")
     if os.path.exists(target) and os.path.exists(output) and os.path.samefile(target, output):
         raise click.UsageError("the output would overwrite the input")
-    warnings.showwarning = lambda message, *_: note(f"warning: {message}")  # type: ignore[assignment]
+    warnings.showwarning = lambda message, *_: note(f"warning: {message}")
     source = flags.source(target, packets=True)
     tally = _Tally(raw)
     # A stream that stalls must end too.
@@ -56,7 +62,9 @@ def decode(
         decoded = source | measure | st.decode()
         if duration is not None:
             decoded |= first_seconds(duration)
-        written = decoded | (write_raw(output, sample_format) if raw else st.write_wav(output, format=sample_format))
+        written = decoded | (
+            write_raw(output, sample_format) if raw else st.write_wav(output, format=sample_format)
+        )
         status = run((written | Reporter().stage() | st.map(tally.see)).run, deadline)
     leave(status or tally.conclude(output))
 
@@ -64,7 +72,7 @@ def decode(
 class _Tally:
     def __init__(self, raw: bool) -> None:
         self._raw = raw
-        self._layout: tuple[int, int] | None = None
+        self._layout: Layout | None = None
         self._seconds = 0.0
         self._has_header = False
         self._source = self._last_problem = ""
@@ -79,10 +87,10 @@ class _Tally:
             case st.FileStarted(path, str(reason)):
                 note(f"{reason} at {clock(event.position)}; going on in {path}")
             case st.PcmBlock():
-                previous, self._layout = self._layout, (event.sample_rate, event.channels)
+                previous, self._layout = self._layout, Layout.of(event)
                 self._seconds += event.duration
                 if self._raw and previous not in (None, self._layout):
-                    note(f"the audio changes to {event.sample_rate} Hz, {event.channels} ch at {clock(event.position)}")
+                    note(f"the audio changes to {self._layout} at {clock(event.position)}")
 
     def conclude(self, output: str) -> int:
         if not self._seconds and (self._last_problem or not self._has_header):

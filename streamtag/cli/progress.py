@@ -18,17 +18,25 @@ def progress(target: str, duration: float | None) -> Iterator[Conduit]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    file_size = os.path.getsize(target) if os.path.isfile(target) else 0
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+    )
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("waiting for audio", total=None)
 
         async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
-            size = os.path.getsize(target) if os.path.isfile(target) else 0
-            done = 0
+            size, done = file_size, 0
             async for batch in batches:
                 yield batch
                 for event in batch:
-                    if isinstance(event, Connected) and (length := event.headers.get("content-length", "")).isdecimal():
+                    if (
+                        isinstance(event, Connected)
+                        and (length := event.headers.get("content-length", "")).isdecimal()
+                    ):
                         size, done = int(length[:18]), 0
                 if packets := [event for event in batch if isinstance(event, Packet)]:
                     done += sum(len(packet.data) for packet in packets)

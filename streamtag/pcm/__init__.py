@@ -1,1 +1,1 @@
-"""Audio as samples: decoders behind one interface, and the WAV format. Importing these loads NumPy."""
+"""Audio as samples: decoders behind one interface, and the WAV format."""

@@ -34,7 +34,7 @@ def decoder_for(header: Header, limits: Limits) -> Decoder:
         from streamtag.pcm.pyav import PyAvDecoder
     except ImportError as error:
         raise MissingDecoderError(
-            f"decoding {header.codec} needs PyAV: install it with `pip install av`, or the extra streamtag[av]"
+            f"decoding {header.codec} needs PyAV: `pip install av`, or install the extra streamtag[av]"
         ) from error
     return PyAvDecoder(header)
 
@@ -50,14 +50,20 @@ class _Vorbis:
         first, events = packets[0], list[Event]()
 
         def report(index: int, error: FormatError) -> None:
-            events.append(Problem("damaged", f"{error} (at {packets[index].position:.3f} s)", source=first.source))
+            events.append(
+                Problem("damaged", f"{error} (at {packets[index].position:.3f} s)", source=first.source)
+            )
 
         samples = self._decoder.decode([packet.data for packet in packets], report)
         # Trimming is only ever at the ends of a stream, so it is at the ends of any run of its packets too.
-        start = sum([packet.trim_start for packet in packets]) if first.trim_start or not first.duration else 0
+        start = (
+            sum([packet.trim_start for packet in packets]) if first.trim_start or not first.duration else 0
+        )
         end = len(samples) - (sum([packet.trim_end for packet in packets]) if packets[-1].trim_end else 0)
         if start < end:
-            events.append(PcmBlock(samples[start:end], self._decoder.sample_rate, first.position, source=first.source))
+            events.append(
+                PcmBlock(samples[start:end], self._decoder.sample_rate, first.position, source=first.source)
+            )
         return events
 
 

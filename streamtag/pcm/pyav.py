@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from streamtag.errors import FormatError
 from streamtag.events import Event, Header, Packet, PcmBlock, Problem
+from streamtag.pcm.layout import Layout
 
 _DECODERS = {
     "aac": "aac",
@@ -47,8 +48,9 @@ class PyAvDecoder:
     def decode(self, packets: Sequence[Packet]) -> list[Event]:
         events = [event for packet in packets for event in self._decode_one(packet)]
         joined: list[Event] = []
-        for shape, run in groupby(events, _shape):
-            joined += [_joined([block for block in run if isinstance(block, PcmBlock)])] if shape else run
+        for layout, group in groupby(events, _layout):
+            run = list(group)
+            joined += [_joined([block for block in run if isinstance(block, PcmBlock)])] if layout else run
         return joined
 
     def _decode_one(self, packet: Packet) -> list[Event]:
@@ -56,13 +58,21 @@ class PyAvDecoder:
             # An empty packet would tell FFmpeg that the stream has ended.
             frames = self._context.decode(av.Packet(packet.data)) if packet.data else []
         except av.FFmpegError as error:
-            message = f"a packet of {self._codec} cannot be decoded: {error.strerror} (at {packet.position:.3f} s)"
+            message = (
+                f"a packet of {self._codec} cannot be decoded: {error.strerror} (at {packet.position:.3f} s)"
+            )
             return [Problem("damaged", message, source=packet.source)]
         if not frames:
             return []
-        samples = np.concatenate([_samples(frame) for frame in frames]) if len(frames) > 1 else _samples(frames[0])
+        samples = (
+            np.concatenate([_samples(frame) for frame in frames]) if len(frames) > 1 else _samples(frames[0])
+        )
         samples = samples[packet.trim_start : max(0, len(samples) - packet.trim_end)]
-        return [PcmBlock(samples, frames[0].sample_rate, packet.position, source=packet.source)] if len(samples) else []
+        return (
+            [PcmBlock(samples, frames[0].sample_rate, packet.position, source=packet.source)]
+            if len(samples)
+            else []
+        )
 
 
 def _samples(frame: av.AudioFrame) -> NDArray[np.float32]:
@@ -73,8 +83,8 @@ def _samples(frame: av.AudioFrame) -> NDArray[np.float32]:
     return samples.astype(np.float32, copy=False)
 
 
-def _shape(event: Event) -> tuple[int, int] | None:
-    return (event.sample_rate, event.channels) if isinstance(event, PcmBlock) else None
+def _layout(event: Event) -> Layout | None:
+    return Layout.of(event) if isinstance(event, PcmBlock) else None
 
 
 def _joined(blocks: Sequence[PcmBlock]) -> PcmBlock:

@@ -1,10 +1,12 @@
 """Samples as bytes, and the WAV header that describes them."""
 
 import struct
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from streamtag.pcm.layout import Layout
 
 SampleFormat: TypeAlias = Literal["s16", "f32"]
 UNKNOWN_SIZE = 0xFFFFFFFF
@@ -13,14 +15,6 @@ _INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _GUID_TAIL = bytes.fromhex("000000001000800000aa00389b71")
 # The speakers that Vorbis, Opus and FLAC give to each number of channels.
 _SPEAKERS = {3: 0x7, 4: 0x33, 5: 0x37, 6: 0x3F, 7: 0x70F, 8: 0x63F}
-
-
-class Layout(NamedTuple):
-    sample_rate: int
-    channels: int
-
-    def __str__(self) -> str:
-        return f"{self.sample_rate} Hz, {self.channels} channel{'s' * (self.channels != 1)}"
 
 
 def encode(samples: NDArray[np.float32], sample_format: SampleFormat) -> bytes:

@@ -15,7 +15,10 @@ def first_seconds(seconds: float) -> Stage[Event, Event]:
             for index, event in enumerate(batch):
                 if isinstance(event, PcmBlock):
                     if event.duration >= left:
-                        yield [*batch[:index], replace(event, samples=event.samples[: round(left * event.sample_rate)])]
+                        yield [
+                            *batch[:index],
+                            replace(event, samples=event.samples[: round(left * event.sample_rate)]),
+                        ]
                         return
                     left -= event.duration
             yield batch

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 from streamtag.errors import FormatError
 from streamtag.events import Event, FileStarted, Header, PcmBlock
+from streamtag.pcm.layout import Layout
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
 from streamtag.transports.output import Output, open_output
 
 if TYPE_CHECKING:
-    from streamtag.pcm.wav import Layout, SampleFormat
+    from streamtag.pcm.wav import SampleFormat
 
 
 def write_wav(path: str | os.PathLike[str], *, format: "SampleFormat" = "s16") -> Stage[Event, Event]:
@@ -28,7 +29,7 @@ def write_wav(path: str | os.PathLike[str], *, format: "SampleFormat" = "s16") -
     first_path = os.fspath(path)
 
     @asynccontextmanager
-    async def open_wav(path: str, layout: "Layout") -> AsyncIterator[Output]:
+    async def open_wav(path: str, layout: Layout) -> AsyncIterator[Output]:
         async with open_output(path) as output:
             await output.write(head := wav.header(layout, format, None))
             try:
@@ -47,12 +48,18 @@ def write_wav(path: str | os.PathLike[str], *, format: "SampleFormat" = "s16") -
                         yield (event,)
                         continue
                     data = wav.encode(event.samples, format)
-                    previous, layout = layout, wav.Layout(event.sample_rate, event.channels)
+                    previous, layout = layout, Layout.of(event)
                     is_full = output and output.is_file and output.size + len(data) > wav.MOST_DATA
                     if output is None or layout != previous or is_full:
-                        change = f"the audio changes to {layout}" if layout != previous else "a WAV file holds 4 GB"
+                        change = (
+                            f"the audio changes to {layout}"
+                            if layout != previous
+                            else "a WAV file holds 4 GB"
+                        )
                         if output and not output.is_file:
-                            raise FormatError(f"{change}, so it needs a second WAV file; write to a path, or raw samples")
+                            raise FormatError(
+                                f"{change}, so it needs a second WAV file; write to a path, or raw samples"
+                            )
                         name, reason = (_next_free(first_path), change) if output else (first_path, None)
                         await current.aclose()
                         output = await current.enter_async_context(open_wav(name, layout))
@@ -60,7 +67,7 @@ def write_wav(path: str | os.PathLike[str], *, format: "SampleFormat" = "s16") -
                     await output.write(data)
                     yield (event,)
             if output is None and header:  # a stream with no samples
-                await current.enter_async_context(open_wav(first_path, wav.Layout(header.sample_rate, header.channels)))
+                await current.enter_async_context(open_wav(first_path, Layout.of(header)))
                 yield (FileStarted(first_path, None, header.position, source=header.source),)
 
     return Stage(linear(transform))
@@ -71,11 +78,13 @@ def write_raw(path: str, format: "SampleFormat") -> Stage[Event, Event]:
     from streamtag.pcm.wav import encode
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
-        output = None
+        output: Output | None = None
         async with AsyncExitStack() as stack:
             async for batch in batches:
                 for event in batch:
-                    if isinstance(event, Header | PcmBlock):  # an input that is no audio leaves the path alone
+                    if isinstance(
+                        event, Header | PcmBlock
+                    ):  # an input that is no audio leaves the path alone
                         output = output or await stack.enter_async_context(open_output(path))
                         if isinstance(event, PcmBlock):
                             await output.write(encode(event.samples, format))

@@ -41,7 +41,9 @@ class Floor0(Floor):
         amplitude = 0
         for shift in range(0, config.amplitude_bits, 32):
             amplitude |= int(reader.read(min(32, config.amplitude_bits - shift))) << shift
-        if amplitude <= 0 or not 0 <= (choice := reader.read(len(config.books).bit_length())) < len(config.books):
+        if amplitude <= 0 or not 0 <= (choice := reader.read(len(config.books).bit_length())) < len(
+            config.books
+        ):
             return False
         book = config.books[choice]
         dimensions = reader.books.dimensions[book]
@@ -49,7 +51,10 @@ class Floor0(Floor):
         while len(coefficients) < config.order:
             if (entry := reader.entry(book)) < 0:
                 return False
-            last, vector = coefficients[len(coefficients) - 1] if coefficients else 0.0, reader.books.vectors_at[book] + entry * dimensions
+            last, vector = (
+                coefficients[len(coefficients) - 1] if coefficients else 0.0,
+                reader.books.vectors_at[book] + entry * dimensions,
+            )
             for index in range(min(dimensions, config.order - len(coefficients))):
                 coefficients.append(last + reader.books.vectors[vector + index])
         self._curves[channel] = amplitude, coefficients
@@ -58,13 +63,17 @@ class Floor0(Floor):
     def apply(self, channel: int, start: int, step: int, reach: int, target: int, bins: int) -> None:
         curve = float_view(lsp.curve(self._config, bins, *self._curves[channel]))
         for x in range(reach):
-            self._spectra[target + (bins - x if x & 1 else x)] = self._reader.residue[start + x * step] * curve[x]
+            self._spectra[target + (bins - x if x & 1 else x)] = (
+                self._reader.residue[start + x * step] * curve[x]
+            )
 
 
 class Floor1(Floor):
     """Line segments (section 7)."""
 
-    def __init__(self, config: setup.Floor1, reader: PacketReader, spectra: memoryview[float], channels: int) -> None:
+    def __init__(
+        self, config: setup.Floor1, reader: PacketReader, spectra: memoryview[float], channels: int
+    ) -> None:
         xs, partitions = config.xs, config.partitions
         self._reader = reader
         self._residue = reader.residue
@@ -118,7 +127,9 @@ class Floor1(Floor):
             point = self._left_to_right[index]
             if self._drawn[point] and x < reach:
                 next_x, next_y = self._xs[point], min(255, self._heights[at + point] * self._multiplier)
-                self._draw(x, min(next_x, reach), y, next_y - y, next_x - x, start + x * step, step, target, bins)
+                self._draw(
+                    x, min(next_x, reach), y, next_y - y, next_x - x, start + x * step, step, target, bins
+                )
                 x, y = next_x, next_y
         self._draw(x, reach, y, 0, 1, start + x * step, step, target, bins)
 
@@ -143,7 +154,9 @@ class Floor1(Floor):
                     height = coded if room_above > height else self._range - 1 - coded
             self._heights[at + point] = height & 0x7FFF  # as libvorbis keeps a damaged packet's in range
 
-    def _draw(self, x: int, end: int, y: int, rise: int, run: int, source: int, step: int, target: int, bins: int) -> None:
+    def _draw(
+        self, x: int, end: int, y: int, rise: int, run: int, source: int, step: int, target: int, bins: int
+    ) -> None:
         # The specification's line is y + rise * along / run, rounded toward y. Fixed point with 32 bits of
         # fraction gives the same for any run that a header can state, and needs no branch.
         level, slope = y, abs(rise)

@@ -13,7 +13,11 @@ from streamtag.vorbis.setup import Mapping
 
 class MappingDecoder:
     def __init__(
-        self, setup: Mapping, reader: PacketReader, floors: Sequence[Floor], residues: Sequence[ResidueDecoder]
+        self,
+        setup: Mapping,
+        reader: PacketReader,
+        floors: Sequence[Floor],
+        residues: Sequence[ResidueDecoder],
     ) -> None:
         self._channels = channels = len(setup.channel_submaps)
         self._residue = reader.residue
@@ -46,7 +50,9 @@ class MappingDecoder:
         for channel in range(self._channels):
             if self._has_floor[channel]:
                 floor = self._floors[channel]
-                floor.apply(channel, self._starts[channel], self._steps[channel], reach, target + channel * bins, bins)
+                floor.apply(
+                    channel, self._starts[channel], self._steps[channel], reach, target + channel * bins, bins
+                )
         self._clear(self._residue[:start])
 
     def _decode_residue(self, submap: int, start: int, bins: int) -> int:

@@ -51,7 +51,11 @@ class ResidueDecoder:
                     continue
                 self._reach = max(self._reach, offset + size)
                 start = self._starts[vector] + offset
-                if not (reader.add_vectors(book, start, size) if self.kind else reader.add_interleaved(book, start, size)):
+                if not (
+                    reader.add_vectors(book, start, size)
+                    if self.kind
+                    else reader.add_interleaved(book, start, size)
+                ):
                     return False
         return True
 

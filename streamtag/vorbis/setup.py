@@ -131,7 +131,9 @@ class _SetupReader:
             bool(read(1)),
         )
         count = _lattice_side(entries, dimensions) if lookup_type == 1 else entries * dimensions
-        lookup = Lookup(lookup_type == 1, minimum, delta, cumulative, self._bits.read_values(count, value_bits))
+        lookup = Lookup(
+            lookup_type == 1, minimum, delta, cumulative, self._bits.read_values(count, value_bits)
+        )
         return Codebook(dimensions, lengths, lookup)
 
     def _ordered_lengths(self, entries: int) -> bytes:

@@ -19,7 +19,9 @@ _LOUDEST = 1e30
 
 
 class Synthesis:
-    def __init__(self, config: setup.Setup, books: Codebooks, block_sizes: tuple[int, int], order: Sequence[int]) -> None:
+    def __init__(
+        self, config: setup.Setup, books: Codebooks, block_sizes: tuple[int, int], order: Sequence[int]
+    ) -> None:
         """`order` gives the column of the output for each channel."""
         self._channels = channels = len(order)
         self._columns = integers_of(order)
@@ -42,7 +44,9 @@ class Synthesis:
         self._reader = reader = PacketReader(books, floats(channels * long))
         classes = integers(channels * long)
         floors = [
-            Floor0(floor, reader, view) if isinstance(floor, setup.Floor0) else Floor1(floor, reader, view, channels)
+            Floor0(floor, reader, view)
+            if isinstance(floor, setup.Floor0)
+            else Floor1(floor, reader, view, channels)
             for floor in config.floors
         ]
         residues = [ResidueDecoder(residue, reader, classes) for residue in config.residues]
@@ -100,7 +104,9 @@ class Synthesis:
                 longs += size if is_long else 0
                 shorts += 0 if is_long else size
             elif packet:
-                faults.append((index, "it is not audio" if packet[0] & 1 else "it names a mode that does not exist"))
+                faults.append(
+                    (index, "it is not audio" if packet[0] & 1 else "it names a mode that does not exist")
+                )
             index += 1
         if longs:
             self._long_transform.run(longs // self._long_bins)
@@ -120,11 +126,15 @@ class Synthesis:
             if previous_bins:
                 for channel in range(channels):
                     junction = (written + previous_bins // 2) * channels + self._columns[channel]
-                    self._lap(previous + channel * previous_bins, previous_bins, at + channel * bins, bins, junction)
+                    self._lap(
+                        previous + channel * previous_bins, previous_bins, at + channel * bins, bins, junction
+                    )
                 written += (previous_bins + bins) // 2
             previous, previous_bins = at, bins
         if previous:
-            self._spectra[: channels * previous_bins] = self._spectra[previous : previous + channels * previous_bins]
+            self._spectra[: channels * previous_bins] = self._spectra[
+                previous : previous + channels * previous_bins
+            ]
         self._previous_bins = previous_bins
         return written
 
@@ -146,7 +156,10 @@ class Synthesis:
             high, low = slope[half + distance], slope[half - 1 - distance]
             self._output[before] = fading * high + rising * low
             self._output[after] = fading * low - rising * high
-            fading, rising = self._spectra[old + old_bins - 1 - distance], self._spectra[fresh + fresh_bins - 2 - distance]
+            fading, rising = (
+                self._spectra[old + old_bins - 1 - distance],
+                self._spectra[fresh + fresh_bins - 2 - distance],
+            )
             high, low = slope[half + distance + 1], slope[half - 2 - distance]
             self._output[before - step] = fading * high + rising * low
             self._output[after + step] = fading * low - rising * high

@@ -1,6 +1,7 @@
 """The inverse MDCT (section 4.3.7), as a complex FFT of a quarter of the block's size."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,7 @@ class Transform:
         self._before, self._after = _twiddles(bins)
 
     def run(self, count: int) -> None:
-        rows = self._rows[:count]
+        rows: NDArray[Any] = self._rows[:count]
         rows *= self._before
         # With no norm, NumPy would compute in double precision.
         np.fft.fft(rows, norm="forward", out=rows)
