@@ -14,10 +14,9 @@ RUNTIME = "streamtag.vorbis._cython"  # Cython's support code, built once rather
 DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,  # the annotations are for mypy; the C types are in the .pxd
-    # The decoder reads data from the network: these three stay on.
+    # The decoder reads data from the network: these stay on.
     "boundscheck": True,
     "initializedcheck": True,
-    "nonecheck": True,
     "wraparound": False,  # so a negative index is out of bounds too
     "auto_pickle": False,
 }

@@ -1,9 +1,10 @@
 """What parsers and stages emit. A `position` is seconds of audio since the source was opened."""
 
 from base64 import b64encode
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
 from datetime import UTC, datetime
+from itertools import repeat
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias
 
 if TYPE_CHECKING:
@@ -191,6 +192,20 @@ class Track(Event):
     """The title as it was sent."""
     time: datetime = field(default_factory=lambda: datetime.now(UTC))
     position: float = 0.0
+
+
+_PACKET_SETTERS = [getattr(Packet, member.name).__set__ for member in fields(Packet)]
+
+
+def make_packets(
+    data: Sequence[bytes], positions: Iterable[float], durations: Iterable[float], source: str
+) -> list[Packet]:
+    """Many untrimmed packets, a field at a time: a frozen dataclass's constructor costs a tenth of decoding."""
+    packets = list(map(object.__new__, repeat(Packet, len(data))))
+    columns = repeat(source), data, positions, durations, repeat(0), repeat(0)
+    for setter, values in zip(_PACKET_SETTERS, columns, strict=True):
+        any(map(setter, packets, values))
+    return packets
 
 
 def jsonable(value: object) -> Any:

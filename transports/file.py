@@ -15,6 +15,7 @@ from streamtag.errors import TransportError
 from streamtag.transports.stream import CHUNK_SIZE, ByteReader, describe
 
 T = TypeVar("T")
+_FILE_CHUNK_SIZE = 256 * 1024  # each read is a trip to a worker thread
 _Mode: TypeAlias = Literal["rb", "wb", "ab"]
 
 
@@ -88,7 +89,7 @@ class _FileReader:
 
     async def read(self, needed: int = 1) -> bytes:
         with os_errors("read the file"):
-            return await self._file.read(CHUNK_SIZE)
+            return await self._file.read(_FILE_CHUNK_SIZE)
 
 
 class _DescriptorReader:

@@ -9,8 +9,7 @@ from streamtag.tags.common import TagContext
 from streamtag.tags.text import decode_undeclared
 
 _KEY = re.compile(rb"\s*([A-Za-z][\w.-]*)=(['\"]?)")
-# `Rockin'; Rollin'`: an apostrophe that ends a word, then a semicolon used as punctuation.
-_PUNCTUATION = re.compile(rb"(?<=[nNsS])'; (?!- )")
+_OPEN_QUOTE = re.compile(rb"(?:^| )'[^']+\Z")
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +65,13 @@ def _value_end(text: bytes, start: int, quote: bytes) -> int:
     if end < 0:
         return max(start, len(text.removesuffix(quote)))
     # What follows a terminator is the tail of an older title, unless the text plainly goes on.
-    while _PUNCTUATION.match(text, end) and (later := text.find(terminator, end + 1)) >= 0:
+    while _is_punctuation(text, start, end) and (later := text.find(terminator, end + 1)) >= 0:
         end = later
     return end
+
+
+def _is_punctuation(text: bytes, start: int, at: int) -> bool:
+    """`Rockin'; Rollin'` and `Say 'Hi'; Go`: the quote ends a word or a quotation, and a space follows."""
+    if not text.startswith(b"'; ", at) or text.startswith(b"'; - ", at):
+        return False
+    return text[at - 1] in b"nNsS" or _OPEN_QUOTE.search(text[start:at]) is not None

@@ -12,8 +12,8 @@ def integers(size: int) -> memoryview[int]:
     return np.zeros(size, np.intc).data
 
 
-def wide_integers(size: int) -> memoryview[int]:
-    return np.zeros(size, np.longlong).data
+def words(size: int) -> memoryview[int]:
+    return np.zeros(size, np.uint64).data
 
 
 def floats(size: int) -> memoryview[float]:
@@ -22,6 +22,10 @@ def floats(size: int) -> memoryview[float]:
 
 def integers_of(values: Iterable[int]) -> memoryview[int]:
     return np.fromiter(values, np.intc).data
+
+
+def floats_of(values: Iterable[float]) -> memoryview[float]:
+    return float_view(np.fromiter(values, np.float32))
 
 
 def float_view(array: np.ndarray[Any, np.dtype[np.float32]]) -> memoryview[float]:

@@ -1,11 +1,12 @@
 cimport cython
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 
 ctypedef Py_ssize_t index_t
 ctypedef long long wide_t
 
 cdef index_t END, _DIRECT_BITS, _LONGEST_CODEWORD
-cdef wide_t _WINDOW_MASK
+cdef uint64_t _WINDOW_MASK
+cdef size_t _FRESH_BITS
 
 
 @cython.final
@@ -17,7 +18,7 @@ cdef class Codebooks:
     cdef index_t _measure(self, index_t book, bytes lengths) except -1
 
     @cython.locals(
-        start=index_t, bits=index_t, spare=index_t, free="long long[::1]", one=wide_t, entry=index_t,
+        start=index_t, bits=index_t, spare=index_t, free="unsigned long long[::1]", one=wide_t, entry=index_t,
         length=index_t, depth=index_t, code=wide_t, below=index_t, at=index_t, bit=index_t, repeat=index_t,
     )
     cdef void _assign_codewords(self, index_t book, bytes lengths)
@@ -35,13 +36,13 @@ cdef class PacketReader:
     cdef readonly float[::1] residue
     cdef float[::1] _vectors
     cdef int[::1] _cells
-    cdef long long[::1] _windows
+    cdef unsigned long long[::1] _windows
     cdef index_t _size, _at
 
-    @cython.locals(size=index_t, window=wide_t, index=index_t)
+    @cython.locals(size=index_t, window=uint64_t, index=index_t)
     cdef void load(self, bytes packet)
 
-    @cython.locals(at=index_t, window=wide_t)
+    @cython.locals(at=index_t, window=uint64_t)
     cpdef int64_t read(self, index_t count) except -2
 
     @cython.locals(cell=index_t)
@@ -54,13 +55,13 @@ cdef class PacketReader:
     cdef bint add_interleaved(self, index_t book, index_t start, index_t size) except -1
 
     @cython.locals(
-        cells_at=index_t, bits=index_t, vectors_at=index_t, at=index_t, size=index_t, cell=index_t,
-        vector=index_t, index=index_t,
+        cells_at=size_t, bits=size_t, vectors_at=size_t, at=size_t, size=size_t, mask=uint64_t, window=uint64_t,
+        stale_at=size_t, cell=index_t, vector=size_t, index=size_t,
     )
-    cdef inline index_t _add_whole_vectors(self, index_t book, index_t dimensions, index_t start, index_t end) except -2
+    cdef inline index_t _add_whole_vectors(self, index_t book, size_t dimensions, size_t start, size_t end) except -2
 
     @cython.locals(entry=index_t, vector=index_t, index=index_t)
     cdef bint _add_vector(self, index_t book, index_t start, index_t step, index_t count) except -1
 
-    @cython.locals(window=wide_t, cell=index_t)
-    cdef inline index_t _cell(self, index_t cells_at, index_t bits, index_t at) except -1
+    @cython.locals(window=uint64_t, cell=index_t)
+    cdef inline index_t _cell(self, size_t cells_at, size_t bits, size_t at) except -1

@@ -10,14 +10,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from streamtag.errors import FormatError
-from streamtag.vorbis.buffers import floats, integers, integers_of, wide_integers
+from streamtag.vorbis.buffers import floats, integers, integers_of, words
 from streamtag.vorbis.setup import Codebook, Lookup
 
 END = -1
 """What reading gives past the end of the packet."""
-_DIRECT_BITS = 10
+_DIRECT_BITS = 8
 _LONGEST_CODEWORD = 32
-_WINDOW_MASK = (1 << 48) - 1
+_WINDOW_MASK = (1 << 64) - 1
+_FRESH_BITS = 64 - 7 - _DIRECT_BITS  # how far a window can be shifted, and still hold a direct look-up
 
 
 class Codebooks:
@@ -60,7 +61,7 @@ class Codebooks:
         """Each entry takes the lowest free codeword of its length. Codewords are kept first bit lowest."""
         start, bits = self.cells_at[book], self.direct_bits[book]
         spare = start + (1 << bits)
-        free = wide_integers(_LONGEST_CODEWORD + 1)  # by depth: the free node's code plus one
+        free = words(_LONGEST_CODEWORD + 1)  # by depth: the free node's code plus one
         free[0] = one = 1
         for entry in range(len(lengths)):
             length = depth = lengths[entry]
@@ -107,8 +108,8 @@ class PacketReader:
         """What `add_vectors` and `add_interleaved` add to."""
         self._cells = books.cells
         self._vectors = books.vectors
-        self._windows = wide_integers(1)
-        """For each byte of the packet, the 48 bits that start there: any codeword is one look away."""
+        self._windows = words(1)
+        """For each byte of the packet, the 64 bits that start there: any codeword is one look away."""
         self._size = 0
         self._at = 0
 
@@ -116,7 +117,7 @@ class PacketReader:
         # Eight passes of the longest codewords, and their classes: whatever follows cannot be audio.
         size = min(len(packet), 40 * len(self.residue) + 65536)
         if size >= len(self._windows):
-            self._windows = wide_integers(2 * size)
+            self._windows = words(2 * size)
         self._windows[size] = window = 0
         for index in range(size - 1, -1, -1):
             window = (window << 8 | packet[index]) & _WINDOW_MASK
@@ -130,7 +131,7 @@ class PacketReader:
         if self._at > self._size:
             return END
         window = self._windows[at >> 3] >> (at & 7)
-        return window - (window >> count << count)
+        return window ^ window >> count << count
 
     def entry(self, book: int) -> int:
         """The number of the entry whose codeword comes next."""
@@ -168,9 +169,17 @@ class PacketReader:
         """The hottest loop of all. Returns where it stopped, or `END`."""
         cells_at, bits = self.books.cells_at[book], self.books.direct_bits[book]
         vectors_at = self.books.vectors_at[book]
-        at, size = self._at, self._size
+        at, size, mask = self._at, self._size, (1 << bits) - 1
+        window = stale_at = 0
         while start + dimensions <= end:
-            cell = self._cell(cells_at, bits, at) if at <= size else 0
+            if at >= stale_at:
+                if at > size:
+                    return END
+                window, stale_at = self._windows[at >> 3] >> (at & 7), at + _FRESH_BITS
+            cell = self._cells[cells_at + (window & mask)]
+            if cell < 0:
+                cell = self._cell(cells_at, bits, at)
+            window >>= cell & 63
             at += cell & 63
             if not cell or at > size:
                 self._at = at

@@ -47,7 +47,7 @@ class VorbisDecoder:
         A stream's first packet only primes the decoder. A bad packet is passed over: its index and its error
         go to `on_error`. Without that, the error is raised, and the call's samples are lost.
         """
-        batch = list(map(bytes, packets))
+        batch = [packet if type(packet) is bytes else bytes(packet) for packet in packets]
         samples = np.empty(self._synthesis.frames(batch) * self.channels, np.float32)
         faults: list[tuple[int, str]] = []
         with np.errstate(all="ignore"):  # overflow is found, and reported, after the transform

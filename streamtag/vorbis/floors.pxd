@@ -1,4 +1,5 @@
 cimport cython
+from libc.stdint cimport uint64_t
 
 from streamtag.vorbis.codebooks cimport PacketReader, index_t, wide_t
 
@@ -10,7 +11,7 @@ cdef class Floor:
     cdef float[::1] _spectra
 
     cdef bint read(self, index_t channel) except -1
-    cdef void apply(self, index_t channel, index_t start, index_t step, index_t reach, index_t target, index_t bins)
+    cdef void apply(self, index_t channel, size_t start, size_t step, size_t reach, size_t target, size_t bins)
 
 
 cdef class Floor0(Floor):
@@ -20,8 +21,8 @@ cdef class Floor0(Floor):
     @cython.locals(reader=PacketReader, amplitude=object, shift=object, book=index_t, index=index_t, vector=index_t, last=float)
     cdef bint read(self, index_t channel) except -1
 
-    @cython.locals(curve="float[::1]", x=index_t)
-    cdef void apply(self, index_t channel, index_t start, index_t step, index_t reach, index_t target, index_t bins)
+    @cython.locals(curve="float[::1]", x=size_t)
+    cdef void apply(self, index_t channel, size_t start, size_t step, size_t reach, size_t target, size_t bins)
 
 
 cdef class Floor1(Floor):
@@ -33,17 +34,15 @@ cdef class Floor1(Floor):
     @cython.locals(reader=PacketReader, at=index_t, partition=index_t, bits=index_t, subclasses=index_t, book=index_t, _=index_t)
     cdef bint read(self, index_t channel) except -1
 
-    @cython.locals(at=index_t, x=index_t, y=index_t, index=index_t, point=index_t, next_x=index_t, next_y=index_t)
-    cdef void apply(self, index_t channel, index_t start, index_t step, index_t reach, index_t target, index_t bins)
+    @cython.locals(
+        residue="float[::1]", amplitudes="float[::1]", spectra="float[::1]", at=index_t, points=index_t,
+        x=size_t, y=index_t, source=size_t, mirror=size_t, flip=size_t, index=index_t, point=index_t,
+        next_x=size_t, next_y=index_t, level=uint64_t, slope=uint64_t, run=size_t, end=size_t,
+    )
+    cdef void apply(self, index_t channel, size_t start, size_t step, size_t reach, size_t target, size_t bins)
 
     @cython.locals(
         point=index_t, low=index_t, high=index_t, rise=int, along="unsigned int", run="unsigned int",
         magnitude="unsigned int", offset=index_t, height=index_t, coded=index_t, room_above=index_t,
     )
     cdef void _unwrap(self, index_t at)
-
-    @cython.locals(level=wide_t, slope=wide_t, mirror=index_t, flip=index_t)
-    cdef void _draw(
-        self, index_t x, index_t end, index_t y, index_t rise, index_t run, index_t source, index_t step,
-        index_t target, index_t bins,
-    )

@@ -7,14 +7,12 @@ even and goes to `n - x` if it is odd, which is `x ^ (n - 2)`.
 from __future__ import annotations
 
 from streamtag.vorbis import lsp, setup
-from streamtag.vorbis.buffers import float_view, floats, integers, integers_of
+from streamtag.vorbis.buffers import float_view, floats_of, integers, integers_of
 from streamtag.vorbis.codebooks import PacketReader
 
 _HEIGHT_RANGES = (256, 128, 86, 64)
 _ALMOST_ONE = (1 << 32) - 1
-_AMPLITUDES = floats(256)  # the table of section 10.1: steps of 140/256 dB
-for _height in range(256):
-    _AMPLITUDES[_height] = 10 ** (7 * (_height - 255) / 256)
+_AMPLITUDES = floats_of(10 ** (7 * (height - 255) / 256) for height in range(256))  # section 10.1
 
 
 class Floor:
@@ -120,18 +118,35 @@ class Floor1(Floor):
         return True
 
     def apply(self, channel: int, start: int, step: int, reach: int, target: int, bins: int) -> None:
-        at = channel * len(self._xs)
+        residue, amplitudes, spectra = self._residue, self._amplitudes, self._spectra
+        at, points = channel * len(self._xs), len(self._xs)
         self._unwrap(at)
         x, y = 0, min(255, self._heights[at] * self._multiplier)
-        for index in range(1, len(self._xs)):
-            point = self._left_to_right[index]
-            if self._drawn[point] and x < reach:
+        source, mirror, flip = start, bins - 2, 0
+        for index in range(1, points + 1):
+            if index == points:  # level from the last point on
+                next_x, next_y = reach, y
+            else:
+                point = self._left_to_right[index]
+                if not self._drawn[point]:
+                    continue
                 next_x, next_y = self._xs[point], min(255, self._heights[at + point] * self._multiplier)
-                self._draw(
-                    x, min(next_x, reach), y, next_y - y, next_x - x, start + x * step, step, target, bins
-                )
-                x, y = next_x, next_y
-        self._draw(x, reach, y, 0, 1, start + x * step, step, target, bins)
+            if x >= reach:
+                break
+            # The specification's line is y + rise * along / run, rounded toward y. Fixed point with 32 bits
+            # of fraction gives the same for any run that a header can state, and needs no branch.
+            level, slope, run, end = y, max(next_y - y, y - next_y), next_x - x, min(next_x, reach)
+            level <<= 32
+            slope = ((slope << 32) + run - 1) // run
+            if next_y < y:
+                level, slope = level + _ALMOST_ONE, -slope
+            while x < end:
+                spectra[target + (x ^ flip)] = residue[source] * amplitudes[level >> 32]
+                level += slope
+                source += step
+                flip ^= mirror
+                x += 1
+            y = next_y
 
     def _unwrap(self, at: int) -> None:
         """Turn what was read, differences from a prediction, into heights (section 7.2.2.2.1)."""
@@ -140,7 +155,7 @@ class Floor1(Floor):
             low, high = self._lows[point], self._highs[point]
             rise = self._heights[at + high] - self._heights[at + low]
             along, run = self._xs[point] - self._xs[low], self._xs[high] - self._xs[low]
-            magnitude = abs(rise)
+            magnitude = max(rise, -rise)
             offset = magnitude * along // run
             height = self._heights[at + low] + (-offset if rise < 0 else offset)
             coded = self._heights[at + point]
@@ -153,22 +168,3 @@ class Floor1(Floor):
                 else:
                     height = coded if room_above > height else self._range - 1 - coded
             self._heights[at + point] = height & 0x7FFF  # as libvorbis keeps a damaged packet's in range
-
-    def _draw(
-        self, x: int, end: int, y: int, rise: int, run: int, source: int, step: int, target: int, bins: int
-    ) -> None:
-        # The specification's line is y + rise * along / run, rounded toward y. Fixed point with 32 bits of
-        # fraction gives the same for any run that a header can state, and needs no branch.
-        level, slope = y, abs(rise)
-        level <<= 32
-        slope = ((slope << 32) + run - 1) // run
-        if rise < 0:
-            level, slope = level + _ALMOST_ONE, -slope
-        mirror = bins - 2
-        flip = mirror if x & 1 else 0
-        while x < end:
-            self._spectra[target + (x ^ flip)] = self._residue[source] * self._amplitudes[level >> 32]
-            level += slope
-            source += step
-            flip ^= mirror
-            x += 1

@@ -1,6 +1,7 @@
 """The three header packets, and the length of audio packets, which follows from them."""
 
 import struct
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -45,14 +46,17 @@ class SampleCounter:
         modes = read_setup_packet(setup, identification.channels, limits).modes
         sizes = [identification.block_sizes[mode.long] for mode in modes]
         unused_modes = (1 << (len(modes) - 1).bit_length()) - len(modes)
-        # By the packet's low bits: a 0 for audio, then the mode.
-        self._quarters = [quarter for size in sizes + [0] * unused_modes for quarter in (size // 4, 0)]
+        # By the packet's first byte, whose low bits are a 0 for audio and then the mode.
+        quarters = [quarter for size in sizes + [0] * unused_modes for quarter in (size // 4, 0)]
+        self._quarters = quarters * (256 // len(quarters))
         self._previous = 0
 
-    def count(self, packet: bytes) -> int:
-        """0 for the first packet, which only primes the decoder, and for one that is not audio."""
-        quarter = self._quarters[packet[0] % len(self._quarters)] if packet else 0
-        if not quarter:
-            return 0
-        previous, self._previous = self._previous, quarter
-        return previous + quarter if previous else 0
+    def count(self, packets: Iterable[bytes]) -> list[int]:
+        """0 for the stream's first packet, which only primes the decoder, and for one that is not audio."""
+        counts, quarters, previous = [], self._quarters, self._previous
+        for packet in packets:
+            quarter = quarters[packet[0]] if packet else 0
+            counts.append(quarter and previous and previous + quarter)
+            previous = quarter or previous
+        self._previous = previous
+        return counts

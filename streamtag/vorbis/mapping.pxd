@@ -8,7 +8,7 @@ from streamtag.vorbis.residue cimport ResidueDecoder
 @cython.final
 cdef class MappingDecoder:
     cdef index_t _channels
-    cdef float[::1] _residue
+    cdef float[::1] _residue, _angle_shares
     cdef list _floors, _residues
     cdef int[::1] _submaps, _submap_sizes, _magnitudes, _angles, _has_floor, _has_residue, _starts, _steps
 
@@ -22,8 +22,9 @@ cdef class MappingDecoder:
     cdef index_t _decode_residue(self, index_t submap, index_t start, index_t bins) except -1
 
     @cython.locals(
-        at=index_t, step=index_t, other=index_t, other_step=index_t, _=index_t, magnitude=float, angle=float,
-        sign=int, is_positive=int, turned=float, taken=float,
+        residue="float[::1]", at=size_t, step=size_t, other=size_t, other_step=size_t, _=index_t,
+        magnitude=float, angle=float,
+        signs=size_t, shares="float[::1]",
     )
     cdef void _uncouple(self, index_t first, index_t second, index_t reach)
 

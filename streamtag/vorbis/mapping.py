@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from streamtag.vorbis.buffers import integers, integers_of
+from streamtag.vorbis.buffers import floats_of, integers, integers_of
 from streamtag.vorbis.codebooks import PacketReader
 from streamtag.vorbis.floors import Floor
 from streamtag.vorbis.residue import ResidueDecoder
 from streamtag.vorbis.setup import Mapping
+
+# Section 4.3.5 as a table, since its branches would be mispredicted half of the time: by whether magnitude
+# and angle are positive, how much of the angle each of the two channels adds to the magnitude.
+_ANGLE_SHARES = floats_of([-1, 0, 0, 1, 1, 0, 0, -1])
 
 
 class MappingDecoder:
@@ -21,6 +25,7 @@ class MappingDecoder:
     ) -> None:
         self._channels = channels = len(setup.channel_submaps)
         self._residue = reader.residue
+        self._angle_shares = _ANGLE_SHARES
         self._floors = [floors[setup.submaps[submap][0]] for submap in setup.channel_submaps]
         self._residues = [residues[number] for _, number in setup.submaps]
         self._submaps = integers_of(setup.channel_submaps)
@@ -73,17 +78,14 @@ class MappingDecoder:
         return (residue.decode(count * bins) + count - 1) // count
 
     def _uncouple(self, first: int, second: int, reach: int) -> None:
-        """Section 4.3.5, as arithmetic: its branches would be mispredicted half of the time."""
+        residue, shares = self._residue, self._angle_shares
         at, step = self._starts[first], self._steps[first]
         other, other_step = self._starts[second], self._steps[second]
         for _ in range(reach):
-            magnitude, angle = self._residue[at], self._residue[other]
-            sign = 2 * (magnitude > 0) - 1
-            is_positive = angle > 0
-            turned = angle * sign
-            taken = turned * is_positive
-            self._residue[at] = magnitude + (turned - taken)
-            self._residue[other] = magnitude - taken
+            magnitude, angle = residue[at], residue[other]
+            signs = 4 * (magnitude > 0) + 2 * (angle > 0)
+            residue[at] = magnitude + angle * shares[signs]
+            residue[other] = magnitude + angle * shares[signs + 1]
             at += step
             other += other_step
 

@@ -8,9 +8,10 @@ cdef double _LOUDEST
 
 @cython.final
 cdef class Synthesis:
-    cdef index_t _channels, _short_bins, _long_bins, _room, _longs_at, _blocks, _previous_bins, _mode_bits
+    cdef index_t _channels, _short_bins, _long_bins, _blocks, _previous_bins, _mode_bits
+    cdef index_t _long_slope_at, _previous_at, _longs_at, _room
     cdef int[::1] _columns, _block_at, _block_bins, _block_packet, _mode_is_long
-    cdef float[::1] _short_slope, _long_slope, _spectra, _output
+    cdef float[::1] _spectra, _output
     cdef object _long_transform, _short_transform
     cdef PacketReader _reader
     cdef list _mode_mappings
@@ -32,7 +33,7 @@ cdef class Synthesis:
 
     @cython.locals(
         channels=index_t, previous=index_t, previous_bins=index_t, block=index_t, at=index_t, bins=index_t,
-        channel=index_t, junction=index_t, index=index_t,
+        channel=index_t, junction=index_t, index=index_t, size=index_t, kept=index_t,
     )
     cdef index_t _overlap(self, index_t written, list faults) except -1
 
@@ -40,7 +41,15 @@ cdef class Synthesis:
     cdef bint _is_finite(self, index_t at, index_t bins) except -1
 
     @cython.locals(
-        half=index_t, step=index_t, slope="float[::1]", before=index_t, after=index_t, pair=index_t,
-        distance=index_t, fading=float, rising=float, high=float, low=float,
+        spectra="float[::1]", output="float[::1]", step=size_t, half=size_t, slope=size_t, old_end=size_t,
+        fresh_end=size_t, short_bins=size_t, pair=size_t, at=size_t,
     )
-    cdef void _lap(self, index_t old, index_t old_bins, index_t fresh, index_t fresh_bins, index_t junction)
+    cdef void _lap(self, size_t old, size_t old_bins, size_t fresh, size_t fresh_bins, size_t junction)
+
+    @cython.locals(
+        spectra="float[::1]", output="float[::1]", step=size_t, end=size_t, fading=float, rising=float,
+        high=float, low=float,
+    )
+    cdef void _cross(
+        self, size_t old, size_t fresh, index_t direction, size_t slope, size_t size, size_t before, size_t after
+    )

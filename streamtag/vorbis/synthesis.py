@@ -14,7 +14,7 @@ from streamtag.vorbis.mapping import MappingDecoder
 from streamtag.vorbis.residue import ResidueDecoder
 from streamtag.vorbis.transform import Transform, window_slope
 
-_BATCH_VALUES = 32768  # few enough for the processor's cache, enough to spread NumPy's cost a call
+_BATCH_VALUES = 65536  # few enough for the processor's cache, enough to spread NumPy's cost a call
 _LOUDEST = 1e30
 
 
@@ -27,12 +27,14 @@ class Synthesis:
         self._columns = integers_of(order)
         short, long = block_sizes[0] // 2, block_sizes[1] // 2
         self._short_bins, self._long_bins = short, long
-        self._short_slope, self._long_slope = float_view(window_slope(short)), float_view(window_slope(long))
 
-        # The last block of the batch before, then this batch's long blocks, then its short ones.
+        # One array, so that the hot loops need few registers: the two window slopes, the last block of the
+        # batch before, this batch's long blocks, and its short ones.
+        self._long_slope_at, self._previous_at = short, short + long
+        self._longs_at = longs_at = short + long + channels * long
         self._room = room = max(_BATCH_VALUES // (channels * long), 1) * channels * long
-        self._longs_at = longs_at = channels * long
         spectra = np.zeros(longs_at + 2 * room, np.float32)
+        spectra[: short + long] = np.concatenate([window_slope(short), window_slope(long)])
         self._spectra = view = float_view(spectra)
         self._long_transform = Transform(spectra[longs_at : longs_at + room], long)
         self._short_transform = Transform(spectra[longs_at + room :], short)
@@ -116,7 +118,7 @@ class Synthesis:
 
     def _overlap(self, written: int, faults: list[tuple[int, str]]) -> int:
         """Write the batch's samples from frame `written` on (section 4.3.8); return the next frame."""
-        channels, previous, previous_bins = self._channels, 0, self._previous_bins
+        channels, previous, previous_bins = self._channels, self._previous_at, self._previous_bins
         for block in range(self._blocks):
             at, bins = self._block_at[block], self._block_bins[block]
             if not self._is_finite(at, bins):
@@ -131,10 +133,8 @@ class Synthesis:
                     )
                 written += (previous_bins + bins) // 2
             previous, previous_bins = at, bins
-        if previous:
-            self._spectra[: channels * previous_bins] = self._spectra[
-                previous : previous + channels * previous_bins
-            ]
+        size, kept = channels * previous_bins, self._previous_at
+        self._spectra[kept : kept + size] = self._spectra[previous : previous + size]
         self._previous_bins = previous_bins
         return written
 
@@ -147,30 +147,32 @@ class Synthesis:
 
     def _lap(self, old: int, old_bins: int, fresh: int, fresh_bins: int, junction: int) -> None:
         """One channel, outward from where the two blocks cross. Both are symmetric about that point."""
-        half, step = min(old_bins, fresh_bins) // 2, self._channels
-        slope = self._long_slope if 2 * half == self._long_bins else self._short_slope
-        before, after = junction - step, junction
-        for pair in range(half // 2):
-            distance = 2 * pair
-            fading, rising = -self._spectra[old + distance], -self._spectra[fresh + distance + 1]
-            high, low = slope[half + distance], slope[half - 1 - distance]
-            self._output[before] = fading * high + rising * low
-            self._output[after] = fading * low - rising * high
-            fading, rising = (
-                self._spectra[old + old_bins - 1 - distance],
-                self._spectra[fresh + fresh_bins - 2 - distance],
-            )
-            high, low = slope[half + distance + 1], slope[half - 2 - distance]
-            self._output[before - step] = fading * high + rising * low
-            self._output[after + step] = fading * low - rising * high
-            before -= 2 * step
-            after += 2 * step
+        spectra, output, step = self._spectra, self._output, self._channels
+        half, short_bins = min(old_bins, fresh_bins) // 2, self._short_bins
+        slope = self._long_slope_at if 2 * half > short_bins else 0
+        old_end, fresh_end = old + old_bins, fresh + fresh_bins
+        # The transform leaves even distances from the junction rising through a block, and odd ones falling.
+        self._cross(old, fresh + 1, 2, slope, half, junction - step, junction)
+        self._cross(old_end - 1, fresh_end - 2, -2, slope + half, half, junction - 2 * step, junction + step)
         # Beyond a short slope, the longer block stands alone.
         for pair in range(half // 2, old_bins // 4):
-            self._output[before] = -self._spectra[old + 2 * pair]
-            self._output[before - step] = self._spectra[old + old_bins - 1 - 2 * pair]
-            before -= 2 * step
+            at = junction - (2 * pair + 1) * step
+            output[at], output[at - step] = -spectra[old + 2 * pair], spectra[old_end - 1 - 2 * pair]
         for pair in range(half // 2, fresh_bins // 4):
-            self._output[after] = self._spectra[fresh + 2 * pair + 1]
-            self._output[after + step] = -self._spectra[fresh + fresh_bins - 2 - 2 * pair]
-            after += 2 * step
+            at = junction + 2 * pair * step
+            output[at], output[at + step] = spectra[fresh + 2 * pair + 1], -spectra[fresh_end - 2 - 2 * pair]
+
+    def _cross(
+        self, old: int, fresh: int, direction: int, slope: int, size: int, before: int, after: int
+    ) -> None:
+        spectra, output, step = self._spectra, self._output, 2 * self._channels
+        end = slope + size
+        while slope < end:
+            fading, rising, low, high = spectra[old], spectra[fresh], spectra[slope + 1], spectra[slope]
+            output[before] = fading * high + rising * low
+            output[after] = fading * low - rising * high
+            old += direction
+            fresh += direction
+            slope += 2
+            before -= step
+            after += step

@@ -37,6 +37,11 @@ def _twiddles(bins: int) -> tuple[NDArray[np.complex64], NDArray[np.complex64]]:
 
 @cache
 def window_slope(bins: int) -> NDArray[np.float32]:
-    """The rising half of the window of a block with `bins` values (section 4.3.1)."""
-    slope: NDArray[np.float64] = np.sin(np.pi / 2 * np.sin((np.arange(bins) + 0.5) / bins * np.pi / 2) ** 2)
-    return slope.astype(np.float32)
+    """The slope of the window of a block with `bins` values (section 4.3.1), as the overlap step reads it.
+
+    For each distance from the middle, the higher value and the lower: first for the even distances, with
+    the sign that the transform leaves them without, and then for the odd.
+    """
+    slope = np.sin(np.pi / 2 * np.sin((np.arange(bins) + 0.5) / bins * np.pi / 2) ** 2)
+    pairs = np.stack([slope[bins // 2 :], slope[: bins // 2][::-1]], axis=1)
+    return np.concatenate([-pairs[::2], pairs[1::2]], dtype=np.float32).ravel()

@@ -32,6 +32,7 @@ def names(found):
         ("Rock N' Co - Don't; Stop", "Rock N' Co", "Don't; Stop"),
         ("A - Rockin'", "A", "Rockin'"),
         ("A - Rockin'; Rollin'", "A", "Rockin'; Rollin'"),
+        ("A - Say 'Hi'; Go", "A", "Say 'Hi'; Go"),
         ("A - x='y'", "A", "x='y'"),
         ('A - The title="Song" Song', "A", 'The title="Song" Song'),
         ("<3 - <b>B</b>", "<3", "<b>B</b>"),

@@ -37,8 +37,8 @@ class Codec(ABC):
     def add_header(self, packet: bytes) -> None: ...
 
     @abstractmethod
-    def samples(self, packet: bytes) -> int:
-        """How many samples a channel the next audio packet decodes to."""
+    def samples(self, packets: list[bytes]) -> list[int]:
+        """How many samples a channel each of the next audio packets decodes to."""
 
 
 class Vorbis(Codec):
@@ -64,8 +64,8 @@ class Vorbis(Codec):
             self._counter = vorbis.SampleCounter(self._identification, packet, self._limits)
             self.config = (self._first, packet)
 
-    def samples(self, packet: bytes) -> int:
-        return self._counter.count(packet) if self._counter else 0
+    def samples(self, packets: list[bytes]) -> list[int]:
+        return self._counter.count(packets) if self._counter else [0] * len(packets)
 
 
 class Opus(Codec):
@@ -93,7 +93,10 @@ class Opus(Codec):
         if packet.startswith(b"OpusTags"):
             self.comment, self.complete = packet.removeprefix(b"OpusTags"), True
 
-    def samples(self, packet: bytes) -> int:
+    def samples(self, packets: list[bytes]) -> list[int]:
+        return list(map(self._samples, packets))
+
+    def _samples(self, packet: bytes) -> int:
         code = packet[0] & 3
         frames = (1, 2, 2)[code] if code < 3 else int.from_bytes(packet[1:2]) & 0x3F
         return frames * self._FRAME_SAMPLES[packet[0] >> 3]
@@ -128,7 +131,10 @@ class Flac(Codec):
         elif kind == self._PICTURE:
             self.pictures.append(read_flac_picture(block))
 
-    def samples(self, packet: bytes) -> int:
+    def samples(self, packets: list[bytes]) -> list[int]:
+        return list(map(self._samples, packets))
+
+    def _samples(self, packet: bytes) -> int:
         if len(packet) < 6:
             return 0
         code = packet[2] >> 4

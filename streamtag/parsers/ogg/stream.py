@@ -66,16 +66,13 @@ class AudioStream:
             packets = self._assembler.packets(page, limits.packet_bytes, "packet_bytes")
         else:
             packets = self._assembler.packets(page, limits.tag_bytes, "tag_bytes")
-        audio = []
-        for packet in filter(None, packets):
-            if not codec.is_header(packet):
-                audio.append(packet)
-            elif not self._announced and not audio:
-                self._add_header(packet)
+        audio = list(filter(None, packets))
+        while not self._announced and audio and codec.is_header(audio[0]):
+            self._add_header(audio.pop(0))
         if audio or codec.complete:
             self._announce()
         if audio and codec.config:
-            self._timeline.add_packets(page, audio, [codec.samples(packet) for packet in audio])
+            self._timeline.add_packets(page, audio, codec.samples(audio))
 
     def _add_header(self, packet: bytes) -> None:
         try:

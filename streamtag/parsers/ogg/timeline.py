@@ -1,8 +1,9 @@
 """Where a logical stream's packets lie in time, and how much of each is played."""
 
 from collections.abc import Sequence
+from itertools import accumulate
 
-from streamtag.events import Packet
+from streamtag.events import Packet, make_packets
 from streamtag.parsers.context import Context
 from streamtag.parsers.ogg.pages import LAST, Page
 
@@ -37,18 +38,17 @@ class Timeline:
         context, rate = self._context, self._rate
         total = sum(counts)
         start = self._start_of(page, total)
-        left = page.granule - start if page.flags & LAST and page.granule >= 0 else total
-        for packet, count in zip(packets, counts, strict=True):
-            kept = count if count <= left else max(0, left)
-            left -= count
-            skipped = min(kept, self._to_skip) if self._to_skip else 0
-            self._to_skip -= skipped
+        playable = page.granule - start if page.flags & LAST and page.granule >= 0 else total
+        if self._to_skip or playable < total:
+            self._add_trimmed(packets, counts, playable)
+        else:
             if context.packets:
-                position, duration = self._origin + self._played / rate, (kept - skipped) / rate
-                context.events.append(
-                    Packet(packet, position, duration, skipped, count - kept, source=context.source)
+                origin = self._origin
+                positions = [origin + played / rate for played in accumulate(counts, initial=self._played)]
+                context.events += make_packets(
+                    packets, positions, [count / rate for count in counts], context.source
                 )
-            self._played += kept - skipped
+            self._played += total
         self._granule = page.granule if page.granule >= 0 else start + total
         context.position = self._origin + self._played / rate
 
@@ -58,6 +58,20 @@ class Timeline:
             self._jump_to(page.granule, self._pages_lost + 1)
             self._granule = page.granule
             self._context.position = self._origin + self._played / self._rate
+
+    def _add_trimmed(self, packets: Sequence[bytes], counts: Sequence[int], playable: int) -> None:
+        context, rate = self._context, self._rate
+        for packet, count in zip(packets, counts, strict=True):
+            kept = max(0, min(count, playable))
+            skipped = min(kept, self._to_skip)
+            playable -= count
+            self._to_skip -= skipped
+            if context.packets:
+                position, duration = self._origin + self._played / rate, (kept - skipped) / rate
+                context.events.append(
+                    Packet(packet, position, duration, skipped, count - kept, source=context.source)
+                )
+            self._played += kept - skipped
 
     def _start_of(self, page: Page, total: int) -> int:
         """The granule position of the page's first sample."""
