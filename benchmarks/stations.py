@@ -45,8 +45,8 @@ def run_client(name: str, settings: Settings, seconds: float) -> Result:
         "reconnections": log.connections - len(sender.urls),
     }
     faults = [f"{name}: {number} {what}" for what, number in counts.items() if number]
-    if log.worst_lag > _MOST_LAG:
-        faults.append(f"{name}: the sender fell {log.worst_lag:.1f} s behind; the machine is too busy")
+    if (lag := log.worst_lag(reading.start, reading.end)) > _MOST_LAG:
+        faults.append(f"{name}: the sender fell {lag:.1f} s behind; the machine is too busy")
     return Result(reading.cpu, reading.memory, len(due), len(seen), latencies, faults)
 
 

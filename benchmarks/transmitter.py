@@ -39,8 +39,11 @@ class SentTitle(NamedTuple):
 class Log:
     titles: list[SentTitle] = field(default_factory=list)
     connections: int = 0
-    worst_lag: float = 0.0
-    """The most seconds by which a write was late. Late writes are made up for, not left out."""
+    lags: dict[int, float] = field(default_factory=dict)
+    """For each second of the clock, the most by which a write was late. Late writes are not left out."""
+
+    def worst_lag(self, start: float, end: float) -> float:
+        return max((lag for second, lag in self.lags.items() if start <= second <= end), default=0.0)
 
 
 class Transmitter:
@@ -70,8 +73,8 @@ class Transmitter:
                 await asyncio.sleep(due - time.monotonic())
                 for listener in slot:
                     listener.play(self.write_size)
-                if slot:
-                    self.log.worst_lag = max(self.log.worst_lag, time.monotonic() - due)
+                now = time.monotonic()
+                self.log.lags[int(now)] = max(self.log.lags.get(int(now), 0.0), now - due)
 
 
 class _Listener(asyncio.Protocol):
