@@ -1,5 +1,6 @@
 """A TCP stream that sleeps until enough bytes are there, and that notices silence."""
 
+import os
 import socket
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -8,6 +9,7 @@ import anyio
 from anyio.abc import ByteStream, SocketAttribute, SocketStream
 
 from streamtag.errors import TransportError
+from streamtag.transports.http import poller
 from streamtag.transports.stream import CHUNK_SIZE
 
 _LOW_WATER_OPTION: int | None = getattr(socket, "SO_RCVLOWAT", None)
@@ -26,6 +28,7 @@ class Wire(ByteStream):
         self._sleep = min(_LONGEST_SLEEP, idle_timeout / 4)
         self._option = _LOW_WATER_OPTION
         self._mark = 1
+        self._behind = False
         self._record: bytearray | None = None
         self.wanted = 1
         """How many more bytes the reader can do nothing without."""
@@ -41,13 +44,35 @@ class Wire(ByteStream):
         timeout = self._idle_timeout
         self._set_mark(min(self.wanted - len(self._record or b""), _HIGHEST_MARK))
         if self._mark > 1:
-            with anyio.move_on_after(self._sleep):
-                return self._noted(await self._stream.receive(max_bytes))
+            if data := await self._read(max_bytes, self._sleep):
+                return self._noted(data)
             self._set_mark(1)  # the stream may be slow rather than silent
             timeout -= self._sleep
-        with anyio.move_on_after(timeout):
-            return self._noted(await self._stream.receive(max_bytes))
+        if data := await self._read(max_bytes, timeout):
+            return self._noted(data)
         raise TransportError(f"timed out: no data for {self._idle_timeout:g} s")
+
+    async def _read(self, max_bytes: int, seconds: float) -> bytes | None:
+        """None if nothing comes in time."""
+        if not poller.AVAILABLE or self._socket.fileno() < 0:  # if a send broke it, the stream says why
+            with anyio.move_on_after(seconds):
+                return await self._stream.receive(max_bytes)
+            return None
+        # The stream reads only inside its own `receive`, so it holds nothing that this would overtake.
+        while True:
+            if self._behind:  # a download is not to be paced by the poller
+                await anyio.lowlevel.checkpoint()
+            elif not await poller.readable(self._socket.fileno(), seconds):
+                return None
+            try:
+                data = os.read(self._socket.fileno(), max_bytes)
+            except BlockingIOError:
+                self._behind = False
+                continue
+            if not data:
+                raise anyio.EndOfStream
+            self._behind = len(data) == max_bytes
+            return data
 
     def _set_mark(self, mark: int) -> None:
         mark = max(1, mark)

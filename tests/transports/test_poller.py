@@ -1,0 +1,49 @@
+import os
+import socket
+from contextlib import ExitStack
+
+import anyio
+import pytest
+
+import streamtag as st
+from streamtag.testing import Station
+from streamtag.transports.http import poller
+from tests.support import collect
+
+pytestmark = [pytest.mark.anyio, pytest.mark.skipif(not poller.AVAILABLE, reason="needs epoll")]
+
+
+@pytest.mark.parametrize("count", [3, 40])
+async def test_each_waiter_gets_its_own_outcome_whoever_leaves_first(count):
+    outcomes, scopes = {}, [anyio.CancelScope() for _ in range(count)]
+
+    async def wait(index):
+        with scopes[index]:
+            outcomes[index] = await poller.readable(pairs[index][0].fileno(), 0.05 if index % 3 == 1 else 60)
+
+    descriptors = len(os.listdir("/proc/self/fd"))
+    with ExitStack() as stack:
+        pairs = [[stack.enter_context(end) for end in socket.socketpair()] for _ in range(count)]
+        async with anyio.create_task_group() as tasks:
+            for index in range(count):
+                tasks.start_soon(wait, index)
+                await anyio.lowlevel.checkpoint()
+            for scope in scopes[::3]:  # the first one leads
+                scope.cancel()
+                await anyio.sleep(0.001)
+            for _, other_end in pairs[2::3]:
+                other_end.send(b"x")
+    assert outcomes == {index: index % 3 == 2 for index in range(count) if index % 3}
+    assert len(os.listdir("/proc/self/fd")) == descriptors
+
+
+@pytest.mark.parametrize("available", [True, False])
+async def test_a_crowd_of_stations_misses_no_title(available, monkeypatch):
+    monkeypatch.setattr(poller, "AVAILABLE", available)
+    async with Station([str(number) for number in range(1000)], track_seconds=0.25, speed=10) as station:
+        five = st.tracks() | st.only(st.Track) | st.take(5)
+        sources = [st.source(station.url, name=str(number), packets=False) | five for number in range(40)]
+        tracks = await collect(st.merge(*sources))
+    for number in range(40):
+        heard = [int(track.title) for track in tracks if track.source == str(number)]
+        assert heard == list(range(heard[0], heard[0] + 5))
