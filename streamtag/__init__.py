@@ -25,6 +25,7 @@ from streamtag.stages.basic import filter, map, only, take
 from streamtag.stages.concurrent import broadcast, buffer, merge
 from streamtag.stages.decode import decode
 from streamtag.stages.jsonl import write_jsonl
+from streamtag.stages.send import send_rtp
 from streamtag.stages.tracks import tracks
 from streamtag.stages.wav import write_wav
 from streamtag.transports.backoff import Backoff
@@ -74,6 +75,7 @@ __all__ = [
     "map",
     "merge",
     "only",
+    "send_rtp",
     "source",
     "stage",
     "take",

@@ -117,6 +117,8 @@ class Packet(Event):
     trim_start: int = 0
     """Samples a channel to discard from the start of what it decodes to."""
     trim_end: int = 0
+    silence: float = 0.0
+    """Seconds of silence to play before it, in place of audio that was lost."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -200,9 +202,9 @@ _PACKET_SETTERS = [getattr(Packet, member.name).__set__ for member in fields(Pac
 def make_packets(
     data: Sequence[bytes], positions: Iterable[float], durations: Iterable[float], source: str
 ) -> list[Packet]:
-    """Many untrimmed packets, a field at a time: a frozen dataclass's constructor costs a tenth of decoding."""
+    """Untrimmed packets, a field at a time: a frozen dataclass's constructor costs a tenth of decoding."""
     packets = list(map(object.__new__, repeat(Packet, len(data))))
-    columns = repeat(source), data, positions, durations, repeat(0), repeat(0)
+    columns = repeat(source), data, positions, durations, repeat(0), repeat(0), repeat(0.0)
     for setter, values in zip(_PACKET_SETTERS, columns, strict=True):
         any(map(setter, packets, values))
     return packets

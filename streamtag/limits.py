@@ -24,6 +24,16 @@ class Limits:
     """Logical streams multiplexed in one link of an Ogg chain."""
     codebook_values: int = 4 * _MIB
     """Entries and vector values in all the codebooks of one Vorbis setup header."""
+    rtp_packets: int = 2048
+    """Datagrams kept for one RTP sender, to be put in order."""
+    rtp_senders: int = 8
+    """RTP senders kept in mind beside the one that is followed."""
+    rtp_configurations: int = 16
+    """Sets of Vorbis headers kept from one RTP sender."""
+    rtp_gap_seconds: int = 60
+    """A loss of RTP that is filled with silence."""
+    cached_codebooks: int = 128
+    """Files in the codebook cache, each of 64 KiB at most; 0 stores none."""
     head_bytes: int = 64 * _KIB
     """The status line and headers of an HTTP reply."""
     redirects: int = 10

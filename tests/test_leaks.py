@@ -205,7 +205,7 @@ async def test_memory_stays_flat_over_many_connections():
                 for _ in range(count):
                     await anext(connections)
                 gc.collect()
-                return sum(type(item).__module__.startswith("streamtag") for item in gc.get_objects())
+                return sum(str(type(item).__module__).startswith("streamtag") for item in gc.get_objects())
 
             before = await objects_after(3)
             assert await objects_after(50) < before + 25

@@ -83,6 +83,21 @@ async def open_standard_input() -> AsyncIterator[ByteReader]:
     yield _DescriptorReader(descriptor)
 
 
+async def replace_file(path: str, data: bytes) -> None:
+    """Write a small file so that nobody who is waiting for it sees a part."""
+
+    def write() -> None:
+        in_place = os.path.islink(path) or (os.path.exists(path) and not os.path.isfile(path))
+        unfinished = path if in_place else f"{path}.{os.getpid()}.part"
+        with open(unfinished, "wb") as file:
+            file.write(data)
+        if not in_place:
+            os.replace(unfinished, path)
+
+    with os_errors(f"write {path}"):
+        await anyio.to_thread.run_sync(write)
+
+
 class _FileReader:
     def __init__(self, file: AsyncFile) -> None:
         self._file = file

@@ -17,6 +17,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _PRINTABLE_START = re.compile(r"[\s!-~]{4}")
 _END_PADDING = "\0\x1a"
 
+_SDP = re.compile(r"^[ \t]*m[ \t]*=[ \t]*(?:audio|video)[ \t]+[0-9]", re.IGNORECASE | re.MULTILINE)
 _HLS = re.compile(r"^[ \t]*#EXT-X-(?:TARGETDURATION|STREAM-INF|MEDIA-SEQUENCE)", re.MULTILINE)
 # ASF references and Windows shortcuts have the same form as PLS.
 _PLS = re.compile(
@@ -48,14 +49,18 @@ def is_text(opening: bytes) -> bool:
     return bool(text) and not text.startswith(("ICY ", "HTTP/")) and not _CONTROL.search(text)
 
 
+def is_sdp(body: bytes) -> bool:
+    return bool(_SDP.search(decode_text(body).replace("\r", "\n")))
+
+
 def is_web_page(body: bytes, content_type: str) -> bool:
-    text = _decoded(body)
+    text = decode_text(body)
     return bool(_WEB_PAGE.search(text)) or ("html" in content_type and text.lstrip().startswith("<"))
 
 
 def read_playlist(body: bytes) -> list[str] | None:
     """The addresses in the playlist, in order; None if the text is no playlist."""
-    text = re.sub(r"\r\n?", "\n", _decoded(body))
+    text = re.sub(r"\r\n?", "\n", decode_text(body))
     if _HLS.search(text):
         raise FormatError("unsupported format: HLS")
     if text.lstrip().startswith("<"):
@@ -97,7 +102,7 @@ def _unquoted(entry: str) -> str:
     return entry[1:-1].strip() if entry[:1] in ("'", '"') and entry.endswith(entry[0]) else entry
 
 
-def _decoded(body: bytes) -> str:
+def decode_text(body: bytes) -> str:
     if charset := _wide_charset(body):
         text = body.decode(charset, "replace")
     else:

@@ -3,6 +3,8 @@
 import os
 from typing import Protocol
 
+from streamtag.errors import LimitError
+
 CHUNK_SIZE = 64 * 1024
 
 
@@ -19,3 +21,12 @@ def describe(error: OSError) -> str:
     """The system's own words for an error, without its number or the file's name."""
     text = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or str(error)
     return text[:1].lower() + text[1:]
+
+
+async def read_all(reader: ByteReader, limit: int) -> bytes:
+    data = bytearray()
+    while chunk := await reader.read():
+        data += chunk
+        if len(data) > limit:
+            raise LimitError(f"it is larger than {limit} bytes")
+    return bytes(data)

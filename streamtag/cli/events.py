@@ -16,7 +16,7 @@ from streamtag.cli.running import leave, run
 def events(target: str, packets: bool, duration: float | None, flags: SourceFlags) -> None:
     """Print every event as JSON Lines.
 
-    TARGET is the URL of a stream or a playlist, a file, or - for standard input.
+    TARGET is an http(s) or rtp URL, a file (audio, playlist, SDP or capture), or - for standard input.
     """
     pipeline = flags.source(target, packets=packets) | st.tracks() | st.write_jsonl()
     leave(run(pipeline.run, duration))

@@ -1,10 +1,11 @@
 """The flags that commands share."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from functools import wraps
-from typing import Any
+from typing import Any, Literal
 
 import click
 
@@ -26,6 +27,7 @@ class _Seconds(click.ParamType[float]):
 
 
 SECONDS = _Seconds()
+DIALECTS = click.Choice(["rfc5215", "draft-02"])
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
 count_option = click.option("--count", type=click.IntRange(min=0), metavar="N", help="End after N tracks.")
 duration_option = click.option("--duration", type=SECONDS, metavar="S", help="End after S seconds.")
@@ -47,6 +49,22 @@ _SOURCE_OPTIONS = (
         type=click.Path(exists=True, dir_okay=False),
         help="Trust the certificates in this PEM file instead of the system's.",
     ),
+    click.option("--sdp", metavar="FILE", help="For rtp:// or a capture: the sender's SDP."),
+    click.option("--dialect", type=DIALECTS, help="The RTP payload format; by default it is worked out."),
+    click.option(
+        "--latency",
+        default=0.5,
+        show_default=True,
+        metavar="S",
+        help="Wait S seconds for RTP that is out of order.",
+    ),
+    click.option(
+        "--header-host",
+        "header_hosts",
+        multiple=True,
+        metavar="HOST",
+        help="Let an RTP sender have headers fetched from here.",
+    ),
 )
 
 
@@ -57,6 +75,10 @@ class SourceFlags:
     idle_timeout: float
     headers: tuple[str, ...]
     ca_file: str | None
+    sdp: str | None
+    dialect: Literal["rfc5215", "draft-02"] | None
+    latency: float
+    header_hosts: tuple[str, ...]
 
     def source(self, target: str, *, packets: bool) -> Pipeline[Event]:
         with usage_errors():
@@ -68,6 +90,10 @@ class SourceFlags:
                 idle_timeout=self.idle_timeout,
                 headers=dict(map(_split_header, self.headers)),
                 ca_file=self.ca_file,
+                sdp=self.sdp,
+                dialect=self.dialect,
+                latency=self.latency,
+                header_hosts=self.header_hosts,
             )
 
 
@@ -92,6 +118,11 @@ def usage_errors() -> Iterator[None]:
         yield
     except ValueError as error:
         raise click.UsageError(str(error)) from None
+
+
+def refuse_overwriting(target: str, output: str) -> None:
+    if os.path.exists(target) and os.path.exists(output) and os.path.samefile(target, output):
+        raise click.UsageError("the output would overwrite the input")
 
 
 def _split_header(header: str) -> tuple[str, str]:

@@ -53,11 +53,13 @@ class Reporter:
         match event:
             case Connected():
                 state.station, state.connected, state.greeted = event.station, True, False
+            case Disconnected(reason, 0):
+                self._note(event, f"{reason}; listening on")
             case Disconnected(reason, float(delay)):
                 self._note(event, f"{reason}; trying again in {delay:.1f} s")
             case Problem("truncated") if state.connected:
                 pass  # a live stream always ends inside something
-            case Problem() if state.playing:
+            case Problem() if state.playing or event.offset is None:
                 self._note_problem(event)
             case Problem() if len(state.held) < _HELD_PROBLEMS:
                 state.held.append(event)

@@ -37,7 +37,7 @@ def watch(
 ) -> None:
     """Print tracks as they change.
 
-    A TARGET is the URL of a stream or a playlist, a file, or - for standard input.
+    A TARGET is an http(s) or rtp URL, a file (audio, playlist, SDP or capture), or - for standard input.
     """
     with usage_errors():
         tracks = st.tracks(pattern=pattern, ignore=ignore)

@@ -19,7 +19,7 @@ class Context:
     recognised: bool = False
     """Whether a header or a tag has been found."""
     problems: int = 0
-    offset: int = 0
+    offset: int | None = 0
     """The start of the tag or page being read, for problems that name no offset of their own."""
     may_skim: bool = False
     """Whether frames need not be walked, since neither packets nor an exact position are wanted."""

@@ -8,11 +8,12 @@ from typing import TypeAlias
 from streamtag.errors import FormatError, HttpError, LimitError, StreamtagError, TransportError
 from streamtag.events import Connected, Disconnected, Event, Problem
 from streamtag.pipeline import BatchGenerator
+from streamtag.sources.local import read_local
 from streamtag.sources.opening import WebPageError, read_opening
 from streamtag.sources.paths import beside, from_file_url
 from streamtag.sources.session import Session
 from streamtag.transports.file import open_file
-from streamtag.transports.http.client import HttpOptions, get
+from streamtag.transports.http.client import get
 from streamtag.transports.http.response import Response
 from streamtag.transports.http.url import Url, has_scheme, redact, redact_within
 from streamtag.transports.stream import ByteReader
@@ -61,10 +62,10 @@ class _Lead:
 
 
 class Attempt:
-    def __init__(self, session: Session, http: HttpOptions, expects_live: bool) -> None:
+    def __init__(self, session: Session, expects_live: bool) -> None:
         self._session = session
         self._settings = session.settings
-        self._http = http
+        self._http = session.settings.http
         self._expects_live = expects_live
         self._leads: list[_Lead] = []
         self._dead_entries: list[StreamtagError] = []
@@ -118,7 +119,13 @@ class Attempt:
                 return
             if problems := self._entry_problems():
                 yield problems
-            async with aclosing(self._session.parse(found)) as batches:
+            if isinstance(found, str):
+                from streamtag.sources.rtp.live import receive_described
+
+                batches = receive_described(self._session, found)
+            else:
+                batches = read_local(self._session, found, path)
+            async with aclosing(batches):
                 async for batch in batches:
                     yield batch
 
@@ -150,7 +157,10 @@ class Attempt:
         content_type = (response.head.get("content-type") or b"").decode("latin-1").lower()
         if response.head.number("icy-metaint") and "html" not in content_type:
             return response
-        return await read_opening(response, self._settings.limits, content_type)
+        found = await read_opening(response, self._settings.limits, content_type)
+        if isinstance(found, str):  # a server must not be able to open our ports
+            raise FormatError("this is an SDP file; save it, and give its path")
+        return found
 
     def _add_leads(self, entries: list[str], playlist: _Place, lead: _Lead) -> None:
         if _identity(playlist) in map(_identity, lead.playlists):

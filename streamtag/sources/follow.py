@@ -10,19 +10,16 @@ from streamtag.events import Event
 from streamtag.pipeline import BatchGenerator
 from streamtag.sources.attempt import Attempt, InterruptionError, is_passing
 from streamtag.sources.session import Session
-from streamtag.transports.backoff import Backoff
-from streamtag.transports.http.client import HttpOptions
 from streamtag.transports.http.connection import BrokenConnectionError
 
 
-async def follow(
-    target: str | os.PathLike[str], session: Session, http: HttpOptions, backoff: Backoff | None
-) -> BatchGenerator[Event]:
+async def follow(target: str | os.PathLike[str], session: Session) -> BatchGenerator[Event]:
     """Every attempt starts from `target` itself, since the addresses that it leads to expire."""
+    backoff = session.settings.backoff
     has_worked = False
     failures = 0
     while True:
-        attempt = Attempt(session, http, has_worked)
+        attempt = Attempt(session, has_worked)
         try:
             async with aclosing(attempt.run(target)) as batches:
                 async for batch in batches:

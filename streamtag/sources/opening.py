@@ -1,10 +1,17 @@
-"""What a file or a reply holds: a playlist, a web page, or something for the parsers."""
+"""What a file or a reply holds: a playlist, an SDP, a web page, or something for the parsers."""
 
 from streamtag.errors import FormatError, LimitError, TransportError
 from streamtag.limits import Limits
 from streamtag.parsers.detect import WEB_PAGE
 from streamtag.transports.http.connection import BrokenConnectionError
-from streamtag.transports.playlist import SNIFFED_BYTES, is_text, is_web_page, read_playlist
+from streamtag.transports.playlist import (
+    SNIFFED_BYTES,
+    decode_text,
+    is_sdp,
+    is_text,
+    is_web_page,
+    read_playlist,
+)
 from streamtag.transports.stream import ByteReader
 
 
@@ -12,12 +19,12 @@ class WebPageError(FormatError):
     pass
 
 
-async def read_opening(reader: ByteReader, limits: Limits, content_type: str = "") -> ByteReader | list[str]:
-    """The entries of a playlist; or, for anything else, a reader that starts at the first byte again."""
-    replay = _Replay(reader)
-    while len(replay.data) < SNIFFED_BYTES and await replay.read_ahead():
-        pass
-    if not is_text(bytes(replay.data[:SNIFFED_BYTES])):
+async def read_opening(
+    reader: ByteReader, limits: Limits, content_type: str = ""
+) -> "Replay | list[str] | str":
+    """The entries of a playlist, or the text of an SDP; else a reader that starts at the first byte again."""
+    replay = Replay(reader)
+    if not is_text(await replay.peek(SNIFFED_BYTES)):
         return replay
     # Audio can look like text for a while: LAME pads its frames with `U`.
     checked = SNIFFED_BYTES
@@ -33,7 +40,9 @@ async def read_opening(reader: ByteReader, limits: Limits, content_type: str = "
     return replay
 
 
-def _read_text(body: bytes, content_type: str, failure: TransportError | None) -> list[str] | None:
+def _read_text(body: bytes, content_type: str, failure: TransportError | None) -> list[str] | str | None:
+    if is_sdp(body):
+        return decode_text(body)
     entries = read_playlist(body)
     cut = isinstance(failure, BrokenConnectionError)
     if cut and entries and body.endswith(entries[-1].encode(errors="replace")):
@@ -45,7 +54,7 @@ def _read_text(body: bytes, content_type: str, failure: TransportError | None) -
     return entries
 
 
-class _Replay:
+class Replay:
     """Gives what was read ahead, and then whatever reading ahead met: more bytes, the end, or an error."""
 
     def __init__(self, reader: ByteReader) -> None:
@@ -53,6 +62,11 @@ class _Replay:
         self._reader = reader
         self._ended = False
         self.failure: TransportError | None = None
+
+    async def peek(self, size: int) -> bytes:
+        while len(self.data) < size and await self.read_ahead():
+            pass
+        return bytes(self.data[:size])
 
     async def read_ahead(self) -> bool:
         if not self._ended:

@@ -1,35 +1,10 @@
 """One opening of a source: the bodies that it reads in turn, on one clock."""
 
-from dataclasses import dataclass
-
 from streamtag.errors import FormatError
 from streamtag.events import Event, Header, TagFound
-from streamtag.limits import Limits
-from streamtag.parsers.stream import StreamParser
 from streamtag.pipeline import BatchGenerator
+from streamtag.sources.settings import Settings
 from streamtag.transports.stream import ByteReader
-
-
-@dataclass(frozen=True, slots=True)
-class Settings:
-    name: str
-    packets: bool
-    encoding: str | None
-    icy_metaint: int | None
-    limits: Limits
-
-    def __post_init__(self) -> None:
-        self.parser(None, 0.0)  # refuses bad arguments now, not when the pipeline is opened
-
-    def parser(self, icy_metaint: int | None, position: float) -> StreamParser:
-        return StreamParser(
-            packets=self.packets,
-            encoding=self.encoding,
-            icy_metaint=icy_metaint or self.icy_metaint,
-            limits=self.limits,
-            source=self.name,
-            position=position,
-        )
 
 
 class Session:

@@ -1,15 +1,19 @@
 """`source`: from whatever names some audio to a pipeline of its events."""
 
 import os
-from collections.abc import AsyncIterable, Mapping
-from contextlib import aclosing
+from collections.abc import AsyncIterable, Iterable, Mapping
+from contextlib import AsyncExitStack, aclosing
+from typing import Literal
 
 from streamtag.errors import StreamtagError
 from streamtag.events import Event
 from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.pipeline import BatchGenerator, Pipeline
 from streamtag.sources.follow import follow
-from streamtag.sources.session import Session, Settings
+from streamtag.sources.local import read_local
+from streamtag.sources.opening import Replay
+from streamtag.sources.session import Session
+from streamtag.sources.settings import RtpOptions, Settings
 from streamtag.transports.backoff import Backoff
 from streamtag.transports.file import open_standard_input
 from streamtag.transports.http.client import HttpOptions
@@ -29,12 +33,18 @@ def source(
     headers: Mapping[str, str] | None = None,
     ca_file: str | os.PathLike[str] | None = None,
     icy_metaint: int | None = None,
+    sdp: str | os.PathLike[str] | None = None,
+    dialect: Literal["rfc5215", "draft-02"] | None = None,
+    latency: float = 0.5,
+    header_hosts: Iterable[str] = (),
+    codebook_cache: str | os.PathLike[str] | None = None,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Pipeline[Event]:
     """The events of a stream, a file or a playlist.
 
     Args:
-        target: A path, `-` for standard input, an http(s) URL, or an async iterable of bytes.
+        target: A path, `-` for standard input, an http(s) URL, `rtp://HOST:PORT`, or an async iterable
+            of bytes. A file may also be a playlist, an SDP or a packet capture.
         packets: Emit `Packet` events. Turn this off when only titles are wanted: it is far cheaper.
         encoding: The charset of titles that declare none; by default it is worked out for each.
         name: The `source` of every event; by default the target, without credentials.
@@ -44,36 +54,56 @@ def source(
         headers: More request headers. Like `auth`, they go only to the target's own origin.
         ca_file: Trust the certificates in this PEM file instead of the system's.
         icy_metaint: For a file or iterable that holds the body of an ICY stream, its `icy-metaint`.
+        sdp: For `rtp://` or a capture, the sender's SDP file.
+        dialect: The RTP payload format; by default it is worked out.
+        latency: Seconds to wait for an RTP datagram that is out of order.
+        header_hosts: Hosts, beside that of the SDP's `u=`, from which an RTP sender may have headers fetched.
+        codebook_cache: The folder for the RTP draft's codebooks; by default `~/.cache/streamtag/codebooks`.
         limits: Bounds on what the input may ask for.
     """
     if not isinstance(target, str | os.PathLike | AsyncIterable):
         raise TypeError(
             f"a source is a path, a URL or an async iterable of bytes, not {type(target).__name__}"
         )
-    trusted = None if ca_file is None else os.fspath(ca_file)
-    http = HttpOptions({**_auth_header(auth), **(headers or {})}, trusted, idle_timeout, limits)
-    backoff = reconnect if isinstance(reconnect, Backoff) else Backoff() if reconnect else None
-    settings = Settings(_name_of(target) if name is None else name, packets, encoding, icy_metaint, limits)
+    hosts = (header_hosts,) if isinstance(header_hosts, str) else tuple(header_hosts)
+    settings = Settings(
+        _name_of(target) if name is None else name,
+        packets,
+        encoding,
+        icy_metaint,
+        limits,
+        reconnect if isinstance(reconnect, Backoff) else Backoff() if reconnect else None,
+        HttpOptions({**_auth_header(auth), **(headers or {})}, _path(ca_file), idle_timeout, limits),
+        RtpOptions(_path(sdp), dialect, latency, hosts, _path(codebook_cache)),
+    )
+    return Pipeline(lambda: aclosing(_batches(target, Session(settings))))
 
-    async def batches() -> BatchGenerator[Event]:
-        session = Session(settings)
-        try:
+
+async def _batches(
+    target: str | os.PathLike[str] | AsyncIterable[bytes], session: Session
+) -> BatchGenerator[Event]:
+    try:
+        async with AsyncExitStack() as stack:
             if isinstance(target, AsyncIterable) or target == "-":
                 opening = (
                     open_iterable(target) if isinstance(target, AsyncIterable) else open_standard_input()
                 )
-                async with opening as reader, aclosing(session.parse(reader)) as parsed:
-                    async for batch in parsed:
-                        yield batch
-            else:
-                async with aclosing(follow(target, session, http, backoff)) as followed:
-                    async for batch in followed:
-                        yield batch
-        except StreamtagError as error:
-            error.source = settings.name
-            raise
+                batches = read_local(session, Replay(await stack.enter_async_context(opening)))
+            elif isinstance(target, str) and target.lower().startswith("rtp://"):
+                from streamtag.sources.rtp.live import receive_url
 
-    return Pipeline(lambda: aclosing(batches()))
+                batches = await receive_url(session, target)
+            else:
+                batches = follow(target, session)
+            async for batch in await stack.enter_async_context(aclosing(batches)):
+                yield batch
+    except StreamtagError as error:
+        error.source = session.settings.name
+        raise
+
+
+def _path(path: str | os.PathLike[str] | None) -> str | None:
+    return None if path is None else os.fspath(path)
 
 
 def _auth_header(auth: tuple[str, str] | None) -> dict[str, str]:

@@ -1,11 +1,12 @@
 """The three header packets, and the length of audio packets, which follows from them."""
 
+import copy
 import struct
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from streamtag.errors import FormatError
+from streamtag.errors import FormatError, LimitError
 from streamtag.limits import Limits
 from streamtag.vorbis.setup import Setup, read_setup
 
@@ -16,9 +17,15 @@ _FIELDS = struct.Struct("<7xIBIiiiBB")
 class Identification(NamedTuple):
     channels: int
     sample_rate: int
-    bitrate: int | None
+    bitrates: tuple[int, int, int]
+    """The most, the nominal and the least; each counts only if it is positive."""
     block_sizes: tuple[int, int]
     """Short, then long."""
+
+    @property
+    def bitrate(self) -> int | None:
+        most, nominal, least = self.bitrates
+        return nominal if nominal > 0 else (most + least) // 2 if min(most, least) > 0 else None
 
 
 def read_identification(packet: bytes) -> Identification:
@@ -28,14 +35,29 @@ def read_identification(packet: bytes) -> Identification:
     short, long = 1 << (exponents & 15), 1 << (exponents >> 4)
     if version or not channels or not sample_rate or not 64 <= short <= long <= 8192 or not framing & 1:
         raise FormatError("the Vorbis identification header is malformed")
-    bitrate = nominal if nominal > 0 else (most + least) // 2 if min(most, least) > 0 else None
-    return Identification(channels, sample_rate, bitrate, (short, long))
+    return Identification(channels, sample_rate, (most, nominal, least), (short, long))
+
+
+def write_identification(identification: Identification) -> bytes:
+    channels, sample_rate, bitrates, (short, long) = identification
+    if not 0 < channels < 256 or not {short, long} <= {1 << exponent for exponent in range(6, 14)}:
+        raise FormatError(f"Vorbis cannot have {channels} channels with blocks of {short} and {long}")
+    exponents = long.bit_length() - 1 << 4 | short.bit_length() - 1
+    fields = _FIELDS.pack(0, channels, sample_rate, *bitrates, exponents, 1)
+    return IDENTIFICATION + fields[len(IDENTIFICATION) :]
+
+
+def without_bitrates(identification: bytes) -> bytes:
+    """The part of an identification header that decoding depends on."""
+    return identification[:16] + identification[28:29]
 
 
 @lru_cache(maxsize=8)  # a station sends the same one with every track
 def read_setup_packet(packet: bytes, channels: int, limits: Limits) -> Setup:
     if not packet.startswith(SETUP):
         raise FormatError("the Vorbis setup header is missing")
+    if len(packet) > limits.packet_bytes:  # the cache would keep it
+        raise LimitError("the Vorbis setup header is over Limits.packet_bytes")
     return read_setup(packet[len(SETUP) :], channels, limits.codebook_values)
 
 
@@ -49,7 +71,20 @@ class SampleCounter:
         # By the packet's first byte, whose low bits are a 0 for audio and then the mode.
         quarters = [quarter for size in sizes + [0] * unused_modes for quarter in (size // 4, 0)]
         self._quarters = quarters * (256 // len(quarters))
+        self._short, self._long = (size // 4 for size in identification.block_sizes)
+        self._flag_bit = len(quarters)
         self._previous = 0
+
+    def copy(self) -> "SampleCounter":
+        return copy.copy(self)
+
+    def shortfall(self, packet: bytes) -> int:
+        """How many more samples the packet had after its true neighbour than after the last one counted.
+
+        A long block says how long the block before it was. Short blocks come in runs.
+        """
+        follows_long = self._quarters[packet[0]] == self._long and packet[0] & self._flag_bit
+        return (self._long if follows_long else self._short) - self._previous if self._previous else 0
 
     def count(self, packets: Iterable[bytes]) -> list[int]:
         """0 for the stream's first packet, which only primes the decoder, and for one that is not audio."""

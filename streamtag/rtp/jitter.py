@@ -1,0 +1,72 @@
+"""Putting packets back in order."""
+
+from typing import Generic, TypeVar
+
+from streamtag.rtp.wrapping import sequence_delta
+
+T = TypeVar("T")
+_LONGEST_UNCONFIRMED_GAP = 16
+
+
+class JitterBuffer(Generic[T]):
+    """Gives items once each, in order of their sequence numbers. Times are seconds on any clock.
+
+    An item that is next comes out at once. One behind a gap waits `latency` seconds for the gap to fill, as
+    the very first does for any before it; or until more than `capacity` items are waiting.
+    """
+
+    def __init__(self, latency: float = 0.5, capacity: int = 2048) -> None:
+        if not latency >= 0 or capacity < 0:
+            raise ValueError("latency and capacity must not be negative")
+        self._latency = latency
+        self._capacity = capacity
+        self._waiting: dict[int, tuple[float, T]] = {}
+        """In order of arrival."""
+        self._next: int | None = None
+        self._latest: int | None = None
+
+    @property
+    def deadline(self) -> float | None:
+        """When `pop` will give up on a gap, if there is one."""
+        if not self._waiting:
+            return None
+        number, (arrival, _) = next(iter(self._waiting.items()))
+        # Believing one stray number far ahead would make every true packet before it late.
+        if (
+            self._next is not None
+            and len(self._waiting) == 1
+            and number - self._next > _LONGEST_UNCONFIRMED_GAP
+        ):
+            return None
+        return arrival + self._latency
+
+    def push(self, sequence: int, item: T, now: float) -> bool:
+        """False if the item is a duplicate, or too late."""
+        reference = self._latest if self._next is None else self._next
+        number = sequence if reference is None else reference + sequence_delta(sequence, reference)
+        self._latest = number
+        if number in self._waiting or (self._next is not None and number < self._next):
+            return False
+        self._waiting[number] = now, item
+        return True
+
+    def pop(self, now: float) -> list[tuple[int, T]]:
+        """The items that are due, each after the count of those lost just before it."""
+        due = []
+        while self._waiting:
+            if self._next not in self._waiting and len(self._waiting) <= self._capacity:
+                deadline = self.deadline
+                if deadline is None or now < deadline:
+                    break
+            due.append(self._take())
+        return due
+
+    def flush(self) -> list[tuple[int, T]]:
+        """All the items, for the end of the stream."""
+        return [self._take() for _ in range(len(self._waiting))]
+
+    def _take(self) -> tuple[int, T]:
+        number = self._next if self._next is not None and self._next in self._waiting else min(self._waiting)
+        lost = 0 if self._next is None else number - self._next
+        self._next = number + 1
+        return lost, self._waiting.pop(number)[1]

@@ -1,0 +1,51 @@
+"""An RTP packet (RFC 3550, section 5.1)."""
+
+import struct
+from dataclasses import dataclass
+
+import dpkt
+
+from streamtag.errors import FormatError
+
+HEADER_SIZE = 12
+
+
+@dataclass(frozen=True, slots=True)
+class RtpPacket:
+    payload_type: int
+    sequence: int
+    timestamp: int
+    ssrc: int
+    payload: bytes
+    """Without extension and padding."""
+    marker: bool = False
+    csrcs: tuple[int, ...] = ()
+    extension: tuple[int, bytes] | None = None
+    """The number that the profile defines, and the data: a multiple of four bytes."""
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "RtpPacket":
+        """Raises `FormatError` unless `data` is a whole RTP packet."""
+        if len(data) < HEADER_SIZE:
+            raise FormatError("it is too short for RTP")
+        rtp = dpkt.rtp.RTP(data)
+        if rtp.version != 2:
+            raise FormatError("it is not RTP version 2")
+        # dpkt leaves the extension and the padding in the payload, and does not check the CSRC count.
+        rest: bytes = rtp.data
+        start = 4 + 4 * int.from_bytes(rest[2:4]) if rtp.x else 0
+        end = len(rest) - (data[-1] if rtp.p else 0)
+        if start > end or len(rtp.csrc) < 4 * rtp.cc or (rtp.p and not data[-1]):
+            raise FormatError("its RTP header and padding do not fit it")
+        csrcs = struct.unpack(f">{rtp.cc}I", rtp.csrc)
+        extension = (int.from_bytes(rest[:2]), rest[4:start]) if rtp.x else None
+        return cls(rtp.pt, rtp.seq, rtp.ts, rtp.ssrc, rest[start:end], bool(rtp.m), csrcs, extension)
+
+    def to_bytes(self) -> bytes:
+        rtp = dpkt.rtp.RTP(seq=self.sequence, ts=self.timestamp, ssrc=self.ssrc, data=self.payload)
+        rtp.version, rtp.pt, rtp.m, rtp.cc = 2, self.payload_type, self.marker, len(self.csrcs)
+        rtp.csrc = struct.pack(f">{len(self.csrcs)}I", *self.csrcs)
+        if self.extension:
+            profile, data = self.extension
+            rtp.x, rtp.data = 1, struct.pack(">HH", profile, len(data) // 4) + data + self.payload
+        return bytes(rtp)

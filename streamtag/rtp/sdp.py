@@ -1,0 +1,207 @@
+"""Session descriptions (RFC 8866) of a Vorbis stream, in either dialect."""
+
+import hashlib
+import re
+from base64 import b64decode, b64encode
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from streamtag.errors import FormatError
+from streamtag.rtp import rfc5215
+from streamtag.rtp.comments import pack_comment, unpack_comment
+from streamtag.rtp.datagram import Address
+from streamtag.rtp.payload import Configuration, Dialect
+from streamtag.rtp.vorb import Vorb
+from streamtag.vorbis.headers import Identification, read_identification, write_identification
+
+_LINE = re.compile(r"([a-zA-Z])[ \t]*=[ \t]*(.*)")
+_MEDIA = re.compile(r"audio\s+([0-9]{1,5})(?:/[0-9]+)?\s+(\S+)", re.IGNORECASE)
+_RTPMAP = re.compile(r"([0-9]{1,3})\s+vorbis\s*/\s*([0-9]{1,9})(?:\s*/\s*([0-9]{1,3}))?", re.IGNORECASE)
+_CONFIGURATION = re.compile(r"""(?:^|[\s;])configuration\s*=\s*["']?([^;"']*)""", re.IGNORECASE)
+_BASE64 = re.compile(r"[A-Za-z0-9+/]+=*;?")
+_INTEGER = re.compile(r"-?[0-9]{1,9}")
+_IPV4_MULTICAST = re.compile(r"2(?:2[4-9]|3[0-9])\.[0-9]")
+_BITRATES = ("bitrate_max", "bitrate_norm", "bitrate_min")
+
+
+@dataclass(frozen=True, slots=True)
+class Description:
+    host: str
+    port: int
+    payload_types: frozenset[int]
+    sample_rate: int
+    rtcp_port: int | None = None
+    """Where it is not the next port; the same as `port` if RTCP is multiplexed."""
+    configurations: Mapping[int, Configuration] = field(default_factory=dict)
+    uri: str | None = None
+    attributes: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def dialect(self) -> Dialect | None:
+        return "rfc5215" if self.configurations else "draft-02" if self.get("md5key") else None
+
+    def get(self, name: str) -> str | None:
+        return next((value for key, value in self.attributes if key == name), None)
+
+    def draft_configuration(self, setup: bytes, header_file: Vorb | None) -> Configuration:
+        """The draft's attributes around a codebook. They take precedence over the header file's values."""
+        base = header_file and read_identification(header_file.identification)
+        bitrates = base.bitrates if base else (0, 0, 0)
+        most, nominal, least = (
+            self._number(name, rate) for name, rate in zip(_BITRATES, bitrates, strict=True)
+        )
+        short, long = (
+            self._number(f"bsz{index}", base.block_sizes[index] if base else None) for index in (0, 1)
+        )
+        sizes = (
+            (1 << short, 1 << long) if 0 <= short <= long <= 15 else (short, long)
+        )  # exponents, as in VORB
+        channels = self._number("channels", base.channels if base else None)
+        rate = base.sample_rate if base else self.sample_rate
+        identification = write_identification(Identification(channels, rate, (most, nominal, least), sizes))
+        return Configuration(identification, self._comment(header_file and header_file.comment), setup)
+
+    def _number(self, name: str, default: int | None) -> int:
+        text = self.get(name)
+        if text is not None and _INTEGER.fullmatch(text):
+            return int(text)
+        if text is None and default is not None:
+            return default
+        raise FormatError(f"the SDP's a={name} is missing or is not a number")
+
+    def _comment(self, from_file: bytes | None) -> bytes:
+        meta = [
+            (key[5:].upper().encode(), value.encode())
+            for key, value in self.attributes
+            if key.startswith("meta_")
+        ]
+        vendor, *older = unpack_comment(from_file or b"") or [b""]
+        given = dict(meta)
+        kept = [comment for comment in older if comment.partition(b"=")[0].upper() not in given]
+        comments = [name + b"=" + value for name, value in meta if name != b"VENDOR"]
+        return pack_comment([given.get(b"VENDOR", vendor), *comments, *kept]) if meta or from_file else b""
+
+
+def read_sdp(text: str) -> Description:
+    """The first Vorbis stream that the text describes. Raises `FormatError`."""
+    session, *media = _sections(text)
+    for lines in media:
+        lines += session  # what the media does not say, the session does
+        first = dict(reversed(lines))
+        attributes = [_attribute(value) for kind, value in lines if kind == "a"]
+        maps = [match for name, value in attributes if name == "rtpmap" and (match := _RTPMAP.match(value))]
+        if maps and (medium := _MEDIA.match(first["m"])):
+            return _describe(first, medium, maps, attributes)
+    raise FormatError(
+        "the SDP describes no Vorbis stream" if media else "this is not an SDP file: it has no m= line"
+    )
+
+
+def _sections(text: str) -> list[list[tuple[str, str]]]:
+    sections: list[list[tuple[str, str]]] = [[]]
+    for line in map(str.strip, re.split(r"[\r\n]+", text)):
+        lines = sections[-1]
+        if match := _LINE.fullmatch(line):
+            if match[1].lower() == "m":
+                sections.append([])
+            sections[-1].append((match[1].lower(), match[2]))
+        elif lines and lines[-1][1].startswith("fmtp") and _BASE64.fullmatch(line):  # wrapped by an editor
+            lines[-1] = "a", lines[-1][1] + line
+    return sections
+
+
+def _attribute(text: str) -> tuple[str, str]:
+    name, _, value = text.partition(":")
+    return name.strip().lower(), value.strip()
+
+
+def _describe(
+    first: Mapping[str, str],
+    medium: re.Match[str],
+    maps: list[re.Match[str]],
+    attributes: list[tuple[str, str]],
+) -> Description:
+    port, protocol = int(medium[1]), medium[2].upper()
+    if protocol not in ("RTP/AVP", "RTP/AVPF", "RTP/AVP/UDP"):
+        raise FormatError(f"the SDP's stream is {protocol}; only plain RTP over UDP is supported")
+    types = frozenset(int(match[1]) for match in maps)
+    configurations = {}
+    for name, value in attributes:
+        if name == "fmtp" and _leading_number(value) in types and (found := _CONFIGURATION.search(value)):
+            configurations.update(_read_configuration(found[1]))
+    named = dict(reversed(attributes))
+    rtcp_port = port if "rtcp-mux" in named else _leading_number(named.get("rtcp", ""))
+    if max(port, rtcp_port or 0) > 65535:
+        raise FormatError("the SDP's port is out of range")
+    host = "".join(first.get("c", "").split()[2:3]).partition("/")[0]
+    channels = [("channels", maps[0][3])] if maps[0][3] else []
+    return Description(
+        host,
+        port,
+        types,
+        int(maps[0][2]),
+        rtcp_port,
+        configurations,
+        first.get("u"),
+        (*attributes, *channels),
+    )
+
+
+def _leading_number(text: str) -> int | None:
+    return int(match[0]) if (match := re.match(r"[0-9]{1,9}", text)) else None
+
+
+def _read_configuration(text: str) -> dict[int, Configuration]:
+    try:
+        return rfc5215.read_packed_headers(
+            b64decode(text.rstrip("=") + "==")
+        )  # other characters are passed over
+    except (ValueError, FormatError) as error:
+        raise FormatError(f"the SDP's configuration cannot be read: {error}") from None
+
+
+def write_sdp(
+    address: Address,
+    rtcp_port: int | None,
+    ttl: int,
+    payload_type: int,
+    dialect: Dialect,
+    ident: int,
+    configuration: Configuration,
+) -> str:
+    host, port = address
+    channels, rate, bitrates, (short, long) = read_identification(configuration.identification)
+    family = "IP6" if ":" in host else "IP4"
+    lines = [
+        "v=0",
+        f"o=- 0 0 IN {family} {'::1' if ':' in host else '127.0.0.1'}",
+        "s=streamtag",
+        f"c=IN {family} {host}" + (f"/{ttl}" if _IPV4_MULTICAST.match(host) else ""),
+        "t=0 0",
+        f"m=audio {port} RTP/AVP {payload_type}",
+    ]
+    if rtcp_port:
+        lines.append("a=rtcp-mux" if rtcp_port == port else f"a=rtcp:{rtcp_port}")
+    if dialect == "rfc5215":
+        packed = b64encode(rfc5215.write_packed_headers(ident, configuration)).decode()
+        lines += [
+            f"a=rtpmap:{payload_type} vorbis/{rate}/{channels}",
+            f"a=fmtp:{payload_type} configuration={packed}",
+        ]
+    else:
+        vendor = (unpack_comment(configuration.comment) or [b""])[0].decode(errors="replace")
+        attributes = {
+            "rtpmap": f"{payload_type} vorbis/{rate}",
+            "md5key": md5_key(configuration.setup),
+            **dict(zip(_BITRATES, bitrates, strict=True)),
+            "bsz0": short,
+            "bsz1": long,
+            "channels": channels,
+            "meta_vendor": "".join(filter(str.isprintable, vendor))[:200] or "unknown",
+        }
+        lines += (f"a={name}:{value}" for name, value in attributes.items())
+    return "".join(line + "\r\n" for line in lines)
+
+
+def md5_key(codebook: bytes) -> str:
+    return hashlib.md5(codebook, usedforsecurity=False).hexdigest()

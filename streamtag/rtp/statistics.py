@@ -1,0 +1,76 @@
+"""Loss and jitter as RFC 3550 reckons them (appendices A.1, A.3 and A.8), and when to report them."""
+
+import math
+import random
+
+from streamtag.rtp.packet import RtpPacket
+from streamtag.rtp.rtcp import ReportBlock, SenderReport
+from streamtag.rtp.wrapping import sequence_delta, timestamp_delta
+
+_MOST_LOST = (1 << 23) - 1
+_SHORTEST_INTERVAL = 5.0
+
+
+class ReceptionStatistics:
+    """Of one sender. Times are seconds on any clock; `clock_rate` may be set once it is known."""
+
+    def __init__(self, ssrc: int, clock_rate: int = 0) -> None:
+        self.ssrc = ssrc
+        self.clock_rate = clock_rate
+        self.received = 0
+        """With duplicates and late packets."""
+        self.jitter = 0.0
+        """In timestamp units."""
+        self._lowest = 0
+        self._highest = -1
+        self._last: tuple[int, float] | None = None
+        self._reported = (0, 0)
+        self._sender_report: tuple[int, float] | None = None
+
+    @property
+    def expected(self) -> int:
+        return self._highest - self._lowest + 1
+
+    @property
+    def lost(self) -> int:
+        """Negative if there were more duplicates than losses."""
+        return self.expected - self.received
+
+    def add(self, packet: RtpPacket, now: float) -> None:
+        if self._last is None:
+            self._lowest = self._highest = packet.sequence
+        else:
+            extended = self._highest + sequence_delta(packet.sequence, self._highest)
+            self._lowest, self._highest = min(self._lowest, extended), max(self._highest, extended)
+            if self.clock_rate:
+                timestamp, arrival = self._last
+                difference = (now - arrival) * self.clock_rate - timestamp_delta(packet.timestamp, timestamp)
+                self.jitter += (abs(difference) - self.jitter) / 16
+        self._last = packet.timestamp, now
+        self.received += 1
+
+    def add_sender_report(self, report: SenderReport, now: float) -> None:
+        self._sender_report = report.ntp_time >> 16 & 0xFFFFFFFF, now
+
+    def report(self, now: float) -> ReportBlock:
+        """The block for a report that is sent now. The next one's fraction counts from here."""
+        expected, lost = self.expected - self._reported[0], self.lost - self._reported[1]
+        self._reported = self.expected, self.lost
+        last_report, arrival = self._sender_report or (0, now)
+        return ReportBlock(
+            self.ssrc,
+            min(255, 256 * lost // expected) if lost > 0 else 0,
+            max(-_MOST_LOST - 1, min(self.lost, _MOST_LOST)),
+            self._highest & 0xFFFFFFFF,
+            min(int(self.jitter), 0xFFFFFFFF),
+            last_report,
+            min(int((now - arrival) * 65536), 0xFFFFFFFF),
+        )
+
+
+def report_interval(*, first: bool = False) -> float:
+    """Seconds until the next RTCP report (section 6.3.1).
+
+    Two members' reports stay within 5% of any Vorbis stream at the shortest interval, so that one holds.
+    """
+    return _SHORTEST_INTERVAL / (2 if first else 1) * random.uniform(0.5, 1.5) / (math.e - 1.5)

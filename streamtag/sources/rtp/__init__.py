@@ -1,0 +1,1 @@
+"""RTP sources. Importing these loads dpkt."""

@@ -1,0 +1,53 @@
+"""RTP from a capture, on the capture's own clock. Nothing is sent to any address in it."""
+
+from streamtag.errors import FormatError
+from streamtag.events import Event, Problem
+from streamtag.parsers.reader import Reader
+from streamtag.pipeline import BatchGenerator
+from streamtag.rtp.rtcp import is_rtcp
+from streamtag.sources.rtp.reception import Reception, read_description
+from streamtag.sources.session import Session
+from streamtag.transports.frames import Unpacker
+from streamtag.transports.pcap import Frame, parse_capture
+from streamtag.transports.stream import ByteReader
+
+
+class NotOnPortError(FormatError):
+    """The capture has no stream on the SDP's port. It may have one elsewhere, as behind NAT."""
+
+
+async def replay(session: Session, source: ByteReader, *, any_port: bool = False) -> BatchGenerator[Event]:
+    description = await read_description(session)
+    port = description.port if description and not any_port else 0
+    reception = Reception(session, description)
+    receiver = await reception.start(finds_flow=True)
+    unpacker = Unpacker(reception.context)
+    frames: list[Frame] = []
+    reader = Reader(lambda reader: parse_capture(reader, reception.context, frames.append))
+    now = latest = 0.0
+    while not reader.ended:
+        if chunk := await source.read(reader.needed):
+            reader.push(chunk)
+        else:
+            reader.end()
+        for frame in frames:
+            # Only forward steps count: captures get merged, and clocks get set.
+            now, latest = now + max(0.0, frame.time - latest) if latest else now, frame.time
+            datagram = unpacker.datagram(frame)
+            if datagram and (port in (0, datagram.destination[1]) or is_rtcp(datagram.data)):
+                receiver.advance(now)
+                receiver.receive(datagram, now)
+                await reception.serve(receiver, now)
+                receiver.advance(now)
+        frames.clear()
+        if reader.ended:
+            receiver.close()
+        if receiver.has_had_sender and (events := reception.take_events()):
+            yield events
+    if not receiver.has_had_sender:
+        causes = "".join(
+            f"; {event.message}" for event in reception.take_events()[:1] if isinstance(event, Problem)
+        )
+        if port:
+            raise NotOnPortError(f"the capture has no Vorbis stream to the SDP's port, {port}{causes}")
+        raise FormatError(f"the capture has no Vorbis RTP stream{causes}")

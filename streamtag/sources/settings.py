@@ -1,0 +1,49 @@
+"""The arguments of `source`, checked."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from streamtag.limits import Limits
+from streamtag.parsers.stream import StreamParser
+from streamtag.transports.backoff import Backoff
+from streamtag.transports.http.client import HttpOptions
+
+
+@dataclass(frozen=True, slots=True)
+class RtpOptions:
+    sdp: str | None
+    dialect: Literal["rfc5215", "draft-02"] | None
+    latency: float
+    header_hosts: tuple[str, ...]
+    codebook_cache: str | None
+
+    def __post_init__(self) -> None:
+        if self.dialect not in (None, "rfc5215", "draft-02"):
+            raise ValueError("dialect must be rfc5215 or draft-02")
+        if not 0 <= self.latency <= 3600:
+            raise ValueError("latency must be from 0 to 3600 seconds")
+
+
+@dataclass(frozen=True, slots=True)
+class Settings:
+    name: str
+    packets: bool
+    encoding: str | None
+    icy_metaint: int | None
+    limits: Limits
+    backoff: Backoff | None
+    http: HttpOptions
+    rtp: RtpOptions
+
+    def __post_init__(self) -> None:
+        self.parser(None, 0.0)  # refuses bad arguments now, not when the pipeline is opened
+
+    def parser(self, icy_metaint: int | None, position: float) -> StreamParser:
+        return StreamParser(
+            packets=self.packets,
+            encoding=self.encoding,
+            icy_metaint=icy_metaint or self.icy_metaint,
+            limits=self.limits,
+            source=self.name,
+            position=position,
+        )
