@@ -41,10 +41,12 @@ def decoder_for(header: Header, limits: Limits) -> Decoder:
 
 class _Vorbis:
     def __init__(self, header: Header, limits: Limits) -> None:
+        if len(header.config) != 2:
+            raise FormatError("a Vorbis Header needs the identification and setup headers as its config")
         if not COMPILED:
             _say_slow_path()
-        self._decoder = decoder = VorbisDecoder(*header.config, limits=limits)
-        self.step = _VORBIS_STEP // (decoder.channels * decoder.block_sizes[1] // 2)
+        self._decoder = VorbisDecoder(*header.config, limits=limits)
+        self.step = _VORBIS_STEP // self._decoder.effort
 
     def decode(self, packets: Sequence[Packet]) -> list[Event]:
         first, events = packets[0], list[Event]()
@@ -56,10 +58,8 @@ class _Vorbis:
 
         samples = self._decoder.decode([packet.data for packet in packets], report)
         # Trimming is only ever at the ends of a stream, so it is at the ends of any run of its packets too.
-        start = (
-            sum([packet.trim_start for packet in packets]) if first.trim_start or not first.duration else 0
-        )
-        end = len(samples) - (sum([packet.trim_end for packet in packets]) if packets[-1].trim_end else 0)
+        start = sum([packet.trim_start for packet in packets])
+        end = len(samples) - sum([packet.trim_end for packet in packets])
         if start < end:
             events.append(
                 PcmBlock(samples[start:end], self._decoder.sample_rate, first.position, source=first.source)

@@ -21,11 +21,11 @@ _DECODERS = {
     "opus": "libopus" if "libopus" in av.codecs_available else "opus",
 }
 _OPUS_PRE_SKIP = slice(10, 12)
+_FLAC_LONGEST_BLOCK = slice(2, 4)
+_STEP_SAMPLES = 1 << 18  # a few milliseconds of decoding
 
 
 class PyAvDecoder:
-    step = 64
-
     def __init__(self, header: Header) -> None:
         if header.codec not in _DECODERS:
             raise FormatError(f"there is no decoder for {header.codec}")
@@ -44,6 +44,7 @@ class PyAvDecoder:
             raise FormatError(f"the {header.codec} header cannot be decoded: {error.strerror}") from None
         self._context = context
         self._codec = header.codec
+        self.step = min(64, _STEP_SAMPLES // _most_samples(header))
 
     def decode(self, packets: Sequence[Packet]) -> list[Event]:
         events = [event for packet in packets for event in self._decode_one(packet)]
@@ -62,17 +63,23 @@ class PyAvDecoder:
                 f"a packet of {self._codec} cannot be decoded: {error.strerror} (at {packet.position:.3f} s)"
             )
             return [Problem("damaged", message, source=packet.source)]
-        if not frames:
-            return []
-        samples = (
-            np.concatenate([_samples(frame) for frame in frames]) if len(frames) > 1 else _samples(frames[0])
-        )
-        samples = samples[packet.trim_start : max(0, len(samples) - packet.trim_end)]
-        return (
-            [PcmBlock(samples, frames[0].sample_rate, packet.position, source=packet.source)]
-            if len(samples)
-            else []
-        )
+        blocks: list[Event] = []
+        for frame in frames:
+            start = packet.trim_start if frame is frames[0] else 0
+            end = frame.samples - (packet.trim_end if frame is frames[-1] else 0)
+            if start < end:
+                samples = _samples(frame)[start:end]
+                blocks.append(PcmBlock(samples, frame.sample_rate, packet.position, source=packet.source))
+        return blocks
+
+
+def _most_samples(header: Header) -> int:
+    """In one packet, which can be a few bytes that decode to megabytes."""
+    if header.codec == "flac":
+        frames = int.from_bytes(b"".join(header.config)[_FLAC_LONGEST_BLOCK]) or 65535
+    else:
+        frames = 5760 if header.codec == "opus" else 2048
+    return frames * max(1, header.channels)
 
 
 def _samples(frame: av.AudioFrame) -> NDArray[np.float32]:

@@ -43,6 +43,7 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
         decoders: dict[str, Decoder | None] = {}
         async for batch in batches:
+            busy = False
             for (kind, source), group in groupby(batch, _RUN):
                 run = list(group)
                 if kind == Header.type:
@@ -56,6 +57,9 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
                     yield [Problem("lost", "packets cannot be decoded without their Header", source=source)]
                 elif decoder := decoders[source]:
                     for at in range(0, len(run), decoder.step or 1):
+                        if busy:  # a batch may be minutes of audio, in one run or in many
+                            await anyio.lowlevel.checkpoint()
+                        busy = True
                         if events := await _step(decoder, cast(list[Packet], run), at):
                             yield events
 
@@ -65,6 +69,4 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
 async def _step(decoder: "Decoder", packets: Sequence[Packet], at: int) -> list[Event]:
     if not decoder.step:
         return await anyio.to_thread.run_sync(decoder.decode, packets[at : at + 1])
-    if at:
-        await anyio.lowlevel.checkpoint()
     return decoder.decode(packets[at : at + decoder.step])

@@ -11,6 +11,7 @@ from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.vorbis.buffers import float_view
 from streamtag.vorbis.codebooks import Codebooks
 from streamtag.vorbis.headers import read_identification, read_setup_packet
+from streamtag.vorbis.setup import Floor0, Setup
 from streamtag.vorbis.synthesis import Synthesis
 
 # For each of Vorbis's channels, its place in WAVE order (section 4.3.9).
@@ -21,6 +22,7 @@ _WAVE_PLACES = {
     7: (0, 2, 1, 5, 6, 4, 3),
     8: (0, 2, 1, 6, 7, 4, 5, 3),
 }
+_SAFE_VALUE = 1e20  # sums of codebook values below this cannot overflow
 
 
 class VorbisDecoder:
@@ -32,12 +34,13 @@ class VorbisDecoder:
     def __init__(self, identification: bytes, setup: bytes, *, limits: Limits = DEFAULT_LIMITS) -> None:
         setup = bytes(setup)
         self.channels, self.sample_rate, _, self.block_sizes = read_identification(bytes(identification))
-        self._synthesis = Synthesis(
-            read_setup_packet(setup, self.channels, limits),
-            _codebooks(setup, self.channels, limits),
-            self.block_sizes,
-            _WAVE_PLACES.get(self.channels, range(self.channels)),
-        )
+        config = read_setup_packet(setup, self.channels, limits)
+        books = _codebooks(setup, self.channels, limits)
+        places = _WAVE_PLACES.get(self.channels, range(self.channels))
+        self._synthesis = Synthesis(config, books, self.block_sizes, places)
+        self._may_overflow = _may_overflow(config, books)
+        self.effort = _effort(config, self.channels, self.block_sizes[1] // 2)
+        """About the most work that a packet can be, counted in samples of an ordinary stream."""
 
     def decode(
         self, packets: Iterable[bytes], on_error: Callable[[int, FormatError], object] | None = None
@@ -52,12 +55,25 @@ class VorbisDecoder:
         faults: list[tuple[int, str]] = []
         with np.errstate(all="ignore"):  # overflow is found, and reported, after the transform
             self._synthesis.decode(batch, float_view(samples), faults)
+        if self._may_overflow:  # that check looks at one value a block, which crafted input could pass
+            samples[~np.isfinite(samples)] = 0
         for index, fault in sorted(faults):
             error = FormatError(f"a Vorbis packet cannot be decoded: {fault}")
             if on_error is None:
                 raise error
             on_error(index, error)
         return samples.reshape(-1, self.channels)
+
+
+def _effort(config: Setup, channels: int, bins: int) -> int:
+    coupling = max(len(mapping.coupling) for mapping in config.mappings)
+    floor = max(16 + floor.order if isinstance(floor, Floor0) else 1 for floor in config.floors)
+    return max(channels * floor, coupling) * max(bins, 256)  # a tiny block costs as much as a small one
+
+
+def _may_overflow(config: Setup, books: Codebooks) -> bool:
+    largest = np.abs(np.asarray(books.vectors)).max(initial=0)
+    return not largest < _SAFE_VALUE or any(isinstance(floor, Floor0) for floor in config.floors)
 
 
 @lru_cache(maxsize=4)

@@ -39,9 +39,10 @@ class Floor0(Floor):
         amplitude = 0
         for shift in range(0, config.amplitude_bits, 32):
             amplitude |= int(reader.read(min(32, config.amplitude_bits - shift))) << shift
-        if amplitude <= 0 or not 0 <= (choice := reader.read(len(config.books).bit_length())) < len(
-            config.books
-        ):
+        if amplitude <= 0:
+            return False
+        choice = reader.read(len(config.books).bit_length())
+        if not 0 <= choice < len(config.books):
             return False
         book = config.books[choice]
         dimensions = reader.books.dimensions[book]
@@ -49,10 +50,8 @@ class Floor0(Floor):
         while len(coefficients) < config.order:
             if (entry := reader.entry(book)) < 0:
                 return False
-            last, vector = (
-                coefficients[len(coefficients) - 1] if coefficients else 0.0,
-                reader.books.vectors_at[book] + entry * dimensions,
-            )
+            last = coefficients[len(coefficients) - 1] if coefficients else 0.0
+            vector = reader.books.vectors_at[book] + entry * dimensions
             for index in range(min(dimensions, config.order - len(coefficients))):
                 coefficients.append(last + reader.books.vectors[vector + index])
         self._curves[channel] = amplitude, coefficients

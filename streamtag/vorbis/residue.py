@@ -65,7 +65,8 @@ class ResidueDecoder:
         if entry < 0:
             return False
         digits, base = entry, self._class_count
-        for index in range(group - 1, -1, -1):
+        # An entry has at most 24 digits, however many partitions a header puts in a group.
+        for index in range(min(group, wanted + 24) - 1, -1, -1):
             if index < wanted:
                 self._classes[at + index] = digits % base
             digits //= base

@@ -124,17 +124,11 @@ class _SetupReader:
             return Codebook(dimensions, lengths, None)
         _require(lookup_type <= 2 and dimensions, "a codebook with an unknown lookup")
         self._spend(entries * dimensions)
-        minimum, delta, value_bits, cumulative = (
-            _float(read(32)),
-            _float(read(32)),
-            read(4) + 1,
-            bool(read(1)),
-        )
+        minimum, delta = _float(read(32)), _float(read(32))
+        value_bits, cumulative = read(4) + 1, bool(read(1))
         count = _lattice_side(entries, dimensions) if lookup_type == 1 else entries * dimensions
-        lookup = Lookup(
-            lookup_type == 1, minimum, delta, cumulative, self._bits.read_values(count, value_bits)
-        )
-        return Codebook(dimensions, lengths, lookup)
+        values = self._bits.read_values(count, value_bits)
+        return Codebook(dimensions, lengths, Lookup(lookup_type == 1, minimum, delta, cumulative, values))
 
     def _ordered_lengths(self, entries: int) -> bytes:
         lengths = b""

@@ -97,7 +97,8 @@ class Synthesis:
                 at, size = self._longs_at + (longs if is_long else self._room + shorts), self._channels * bins
                 self._reader.load(packet)
                 # The window flags are not needed: a block's real neighbours decide its slopes.
-                self._reader.read(1 + self._mode_bits + 2 * is_long)
+                if self._reader.read(1 + self._mode_bits + 2 * is_long) < 0:
+                    faults.append((index, "it ends before its window flags"))
                 mapping = self._mode_mappings[mode]
                 mapping.decode(self._spectra, at, bins)
                 block = self._blocks
