@@ -74,18 +74,21 @@ class _Tally:
         self._raw = raw
         self._layout: Layout | None = None
         self._seconds = 0.0
-        self._has_header = False
-        self._source = self._last_problem = ""
+        self._has_sound_header = False
+        self._paths: list[str] = []
+        self._source = ""
 
     def see(self, event: st.Event) -> None:
         self._source = event.source
         match event:
             case st.Header():
-                self._has_header, self._last_problem = True, ""
-            case st.Problem("damaged" | "limit" | "lost"):
-                self._last_problem = event.message
-            case st.FileStarted(path, str(reason)):
-                note(f"{reason} at {clock(event.position)}; going on in {path}")
+                self._has_sound_header = True
+            case st.Problem():
+                self._has_sound_header = False
+            case st.FileStarted(path, reason):
+                self._paths.append(path)
+                if reason:
+                    note(f"{reason} at {clock(event.position)}; going on in {path}")
             case st.PcmBlock():
                 previous, self._layout = self._layout, Layout.of(event)
                 self._seconds += event.duration
@@ -93,11 +96,14 @@ class _Tally:
                     note(f"the audio changes to {self._layout} at {clock(event.position)}")
 
     def conclude(self, output: str) -> int:
-        if not self._seconds and (self._last_problem or not self._has_header):
+        # A pipe may be closed before anything is written to it, which is no failure.
+        if not (self._paths or (output == "-" and self._has_sound_header)):
             error = st.FormatError("no audio could be decoded")
             error.source = self._source
             complain(error)
             return FAILED
-        if output != "-" and sys.stderr.isatty():
-            note(f"wrote {clock(self._seconds)} of audio to {output}")
+        if output != "-" and sys.stderr and sys.stderr.isatty():
+            first, last, count = self._paths[0], self._paths[-1], len(self._paths)
+            place = first if count == 1 else f"{count} files, from {first} to {last}"
+            note(f"wrote {clock(self._seconds)} of audio to {place}")
         return 0

@@ -31,6 +31,8 @@ def header(layout: Layout, sample_format: SampleFormat, data_size: int | None) -
     """With no size, it has the one that readers take for "to the end of the file"."""
     tag, width = (_FLOAT, 4) if sample_format == "f32" else (_INTEGER, 2)
     frame_size = layout.channels * width
+    if data_size:
+        data_size -= data_size % frame_size  # a full disk can cut a frame short
     byte_rate = min(layout.sample_rate * frame_size, UNKNOWN_SIZE)
     fields = struct.pack("<HIIHH", layout.channels, layout.sample_rate, byte_rate, frame_size, 8 * width)
     if layout.channels > 2:

@@ -14,11 +14,9 @@ def first_seconds(seconds: float) -> Stage[Event, Event]:
         async for batch in batches:
             for index, event in enumerate(batch):
                 if isinstance(event, PcmBlock):
-                    if event.duration >= left:
-                        yield [
-                            *batch[:index],
-                            replace(event, samples=event.samples[: round(left * event.sample_rate)]),
-                        ]
+                    frames = round(left * event.sample_rate)
+                    if frames <= len(event.samples):
+                        yield [*batch[:index], replace(event, samples=event.samples[:frames])]
                         return
                     left -= event.duration
             yield batch

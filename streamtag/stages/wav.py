@@ -2,14 +2,17 @@
 
 import os
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from itertools import count
 from typing import TYPE_CHECKING
 
+import anyio.lowlevel
+
 from streamtag.errors import FormatError
-from streamtag.events import Event, FileStarted, Header, PcmBlock
+from streamtag.events import Event, FileStarted, Header, PcmBlock, Problem
 from streamtag.pcm.layout import Layout
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
+from streamtag.transports.file import to_completion
 from streamtag.transports.output import Output, open_output
 
 if TYPE_CHECKING:
@@ -22,75 +25,97 @@ def write_wav(path: str | os.PathLike[str], *, format: "SampleFormat" = "s16") -
     `format` is `s16` or `f32`. A WAV file holds one rate, one number of channels and 4 GB. Past that, the
     audio goes on in `name-2.wav` and so on, skipping names that exist. A `FileStarted` announces each file.
     """
-    from streamtag.pcm import wav  # loads NumPy
-
     if format not in ("s16", "f32"):
         raise ValueError("format must be s16 or f32")
-    first_path = os.fspath(path)
-
-    @asynccontextmanager
-    async def open_wav(path: str, layout: Layout) -> AsyncIterator[Output]:
-        async with open_output(path) as output:
-            await output.write(head := wav.header(layout, format, None))
-            try:
-                yield output
-            finally:
-                if (size := output.size - len(head)) <= wav.MOST_DATA:
-                    await output.rewrite_start(wav.header(layout, format, size))
-
-    async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
-        output = layout = header = None
-        async with AsyncExitStack() as current:
-            async for batch in batches:
-                for event in batch:
-                    header = event if isinstance(event, Header) else header
-                    if not isinstance(event, PcmBlock):
-                        yield (event,)
-                        continue
-                    data = wav.encode(event.samples, format)
-                    previous, layout = layout, Layout.of(event)
-                    is_full = output and output.is_file and output.size + len(data) > wav.MOST_DATA
-                    if output is None or layout != previous or is_full:
-                        change = (
-                            f"the audio changes to {layout}"
-                            if layout != previous
-                            else "a WAV file holds 4 GB"
-                        )
-                        if output and not output.is_file:
-                            raise FormatError(
-                                f"{change}, so it needs a second WAV file; write to a path, or raw samples"
-                            )
-                        name, reason = (_next_free(first_path), change) if output else (first_path, None)
-                        await current.aclose()
-                        output = await current.enter_async_context(open_wav(name, layout))
-                        yield (FileStarted(name, reason, event.position, source=event.source),)
-                    await output.write(data)
-                    yield (event,)
-            if output is None and header:  # a stream with no samples
-                await current.enter_async_context(open_wav(first_path, Layout.of(header)))
-                yield (FileStarted(first_path, None, header.position, source=header.source),)
-
-    return Stage(linear(transform))
+    return _sink(_WavWriter, os.fspath(path), format)
 
 
 def write_raw(path: str, format: "SampleFormat") -> Stage[Event, Event]:
     """Write the samples of each `PcmBlock` with no header, whatever their rate and channels."""
-    from streamtag.pcm.wav import encode
+    return _sink(_RawWriter, path, format)
+
+
+def _sink(kind: "type[_RawWriter]", path: str, format: "SampleFormat") -> Stage[Event, Event]:
+    """The path is opened at the first samples, so input that cannot be decoded leaves it alone."""
+    from streamtag.pcm.wav import encode  # loads NumPy
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
-        output: Output | None = None
-        async with AsyncExitStack() as stack:
+        sound_header: Header | None = None
+        async with AsyncExitStack() as files:
+            writer = kind(files, path, format)
             async for batch in batches:
                 for event in batch:
-                    if isinstance(
-                        event, Header | PcmBlock
-                    ):  # an input that is no audio leaves the path alone
-                        output = output or await stack.enter_async_context(open_output(path))
-                        if isinstance(event, PcmBlock):
-                            await output.write(encode(event.samples, format))
-                yield batch
+                    if isinstance(event, PcmBlock):
+                        data = encode(event.samples, format)
+                        if started := await writer.make_room(event, len(data)):
+                            yield (started,)
+                        await writer.write(data)
+                    elif isinstance(event, Header):
+                        sound_header = event
+                    elif isinstance(event, Problem):
+                        sound_header = None
+                    yield (event,)
+            if sound_header and not writer.output:  # a stream with no samples, and nothing wrong
+                yield (await writer.start(sound_header, path),)
 
     return Stage(linear(transform))
+
+
+class _RawWriter:
+    def __init__(self, files: AsyncExitStack, path: str, format: "SampleFormat") -> None:
+        self._files = files
+        self._path = path
+        self._format = format
+        self._layout: Layout | None = None
+        self.output: Output | None = None
+
+    async def make_room(self, block: PcmBlock, size: int) -> FileStarted | None:
+        """Start a file if the block, of `size` bytes, needs one."""
+        return None if self.output else await self.start(block, self._path)
+
+    async def start(self, event: Header | PcmBlock, path: str, reason: str | None = None) -> FileStarted:
+        await self._files.aclose()
+        self._layout = Layout.of(event)
+        # Cancelled half way, this would leave a file without its header.
+        self.output = await to_completion(self._files.enter_async_context(self._open(path, self._layout)))
+        return FileStarted(path, reason, event.position, source=event.source)
+
+    async def write(self, data: bytes) -> None:
+        assert self.output
+        await anyio.lowlevel.checkpoint_if_cancelled()  # the write itself is shielded
+        await self.output.write(data)
+
+    def _open(self, path: str, layout: Layout) -> AbstractAsyncContextManager[Output]:
+        return open_output(path)
+
+
+class _WavWriter(_RawWriter):
+    async def make_room(self, block: PcmBlock, size: int) -> FileStarted | None:
+        from streamtag.pcm.wav import MOST_DATA
+
+        if not self.output:
+            return await self.start(block, self._path)
+        if Layout.of(block) != self._layout:
+            reason = f"the audio changes to {Layout.of(block)}"
+        elif self.output.is_file and self.output.size + size > MOST_DATA:
+            reason = "a WAV file holds 4 GB"
+        else:
+            return None
+        if not self.output.is_file:
+            raise FormatError(f"{reason}, so it needs a second WAV file; write to a path, or raw samples")
+        return await self.start(block, _next_free(self._path), reason)
+
+    @asynccontextmanager
+    async def _open(self, path: str, layout: Layout) -> AsyncIterator[Output]:
+        from streamtag.pcm.wav import MOST_DATA, header
+
+        async with open_output(path) as output:
+            await output.write(head := header(layout, self._format, None))
+            try:
+                yield output
+            finally:
+                if (size := output.size - len(head)) <= MOST_DATA:
+                    await output.rewrite_start(header(layout, self._format, size))
 
 
 def _next_free(path: str) -> str:
