@@ -1,0 +1,209 @@
+"""The decode stage."""
+
+import random
+import subprocess
+import sys
+from contextlib import aclosing
+from dataclasses import replace
+
+import anyio
+import anyio.lowlevel
+import numpy as np
+import pytest
+
+import streamtag as st
+from streamtag.stages.duration import first_seconds
+from tests import libvorbis
+from tests.builders import ogg_bytes, ogg_link, ogg_packets
+from tests.support import FIXTURES, collect, fixture, iterate, of, parse, pieces, problems, program, titles
+from tests.vorbis.audio import assert_close, signal
+from tests.vorbis.synthetic import Stream
+
+pytestmark = [pytest.mark.anyio, pytest.mark.filterwarnings("ignore:Vorbis is decoded on the slow")]
+ONE_BACKEND = pytest.mark.parametrize("anyio_backend", ["asyncio"])
+
+
+def given(*batches):
+    """A pipeline of ready-made batches, which never gives the event loop a turn."""
+    return st.Pipeline(lambda: aclosing(iterate(batches)))
+
+
+async def decode(*chunks):
+    return await collect(st.source(iterate(chunks)) | st.decode())
+
+
+def samples(events):
+    return np.concatenate([block.samples for block in of(st.PcmBlock, events)])
+
+
+def ffmpeg(*arguments, stdin=b""):
+    command = [program("ffmpeg"), "-v", "error", *map(str, arguments)]
+    return subprocess.run(command, input=stdin, stdout=subprocess.PIPE, check=True).stdout
+
+
+@pytest.mark.parametrize("size", [100, 1 << 20])
+async def test_a_chain_that_changes_format(size):
+    names = ["vorbis.ogg", "vorbis-mono.ogg", "paged.ogg"]
+    data = b"".join(map(fixture, names))
+    events = await decode(*pieces(data, size))
+    assert [event for event in events if event.type != "pcm"] == [
+        replace(event, source=events[0].source) for event in parse(data) if event.type != "packet"
+    ]
+    starts = [index for index, event in enumerate(events) if event.type == "header"]
+    for name, start, end in zip(names, starts, [*starts[1:], None], strict=True):
+        assert_close(samples(events[start:end]), libvorbis.decode(FIXTURES / name))
+        assert {block.sample_rate for block in of(st.PcmBlock, events[start:end])} == {
+            events[start].sample_rate
+        }
+    blocks = of(st.PcmBlock, events)
+    ends = np.cumsum([block.duration for block in blocks])
+    assert [block.position for block in blocks] == pytest.approx([0, *ends[:-1]])
+
+
+async def test_merged_sources_have_a_decoder_each():
+    paths = [FIXTURES / "paged.ogg", FIXTURES / "vorbis-mono.ogg"]
+    streams = [[replace(event, source=path.name) for event in parse(path.read_bytes())] for path in paths]
+    mixed = sorted(streams[0] + streams[1], key=lambda event: getattr(event, "position", 0))
+    events = await collect(given(mixed) | st.decode())
+    for path in paths:
+        assert_close(samples([e for e in events if e.source == path.name]), libvorbis.decode(path))
+    merged = await collect(st.merge(*map(st.source, paths)) | st.decode())
+    assert sum(block.duration for block in of(st.PcmBlock, merged)) == pytest.approx(3, abs=0.05)
+
+
+@pytest.mark.parametrize("name", ["vorbis-mono.ogg", "cbr.mp3", "stereo.aac", "opus.opus", "flac.oga"])
+async def test_no_packet_is_held_back(name):
+    seen = []
+    batches = [[event] for event in parse(fixture(name))]
+    await (given(*batches) | st.map(lambda e: seen.append(e) or e) | st.decode() | st.map(seen.append)).run()
+    for event, following in zip(seen, [*seen[1:], None], strict=True):
+        if isinstance(event, st.Packet) and event.duration:
+            assert (following.position, following.duration) == pytest.approx((event.position, event.duration))
+
+
+@pytest.mark.parametrize("between", [[], [st.Problem("lost", "")]], ids=["one run", "many runs"])
+async def test_a_flood_of_tiny_packets_comes_in_small_blocks_with_turns_between(between):
+    header = of(st.Header, parse(fixture("vorbis.ogg")))[0]
+    flood = [header, *([st.Packet(b"\x02", source=header.source)] * 50 + between) * 60]
+    turns, turns_at_blocks, frames = 0, [], 0
+
+    async def count():
+        nonlocal turns
+        while True:
+            turns += 1
+            await anyio.lowlevel.checkpoint()
+
+    async with anyio.create_task_group() as tasks:
+        tasks.start_soon(count)
+        async with (given(flood) | st.decode() | st.only(st.PcmBlock)).open() as blocks:
+            async for block in blocks:
+                assert block.samples.nbytes <= 4 << 20
+                frames += len(block.samples)
+                turns_at_blocks.append(turns)
+        tasks.cancel_scope.cancel()
+    assert frames == 2999 * 1024
+    assert len(set(turns_at_blocks)) > len(turns_at_blocks) / 3 > 3
+
+
+async def test_the_largest_packets_come_one_at_a_time():
+    stream = Stream(0, channels=255, sizes=(8192, 8192))
+    header = st.Header("ogg", "vorbis", 44100, 255, config=stream.headers)
+    events = await collect(given([header, *[st.Packet(b"\0")] * 3]) | st.decode())
+    assert [block.samples.shape for block in of(st.PcmBlock, events)] == [(4096, 255)] * 2
+
+
+@pytest.mark.parametrize("at", [2, 10, 1000])
+async def test_a_bad_packet_is_a_problem_and_costs_nothing_else(at):
+    events = parse(fixture("vorbis-mono.ogg"))
+    events.insert(at, st.Packet(b"\xff", source=events[0].source))
+    events = await collect(given(events) | st.decode())
+    assert problems(events) == ["damaged"]
+    assert_close(samples(events), libvorbis.decode(FIXTURES / "vorbis-mono.ogg"))
+
+
+@pytest.mark.parametrize(
+    ("at", "patch", "kind"),
+    [(8, b"?", "damaged"), (13, b"\xff\xff\xff", "limit"), (17, b"\xff", "damaged")],
+    ids=["sync", "huge", "no tree"],
+)
+async def test_a_bad_setup_header_costs_its_link_only(at, patch, kind):
+    setup = ogg_packets(fixture("paged.ogg"))[2]
+    bad = ogg_link("TITLE=Bad", serial=9, setup=setup[:at] + patch + setup[at + len(patch) :])
+    events = await decode(fixture("vorbis-mono.ogg"), ogg_bytes(bad), fixture("vorbis-mono.ogg"))
+    assert problems(events) == [kind]
+    assert titles(events) == ["Nordlys", "Bad", "Nordlys"]
+    assert_close(samples(events), np.tile(libvorbis.decode(FIXTURES / "vorbis-mono.ogg"), (2, 1)))
+
+
+@pytest.mark.parametrize("codec", [None, "vorbis", "speex"])
+async def test_packets_without_a_usable_header_are_one_problem(codec):
+    header = [st.Header("ogg", codec, 8000, 1)] if codec else []
+    events = await collect(given(header, [st.Packet(b"\0")], [st.Packet(b"\0")]) | st.decode())
+    assert problems(events) == ["damaged" if codec else "lost"]
+
+
+async def test_first_seconds_ends_on_the_block_that_completes_them():
+    blocks = [st.PcmBlock(np.zeros((100, 1), np.float32), 1000)] * 12
+    for tenths in range(1, 11):
+        assert await collect(given(blocks) | first_seconds(tenths / 10)) == blocks[:tenths]
+    assert len(samples(await collect(given(blocks) | first_seconds(0.25)))) == 250
+
+
+@ONE_BACKEND
+@pytest.mark.parametrize(
+    ("name", "rate", "channels", "options"),
+    [
+        ("a.mp3", 44100, 2, "-write_xing 0"),
+        ("a.mp3", 8000, 1, "-write_xing 0"),
+        ("a.mp2", 48000, 2, ""),
+        *(("a.aac", 44100, channels, "") for channels in (1, 2, 6, 8)),
+        ("a.opus", 48000, 2, ""),
+        ("a.opus", 16000, 1, "-b:a 8k -application voip -frame_duration 60"),
+        ("a.opus", 48000, 6, ""),
+        ("a.oga", 44100, 2, "-sample_fmt s16"),
+        ("a.oga", 96000, 6, "-sample_fmt s32"),
+    ],
+)
+async def test_other_codecs_match_ffmpeg(tmp_path, name, rate, channels, options):
+    path, original = tmp_path / name, signal(rate, channels, rate // 3).tobytes()
+    ffmpeg("-f", "f32le", "-ar", rate, "-ac", channels, "-i", "-", *options.split(), path, stdin=original)
+    decoder = {".opus": ["-c:a", "libopus", "-request_sample_fmt", "flt"], ".mp2": ["-c:a", "mp2float"]}
+    theirs = ffmpeg(*decoder.get(path.suffix, []), "-i", path, "-f", "f32le", "-")
+    events = await decode(path.read_bytes())
+    assert not problems(events)
+    tolerance = {".oga": 0, ".opus": 2e-3}.get(path.suffix, 1e-4)
+    assert_close(samples(events), np.frombuffer(theirs, "<f4").reshape(-1, channels), tolerance)
+
+
+@ONE_BACKEND
+async def test_huge_flac_frames_are_not_joined(tmp_path):
+    ffmpeg("-f", "lavfi", "-i", "anullsrc=cl=7.1", "-t", 6, "-frame_size", 65535, tmp_path / "a.oga")
+    blocks = of(st.PcmBlock, await decode((tmp_path / "a.oga").read_bytes()))
+    assert max(len(block.samples) for block in blocks) == 65535
+
+
+@pytest.mark.parametrize("name", ["cbr.mp3", "layer2.mp2", "stereo.aac", "opus.opus", "flac.oga"])
+async def test_other_codecs_survive_mutation(name):
+    rng = random.Random(0)
+
+    def mutate(data):
+        at = rng.randrange(min(len(data), rng.choice([8, 1000])))
+        return data[:at] + rng.randbytes(1) + data[at + 1 :]
+
+    events = parse(fixture(name))
+    header, packets = of(st.Header, events)[0], of(st.Packet, events)
+    for _ in range(10):
+        config = tuple(map(mutate, header.config))
+        damaged = [replace(packet, data=mutate(packet.data)) for packet in packets[:20]]
+        events = await collect(
+            given([replace(header, config=config), *damaged, header, *damaged]) | st.decode()
+        )
+        assert all(np.isfinite(block.samples).all() for block in of(st.PcmBlock, events))
+
+
+async def test_only_other_codecs_need_pyav(monkeypatch):
+    monkeypatch.setitem(sys.modules, "av", None)
+    monkeypatch.delitem(sys.modules, "streamtag.pcm.pyav", raising=False)
+    assert len(samples(await decode(fixture("vorbis-mono.ogg")))) == 22050
+    with pytest.raises(st.StreamtagError, match=r"mp3 needs PyAV.*streamtag\[av\]"):
+        await decode(fixture("cbr.mp3"))
