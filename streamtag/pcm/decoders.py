@@ -2,8 +2,10 @@
 
 import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Protocol
+
+import numpy as np
 
 from streamtag.errors import FormatError
 from streamtag.events import Event, Header, Packet, PcmBlock, Problem
@@ -13,6 +15,7 @@ from streamtag.vorbis.decoder import VorbisDecoder
 
 # Samples that take a few milliseconds to decode.
 _VORBIS_STEP = 1 << 19 if COMPILED else 1 << 13
+_SILENT_STEP = 1 << 19
 
 
 class Decoder(Protocol):
@@ -37,6 +40,14 @@ def decoder_for(header: Header, limits: Limits) -> Decoder:
             f"decoding {header.codec} needs PyAV: `pip install av`, or install the extra streamtag[av]"
         ) from error
     return PyAvDecoder(header)
+
+
+def silence_before(packet: Packet, header: Header) -> Iterator[PcmBlock]:
+    """What stands in for lost audio, in blocks of a bounded size."""
+    rate, most = header.sample_rate, max(1, _SILENT_STEP // header.channels)
+    for left in range(round(packet.silence * rate), 0, -most):
+        samples = np.zeros((min(left, most), header.channels), np.float32)
+        yield PcmBlock(samples, rate, packet.position - left / rate, source=packet.source)
 
 
 class _Vorbis:

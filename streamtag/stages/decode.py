@@ -1,7 +1,7 @@
 """From packets to samples."""
 
-from collections.abc import Sequence
-from itertools import groupby
+from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
 from operator import attrgetter
 from typing import TYPE_CHECKING, cast
 
@@ -25,7 +25,7 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
     Vorbis is decoded by streamtag itself; MPEG audio, AAC, Opus and FLAC need PyAV. A bad packet is a
     `Problem`, and so is a bad header, whose packets are then passed over.
     """
-    from streamtag.pcm.decoders import MissingDecoderError, decoder_for  # loads NumPy
+    from streamtag.pcm.decoders import MissingDecoderError, decoder_for, silence_before  # loads NumPy
 
     async def start(header: Header, decoders: "dict[str, Decoder | None]") -> list[Event]:
         decoders[header.source] = None
@@ -42,13 +42,15 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
         decoders: dict[str, Decoder | None] = {}
+        headers: dict[str, Header] = {}
         async for batch in batches:
             busy = False
             for (kind, source), group in groupby(batch, _RUN):
                 run = list(group)
                 if kind == Header.type:
                     yield run
-                    if problems := await start(cast(Header, run[-1]), decoders):
+                    headers[source] = cast(Header, run[-1])
+                    if problems := await start(headers[source], decoders):
                         yield problems
                 elif kind != Packet.type:
                     yield run
@@ -56,17 +58,29 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
                     decoders[source] = None
                     yield [Problem("lost", "packets cannot be decoded without their Header", source=source)]
                 elif decoder := decoders[source]:
-                    for at in range(0, len(run), decoder.step or 1):
+                    for step in _steps(cast(list[Packet], run), decoder.step or 1):
                         if busy:  # a batch may be minutes of audio, in one run or in many
                             await anyio.lowlevel.checkpoint()
                         busy = True
-                        if events := await _step(decoder, cast(list[Packet], run), at):
+                        if step[0].silence:
+                            for block in silence_before(step[0], headers[source]):
+                                yield (block,)
+                                await anyio.lowlevel.checkpoint()
+                        if events := await _decode(decoder, step):
                             yield events
 
     return Stage(linear(transform))
 
 
-async def _step(decoder: "Decoder", packets: Sequence[Packet], at: int) -> list[Event]:
-    if not decoder.step:
-        return await anyio.to_thread.run_sync(decoder.decode, packets[at : at + 1])
-    return decoder.decode(packets[at : at + decoder.step])
+def _steps(packets: list[Packet], most: int) -> Iterator[list[Packet]]:
+    """A packet that follows a silence starts a step of its own."""
+    silences = [index for index, packet in enumerate(packets) if packet.silence]
+    for start, end in pairwise([0, *silences, len(packets)]):
+        for at in range(start, end, most):
+            yield packets[at : min(at + most, end)]
+
+
+async def _decode(decoder: "Decoder", packets: Sequence[Packet]) -> list[Event]:
+    return (
+        decoder.decode(packets) if decoder.step else await anyio.to_thread.run_sync(decoder.decode, packets)
+    )
