@@ -20,6 +20,8 @@ from streamtag.events import (
 from streamtag.limits import Limits
 from streamtag.parsers.stream import StreamParser
 from streamtag.pipeline import Pipeline, Stage, stage
+from streamtag.probing.local import probe_file
+from streamtag.probing.summary import Summary
 from streamtag.sources.source import source
 from streamtag.stages.basic import filter, map, only, take
 from streamtag.stages.concurrent import broadcast, buffer, merge
@@ -63,6 +65,7 @@ __all__ = [
     "Stage",
     "StreamParser",
     "StreamtagError",
+    "Summary",
     "TagFound",
     "Track",
     "TransportError",
@@ -75,6 +78,7 @@ __all__ = [
     "map",
     "merge",
     "only",
+    "probe_file",
     "send_rtp",
     "source",
     "stage",

@@ -51,6 +51,11 @@ class Disconnected(Event):
 
 
 @dataclass(frozen=True, slots=True)
+class NativeHeader:
+    """The base of the headers in `streamtag.headers`, each in its own format's terms."""
+
+
+@dataclass(frozen=True, slots=True)
 class Header(Event):
     """The format of the packets that follow. A decoder starts afresh at each one."""
 
@@ -64,6 +69,9 @@ class Header(Event):
     config: tuple[bytes, ...] = field(default=(), repr=False)
     """What a decoder needs before the first packet."""
     position: float = 0.0
+    duration: float | None = None
+    """Seconds, where the header states it."""
+    native: NativeHeader | None = field(default=None, repr=False, hash=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -204,7 +212,15 @@ def make_packets(
 ) -> list[Packet]:
     """Untrimmed packets, a field at a time: a frozen dataclass's constructor costs a tenth of decoding."""
     packets = list(map(object.__new__, repeat(Packet, len(data))))
-    columns = repeat(source), data, positions, durations, repeat(0), repeat(0), repeat(0.0)
+    columns: tuple[Iterable[object], ...] = (
+        repeat(source),
+        data,
+        positions,
+        durations,
+        repeat(0),
+        repeat(0),
+        repeat(0.0),
+    )
     for setter, values in zip(_PACKET_SETTERS, columns, strict=True):
         any(map(setter, packets, values))
     return packets

@@ -14,6 +14,12 @@ class Limits:
     """One tag with its pictures, after inflation."""
     tag_entries: int = 100_000
     """Frames or comments in one tag."""
+    tail_bytes: int = 32 * _MIB
+    """The end of a stream that cannot seek, kept for the tags that close a file."""
+    chapters: int = 100_000
+    """Chapters in one file."""
+    nesting: int = 16
+    """Boxes, chunks or frames inside one another."""
     packet_bytes: int = 16 * _MIB
     """One audio packet."""
     junk_bytes: int = 1 * _MIB

@@ -25,6 +25,17 @@ class Context:
     """Whether frames need not be walked, since neither packets nor an exact position are wanted."""
     estimate: Callable[[int], float] | None = None
     """Set while frames are skimmed: the position at a byte offset."""
+    next_tag_at: int | None = None
+    """Where an ID3v2 tag's SEEK frame says that the next one is."""
+
+    probing: bool = False
+    """Whether only tags and properties are wanted, from as few bytes as will give them."""
+    verifying: bool = False
+    """Whether a probe is to read all the audio, and check its checksums."""
+    duration: float | None = None
+    """For a probe, where the `Header` could not state it."""
+    audio_size: int | None = None
+    """For a probe: the bytes of audio, from which a bitrate that is not stated is worked out."""
 
     def found(self, event: Header | TagFound) -> None:
         self.recognised = True

@@ -1,36 +1,51 @@
 """Telling the format from the bytes. To add one, write its parser and give it a line in `_FORMATS`."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 from streamtag.errors import FormatError, LimitError
 from streamtag.parsers import sync
+from streamtag.parsers.aiff import parse_aiff
+from streamtag.parsers.ape import APE_HEADER, parse_ape
+from streamtag.parsers.asf import parse_asf
 from streamtag.parsers.context import Context
+from streamtag.parsers.flac import parse_flac
 from streamtag.parsers.frames import parse_frames, skip_lead
 from streamtag.parsers.head import HEAD_END, STATUS_LINE, read_head
 from streamtag.parsers.icy import parse_icy
 from streamtag.parsers.id3 import ID3_HEADER, parse_id3
+from streamtag.parsers.monkeys_audio import parse_monkeys_audio
+from streamtag.parsers.mp4.file import parse_mp4
+from streamtag.parsers.musepack.stream import parse_musepack
 from streamtag.parsers.ogg.chain import parse_ogg
 from streamtag.parsers.ogg.pages import PAGE_START, is_page
 from streamtag.parsers.reader import Marker, Parse, Reader
+from streamtag.parsers.trailers import parse_trailers
+from streamtag.parsers.wav import parse_wav
+from streamtag.parsers.wavpack import parse_wavpack
 
 WEB_PAGE = "this is a web page, not audio"
-_OPENING_SIZE = 16
+_OPENING_SIZE = 24
 
 
-@dataclass(frozen=True, slots=True)
-class _Format:
+class _Format(NamedTuple):
     signature: bytes
     parse: Callable[[Reader, Context, int], Parse[None]]
-    """Reads from the index where the signature was found. If it returns early, detection goes on."""
+    """Reads from the index where the signature was found, to the end of the stream."""
     confirm: Callable[[Reader, int], Parse[bool]] | None = None
     """For a format that can be joined anywhere: whether it really starts at an index."""
+    is_tag: bool = False
+    """Whether it reads only a tag, after which detection goes on."""
 
 
 def _parse_leading_id3(reader: Reader, context: Context, at: int) -> Parse[None]:
     skip_lead(reader, context, at)
     yield from parse_id3(reader, context)
+
+
+def _parse_leading_ape(reader: Reader, context: Context, at: int) -> Parse[None]:
+    yield from parse_ape(reader, context)
 
 
 def _parse_reply(reader: Reader, context: Context) -> Parse[None]:
@@ -48,30 +63,43 @@ def _parse_reply(reader: Reader, context: Context) -> Parse[None]:
 
 
 _FORMATS = (
-    _Format(ID3_HEADER.pattern.pattern, _parse_leading_id3),
-    _Format(sync.ID3_START.pattern.pattern, _parse_leading_id3, sync.starts_at),
+    _Format(ID3_HEADER.pattern.pattern, _parse_leading_id3, is_tag=True),
+    _Format(APE_HEADER.pattern.pattern, _parse_leading_ape, is_tag=True),
+    _Format(rb"fLaC", parse_flac),
+    _Format(rb"(?:RIFF|RF64|BW64).{4}WAVE", parse_wav),
+    _Format(rb"FORM.{4}AIF[FC]", parse_aiff),
+    _Format(rb".{4}(?:ftyp|styp|moov|moof)|\0.{3}(?:mdat|free|skip|wide)", parse_mp4),
+    _Format(rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11", parse_asf),
+    _Format(rb"MPCK|MP\+[\x07\x17]", parse_musepack),
+    _Format(rb"wvpk", parse_wavpack),
+    _Format(rb"MAC[ F].[\x0e\x0f]", parse_monkeys_audio),
+    _Format(sync.ID3_START.pattern.pattern, _parse_leading_id3, sync.starts_at, is_tag=True),
     _Format(PAGE_START.pattern.pattern, parse_ogg, is_page),
     _Format(sync.FRAME_SIGNATURE, parse_frames, sync.starts_at),
 )
-_JOINABLE = Marker.of(b"|".join(entry.signature for entry in _FORMATS if entry.confirm), _OPENING_SIZE)
 
 # Named, so that frames inside them are not taken for the stream.
 _FOREIGN = {
-    rb"fLaC": "native FLAC",
-    rb"(?:RIFF|RF64).{4}WAVE": "WAV",
-    rb"FORM.{4}AIF[FC]": "AIFF",
-    rb".{4}(?:ftyp|styp|moov|moof)": "MP4",
-    rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11": "ASF",
     rb"\x1a\x45\xdf\xa3": "Matroska or WebM",
-    rb"MPCK|MP\+[\x07\x17]": "Musepack",
-    rb"wvpk": "WavPack",
-    rb"MAC [\0-\xff][\x0e\x0f]": "Monkey's Audio",
     rb"RIFF.{4}AVI |FLV\x01|NSV[fs]|\0\0\x01\xba": "video",
     rb"\x47[\x40\x60][\0\x11][\x10-\x1f]\0[\0\x42]": "MPEG-TS",
     rb"\x89PNG|\xff\xd8\xff[\xdb\xe0-\xef]|GIF8[79]a": "an image",
     rb"PK\x03\x04|\x1f\x8b\x08[\0-\x1f]": "a compressed file",
     rb"%PDF-": "PDF",
 }
+
+
+def _any_of(signatures: Iterable[bytes]) -> re.Pattern[bytes]:
+    """A match's `lastindex` tells which, counting from 1."""
+    return re.compile(b"|".join(b"(%s)" % signature for signature in signatures), re.DOTALL)
+
+
+_OPENING_FORMATS = [entry for entry in _FORMATS if not entry.confirm]
+_JOINABLE_FORMATS = [entry for entry in _FORMATS if entry.confirm]
+_OPENING = _any_of([*(entry.signature for entry in _OPENING_FORMATS), *_FOREIGN])
+_WHICH_JOINABLE = _any_of(entry.signature for entry in _JOINABLE_FORMATS)
+_JOINABLE = Marker.of(b"|".join(entry.signature for entry in _JOINABLE_FORMATS), _OPENING_SIZE)
+_REPLY = re.compile(STATUS_LINE)
 _MARKUP = re.compile(rb"<(?:!doctype\s+html|html|head|body)[\s>]", re.IGNORECASE)
 _PLAYLIST = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:#EXTM3U|\[playlist\]|https?://)", re.IGNORECASE)
 
@@ -80,7 +108,7 @@ def parse_stream(reader: Reader, context: Context, icy_metaint: int | None) -> P
     if icy_metaint:
         yield from parse_icy(reader, context, icy_metaint, _parse_audio)
         return
-    while re.match(STATUS_LINE, (yield from reader.peek(_OPENING_SIZE))):
+    while reader.size is None and _REPLY.match((yield from reader.peek(_OPENING_SIZE))):
         yield from _parse_reply(reader, context)
         if context.recognised:
             return
@@ -91,43 +119,44 @@ def _parse_audio(reader: Reader, context: Context) -> Parse[None]:
     while opening := (yield from reader.peek(_OPENING_SIZE)):
         found = yield from _detect(reader, opening, context.limits.junk_bytes)
         if found is None:
-            _refuse(reader, context)
+            yield from _refuse(reader, context)
             return
         yield from found[0].parse(reader, context, found[1])
+        if not found[0].is_tag:
+            break
     if not context.recognised:
         raise FormatError("no audio was found" if reader.offset else "there is no data: it is empty")
 
 
 def _detect(reader: Reader, opening: bytes, junk_bytes: int) -> Parse[tuple[_Format, int] | None]:
-    for entry in _FORMATS:
-        if entry.confirm is None and re.match(entry.signature, opening, re.DOTALL):
-            return entry, 0
-    for signature, name in _FOREIGN.items():
-        if re.match(signature, opening, re.DOTALL):
-            raise FormatError(f"unsupported format: {name}")
+    if match := _OPENING.match(opening):
+        index = (match.lastindex or 0) - 1
+        if index < len(_OPENING_FORMATS):
+            return _OPENING_FORMATS[index], 0
+        raise FormatError(f"unsupported format: {list(_FOREIGN.values())[index - len(_OPENING_FORMATS)]}")
     start = 0
     while (at := (yield from reader.find(_JOINABLE, start, junk_bytes + 1))) is not None:
-        here = reader.data[at : at + _OPENING_SIZE]
-        for entry in _FORMATS:
-            if (
-                entry.confirm
-                and re.match(entry.signature, here, re.DOTALL)
-                and (yield from entry.confirm(reader, at))
-            ):
-                return entry, at
+        match = _WHICH_JOINABLE.match(reader.data, at)
+        entry = _JOINABLE_FORMATS[((match and match.lastindex) or 0) - 1]
+        if entry.confirm and (yield from entry.confirm(reader, at)):
+            return entry, at
         start = at + 1
     return None
 
 
-def _refuse(reader: Reader, context: Context) -> None:
-    limit = context.limits.junk_bytes
-    if context.recognised and len(reader.data) <= limit:
-        context.problem("damaged", "no audio follows the tag", reader.offset)
-        return
+def _refuse(reader: Reader, context: Context) -> Parse[None]:
+    """There is no audio; but a tag is worth having without it."""
+    limit, start, size = context.limits.junk_bytes, reader.offset, len(reader.data)
     sample = reader.data[: min(limit, 1024)]
+    if size <= limit:
+        end = yield from parse_trailers(reader, context)
+        if context.recognised:
+            if end > start:
+                context.problem("damaged", "there is a tag, but no audio", start)
+            return
     if _MARKUP.search(sample):
         raise FormatError(WEB_PAGE)
     if _PLAYLIST.match(sample):
         raise FormatError("this is a playlist; give its path or its URL")
-    searched = f" in the first {limit} bytes" if len(reader.data) > limit else ""
-    raise FormatError(f"unknown format: no Ogg, MPEG audio or ADTS{searched}")
+    searched = f" in the first {limit} bytes" if size > limit else ""
+    raise FormatError(f"unknown format: no audio was recognised{searched}")

@@ -1,12 +1,17 @@
-"""A stream of MPEG audio or ADTS frames, with ID3v2 tags anywhere between them."""
+"""A stream of MPEG audio or ADTS frames, with tags anywhere between them."""
 
-from streamtag.events import Header, Packet
-from streamtag.parsers import adts, mpeg, sync
+from streamtag.events import Header
+from streamtag.parsers import adts, sync
+from streamtag.parsers.ape import APE_HEADER, parse_ape
 from streamtag.parsers.context import Context
 from streamtag.parsers.frame import Format, Frame
+from streamtag.parsers.frame_clock import FrameClock
+from streamtag.parsers.frame_probe import FrameProbe
 from streamtag.parsers.id3 import ID3_HEADER, parse_id3
+from streamtag.parsers.info_frame import InfoFrame, read_info_frame
 from streamtag.parsers.reader import Parse, Reader
-from streamtag.parsers.trailers import skip_trailer
+from streamtag.parsers.trailers import parse_gap
+from streamtag.tags import id3v1
 
 # While skimming, a few frames are walked now and then, to notice a new format and to keep the pace.
 _SAMPLED_FRAMES = 24
@@ -31,29 +36,28 @@ class _Walker:
     def __init__(self, reader: Reader, context: Context) -> None:
         self._reader = reader
         self._context = context
+        self._clock = FrameClock(context)
+        self._probe = FrameProbe(reader, context, self._clock) if context.probing else None
         self._format: Format | None = None
         self._announced: Format | None = None
-        self._stated_bitrate: int | None = None
         self._free_size = 0
         self._at_file_start = True
-        # The clock counts whole samples from an origin, so that rounding does not add up.
-        self._origin = context.position
-        self._samples = 0
-        self._unskimmed_frames = 0
-        self._walked_bytes = 0
-        self._walked_seconds = 0.0
 
     def run(self, at: int) -> Parse[None]:
-        reader = self._reader
+        reader, probe = self._reader, self._probe
         yield from self._start(at)
         while (yield from reader.fill(sync.HEADER_SIZE)) or reader.data:
             frame = sync.read_header(reader.data, 0, self._free_size)
             if frame is None or frame.format != self._format:
                 yield from self._between_frames()
-            elif self._unskimmed_frames >= _SAMPLED_FRAMES and self._context.may_skim:
+            elif probe and probe.has_seen_enough:
+                return (yield from probe.skip_the_rest())
+            elif self._clock.frames >= _SAMPLED_FRAMES and self._context.may_skim:
                 yield from self._skim()
             elif (yield from self._is_whole(frame)):
                 self._take(frame)
+        if probe:
+            probe.conclude()
 
     def _start(self, at: int) -> Parse[None]:
         yield from self._lock(at)
@@ -70,32 +74,32 @@ class _Walker:
         self._free_size = yield from sync.measure_free_format(self._reader, at)
         if frame.format != self._format:
             self._format = frame.format
-            self._restart_clock()
-            self._walked_bytes, self._walked_seconds = 0, 0.0
+            self._clock.restart()
+            self._clock.size, self._clock.seconds = 0, 0.0
         return True
 
     def _between_frames(self) -> Parse[None]:
         reader, context = self._reader, self._context
-        start = reader.offset
         if (yield from sync.is_at(reader, ID3_HEADER)):
             yield from parse_id3(reader, context)
-            self._at_file_start = True
-        elif (yield from skip_trailer(reader)):
-            self._at_file_start = True
+        elif (yield from sync.is_at(reader, APE_HEADER)):
+            yield from parse_ape(reader, context)
         elif reader.ended and len(reader.data) < sync.HEADER_SIZE and reader.data[0] == 0xFF:
-            self._end_inside_frame()
+            self._end_inside_frame(len(reader.data))
         elif not (yield from self._lock()):
-            reader.drop(1)
-            yield from sync.advance_to_start(reader, self._format)
-            context.skipped(start, reader.offset)
+            # Some tags can be told only by how they end, so all up to the next frame is kept.
+            most = max(context.limits.junk_bytes, _A_FEW_FRAMES)
+            following = yield from sync.find_start(reader, 1, most, self._format)
+            yield from parse_gap(reader, context, following or min(most, len(reader.data)))
+        self._at_file_start = True
 
     def _is_whole(self, frame: Frame) -> Parse[bool]:
         """Whether the frame is all there; if not, what there is of it is reported and dropped."""
         reader = self._reader
         yield from reader.fill(frame.size + sync.HEADER_SIZE)
-        if sync.read_header(reader.data, frame.size, self._free_size) or len(reader.data) == frame.size:
+        if sync.read_header(reader.data, frame.size, self._free_size):
             return True
-        # Either junk follows a whole frame, or the frame lost bytes and the next one starts inside it.
+        # Either junk follows a whole frame, or the frame lost bytes and what comes next starts inside it.
         inside = yield from sync.find_start(reader, 1, frame.size, self._format)
         if inside is not None:
             self._context.problem(
@@ -103,67 +107,67 @@ class _Walker:
             )
             reader.drop(inside)
             return False
-        if len(reader.data) < frame.size:
-            self._end_inside_frame()
-            return False
-        return True
+        end = yield from self._start_of_trailers(frame.size)
+        if end < frame.size:
+            self._end_inside_frame(end)
+        return end >= frame.size
 
-    def _end_inside_frame(self) -> None:
-        self._context.problem("truncated", "the stream ends inside a frame", self._reader.offset)
-        self._reader.drop(len(self._reader.data))
+    def _start_of_trailers(self, size: int) -> Parse[int]:
+        """Where the audio ends, if that is within `size` bytes: taggers append to files that were cut."""
+        reader = self._reader
+        if (ape := (yield from reader.find(APE_HEADER, 1, size))) is not None:
+            return ape
+        if (yield from reader.fill(size + id3v1.SIZE)):
+            return size
+        tag_at = len(reader.data) - id3v1.SIZE
+        return tag_at if tag_at > 0 and reader.data.startswith(b"TAG", tag_at) else len(reader.data)
+
+    def _end_inside_frame(self, size: int) -> None:
+        self._context.problem("truncated", "the audio ends inside a frame", self._reader.offset)
+        self._reader.drop(size)
 
     def _take(self, frame: Frame) -> None:
-        context = self._context
-        wanted = context.packets or self._at_file_start or frame.format != self._announced
-        data = bytes(self._reader.data[: frame.size]) if wanted else b""
-        self._reader.drop(frame.size)
-        if self._at_file_start:
-            self._at_file_start = False
-            if mpeg.is_info_frame(data, frame):
-                self._stated_bitrate = mpeg.average_bitrate(data, frame)
-                return
-        if frame.format != self._announced:
-            self._announce(frame, data)
-        duration = frame.samples / frame.format.sample_rate
-        if context.packets:
-            context.events.append(Packet(data, context.position, duration, source=context.source))
-        self._samples += frame.samples
-        context.position = self._origin + self._samples / frame.format.sample_rate
-        self._unskimmed_frames += 1
-        self._walked_bytes += frame.size
-        self._walked_seconds += duration
+        reader, probe = self._reader, self._probe
+        is_news = self._at_file_start or frame.format != self._announced
+        data = bytes(reader.data[: frame.size]) if is_news or self._context.packets or probe else b""
+        info = read_info_frame(data, frame) if self._at_file_start else None
+        self._at_file_start = False
+        if info or frame.format != self._announced:
+            self._announce(frame, data, info)
+        if probe:
+            probe.add(frame, data, info)
+        if info:
+            self._clock.start_file(info, frame)
+        else:
+            self._clock.add(frame, data)
+        reader.drop(frame.size)
 
-    def _announce(self, frame: Frame, data: bytes) -> None:
+    def _announce(self, frame: Frame, data: bytes, info: InfoFrame | None) -> None:
         context = self._context
-        container, codec, sample_rate, channels, config = self._announced = frame.format
-        bitrate = self._stated_bitrate or frame.bitrate
-        if frame.free_format and not bitrate:
-            bitrate = round(8 * self._free_size * sample_rate / frame.samples / 1000) * 1000
-        self._stated_bitrate = None
-        channels = channels or adts.program_channels(data)
-        context.found(
-            Header(
-                container,
-                codec,
-                sample_rate,
-                channels,
-                bitrate,
-                config,
-                context.position,
-                source=context.source,
-            )
-        )
+        container, codec, rate, channels, config = self._announced = frame.format
+        bitrate = frame.bitrate
+        if info and info.kind != "Info":
+            bitrate = info.average_bitrate(frame)
+        elif frame.free_format:
+            bitrate = round(8 * self._free_size * rate / frame.samples / 1000) * 1000
+        elif info and (
+            first := sync.read_header(self._reader.data, frame.size)
+        ):  # its own frame may be larger
+            bitrate = first.bitrate
+        samples = info.samples(frame) if info else None
+        if info and info.lame and not info.lame.tag_crc_ok:
+            context.problem("damaged", "the LAME tag fails its checksum", self._reader.offset)
+        properties = codec, rate, channels or adts.program_channels(data), bitrate, config
+        duration = None if samples is None else samples / rate
+        context.found(Header(container, *properties, context.position, duration, info, source=context.source))
 
     def _skim(self) -> Parse[None]:
         """Pass over audio unread, stopping only for an ID3v2 tag."""
         reader, context = self._reader, self._context
         start, position = reader.offset, context.position
-        pace = self._walked_seconds / self._walked_bytes
+        pace = self._clock.seconds / self._clock.size
         context.estimate = lambda offset: position + (offset - start) * pace
         if not (yield from reader.advance_to(sync.ID3_START, start + _SKIMMED_BYTES)):
             yield from sync.advance_to_start(reader, self._format)
         context.position = context.estimate(reader.offset)
-        self._restart_clock()
-
-    def _restart_clock(self) -> None:
-        self._origin, self._samples, self._unskimmed_frames = self._context.position, 0, 0
+        self._clock.restart()

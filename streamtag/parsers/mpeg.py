@@ -22,7 +22,6 @@ _KBITS = {  # by (is MPEG-1, layer)
 }
 _MONO = 3
 _PADDING = 0x02
-_VBRI_AT = 36
 
 # Sync, a version and a layer that exist, then a bitrate and a sample rate that do.
 SIGNATURE = rb"\xff[\xe2-\xe7\xf2-\xf7\xfa-\xff][%s]" % b"".join(
@@ -56,30 +55,3 @@ def free_format_sync(header: bytes) -> bytes:
     """An expression for the next header of the free-format stream that `header` belongs to."""
     rate = header[2] & 0x0C
     return rb"\xff\x%02x[\x%02x-\x%02x]" % (header[1], rate, rate | 3)
-
-
-def is_info_frame(data: bytes, frame: Frame) -> bool:
-    """Whether the frame holds a Xing, Info or VBRI table in place of audio."""
-    return frame.format.codec == "mp3" and (
-        data.startswith((b"Xing", b"Info"), _xing_at(frame)) or data.startswith(b"VBRI", _VBRI_AT)
-    )
-
-
-def average_bitrate(data: bytes, frame: Frame) -> int | None:
-    """The bitrate that an info frame's counts of frames and bytes give."""
-    at = _xing_at(frame)
-    if data.startswith(b"VBRI", _VBRI_AT):
-        size, frames = (int.from_bytes(data[i : i + 4]) for i in (_VBRI_AT + 10, _VBRI_AT + 14))
-    elif data.startswith(b"Xing", at) and int.from_bytes(data[at + 4 : at + 8]) & 3 == 3:
-        frames, size = (int.from_bytes(data[i : i + 4]) for i in (at + 8, at + 12))
-    else:
-        return None
-    if not frames or size <= len(data):
-        return None
-    return round(8 * (size - len(data)) * frame.format.sample_rate / (frames * frame.samples))
-
-
-def _xing_at(frame: Frame) -> int:
-    """After the side information. Encoders do not move it for a CRC."""
-    mono = frame.format.channels == 1
-    return HEADER_SIZE + ((17 if mono else 32) if frame.samples == 1152 else (9 if mono else 17))

@@ -6,12 +6,14 @@ for any split of the input.
 """
 
 import re
+from collections import deque
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
 
 T = TypeVar("T")
 Parse: TypeAlias = Generator[int, None, T]
+_DRAIN_STEP = 64 * 1024
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,17 +29,30 @@ class Marker:
 
 
 class Reader:
-    """The unread part of a byte stream."""
+    """The unread part of a byte stream.
 
-    __slots__ = ("_needed", "_parser", "_skipping", "data", "ended", "offset")
+    With a `size`, whoever pushes can seek, and pushes from `wanted_offset` until the parser has `finished`.
+    """
 
-    def __init__(self, parser: Callable[["Reader"], Parse[None]]) -> None:
+    __slots__ = (
+        "_needed", "_parser", "_skipping", "_tail", "_tail_floor",
+        "data", "ended", "expected_end", "finished", "offset", "size",
+    )  # fmt: skip
+
+    def __init__(self, parser: Callable[["Reader"], Parse[None]], size: int | None = None) -> None:
         self.data = bytearray()
         self.offset = 0
         """Where `data` starts in the stream."""
+        self.size = size
         self.ended = False
+        """Whether `data` reaches the end of the stream."""
+        self.finished = False
+        self.expected_end = 0
+        """A parser that knows it will read on to some offset says so here, to save a round trip."""
         self._skipping = 0
         self._needed = 0
+        self._tail: deque[bytes] | None = None
+        self._tail_floor = 0
         self._parser = parser(self)
 
     # The side that pushes
@@ -47,19 +62,33 @@ class Reader:
         """How many more bytes must come before the parser can do anything."""
         return max(1, self._skipping + self._needed - len(self.data))
 
+    @property
+    def wanted_offset(self) -> int:
+        return self.offset + len(self.data)
+
     def push(self, chunk: bytes | bytearray | memoryview) -> None:
+        if self.finished:
+            return
         if self._skipping:
             skipped = min(self._skipping, len(chunk))
             self._skipping -= skipped
             self.offset += skipped
             chunk = chunk[skipped:]
         self.data += chunk
-        if len(self.data) >= self._needed and not self._skipping:
-            self._needed = next(self._parser, 0)
+        if self.size is not None and self.offset + len(self.data) >= self.size:
+            self.end()
+        elif len(self.data) >= self._needed and not self._skipping:
+            self._resume()
 
     def end(self) -> None:
         self.ended = True
-        next(self._parser, None)
+        if self.size is not None:  # it may have shrunk or grown since it was measured
+            self.size = self.wanted_offset
+        self._resume()
+
+    def _resume(self) -> None:
+        self._needed = next(self._parser, -1)
+        self.finished = self._needed < 0
 
     # The side that parses
 
@@ -83,11 +112,56 @@ class Reader:
 
     def skip(self, size: int) -> Parse[bool]:
         """Pass over `size` bytes without buffering them; False if the stream ends first."""
+        if self.size is not None:
+            target = self.offset + size
+            self.seek(target)
+            return target <= self.size
         self._skipping = max(0, size - len(self.data))
         self.drop(size)
         if self._skipping and not self.ended:
             yield 0
         return not self._skipping
+
+    def seek(self, offset: int) -> None:
+        """Only where there is a `size`: a parser that seeks must also have a way to read a pipe."""
+        assert self.size is not None
+        offset = min(offset, self.size)
+        if self.offset <= offset <= self.wanted_offset:
+            self.drop(offset - self.offset)
+        else:
+            self.data.clear()
+            self.offset, self.ended = offset, offset == self.size
+
+    def tail(self, size: int, most_kept: int) -> Parse[bytes]:
+        """The stream's last `size` bytes, and the reader at its end. It can be called again, for more.
+
+        Nothing is given from before where the first call found the reader. A pipe keeps only `most_kept`.
+        """
+        if self._tail is None:
+            self._tail, self._tail_floor = deque(), self.offset
+            if self.size is None:
+                yield from self._drain(self._tail, most_kept)
+        if self.size is None:
+            size = min(size, most_kept)
+        elif (missing := min(size, self.size - self._tail_floor) - (held := sum(map(len, self._tail)))) > 0:
+            self.seek(self.size - held - missing)
+            self._tail.appendleft((yield from self.peek(missing)))
+            self.seek(self.size)
+        pieces: deque[bytes] = deque()
+        for piece in reversed(self._tail):
+            if size > 0:
+                pieces.appendleft(piece[-size:])
+                size -= len(piece)
+        return b"".join(pieces)
+
+    def _drain(self, kept: deque[bytes], most_kept: int) -> Parse[None]:
+        total = 0
+        while (yield from self.fill(_DRAIN_STEP)) or self.data:
+            kept.append(bytes(self.data))
+            total += len(self.data)
+            self.drop(len(self.data))
+            while kept and total - len(kept[0]) >= most_kept:
+                total -= len(kept.popleft())
 
     def find(self, marker: Marker, start: int, stop: int) -> Parse[int | None]:
         """The first index from `start` and before `stop` where `marker` stands. Nothing is consumed."""

@@ -36,8 +36,10 @@ def test_frames_are_those_that_ffprobe_finds(name):
     assert formats(events) == [(stream["codec_name"], int(stream["sample_rate"]), stream["channels"])]
     assert list(map(len, packets(events))) == [int(packet["size"]) for packet in found["packets"]]
     durations = [float(packet["duration_time"]) for packet in found["packets"]]
-    assert [packet.duration for packet in of(st.Packet, events)] == pytest.approx(durations, abs=1e-6)
-    assert of(st.Packet, events)[-1].position == pytest.approx(sum(durations[:-1]), abs=1e-4)
+    audio, rate = of(st.Packet, events), int(stream["sample_rate"])
+    untrimmed = [packet.duration + (packet.trim_start + packet.trim_end) / rate for packet in audio]
+    assert untrimmed == pytest.approx(durations, abs=1e-6)
+    assert audio[-1].position == pytest.approx(sum(packet.duration for packet in audio[:-1]))
     assert problems(events) == []
 
 
@@ -50,7 +52,7 @@ def test_stated_bitrate(name, bitrate):
 
 def test_variable_bitrate_is_the_average():
     events = parse(fixture("vbr.mp3"))
-    seconds = sum(packet.duration for packet in of(st.Packet, events))
+    seconds = len(packets(events)) * 1152 / 44100
     assert of(st.Header, events)[0].bitrate == round(8 * len(b"".join(packets(events))) / seconds)
 
 
@@ -156,7 +158,16 @@ def test_tags_between_frames(frames, wanted):
 
 def test_joined_files_give_neither_trailers_nor_info_frames_as_audio():
     ape = b"APETAGEX\xd0\x07\0\0" + (32 + 20).to_bytes(4, "little") + b"\1\0\0\0\0\0\0\xa0" + bytes(8)
-    trailers = ape + b"x" * 52 + b"LYRICSBEGINwords000016LYRICS200" + b"TAG" + b"\xff" * 125
+    trailers = (
+        ape
+        + b"\x0a"
+        + bytes(7)
+        + b"A\0"
+        + bytes(42)
+        + b"LYRICSBEGINLYR00002la000021LYRICS200"
+        + b"TAG"
+        + b"\xff" * 125
+    )
     events = parse(*[id3(TIT2="One"), bytes(100), fixture("vbr.mp3"), trailers] * 2)
     assert (packets(events), problems(events)) == (packets(parse(fixture("vbr.mp3"))) * 2, [])
 

@@ -1,0 +1,103 @@
+"""The length and the bitrate of a file of frames, from as few of them as will tell."""
+
+from dataclasses import replace
+
+from streamtag.events import Header
+from streamtag.parsers import sync
+from streamtag.parsers.context import Context
+from streamtag.parsers.crc16 import RunningCrc16
+from streamtag.parsers.frame import Frame
+from streamtag.parsers.frame_clock import FrameClock
+from streamtag.parsers.id3 import ID3_HEADER, parse_id3
+from streamtag.parsers.info_frame import InfoFrame
+from streamtag.parsers.reader import Parse, Reader
+from streamtag.parsers.trailers import parse_trailers
+
+_EQUAL_FRAMES = 12
+_SILENT_BITRATE = 32_000  # a variable bitrate stays this low, and looks constant, through an opening silence
+_SAMPLE_BYTES = 96 * 1024
+
+
+class FrameProbe:
+    def __init__(self, reader: Reader, context: Context, clock: FrameClock) -> None:
+        self._reader = reader
+        self._context = context
+        self._clock = clock
+        self._start: int | None = None
+        self._info: InfoFrame | None = None
+        self._bitrates: set[int | None] = set()
+        self._size = 0
+        self._music = RunningCrc16()
+        self._music_left = 0
+
+    @property
+    def has_seen_enough(self) -> bool:
+        if self._context.verifying:
+            return False
+        if self._info and self._info.frames:
+            return True
+        steady = self._constant_bitrate
+        return self._size >= _SAMPLE_BYTES or (
+            self._clock.frames >= _EQUAL_FRAMES and (steady or 0) > _SILENT_BITRATE
+        )
+
+    @property
+    def _constant_bitrate(self) -> int | None:
+        return next(iter(self._bitrates)) if len(self._bitrates) == 1 else None
+
+    def add(self, frame: Frame, data: bytes, info: InfoFrame | None) -> None:
+        if self._start is None:
+            self._start, self._info = self._reader.offset, info
+            self._music_left = info.lame.music_length - frame.size if info and info.lame else 0
+        if info is None:
+            self._bitrates.add(frame.bitrate)
+            self._size += frame.size
+            if self._context.verifying and self._music_left > 0:
+                self._music.add(data[: self._music_left])
+                self._music_left -= frame.size
+            if len(self._bitrates) > 1:
+                self._reader.expected_end = self._start + _SAMPLE_BYTES
+
+    def skip_the_rest(self) -> Parse[None]:
+        reader, context, info = self._reader, self._context, self._info
+        here = reader.offset
+        while context.next_tag_at and context.next_tag_at >= reader.offset:
+            distance, context.next_tag_at = context.next_tag_at - reader.offset, None
+            if (yield from reader.skip(distance)) and (yield from sync.is_at(reader, ID3_HEADER)):
+                start = reader.offset
+                yield from parse_id3(reader, context)
+                here += reader.offset - start
+        end = yield from parse_trailers(reader, context)
+        rest = max(0, end - here)
+        if info and info.frames:
+            if info.size and end - (self._start or 0) < 0.99 * info.size:
+                context.problem(
+                    "truncated",
+                    f"the file holds {end - (self._start or 0)} of {info.size} bytes of audio",
+                    end,
+                )
+            context.audio_size = rest
+            return
+        bitrate = self._constant_bitrate
+        context.position += 8 * rest / bitrate if bitrate else rest * self._clock.seconds / self._clock.size
+        self._size += rest
+        self.conclude()
+
+    def conclude(self) -> None:
+        """The position has reached the end of the audio."""
+        context = self._context
+        if self._start is None:
+            return
+        context.duration, context.audio_size = context.position, self._size
+        index, header = next(
+            (i, event) for i, event in enumerate(context.events) if isinstance(event, Header)
+        )
+        info = self._info
+        if len(self._bitrates) > 1 and not (info and info.frames):
+            header = replace(header, bitrate=None)  # the first frame's says nothing of the rest
+        if context.verifying and info and (lame := info.lame) and lame.music_length:
+            is_intact = self._music_left <= 0 and self._music.value == lame.music_crc
+            header = replace(header, native=replace(info, lame=replace(lame, music_crc_ok=is_intact)))
+            if not is_intact:
+                context.problem("damaged", "the audio fails the LAME tag's music checksum", self._start)
+        context.events[index] = header

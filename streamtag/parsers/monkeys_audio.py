@@ -1,0 +1,7 @@
+from streamtag.errors import FormatError
+from streamtag.parsers.context import Context
+from streamtag.parsers.reader import Parse, Reader
+
+
+def parse_monkeys_audio(reader: Reader, context: Context, at: int) -> Parse[None]:
+    raise FormatError("unsupported format: Monkey's Audio")

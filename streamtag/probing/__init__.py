@@ -1,0 +1,1 @@
+"""Tags and properties, from as few bytes as will give them."""

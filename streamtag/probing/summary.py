@@ -1,0 +1,125 @@
+"""What a probe finds."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamtag.events import (
+    Chapter,
+    Event,
+    Fields,
+    Header,
+    NativeHeader,
+    Picture,
+    Problem,
+    TagFound,
+    jsonable,
+)
+from streamtag.parsers.info_frame import InfoFrame, LameTag
+from streamtag.tags.id3.tag import Id3Tag
+
+# After the container's own tag, which any format that is not listed here is.
+_PRECEDENCE = {"id3v2": 1, "ape": 2, "lyrics3": 3, "id3v1": 4}
+
+
+@dataclass(frozen=True, slots=True)
+class Summary:
+    """The tags and properties of one input. A property that cannot be known is None."""
+
+    source: str
+    container: str | None
+    codec: str | None
+    sample_rate: int | None
+    channels: int | None
+    duration: float | None
+    bitrate: int | None
+    fields: Fields = field(hash=False)
+    """Merged from all the tags, field by field."""
+    pictures: tuple[Picture, ...]
+    chapters: tuple[Chapter, ...]
+    header: NativeHeader | None = field(repr=False, hash=False)
+    tags: tuple[TagFound, ...] = field(repr=False)
+    problems: tuple[Problem, ...]
+
+    @property
+    def lame(self) -> LameTag | None:
+        return self.header.lame if isinstance(self.header, InfoFrame) else None
+
+    def to_json(self) -> dict[str, Any]:
+        """Pictures are described, not included; so are tags, by their format and fields."""
+        plain = "source", "container", "codec", "sample_rate", "channels", "duration", "bitrate", "fields"
+        return {
+            **{name: jsonable(getattr(self, name)) for name in plain},
+            "pictures": [_describe(picture) for picture in self.pictures],
+            "chapters": jsonable(self.chapters),
+            "lame": jsonable(self.lame),
+            "tags": [{"format": tag.format, "fields": jsonable(tag.fields)} for tag in self.tags],
+            "problems": [
+                {"kind": each.kind, "message": each.message, "offset": each.offset} for each in self.problems
+            ],
+        }
+
+
+def summarise(
+    source: str, events: Sequence[Event], duration: float | None = None, audio_size: int | None = None
+) -> Summary:
+    """Of several headers, as in a chain, the first speaks for the input."""
+    header = next((event for event in events if isinstance(event, Header)), None)
+    tags = [event for event in events if isinstance(event, TagFound)]
+    ranked = sorted(enumerate(tags), key=lambda numbered: _rank(*numbered))
+    fields: dict[str, tuple[str, ...]] = {}
+    for _, tag in ranked:
+        fields.update((name, values) for name, values in tag.fields.items() if name not in fields)
+    if duration is None and header:
+        duration = header.duration
+    bitrate = header.bitrate if header else None
+    if not bitrate and duration and audio_size:
+        bitrate = round(8 * audio_size / duration)
+    return Summary(
+        source,
+        header.container if header else None,
+        header.codec if header else None,
+        (header and header.sample_rate) or None,
+        (header and header.channels) or None,
+        duration,
+        bitrate or None,
+        fields,
+        _pictures([tag for _, tag in ranked]),
+        _chapters([tag for _, tag in ranked], duration),
+        header.native if header else None,
+        tuple(tags),
+        tuple(event for event in events if isinstance(event, Problem)),
+    )
+
+
+def _rank(number: int, tag: TagFound) -> tuple[int, int]:
+    """Of two tags of one format the first wins, unless the later says that it is an update."""
+    is_update = isinstance(tag.native, Id3Tag) and getattr(tag.native, "is_update", False)
+    return _PRECEDENCE.get(tag.format, 0), -number if is_update else number
+
+
+def _pictures(tags: Sequence[TagFound]) -> tuple[Picture, ...]:
+    """A picture that a tag of higher rank has too is left out."""
+    pictures: list[Picture] = []
+    for tag in tags:
+        known = {picture.data for picture in pictures} if tag.pictures else ()
+        pictures += (picture for picture in tag.pictures if not known or picture.data not in known)
+    return tuple(pictures)
+
+
+def _chapters(tags: Sequence[TagFound], duration: float | None) -> tuple[Chapter, ...]:
+    chapters = next((tag.chapters for tag in tags if tag.chapters), ())
+    if chapters and (last := chapters[-1]).end is None and duration and duration >= last.start:
+        return (*chapters[:-1], Chapter(last.title, last.start, duration))
+    return chapters
+
+
+def _describe(picture: Picture) -> dict[str, Any]:
+    return {
+        "mime": picture.mime,
+        "kind": picture.kind,
+        "description": picture.description,
+        "size": len(picture.data),
+        "sha256": hashlib.sha256(picture.data).hexdigest(),
+    }
