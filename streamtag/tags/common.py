@@ -6,11 +6,29 @@ from typing import Protocol
 from streamtag.events import Fields, ProblemKind
 from streamtag.limits import Limits
 
+_IDENTIFIERS = {
+    "musicbrainz": (
+        *("album artist id", "album id", "artist id", "disc id", "original album id", "original artist id"),
+        *("release group id", "release track id", "track id", "trm id", "work id"),
+    ),
+    "acoustid": ("fingerprint", "id"),
+}
 _ALIASES = {
     "album artist": "albumartist",
     "album_artist": "albumartist",
     "totaldiscs": "disctotal",
     "totaltracks": "tracktotal",
+    "unsyncedlyrics": "lyrics",
+    "musicbrainz album release country": "releasecountry",
+    "musicbrainz album status": "releasestatus",
+    "musicbrainz album type": "releasetype",
+    # As Picard spells them in ID3v2, MP4 and ASF.
+    **{
+        f"{service}{separator}{name}": f"{service}_{name.replace(' ', '')}"
+        for service, names in _IDENTIFIERS.items()
+        for name in names
+        for separator in " /"
+    },
 }
 _TOTALS = {"tracknumber": "tracktotal", "discnumber": "disctotal"}
 
@@ -27,8 +45,8 @@ class TagContext(Protocol):
 
 
 def common_fields(entries: Iterable[tuple[str, str]]) -> Fields:
-    """Group values by lower-case name, with one spelling a name and `3/12` as number and total."""
-    grouped: dict[str, list[str]] = {}
+    """Group values by lower-case name, with one spelling a name, no repeats, and `3/12` as two fields."""
+    grouped: dict[str, dict[str, None]] = {}
     implied: dict[str, str] = {}
     for spelling, value in entries:
         lower = spelling.lower()
@@ -38,10 +56,7 @@ def common_fields(entries: Iterable[tuple[str, str]]) -> Fields:
             if total:
                 implied[_TOTALS[name]] = total
         if value:
-            grouped.setdefault(name, []).append(value)
-    for name in _ALIASES.values():
-        if name in grouped:  # taggers write the same value under both spellings
-            grouped[name] = list(dict.fromkeys(grouped[name]))
+            grouped.setdefault(name, {})[value] = None
     for name, total in implied.items():
-        grouped.setdefault(name, [total])
+        grouped.setdefault(name, {total: None})
     return {name: tuple(values) for name, values in grouped.items()}
