@@ -16,12 +16,14 @@ import anyio
 from streamtag.errors import TransportError
 from streamtag.rtp.datagram import Address, Datagram
 from streamtag.transports.file import os_errors
+from streamtag.transports.http import poller
 
 _LARGEST_DATAGRAM = 65535
 _RECEIVE_BUFFER = 2 << 20  # a consumer that pauses should not cost datagrams at once
 _MOST_AT_ONCE = 256
 _POLL_SECONDS = 0.05
 _PORT_PAIR_TRIES = 32
+_LINK_SCOPE = 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,22 +47,24 @@ class Endpoint:
             port = None
         if not port or parts.scheme != "rtp":
             raise TransportError("an RTP address needs the form rtp://HOST:PORT")
-        rtcp, interface, ttl = (
-            options.pop("rtcp", None),
-            options.pop("interface", None),
-            options.pop("ttl", "1"),
-        )
+        rtcp, ttl = options.pop("rtcp", None), options.pop("ttl", "1")
+        interface = options.pop("interface", None)
         if options:
             raise TransportError(f"an RTP address takes rtcp, interface and ttl, not {', '.join(options)}")
-        rtcp_port = None if rtcp is None else port if rtcp == "mux" else _number("rtcp", rtcp, 65535)
-        return cls(parts.hostname or "", port, rtcp_port, interface, _number("ttl", ttl, 255))
+        rtcp_port = None if rtcp is None else port if rtcp == "mux" else _number("rtcp", rtcp, 1, 65535)
+        host = (parts.hostname or "").replace("%25", "%")  # before an IPv6 zone
+        return cls(host, port, rtcp_port, interface, _number("ttl", ttl, 0, 255))
 
     @property
     def control_port(self) -> int:
         return self.rtcp_port or min(self.port + 1, 65535)
 
+    @property
+    def is_multiplexed(self) -> bool:
+        return self.control_port == self.port
+
     def __str__(self) -> str:
-        return show((self.host, self.port))
+        return show((self.host or "0.0.0.0", self.port))
 
 
 def show(address: Address) -> str:
@@ -76,8 +80,7 @@ class Sockets:
         """The endpoint, resolved."""
         self.has_rtcp_port = rtcp is not rtp
         self._rtp, self._rtcp = rtp, rtcp
-        # RTCP first: headers in it are sent just ahead of their audio.
-        self._local = {each: (peer[0], each.getsockname()[1]) for each in (rtcp, rtp)}
+        self._local = {each: (peer[0], each.getsockname()[1]) for each in (rtp, rtcp)}
         self._selector = selector
         for each in self._local:
             selector.register(each, selectors.EVENT_READ)
@@ -86,35 +89,44 @@ class Sockets:
         """Until a datagram is there, or for at most that long."""
         # An epoll or kqueue object is readable when any of its sockets is, which saves a task for each.
         fileno = getattr(self._selector, "fileno", None)
+        if fileno and poller.AVAILABLE:
+            await poller.readable(fileno(), seconds)
+            return
         with anyio.move_on_after(seconds if fileno else min(seconds, _POLL_SECONDS)):
             await anyio.wait_readable(fileno() if fileno else self._rtp)
 
     def receive(self) -> list[Datagram]:
         """What has come, without waiting."""
-        datagrams = []
-        for each, local in self._local.items():
-            for _ in range(_MOST_AT_ONCE):
-                try:
-                    data, origin = each.recvfrom(_LARGEST_DATAGRAM)
-                except OSError:  # nothing more; or, on Windows, the bounce of a report
-                    break
-                datagrams.append(Datagram(data, origin[:2], local))
-        return datagrams
+        # Headers in RTCP are sent just ahead of their audio. Read last and given first, they stay ahead.
+        rtp = self._drain(self._rtp)
+        return self._drain(self._rtcp) + rtp if self.has_rtcp_port else rtp
 
     def send_now(self, data: bytes, to: Address, *, is_rtcp: bool) -> None:
         """Send if that is possible at once; a report is not worth waiting or failing for."""
         with suppress(OSError):
-            (self._rtcp if is_rtcp else self._rtp).sendto(data, to)
+            (self._rtcp if is_rtcp else self._rtp).sendto(data, _socket_address(*to))
 
     async def send(self, data: bytes, port: int, *, is_rtcp: bool) -> None:
         each = self._rtcp if is_rtcp else self._rtp
         with os_errors(f"send to {show(self.peer)}"):
             while True:
                 try:
-                    each.sendto(data, (self.peer[0], port))
+                    each.sendto(data, _socket_address(self.peer[0], port))
                     return
                 except BlockingIOError:
                     await anyio.wait_writable(each)
+
+    def _drain(self, each: socket.socket) -> list[Datagram]:
+        datagrams: list[Datagram] = []
+        while len(datagrams) < _MOST_AT_ONCE:
+            try:
+                data, (host, port, *ipv6) = each.recvfrom(_LARGEST_DATAGRAM)
+            except OSError:  # nothing more; or, on Windows, the bounce of a report
+                break
+            if ipv6 and ipv6[1]:  # a link-local address is no use without its interface
+                host = f"{host}%{ipv6[1]}"
+            datagrams.append(Datagram(data, (host, port), self._local[each]))
+        return datagrams
 
 
 @asynccontextmanager
@@ -124,7 +136,7 @@ async def listen(endpoint: Endpoint) -> AsyncIterator[Sockets]:
         with os_errors(f"listen on {endpoint}"):
             family, host = await _resolve(endpoint)
             rtp = rtcp = _bound(stack, family, host, endpoint.port, endpoint)
-            if endpoint.control_port != endpoint.port:
+            if not endpoint.is_multiplexed:
                 with suppress(OSError):
                     rtcp = _bound(stack, family, host, endpoint.control_port, endpoint)
             sockets = Sockets(
@@ -145,7 +157,7 @@ async def connect(endpoint: Endpoint) -> AsyncIterator[Sockets]:
             rtp, rtcp = _neighbours(stack, family, local)
             for each in (rtp, rtcp) if is_multicast(host) else ():
                 _aim_multicast(each, endpoint)
-            rtcp = rtp if endpoint.control_port == endpoint.port else rtcp
+            rtcp = rtp if endpoint.is_multiplexed else rtcp
             sockets = Sockets(
                 rtp, rtcp, stack.enter_context(selectors.DefaultSelector()), (host, endpoint.port)
             )
@@ -173,6 +185,12 @@ async def _resolve(endpoint: Endpoint) -> tuple[socket.AddressFamily, str]:
     return family, address[0]
 
 
+def _socket_address(host: str, port: int) -> Address | tuple[str, int, int, int]:
+    """Python takes no notice of an IPv6 zone that is left in the host."""
+    address, _, zone = host.partition("%")
+    return (address, port, 0, _interface_index(zone)) if zone else (host, port)
+
+
 def _open(stack: ExitStack, family: socket.AddressFamily) -> socket.socket:
     opened = stack.enter_context(socket.socket(family, socket.SOCK_DGRAM))
     opened.setblocking(False)
@@ -183,15 +201,21 @@ def _bound(
     stack: ExitStack, family: socket.AddressFamily, host: str, port: int, endpoint: Endpoint
 ) -> socket.socket:
     opened = _open(stack, family)
-    opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
+    with suppress(OSError):  # Linux gives what it can; others refuse
+        opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
     if is_multicast(host):
-        _join(opened, host, port, endpoint.interface)
+        group, _, zone = host.partition("%")
+        _join(opened, group, port, endpoint.interface or zone)
         return opened
     try:
-        opened.bind((host, port))
+        opened.bind(_socket_address(host, port))
     except OSError as error:
-        if error.errno != errno.EADDRNOTAVAIL or not endpoint.any_if_remote:
+        if error.errno != errno.EADDRNOTAVAIL:
             raise
+        if not endpoint.any_if_remote:
+            raise OSError(
+                "it is not an address of this machine; give the one that the sender sends to"
+            ) from None
         opened.bind(("", port))
     return opened
 
@@ -206,6 +230,8 @@ def _join(opened: socket.socket, group: str, port: int, interface: str | None) -
         opened.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, packed + _ipv4_interface(interface))
     else:
         index = _interface_index(interface)
+        if not index and packed[1] & 15 <= _LINK_SCOPE:
+            raise OSError("a link-local group needs an interface: add ?interface=NAME")
         opened.bind((local, port, 0, index))
         opened.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, packed + struct.pack("I", index))
 
@@ -231,9 +257,12 @@ def _ipv4_interface(interface: str | None) -> bytes:
 
 
 def _interface_index(interface: str | None) -> int:
+    if not interface:
+        return 0
     try:
-        return socket.if_nametoindex(interface) if interface else 0
-    except (OSError, ValueError):
+        is_index = interface.isdecimal()
+        return socket.if_nametoindex(socket.if_indextoname(int(interface)) if is_index else interface)
+    except (OSError, ValueError, OverflowError):
         raise OSError(f"there is no network interface {interface}") from None
 
 
@@ -251,7 +280,7 @@ def _neighbours(
     raise OSError("no two neighbouring ports are free")
 
 
-def _number(name: str, text: str, most: int) -> int:
-    if not (text.isascii() and text.isdecimal() and len(text) < 6 and int(text) <= most):
-        raise TransportError(f"{name} in an RTP address must be a number up to {most}")
+def _number(name: str, text: str, least: int, most: int) -> int:
+    if not (text.isascii() and text.isdecimal() and len(text) < 6 and least <= int(text) <= most):
+        raise TransportError(f"{name} in an RTP address must be a number from {least} to {most}")
     return int(text)

@@ -23,6 +23,15 @@ if TYPE_CHECKING:
 @click.option("--mtu", default=1400, show_default=True, metavar="N", help="The largest RTP datagram.")
 @click.option("--delay", type=SECONDS, metavar="S", help="Wait S seconds after writing the SDP.")
 @duration_option
+@click.option("--no-reconnect", is_flag=True, help="End when a live stream does.")
+@click.option(
+    "--idle-timeout",
+    type=SECONDS,
+    default=30.0,
+    show_default=True,
+    metavar="S",
+    help="Give up a connection after S seconds without data.",
+)
 def send(
     file: str,
     destination: str,
@@ -31,18 +40,26 @@ def send(
     mtu: int,
     delay: float | None,
     duration: float | None,
+    no_reconnect: bool,
+    idle_timeout: float,
 ) -> None:
     """Send Ogg Vorbis over RTP, in real time.
 
     FILE may also be the URL of a stream, or - for standard input.
     """
-    if not destination.lower().startswith("rtp://"):
-        raise click.UsageError("the destination needs the form rtp://HOST:PORT")
+    from streamtag.transports.udp import Endpoint  # loads dpkt
+
+    try:
+        Endpoint.parse(destination)
+    except st.TransportError as error:
+        raise click.UsageError(error.reason) from None
     if sdp:
         refuse_overwriting(file, sdp)
     with usage_errors():
+        source = st.source(file, reconnect=not no_reconnect, idle_timeout=idle_timeout)
         sink = st.send_rtp(destination, sdp=sdp, dialect=dialect, mtu=mtu, delay=delay or 0)
     with progress(file, duration) as measure:
-        sent = st.source(file) | st.tracks() | sink | measure | Reporter().stage() | st.only(st.Track)
-        status = run((sent | st.map(lambda track: note(f"sending {track.text}"))).run, duration)
+        sent = source | st.tracks() | sink | measure | Reporter().stage() | st.only(st.Track)
+        noted = sent | st.map(lambda track: note(f"sending {track.text}"))
+        status = run(noted.run, duration and duration + (delay or 0))
     leave(status)

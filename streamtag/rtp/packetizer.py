@@ -35,8 +35,10 @@ class Packetizer:
     def __init__(self, dialect: Dialect = "rfc5215", *, mtu: int = 1400, payload_type: int = 96) -> None:
         if dialect not in get_args(Dialect):
             raise ValueError(f"dialect must be one of {', '.join(get_args(Dialect))}")
-        if not 64 <= mtu <= 65000 or not 96 <= payload_type <= 127:
-            raise ValueError("mtu must be from 64 to 65000, and payload_type from 96 to 127")
+        if not 64 <= mtu <= 65000:
+            raise ValueError("mtu must be from 64 to 65000")
+        if not 96 <= payload_type <= 127:
+            raise ValueError("payload_type must be from 96 to 127")
         self.ssrc = secrets.randbits(32)
         self.time = 0.0
         """When the audio so far ends."""
@@ -88,7 +90,7 @@ class Packetizer:
 
     def sdp(self, host: str, port: int, *, rtcp_port: int | None = None, ttl: int = 1) -> str:
         """For the current track. It has no comments: those would be stale for whoever joins late."""
-        track = self._current
+        track, host = self._current, host.partition("%")[0]  # an IPv6 zone means nothing elsewhere
         configuration = track.configuration._replace(comment=from_entries(track.vendor, (), 200))
         return write_sdp(
             (host, port), rtcp_port, ttl, self._payload_type, self._dialect, track.ident, configuration

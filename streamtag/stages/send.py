@@ -43,6 +43,8 @@ def send_rtp(
     from streamtag.transports.udp import Endpoint, connect
 
     Packetizer(dialect, mtu=mtu)  # refuses bad arguments now, not when the pipeline is opened
+    if not delay >= 0:
+        raise ValueError("delay must not be negative")
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
         endpoint = Endpoint.parse(url)
@@ -50,9 +52,15 @@ def send_rtp(
             sending = _Sending(Packetizer(dialect, mtu=mtu), sockets, endpoint, sdp, delay)
             try:
                 async for batch in batches:
-                    for run in _runs(batch):
-                        await sending.send(run)
-                        yield run
+                    for others, packets in _runs(batch):
+                        for event in others:
+                            await sending.see(event)
+                        await sending.prepare(packets)
+                        if others:
+                            yield others
+                        if packets:
+                            await sending.send(packets)
+                            yield packets
                 await sending.finish()
             finally:
                 sending.say_goodbye()
@@ -60,19 +68,21 @@ def send_rtp(
     return Stage(linear(transform))
 
 
-def _runs(batch: Sequence[Event]) -> Iterator[list[Event]]:
-    """Each other event alone, and packets in runs short enough for later stages to keep up with the clock."""
-    run: list[Packet] = []
+def _runs(batch: Sequence[Event]) -> Iterator[tuple[list[Event], list[Packet]]]:
+    """Other events and the packets after them, few enough for later stages to keep up with the clock."""
+    others: list[Event] = []
+    packets: list[Packet] = []
     for event in batch:
-        if run and not (isinstance(event, Packet) and event.position < run[0].position + _SECONDS_A_BATCH):
-            yield list(run)
-            run = []
+        if packets and not (
+            isinstance(event, Packet) and event.position < packets[0].position + _SECONDS_A_BATCH
+        ):
+            yield others, packets
+            others, packets = [], []
         if isinstance(event, Packet):
-            run.append(event)
+            packets.append(event)
         else:
-            yield [event]
-    if run:
-        yield list(run)
+            others.append(event)
+    yield others, packets
 
 
 class _Sending:
@@ -94,8 +104,8 @@ class _Sending:
         self._started: float | None = None
         self._next_report = 0.0
 
-    async def send(self, run: list[Event]) -> None:
-        match run[0]:
+    async def see(self, event: Event) -> None:
+        match event:
             case Header(codec="vorbis") as header:
                 self._next_header, self._comment = header, VorbisComment("streamtag", ())
             case Header(codec=codec, source=source):
@@ -109,12 +119,15 @@ class _Sending:
                 )
                 if self._started is not None and self._next_header is None:
                     await self._pace(self._packetizer.change_comments(self._comment.entries))
-            case Packet() if self._next_header or self._started is not None:
-                if self._next_header:
-                    await self._start_track(self._next_header)
-                await self._pace(
-                    self._packetizer.packetize(packet.data for packet in run if isinstance(packet, Packet))
-                )
+
+    async def prepare(self, packets: list[Packet]) -> None:
+        """A track starts with its audio: only then are its comments known."""
+        if packets and self._next_header:
+            await self._start_track(self._next_header)
+
+    async def send(self, packets: list[Packet]) -> None:
+        if self._started is not None:
+            await self._pace(self._packetizer.packetize(packet.data for packet in packets))
 
     async def finish(self) -> None:
         """Wait for the audio to end: a receiver may stop reading at a goodbye."""

@@ -1,5 +1,6 @@
 """RTP as it arrives."""
 
+import math
 from dataclasses import replace
 
 import anyio
@@ -12,13 +13,18 @@ from streamtag.rtp.sdp import read_sdp
 from streamtag.rtp.sender import Sender
 from streamtag.sources.rtp.reception import Reception, read_description
 from streamtag.sources.session import Session
+from streamtag.sources.settings import Settings
 from streamtag.transports.udp import Endpoint, Sockets, listen, show
 
 
 async def receive_url(session: Session, url: str) -> BatchGenerator[Event]:
     endpoint, description = Endpoint.parse(url), await read_description(session)
-    if description and description.rtcp_port == description.port and endpoint.rtcp_port is None:
-        endpoint = replace(endpoint, rtcp_port=endpoint.port)
+    if description and endpoint.rtcp_port is None:
+        # A named RTCP port goes with the SDP's RTP port; multiplexing holds on any.
+        if description.rtcp_port == description.port:
+            endpoint = replace(endpoint, rtcp_port=endpoint.port)
+        elif description.port == endpoint.port:
+            endpoint = replace(endpoint, rtcp_port=description.rtcp_port)
     return _receive(session, endpoint, Reception(session, description))
 
 
@@ -31,56 +37,75 @@ def receive_described(session: Session, sdp: str) -> BatchGenerator[Event]:
 
 
 async def _receive(session: Session, endpoint: Endpoint, reception: Reception) -> BatchGenerator[Event]:
-    settings, context = session.settings, reception.context
-    idle_timeout = settings.http.idle_timeout
+    settings = session.settings
     async with listen(endpoint) as sockets:
-        if not sockets.has_rtcp_port and endpoint.control_port != endpoint.port:
-            context.problem(
+        if not (sockets.has_rtcp_port or endpoint.is_multiplexed):
+            reception.context.problem(
                 "lost", f"port {endpoint.control_port} is in use, so RTCP that is sent there is missed"
             )
         receiver = await reception.start()
-        heard: Sender | None = None
-        quiet_since: float | None = anyio.current_time()
+        presence = _Presence(settings, anyio.current_time())
         while True:
             now = anyio.current_time()
             for datagram in sockets.receive():
                 receiver.receive(datagram, now)
             await reception.serve(receiver, now)
             receiver.advance(now)
-            sender, events = receiver.sender, reception.take_events()
-            if sender and now < sender.last_heard + idle_timeout:
-                quiet_since = sender.last_heard
-                if sender is not heard:
-                    heard = sender
-                    events.insert(
-                        0, Connected(f"rtp://{show(sender.identity.address)}", source=settings.name)
-                    )
-                _report(receiver, sockets, now)
-            elif heard or (quiet_since is not None and now >= quiet_since + idle_timeout):
-                reason = "the sender has left" if heard and not sender else f"no RTP for {idle_timeout:g} s"
+            events = presence.arrival(receiver.sender, now) + reception.take_events()
+            if reason := presence.departure(receiver.sender, now):
                 if not settings.backoff:
                     break
-                heard = quiet_since = None
                 events.append(Disconnected(reason, 0.0, source=settings.name))
+            if presence.sender:
+                _report(receiver, sockets, endpoint, now)
             if events:
                 yield events
-            times = receiver.deadline, None if quiet_since is None else quiet_since + idle_timeout
-            await sockets.wait(
-                min((time for time in times if time is not None), default=float("inf")) - anyio.current_time()
-            )
+            if not reason:  # else the next sender may be waiting already
+                deadline = min(receiver.deadline or math.inf, presence.deadline)
+                await sockets.wait(deadline - anyio.current_time())
         receiver.close()
         if events := events + reception.take_events():
             yield events
         if not receiver.has_had_sender:
-            raise TransportError(f"timed out: no Vorbis RTP came to {endpoint} in {idle_timeout:g} s")
+            raise TransportError(f"timed out: no Vorbis RTP came in {settings.http.idle_timeout:g} s")
         yield [Disconnected(reason, source=settings.name)]
 
 
-def _report(receiver: Receiver, sockets: Sockets, now: float) -> None:
+class _Presence:
+    """UDP has no connection: a sender counts as connected for as long as it is heard."""
+
+    def __init__(self, settings: Settings, now: float) -> None:
+        self._source = settings.name
+        self._timeout = settings.http.idle_timeout
+        self.sender: Sender | None = None
+        self.deadline = now + self._timeout
+        """When the quiet is to be reported."""
+
+    def arrival(self, sender: Sender | None, now: float) -> list[Event]:
+        if sender is None or now >= sender.last_heard + self._timeout:
+            return []
+        previous, self.sender, self.deadline = self.sender, sender, sender.last_heard + self._timeout
+        if sender is previous:
+            return []
+        connected = Connected(f"rtp://{show(sender.identity.address)}", source=self._source)
+        if previous is None:
+            return [connected]
+        return [Disconnected("a new sender has taken over", 0.0, source=self._source), connected]
+
+    def departure(self, sender: Sender | None, now: float) -> str | None:
+        """Why nobody is heard any more; given once."""
+        has_left = self.sender and not sender
+        if not has_left and now < self.deadline:
+            return None
+        self.sender, self.deadline = None, math.inf
+        return "the sender has left" if has_left else f"no RTP for {self._timeout:g} s"
+
+
+def _report(receiver: Receiver, sockets: Sockets, endpoint: Endpoint, now: float) -> None:
     """To where the sender's RTCP comes from; failing that, beside where its RTP does."""
     if due := receiver.report(now):
         (data, local, (host, port)), is_known_route = due
-        if is_known_route:
-            sockets.send_now(data, (host, port), is_rtcp=local[1] != sockets.peer[1])
-        elif port + sockets.has_rtcp_port <= 65535:
-            sockets.send_now(data, (host, port + sockets.has_rtcp_port), is_rtcp=True)
+        if is_known_route or endpoint.is_multiplexed:
+            sockets.send_now(data, (host, port), is_rtcp=local[1] != endpoint.port)
+        elif port < 65535:
+            sockets.send_now(data, (host, port + 1), is_rtcp=True)
