@@ -1,6 +1,7 @@
 """From one sender's Vorbis packets to events, keeping time across losses."""
 
 from itertools import accumulate
+from statistics import median_low
 
 from streamtag.errors import FormatError, LimitError
 from streamtag.events import Header, Packet
@@ -12,6 +13,7 @@ from streamtag.vorbis.headers import SampleCounter, read_identification
 
 # With nothing lost, FFmpeg's and GStreamer's timestamps stray this far from the count of samples.
 _SLACK = 640
+_READINGS_OF_ZERO = 5
 
 
 class Playout:
@@ -27,6 +29,8 @@ class Playout:
         self._played = 0
         self._zero: int | None = None
         """The timestamp at `_origin`. Losses are measured from it, so that errors do not add up."""
+        self._readings: list[int] | None = None
+        """Where the first payloads put `_zero`; None after a loss."""
         self._lost = 0
         self._unplayed = 0
         self._may_be_headers = False
@@ -79,16 +83,16 @@ class Playout:
 
     def play(self, timestamp: int, packets: list[bytes]) -> None:
         context, rate = self._context, self.sample_rate
-        if self._counter is None or not (packets := list(filter(None, packets))):
+        if self._counter is None:
+            self.pass_over()
             return
-        if self._lost or self._unplayed:
+        if not (packets := list(filter(None, packets))):
+            return
+        if self._zero is not None and (self._lost or self._unplayed):
             # The first packet overlaps another block here than it did for the sender.
             self._account_for_loss(timestamp + self._counter.shortfall(packets[0]))
-        elif (
-            self._zero is None
-            or abs(timestamp_delta(timestamp, self._zero + self._played)) > self._long_block + _SLACK
-        ):
-            self._zero = timestamp - self._played
+        else:
+            self._keep_time(timestamp)
         for packet, count in zip(packets, self._counter.count(packets), strict=True):
             if context.packets:
                 event = Packet(
@@ -102,8 +106,17 @@ class Playout:
     def finish(self) -> None:
         self._report_loss(0)
 
+    def _keep_time(self, timestamp: int) -> None:
+        """The first timestamp is a poor guide: its packet plays nothing here, but may have at the sender."""
+        zero = timestamp - self._played
+        if self._zero is None or abs(timestamp_delta(zero, self._zero)) > self._long_block + _SLACK:
+            self._zero, self._readings = zero, []
+        elif self._readings is not None and len(self._readings) < _READINGS_OF_ZERO:
+            self._readings.append(self._zero + timestamp_delta(zero, self._zero))
+            self._zero = median_low(self._readings)
+
     def _account_for_loss(self, timestamp: int) -> None:
-        missing = 0
+        missing, self._readings = 0, None
         if self._zero is not None and (payloads := self._lost + self._unplayed):
             context = self._context
             missing = timestamp_delta(timestamp, self._zero + self._played)
