@@ -26,7 +26,8 @@ class CodebookCache:
         """The setup header with this key."""
         key = key.lower()
         if _KEY.fullmatch(key):
-            with suppress(OSError), (path := self._folder / (key + _SUFFIX)).open("rb") as file:
+            path = self._folder / (key + _SUFFIX)
+            with suppress(OSError), path.open("rb") as file:
                 codebook = file.read(_LARGEST)
                 if md5_key(codebook) == key:
                     with suppress(OSError):

@@ -36,6 +36,11 @@ def is_typical(data: bytes) -> bool:
     return not any(packet[0] & 1 for packet in payload.packets)
 
 
+def is_distinctive(data: bytes) -> bool:
+    """Whether a typical payload is a bundle or a last fragment. H.264 and silent PCM pass for the others."""
+    return bool(data[0] & _FINAL) and data[0] & _COUNT != 1
+
+
 def bundle_size(packets: Sequence[bytes]) -> int | None:
     """The size of the payload that holds these packets; None if none can."""
     if len(packets) > MOST_PACKETS or max(map(len, packets)) > _LARGEST_IN_A_BUNDLE:

@@ -5,20 +5,20 @@ from typing import Generic, TypeVar
 from streamtag.rtp.wrapping import sequence_delta
 
 T = TypeVar("T")
-_LONGEST_UNCONFIRMED_GAP = 16
 
 
 class JitterBuffer(Generic[T]):
     """Gives items once each, in order of their sequence numbers. Times are seconds on any clock.
 
-    An item that is next comes out at once. One behind a gap waits `latency` seconds for the gap to fill, as
-    the very first does for any before it; or until more than `capacity` items are waiting.
+    An item that is next comes out after `delay`. One behind a gap waits `latency` seconds for the gap to
+    fill, as the very first does for any before it; or until more than `capacity` items are waiting.
     """
 
-    def __init__(self, latency: float = 0.5, capacity: int = 2048) -> None:
-        if not latency >= 0 or capacity < 0:
-            raise ValueError("latency and capacity must not be negative")
+    def __init__(self, latency: float = 0.5, capacity: int = 2048, *, delay: float = 0.0) -> None:
+        if not 0 <= delay <= latency or capacity < 0:
+            raise ValueError("latency, capacity and delay must not be negative, nor delay above latency")
         self._latency = latency
+        self._delay = delay
         self._capacity = capacity
         self._waiting: dict[int, tuple[float, T]] = {}
         """In order of arrival."""
@@ -27,18 +27,13 @@ class JitterBuffer(Generic[T]):
 
     @property
     def deadline(self) -> float | None:
-        """When `pop` will give up on a gap, if there is one."""
+        """When `pop` will next give an item, if any is waiting."""
         if not self._waiting:
             return None
-        number, (arrival, _) = next(iter(self._waiting.items()))
-        # Believing one stray number far ahead would make every true packet before it late.
-        if (
-            self._next is not None
-            and len(self._waiting) == 1
-            and number - self._next > _LONGEST_UNCONFIRMED_GAP
-        ):
-            return None
-        return arrival + self._latency
+        longest_wait = next(iter(self._waiting.values()))[0] + self._latency
+        if self._next in self._waiting:
+            return min(longest_wait, self._waiting[self._next][0] + self._delay)
+        return longest_wait
 
     def push(self, sequence: int, item: T, now: float) -> bool:
         """False if the item is a duplicate, or too late."""
@@ -53,11 +48,9 @@ class JitterBuffer(Generic[T]):
     def pop(self, now: float) -> list[tuple[int, T]]:
         """The items that are due, each after the count of those lost just before it."""
         due = []
-        while self._waiting:
-            if self._next not in self._waiting and len(self._waiting) <= self._capacity:
-                deadline = self.deadline
-                if deadline is None or now < deadline:
-                    break
+        while (deadline := self.deadline) is not None and (
+            now >= deadline or len(self._waiting) > self._capacity
+        ):
             due.append(self._take())
         return due
 

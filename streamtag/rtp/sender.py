@@ -1,10 +1,12 @@
 """The stream of the sender that is being followed: its datagrams in order, its fragments joined."""
 
+from collections import deque
 from typing import NamedTuple
 
 from streamtag.events import ProblemKind
 from streamtag.parsers.context import Context
 from streamtag.rtp import draft, rfc5215
+from streamtag.rtp.controls import Source
 from streamtag.rtp.datagram import Address
 from streamtag.rtp.headers import DraftHeaders, Given, Rfc5215Headers
 from streamtag.rtp.jitter import JitterBuffer
@@ -15,8 +17,9 @@ from streamtag.rtp.statistics import ReceptionStatistics
 from streamtag.rtp.vorb import Vorb
 from streamtag.rtp.wrapping import sequence_delta, timestamp_delta
 
-_FURTHEST_JUMP = 256
+_FURTHEST_STEP = 16  # believing one stray number far ahead would make the true packets before it late
 _LONGEST_DROPOUT = 3000  # RFC 3550, appendix A.1
+_WAIT_FOR_VORB = 0.25  # it comes by another port, and its audio may overtake it
 
 
 class Identity(NamedTuple):
@@ -24,6 +27,10 @@ class Identity(NamedTuple):
     payload_type: int
     address: Address
     destination: Address
+
+    @property
+    def source(self) -> Source:
+        return self.ssrc, self.address[0]
 
 
 class Sender:
@@ -34,6 +41,7 @@ class Sender:
         self.dialect = dialect
         self.statistics = ReceptionStatistics(identity.ssrc)
         self.last_heard = 0.0
+        self.newest: RtpPacket | None = None
         self.has_played = False
         self.has_headers = False
         self._context = context
@@ -41,8 +49,11 @@ class Sender:
         self._playout = Playout(context)
         headers = Rfc5215Headers if dialect == "rfc5215" else DraftHeaders
         self._headers = headers(context, self._playout, given)
-        self._buffer = JitterBuffer[tuple[int, Payload]](latency, context.limits.rtp_packets)
-        self._newest: RtpPacket | None = None
+        delay = min(latency, _WAIT_FOR_VORB) if dialect == "draft-02" else 0.0
+        self._buffer = JitterBuffer[tuple[int, Payload]](latency, context.limits.rtp_packets, delay=delay)
+        self._played_at: int | None = None
+        self._overdue = deque[Vorb](maxlen=context.limits.rtp_configurations)
+        self._said: set[str] = set()
         self._previous = PADDING
         self._fragments: bytearray | None = None
 
@@ -50,22 +61,23 @@ class Sender:
     def deadline(self) -> float | None:
         return self._buffer.deadline
 
-    def is_in_sequence(self, packet: RtpPacket) -> bool:
-        """Whether the packet is of this stream, early or late, rather than of a restart."""
-        if self._newest is None:
-            return True
-        step = sequence_delta(packet.sequence, self._newest.sequence)
-        if step > 0:
-            return step <= _FURTHEST_JUMP
-        elapsed = timestamp_delta(self._newest.timestamp, packet.timestamp)
-        return -step <= _LONGEST_DROPOUT and abs(elapsed) <= (2 - step) * MOST_SAMPLES_A_PAYLOAD
+    def step(self, packet: RtpPacket) -> int:
+        """How far the packet's number is ahead of the newest."""
+        return sequence_delta(packet.sequence, self.newest.sequence) if self.newest else 1
 
-    def resumes_at(self, packet: RtpPacket) -> bool:
-        """Whether a jump to this packet is a long loss."""
-        return (
-            self._newest is not None
-            and 0 < sequence_delta(packet.sequence, self._newest.sequence) <= _LONGEST_DROPOUT
-        )
+    def is_near(self, packet: RtpPacket) -> bool:
+        return abs(self.step(packet)) <= _FURTHEST_STEP
+
+    def is_in_line(self, packet: RtpPacket) -> bool:
+        """Whether its timestamp bears out its number, as after a long loss or delay but not a restart."""
+        step = self.step(packet)
+        elapsed = timestamp_delta(packet.timestamp, self.newest.timestamp) if self.newest else 0
+        return 0 < abs(step) <= _LONGEST_DROPOUT and 0 <= elapsed / step <= MOST_SAMPLES_A_PAYLOAD
+
+    def bequest(self, heir: Identity, given: Given) -> Given:
+        """`given`, with the headers that a restart of this sender may go on using."""
+        is_heir = heir.address[0] == self.identity.address[0]
+        return self._headers.bequest(given, same_ssrc=heir.ssrc == self.identity.ssrc) if is_heir else given
 
     def add(self, packet: RtpPacket, now: float) -> bool:
         """False if the payload is malformed."""
@@ -75,12 +87,17 @@ class Sender:
         self.statistics.add(packet, now)
         if self._buffer.push(packet.sequence, (packet.timestamp, payload), now):
             self.last_heard = now
-            if self._newest is None or sequence_delta(packet.sequence, self._newest.sequence) > 0:
-                self._newest = packet
+            if self.step(packet) > 0:
+                self.newest = packet
+                while self._overdue:
+                    self._headers.add_vorb(self._overdue.popleft())
         return True
 
     def add_vorb(self, vorb: Vorb) -> None:
-        if isinstance(self._headers, DraftHeaders):
+        """One for a time that has passed waits until the stream goes on: it may be of a restart."""
+        if self._played_at is not None and timestamp_delta(vorb.timestamp, self._played_at) <= 0:
+            self._overdue.append(vorb)
+        else:
             self._headers.add_vorb(vorb)
 
     def advance(self, now: float) -> None:
@@ -101,15 +118,17 @@ class Sender:
                 if packets := self._whole_packets(payload):
                     self._headers.add(payload.kind, payload.ident, timestamp, packets)
                 self._previous = payload
+            if self._playout.can_play:
+                self._played_at = timestamp
         self.has_played |= self._playout.can_play
         self.has_headers |= self.has_played
         self.statistics.clock_rate = self._playout.sample_rate
 
     def _whole_packets(self, payload: Payload) -> list[bytes]:
         fragments, self._fragments = self._fragments, None
-        goes_on = payload.piece > Piece.FIRST and (payload.kind, payload.ident) == (
-            self._previous.kind,
-            self._previous.ident,
+        previous = self._previous
+        goes_on = (
+            payload.piece > Piece.FIRST and payload.kind == previous.kind and payload.ident == previous.ident
         )
         if fragments is not None and not goes_on:
             self._drop_fragments("damaged", "a fragmented Vorbis packet is not finished")
@@ -130,5 +149,7 @@ class Sender:
         return []
 
     def _drop_fragments(self, kind: ProblemKind, message: str) -> None:
-        self._context.problem(kind, message)
+        if message not in self._said:
+            self._said.add(message)
+            self._context.problem(kind, message)
         self._playout.pass_over()

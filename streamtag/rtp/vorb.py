@@ -27,6 +27,11 @@ class Vorb(NamedTuple):
     damaged: tuple[int, int] | None = None
     """The stated length and checksum of a codebook that does not match them."""
 
+    @property
+    def names_codebook(self) -> bool:
+        """Whether it is about more than comments, even if its codebook cannot be had."""
+        return bool(self.setup or self.damaged or self.uri)
+
 
 def read_vorb(data: bytes) -> Vorb:
     """From the data of an APP packet. Raises `FormatError`."""

@@ -11,9 +11,25 @@ from streamtag.transports.frames import Unpacker
 from streamtag.transports.pcap import Frame, parse_capture
 from streamtag.transports.stream import ByteReader
 
+_FURTHEST_OUT_OF_ORDER = 10.0
+
 
 class NotOnPortError(FormatError):
     """The capture has no stream on the SDP's port. It may have one elsewhere, as behind NAT."""
+
+
+class _Clock:
+    """Time that never goes back, though captures get merged and clocks get set."""
+
+    def __init__(self) -> None:
+        self.now = 0.0
+        self._latest = float("inf")
+
+    def at(self, time: float) -> float:
+        if not self._latest - _FURTHEST_OUT_OF_ORDER < time < self._latest:
+            self.now += max(0.0, time - self._latest)
+            self._latest = time
+        return self.now
 
 
 async def replay(session: Session, source: ByteReader, *, any_port: bool = False) -> BatchGenerator[Event]:
@@ -24,17 +40,16 @@ async def replay(session: Session, source: ByteReader, *, any_port: bool = False
     unpacker = Unpacker(reception.context)
     frames: list[Frame] = []
     reader = Reader(lambda reader: parse_capture(reader, reception.context, frames.append))
-    now = latest = 0.0
+    clock = _Clock()
     while not reader.ended:
         if chunk := await source.read(reader.needed):
             reader.push(chunk)
         else:
             reader.end()
         for frame in frames:
-            # Only forward steps count: captures get merged, and clocks get set.
-            now, latest = now + max(0.0, frame.time - latest) if latest else now, frame.time
             datagram = unpacker.datagram(frame)
             if datagram and (port in (0, datagram.destination[1]) or is_rtcp(datagram.data)):
+                now = clock.at(frame.time)
                 receiver.advance(now)
                 receiver.receive(datagram, now)
                 await reception.serve(receiver, now)
@@ -42,6 +57,7 @@ async def replay(session: Session, source: ByteReader, *, any_port: bool = False
         frames.clear()
         if reader.ended:
             receiver.close()
+            await reception.serve(receiver, clock.now)
         if receiver.has_had_sender and (events := reception.take_events()):
             yield events
     if not receiver.has_had_sender:
@@ -50,4 +66,5 @@ async def replay(session: Session, source: ByteReader, *, any_port: bool = False
         )
         if port:
             raise NotOnPortError(f"the capture has no Vorbis stream to the SDP's port, {port}{causes}")
-        raise FormatError(f"the capture has no Vorbis RTP stream{causes}")
+        wanted = " of the SDP's payload type" if description else ""
+        raise FormatError(f"the capture has no Vorbis RTP stream{wanted}{causes}")

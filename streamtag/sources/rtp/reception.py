@@ -24,6 +24,8 @@ from streamtag.transports.stream import read_all
 
 _FETCH_SECONDS = 5.0
 _SECONDS_BETWEEN_FETCHES = 1.0
+_FREE_FETCHES = 4
+_MOST_COMPLAINTS = 8
 _LARGEST_HEADER_FILE = 4 * 65536  # what an RTCP length can say
 
 
@@ -49,6 +51,7 @@ class Reception:
         self._cached: list[bytes] = []
         self._files: dict[tuple[str, int], Vorb | None] = {}
         self._last_fetch = float("-inf")
+        self._complaints: set[str] = set()
         self._hosts = {host.lower().strip("[]") for host in settings.rtp.header_hosts}
         if description and description.uri:
             with suppress(TransportError):
@@ -73,9 +76,8 @@ class Reception:
         while receiver.unresolved:
             source, vorb = receiver.unresolved.pop(0)
             if file := await self._overflow_file(vorb, now):
-                receiver.add_vorb(
-                    source, file._replace(timestamp=vorb.timestamp, comment=vorb.comment or file.comment)
-                )
+                vorb = file._replace(timestamp=vorb.timestamp, comment=vorb.comment or file.comment)
+            receiver.add_vorb(source, vorb)
         while receiver.codebooks:
             await self._store(receiver.codebooks.pop())
 
@@ -107,18 +109,16 @@ class Reception:
     async def _overflow_file(self, vorb: Vorb, now: float) -> Vorb | None:
         """Anyone can send a datagram, so it may lead only to a host that the user named, and seldom."""
         key = vorb.uri or "", vorb.timestamp
-        if self._files.get(key) or now < self._last_fetch + _SECONDS_BETWEEN_FETCHES * (
-            key in self._files or len(self._files) > 4
-        ):
+        must_wait = key in self._files or len(self._files) > _FREE_FETCHES
+        if self._files.get(key) or (must_wait and now < self._last_fetch + _SECONDS_BETWEEN_FETCHES):
             return self._files.get(key)
         self._last_fetch = now
-        is_repeat = key in self._files
-        file = self._files[key] = await self._fetch(key[0], redirects=False, quietly=is_repeat)
+        file = self._files[key] = await self._fetch(key[0], redirects=False)
         if len(self._files) > self._settings.limits.rtp_configurations:
             del self._files[next(iter(self._files))]
         return file
 
-    async def _fetch(self, uri: str, *, redirects: bool, quietly: bool = False) -> Vorb | None:
+    async def _fetch(self, uri: str, *, redirects: bool) -> Vorb | None:
         http = self._settings.http
         limits = http.limits if redirects else replace(http.limits, redirects=0)
         try:
@@ -130,10 +130,10 @@ class Reception:
                     return read_header_file(await read_all(response, _LARGEST_HEADER_FILE))
             raise TransportError("timed out")
         except (TransportError, FormatError, LimitError) as error:
-            if not quietly:
-                self.context.problem(
-                    "lost", f"the header file {redact(uri)[:200]} cannot be used: {error.reason}"
-                )
+            message = f"the header file {redact(uri)[:200]!r} cannot be used: {error.reason}"
+            if message not in self._complaints and len(self._complaints) < _MOST_COMPLAINTS:
+                self._complaints.add(message)
+                self.context.problem("lost", message)
             return None
 
     async def _store(self, setup: bytes) -> None:
