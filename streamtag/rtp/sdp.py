@@ -17,7 +17,10 @@ from streamtag.vorbis.headers import Identification, read_identification, write_
 _LINE = re.compile(r"([a-zA-Z])[ \t]*=[ \t]*(.*)")
 _MEDIA = re.compile(r"audio\s+([0-9]{1,5})(?:/[0-9]+)?\s+(\S+)", re.IGNORECASE)
 _RTPMAP = re.compile(r"([0-9]{1,3})\s+vorbis\s*/\s*([0-9]{1,9})(?:\s*/\s*([0-9]{1,3}))?", re.IGNORECASE)
-_CONFIGURATION = re.compile(r"""(?:^|[\s;])configuration\s*=\s*["']?([^;"']*)""", re.IGNORECASE)
+# People paste it from GStreamer's caps, with their type, quotes and escapes.
+_CONFIGURATION = re.compile(
+    r"""(?:^|[\s;])configuration\\?\s*=\s*(?:\\?\(string\\?\))?[\\"']*([^;"']*)""", re.IGNORECASE
+)
 _BASE64 = re.compile(r"[A-Za-z0-9+/]+=*;?")
 _INTEGER = re.compile(r"-?[0-9]{1,9}")
 _IPV4_MULTICAST = re.compile(r"2(?:2[4-9]|3[0-9])\.[0-9]")
@@ -53,9 +56,8 @@ class Description:
         short, long = (
             self._number(f"bsz{index}", base.block_sizes[index] if base else None) for index in (0, 1)
         )
-        sizes = (
-            (1 << short, 1 << long) if 0 <= short <= long <= 15 else (short, long)
-        )  # exponents, as in VORB
+        are_exponents = 0 <= short <= long <= 15  # as in VORB
+        sizes = (1 << short, 1 << long) if are_exponents else (short, long)
         channels = self._number("channels", base.channels if base else None)
         rate = base.sample_rate if base else self.sample_rate
         identification = write_identification(Identification(channels, rate, (most, nominal, least), sizes))
@@ -153,9 +155,7 @@ def _leading_number(text: str) -> int | None:
 
 def _read_configuration(text: str) -> dict[int, Configuration]:
     try:
-        return rfc5215.read_packed_headers(
-            b64decode(text.rstrip("=") + "==")
-        )  # other characters are passed over
+        return rfc5215.read_packed_headers(b64decode(re.sub(r"[^A-Za-z0-9+/]", "", text) + "=="))
     except (ValueError, FormatError) as error:
         raise FormatError(f"the SDP's configuration cannot be read: {error}") from None
 
