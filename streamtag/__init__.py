@@ -21,6 +21,7 @@ from streamtag.limits import Limits
 from streamtag.parsers.stream import StreamParser
 from streamtag.pipeline import Pipeline, Stage, stage
 from streamtag.probing.local import probe_file
+from streamtag.probing.probe import probe
 from streamtag.probing.summary import Summary
 from streamtag.sources.source import source
 from streamtag.stages.basic import filter, map, only, take
@@ -78,6 +79,7 @@ __all__ = [
     "map",
     "merge",
     "only",
+    "probe",
     "probe_file",
     "send_rtp",
     "source",

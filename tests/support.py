@@ -1,5 +1,6 @@
 """What many tests need: fixtures, real programs, and ways to run the product."""
 
+import io
 import json
 import os
 import shutil
@@ -72,3 +73,13 @@ async def iterate(items):
 async def collect(pipeline):
     async with pipeline.open() as items:
         return [item async for item in items]
+
+
+class Pipe:
+    """A binary file that cannot seek."""
+
+    def __init__(self, data):
+        self._file = io.BytesIO(data)
+
+    def read(self, size):
+        return self._file.read(min(size, 5000))

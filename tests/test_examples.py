@@ -2,12 +2,14 @@
 
 import re
 import shutil
+import socket
 import subprocess
 import sys
 
 import pytest
 
 from streamtag.testing import Station
+from tests.builders import id3
 from tests.support import FIXTURES, ROOT, fixture, json_lines
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -51,3 +53,35 @@ def test_the_docs(code, tmp_path):
     with Station(speed=20) as station:
         lines = python("-c", code.replace("http://radio.example/live", station.url), cwd=tmp_path)
     assert lines == re.findall(r"^ *# ?> (.*)", code, re.MULTILINE)
+
+
+def test_the_upload_server_reports_tags_before_the_upload_ends():
+    tag, audio = id3(TIT2="One"), fixture("cbr.mp3")
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        command = [
+            sys.executable,
+            "-m",
+            "uvicorn",
+            "upload_server:app",
+            "--fd",
+            str(listener.fileno()),
+            "--log-level",
+            "error",
+        ]
+        with (
+            subprocess.Popen(command, cwd=ROOT / "examples", pass_fds=[listener.fileno()]) as server,
+            socket.create_connection(listener.getsockname(), timeout=60) as client,
+            client.makefile("rb") as replies,
+        ):
+            try:
+                client.sendall(
+                    b"PUT / HTTP/1.1\r\nHost: x\r\nContent-Length: %d\r\n\r\n" % len(tag + audio)
+                    + tag
+                    + audio[:100]
+                )
+                lines = (json_lines(line)[0] for line in replies if line.startswith(b"{"))
+                assert next(lines) == {"tag": "id3v2", "fields": {"title": ["One"]}}
+                client.sendall(audio[100:])
+                assert next(lines)["codec"] == "mp3"
+            finally:
+                server.kill()

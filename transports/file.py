@@ -61,7 +61,7 @@ async def open_async_file(
 
 @asynccontextmanager
 async def open_file(path: str) -> AsyncIterator[ByteReader]:
-    if not _is_pipe(path):
+    if not is_pipe(path):
         async with open_async_file(path, "rb", "read the file") as file:
             yield _FileReader(file)
         return
@@ -128,7 +128,7 @@ class _DescriptorReader:
             )
 
 
-def _is_pipe(path: str) -> bool:
+def is_pipe(path: str) -> bool:
     try:
         return stat.S_ISFIFO(os.stat(path).st_mode)
     except (OSError, ValueError):

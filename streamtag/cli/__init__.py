@@ -5,6 +5,7 @@ import click
 from streamtag.cli.decode import decode
 from streamtag.cli.demo import demo
 from streamtag.cli.events import events
+from streamtag.cli.probe import probe
 from streamtag.cli.send import send
 from streamtag.cli.watch import watch
 from streamtag.version import __version__
@@ -19,5 +20,5 @@ def main() -> None:
     """Follow radio streams and audio files as they arrive."""
 
 
-for command in (decode, demo, events, send, watch):
+for command in (decode, demo, events, probe, send, watch):
     main.add_command(command)

@@ -1,10 +1,10 @@
 """The flags that commands share."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
-from functools import wraps
+from dataclasses import asdict, dataclass, fields
+from functools import partial, wraps
 from typing import Any, Literal
 
 import click
@@ -32,9 +32,8 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON L
 count_option = click.option("--count", type=click.IntRange(min=0), metavar="N", help="End after N tracks.")
 duration_option = click.option("--duration", type=SECONDS, metavar="S", help="End after S seconds.")
 
-_SOURCE_OPTIONS = (
+_HTTP_OPTIONS = (
     click.option("--encoding", metavar="E", help="The charset of titles; by default it is worked out."),
-    click.option("--no-reconnect", is_flag=True, help="End when a live stream does."),
     click.option(
         "--idle-timeout",
         type=SECONDS,
@@ -49,6 +48,10 @@ _SOURCE_OPTIONS = (
         type=click.Path(exists=True, dir_okay=False),
         help="Trust the certificates in this PEM file instead of the system's.",
     ),
+)
+_SOURCE_OPTIONS = (
+    *_HTTP_OPTIONS,
+    click.option("--no-reconnect", is_flag=True, help="End when a live stream does."),
     click.option("--sdp", metavar="FILE", help="For rtp:// or a capture: the sender's SDP."),
     click.option("--dialect", type=DIALECTS, help="The RTP payload format; by default it is worked out."),
     click.option(
@@ -69,12 +72,20 @@ _SOURCE_OPTIONS = (
 
 
 @dataclass(frozen=True)
-class SourceFlags:
+class HttpFlags:
     encoding: str | None
-    no_reconnect: bool
     idle_timeout: float
     headers: tuple[str, ...]
     ca_file: str | None
+
+    def arguments(self) -> dict[str, Any]:
+        """For `source` or `probe`."""
+        return {**asdict(self), "headers": dict(map(_split_header, self.headers))}
+
+
+@dataclass(frozen=True)
+class SourceFlags(HttpFlags):
+    no_reconnect: bool
     sdp: str | None
     dialect: Literal["rfc5215", "draft-02"] | None
     latency: float
@@ -82,33 +93,28 @@ class SourceFlags:
 
     def source(self, target: str, *, packets: bool) -> Pipeline[Event]:
         with usage_errors():
-            return source(
-                target,
-                packets=packets,
-                encoding=self.encoding,
-                reconnect=not self.no_reconnect,
-                idle_timeout=self.idle_timeout,
-                headers=dict(map(_split_header, self.headers)),
-                ca_file=self.ca_file,
-                sdp=self.sdp,
-                dialect=self.dialect,
-                latency=self.latency,
-                header_hosts=self.header_hosts,
-            )
+            arguments = self.arguments()
+            return source(target, packets=packets, reconnect=not arguments.pop("no_reconnect"), **arguments)
 
 
-def source_options(command: Command) -> Command:
-    """Add the flags for opening a source, and hand them to the command as `flags`."""
+def _flags(
+    kind: type[HttpFlags], options: Sequence[Callable[[Command], Command]], command: Command
+) -> Command:
+    """Add the options, and hand their values to the command together, as `flags`."""
 
     @wraps(command)
     def with_flags(**arguments: Any) -> None:
-        flags = SourceFlags(*(arguments.pop(flag.name) for flag in fields(SourceFlags)))
+        flags = kind(*(arguments.pop(flag.name) for flag in fields(kind)))
         command(flags=flags, **arguments)
 
     decorated: Command = with_flags
-    for option in reversed(_SOURCE_OPTIONS):
+    for option in reversed(options):
         decorated = option(decorated)
     return decorated
+
+
+http_options = partial(_flags, HttpFlags, _HTTP_OPTIONS)
+source_options = partial(_flags, SourceFlags, _SOURCE_OPTIONS)
 
 
 @contextmanager

@@ -72,9 +72,8 @@ class Reporter:
             self._note_problem(state.held.pop(0))
         if isinstance(event, Header) and self._greet and state.connected and not state.greeted:
             state.greeted = True
-            self._note(
-                event, f"connected{f' to {state.station}' if state.station else ''}: {describe(event)}"
-            )
+            audio = describe(event.codec, event.sample_rate, event.channels, event.bitrate)
+            self._note(event, f"connected{f' to {state.station}' if state.station else ''}: {audio}")
 
     def _note_problem(self, problem: Problem) -> None:
         place = "" if problem.offset is None else f" (at byte {problem.offset})"
@@ -84,7 +83,11 @@ class Reporter:
         note(f"{event.source}: {text}" if self._several else text)
 
 
-def describe(header: Header) -> str:
-    channels = {1: "mono", 2: "stereo"}.get(header.channels, f"{header.channels} channels")
-    bitrate = f", {header.bitrate / 1000:.0f} kbit/s" if header.bitrate else ""
-    return f"{header.codec}, {header.sample_rate / 1000:g} kHz, {channels}{bitrate}"
+def describe(codec: str, sample_rate: int | None, channels: int | None, bitrate: int | None) -> str:
+    parts = (
+        codec,
+        sample_rate and f"{sample_rate / 1000:g} kHz",
+        channels and {1: "mono", 2: "stereo"}.get(channels, f"{channels} channels"),
+        bitrate and f"{bitrate / 1000:.0f} kbit/s",
+    )
+    return ", ".join(part for part in parts if part)

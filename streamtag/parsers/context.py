@@ -30,6 +30,8 @@ class Context:
 
     probing: bool = False
     """Whether only tags and properties are wanted, from as few bytes as will give them."""
+    is_remote: bool = False
+    """Whether bytes are dear, so that a probe had better leave a property unknown than read them all."""
     verifying: bool = False
     """Whether a probe is to read all the audio, and check its checksums."""
     duration: float | None = None

@@ -21,6 +21,10 @@ class FrameClock:
         # The samples to play lie between the first two. From the third on, frames belong to no file.
         self._first = self._last = self._end = 0
 
+    @property
+    def file_is_over(self) -> bool:
+        return 0 < self._end == self._decoded
+
     def restart(self) -> None:
         """Count on from the context's position."""
         self._origin, self._played, self.frames = self._context.position, 0, 0

@@ -128,6 +128,7 @@ class _Walker:
 
     def _take(self, frame: Frame) -> None:
         reader, probe = self._reader, self._probe
+        self._at_file_start |= self._clock.file_is_over
         is_news = self._at_file_start or frame.format != self._announced
         data = bytes(reader.data[: frame.size]) if is_news or self._context.packets or probe else b""
         info = read_info_frame(data, frame) if self._at_file_start else None

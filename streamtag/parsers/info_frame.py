@@ -151,7 +151,7 @@ def _lame(data: bytes, at: int) -> LameTag | None:
     ) = _LAME.unpack_from(data, at)
     # FFmpeg takes the specification's 190 bytes literally, wherever the CRC's own field lies.
     crc_ok = crc == crc16(data[: end - 2]) or crc == crc16(
-        (data[: end - 2] + bytes(2) + data[end:])[:_FIXED_CRC_SPAN]
+        (data[: end - 2] + bytes(2) + data[end:] + bytes(_FIXED_CRC_SPAN))[:_FIXED_CRC_SPAN]
     )
     if not crc_ok and not _WRITES_THE_TAG.match(name):
         return None

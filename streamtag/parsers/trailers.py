@@ -38,8 +38,11 @@ def parse_trailers(reader: Reader, context: Context) -> Parse[int]:
     return end - (yield from _read_backwards(last, end, context))
 
 
-def parse_gap(reader: Reader, context: Context, size: int) -> Parse[None]:
-    """Pass over `size` bytes between frames, which may end in the tags of a file that another follows."""
+def parse_gap(reader: Reader, context: Context, size: int, cut: str | None = None) -> Parse[None]:
+    """Pass over `size` bytes between frames, which may end in the tags of a file.
+
+    `cut` names what the bytes are the start of, if the stream ends inside it.
+    """
     start, data = reader.offset, reader.data
 
     def last(count: int) -> Parse[bytes]:
@@ -48,7 +51,10 @@ def parse_gap(reader: Reader, context: Context, size: int) -> Parse[None]:
     first = len(context.events)
     junk = size - (yield from _read_backwards(last, start + size, context))
     if data.count(0, 0, junk) < junk or (junk == size and not (reader.ended and size == len(data))):
-        context.skipped(start, start + junk)
+        if cut:
+            context.problem("truncated", f"the stream ends inside {cut}", start)
+        else:
+            context.skipped(start, start + junk)
         context.events.insert(first, context.events.pop())  # it stands before the tags
     reader.drop(size)
 

@@ -17,6 +17,7 @@ _DECODERS = {
     "mp1": "mp1float",
     "mp2": "mp2float",
     "mp3": "mp3float",
+    "speex": "speex",
     # FFmpeg's own Opus decoder delays speech frames, which would shift the trimming.
     "opus": "libopus" if "libopus" in av.codecs_available else "opus",
 }

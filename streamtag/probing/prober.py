@@ -19,14 +19,20 @@ class Options(NamedTuple):
 class Prober:
     """With a `size`, feed it from `offset`; without, feed it everything in order. Either way until `done`."""
 
-    def __init__(self, options: Options, size: int | None) -> None:
+    def __init__(self, options: Options, size: int | None, *, is_remote: bool = False) -> None:
         name, encoding, verify, limits = options
-        context = self._context = Context(name, False, encoding, limits, probing=True, verifying=verify)
+        context = self._context = Context(
+            name, False, encoding, limits, probing=True, is_remote=is_remote, verifying=verify
+        )
         self._reader = Reader(lambda reader: parse_stream(reader, context, None), size)
 
     @property
     def done(self) -> bool:
         return self._reader.finished
+
+    @property
+    def has_found_something(self) -> bool:
+        return self._context.recognised
 
     @property
     def offset(self) -> int:
@@ -47,6 +53,9 @@ class Prober:
         else:
             self._reader.end()
 
-    def summary(self) -> Summary:
+    def summary(self, cut_by: str | None = None) -> Summary:
+        """`cut_by` says why the rest of the input could not be read."""
         context = self._context
+        if cut_by:
+            context.problem("truncated", cut_by, self.offset)
         return summarise(context.source, context.events, context.duration, context.audio_size)

@@ -67,13 +67,13 @@ def source(
         )
     hosts = (header_hosts,) if isinstance(header_hosts, str) else tuple(header_hosts)
     settings = Settings(
-        _name_of(target) if name is None else name,
+        name_of(target) if name is None else name,
         packets,
         encoding,
         icy_metaint,
         limits,
         reconnect if isinstance(reconnect, Backoff) else Backoff() if reconnect else None,
-        HttpOptions({**_auth_header(auth), **(headers or {})}, _path(ca_file), idle_timeout, limits),
+        http_options(auth, headers, ca_file, idle_timeout, limits),
         RtpOptions(_path(sdp), dialect, latency, hosts, _path(codebook_cache)),
     )
     return Pipeline(lambda: aclosing(_batches(target, Session(settings))))
@@ -102,6 +102,16 @@ async def _batches(
         raise
 
 
+def http_options(
+    auth: tuple[str, str] | None,
+    headers: Mapping[str, str] | None,
+    ca_file: str | os.PathLike[str] | None,
+    idle_timeout: float,
+    limits: Limits,
+) -> HttpOptions:
+    return HttpOptions({**_auth_header(auth), **(headers or {})}, _path(ca_file), idle_timeout, limits)
+
+
 def _path(path: str | os.PathLike[str] | None) -> str | None:
     return None if path is None else os.fspath(path)
 
@@ -115,7 +125,7 @@ def _auth_header(auth: tuple[str, str] | None) -> dict[str, str]:
     raise TypeError("auth must be a pair of strings: a user and a password")
 
 
-def _name_of(target: str | os.PathLike[str] | AsyncIterable[bytes]) -> str:
+def name_of(target: str | os.PathLike[str] | AsyncIterable[bytes]) -> str:
     if isinstance(target, AsyncIterable):
         return f"<{getattr(target, '__name__', type(target).__name__)}>"
     address = os.fspath(target)

@@ -9,12 +9,13 @@ from itertools import zip_longest
 from streamtag.errors import FormatError
 from streamtag.events import Chapter, NativeTag, Picture, TagFound
 from streamtag.tags.common import TagContext, common_fields
-from streamtag.tags.picture import read_flac_picture
+from streamtag.tags.picture import image_type, read_flac_picture
 from streamtag.tags.text import decode_utf8
 
 _NAME = re.compile(r"[\x20-\x3c\x3e-\x7d]+")
 _SIGNATURES = ("Sony Ogg", "Sonic Foundry")  # Sound Forge signs its files with a bare comment
-_PICTURE = "metadata_block_picture"
+_PICTURES = ("metadata_block_picture", "coverart")
+_FRONT_COVER = 3
 _CHAPTER = re.compile(r"chapter[0-9]+")
 _CLOCK = re.compile(r"\s*([0-9]{1,6}):([0-9]{1,2}):([0-9]{1,2}(?:\.[0-9]{1,9})?)\s*")
 
@@ -41,13 +42,23 @@ def read_vorbis_comment(
         context.problem("damaged", f"Vorbis comments with no valid field name: {unnamed}")
     return TagFound(
         "vorbis",
-        common_fields(entry for entry in named if entry[0] != _PICTURE),
+        common_fields(entry for entry in named if entry[0] not in _PICTURES),
         (*pictures, *_pictures(named, context)),
         _chapters(dict(named)),
         VorbisComment(vendor, entries),
         context.position,
         source=context.source,
     )
+
+
+def least_comment_size(begun: bytearray, start: int) -> int:
+    """The least size of the comments that begin at `start`, by the lengths that have come so far."""
+    at = start + 4 + _number(begun, start)
+    count = _number(begun, at)
+    at += 4
+    while count and at + 4 <= len(begun):
+        at, count = at + 4 + _number(begun, at), count - 1
+    return at - start
 
 
 def _strings(data: bytes, context: TagContext, framed: bool) -> Iterator[bytes]:
@@ -72,7 +83,7 @@ def _strings(data: bytes, context: TagContext, framed: bool) -> Iterator[bytes]:
         context.problem("damaged", "the Vorbis comments lack their framing bit")
 
 
-def _number(data: bytes, at: int) -> int:
+def _number(data: bytes | bytearray, at: int) -> int:
     return int.from_bytes(data[at : at + 4], "little")
 
 
@@ -83,9 +94,15 @@ def _split(comment: str) -> tuple[str, str]:
 
 def _pictures(named: list[tuple[str, str]], context: TagContext) -> Iterator[Picture]:
     for name, value in named:
-        if name == _PICTURE:
+        if name in _PICTURES:
             try:
-                yield read_flac_picture(b64decode(value + "=="))  # some taggers leave the padding off
+                data = b64decode(value + "==")  # some taggers leave the padding off
+                is_bare = name == "coverart"  # from before there was a standard way
+                yield (
+                    Picture(image_type(data) or "", _FRONT_COVER, "", data)
+                    if is_bare
+                    else read_flac_picture(data)
+                )
             except (ValueError, FormatError):
                 context.problem("damaged", "a picture in the Vorbis comments cannot be read")
 

@@ -63,7 +63,7 @@ def test_a_target_that_fails_does_not_stop_the_rest():
     ("target", "cause"),
     [
         (ROOT / "LICENSE", "unknown format"),
-        (FIXTURES / "speex.spx", "Speex"),
+        (FIXTURES / "theora.ogv", "Theora"),
         (ROOT, "directory"),
         (None, "refused"),
     ],

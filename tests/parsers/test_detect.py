@@ -20,7 +20,7 @@ MP3 = fixture("cbr.mp3")
         (b"#EXTM3U\nhttp://radio.example/live\n", "playlist"),
         (b"\x1a\x45\xdf\xa3" + MP3, "Matroska"),
         (b"\x89PNG\r\n", "image"),
-        (fixture("speex.spx"), "Speex"),
+        (fixture("theora.ogv"), "Theora"),
         (b"HTTP/1.1 404 Not Found\r\n\r\n", "404"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

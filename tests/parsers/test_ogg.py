@@ -168,7 +168,7 @@ def test_the_first_audio_stream_of_several_is_followed():
 
 
 def test_a_link_of_another_codec_is_passed_over():
-    events = parse(ogg_bytes(ogg_link("TITLE=One")), fixture("speex.spx"), ogg_bytes(ogg_link("TITLE=Two")))
+    events = parse(ogg_bytes(ogg_link("TITLE=One")), fixture("theora.ogv"), ogg_bytes(ogg_link("TITLE=Two")))
     assert (titles(events), packets(events), problems(events)) == (["One", "Two"], AUDIO * 2, ["unsupported"])
 
 

@@ -50,11 +50,13 @@ class HttpOptions:
 
 
 @asynccontextmanager
-async def get(url: Url, options: HttpOptions, home: Url | None = None) -> AsyncIterator[Response]:
+async def get(
+    url: Url, options: HttpOptions, home: Url | None = None, extra: Mapping[str, str] | None = None
+) -> AsyncIterator[Response]:
     """Yield a successful reply. The user's headers are meant for the origin of `home`, by default `url`."""
     home = home or url
     for _ in range(options.limits.redirects + 1):
-        async with _request(url, options, url.origin == home.origin) as response:
+        async with _request(url, options, _headers(options, url.origin == home.origin, extra)) as response:
             head = response.head
             location = head.get("location")
             if head.status not in _REDIRECTS or not location:
@@ -69,7 +71,7 @@ async def get(url: Url, options: HttpOptions, home: Url | None = None) -> AsyncI
 
 
 @asynccontextmanager
-async def _request(url: Url, options: HttpOptions, at_home: bool) -> AsyncIterator[Response]:
+async def _request(url: Url, options: HttpOptions, custom: Mapping[str, str]) -> AsyncIterator[Response]:
     proxy = proxy_for(url)
     connection = head = None
     framing = h11.Connection(h11.CLIENT)
@@ -79,7 +81,7 @@ async def _request(url: Url, options: HttpOptions, at_home: bool) -> AsyncIterat
                 proxy or url, options.idle_timeout, "the proxy " if proxy else ""
             )
             await _secure(connection, url, proxy, options)
-            request = _request_event(url, proxy if url.scheme == "http" else None, options, at_home)
+            request = _request_event(url, proxy if url.scheme == "http" else None, custom)
             await connection.send(framing.send(request))
             head = await connection.read_head(options.limits.head_bytes)
             while head.status < 200:
@@ -101,14 +103,20 @@ async def _secure(connection: Connection, url: Url, proxy: Url | None, options: 
         await connection.start_tls(url.host, options.ca_file)
 
 
-def _request_event(url: Url, proxy: Url | None, options: HttpOptions, at_home: bool) -> h11.Request:
+def _headers(options: HttpOptions, at_home: bool, extra: Mapping[str, str] | None) -> dict[str, str]:
+    allowed = {
+        name: value for name, value in options.headers.items() if at_home or name.lower() in _HARMLESS_HEADERS
+    }
+    return {**allowed, **(extra or {})}
+
+
+def _request_event(url: Url, proxy: Url | None, custom: Mapping[str, str]) -> h11.Request:
     headers = {"Host": url.authority, **_DEFAULT_HEADERS}
     if url.authorization:
         headers["Authorization"] = url.authorization
     if proxy and proxy.authorization:
         headers["Proxy-Authorization"] = proxy.authorization
-    custom = [item for item in options.headers.items() if at_home or item[0].lower() in _HARMLESS_HEADERS]
-    merged = {name.lower(): _encoded(name, value) for name, value in (*headers.items(), *custom)}
+    merged = {name.lower(): _encoded(name, value) for name, value in (*headers.items(), *custom.items())}
     return h11.Request(
         method="GET", target=url.absolute if proxy else url.target, headers=list(merged.values())
     )

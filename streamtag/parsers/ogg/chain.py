@@ -4,6 +4,7 @@ from streamtag.errors import FormatError
 from streamtag.parsers.context import Context
 from streamtag.parsers.ogg.mappings import CODECS, OTHER_CODECS
 from streamtag.parsers.ogg.pages import FIRST, Page, read_page
+from streamtag.parsers.ogg.probe import skip_to_the_end
 from streamtag.parsers.ogg.stream import AudioStream
 from streamtag.parsers.reader import Parse, Reader
 
@@ -16,17 +17,26 @@ def parse_ogg(reader: Reader, context: Context, at: int) -> Parse[None]:
         reader.drop(at)
     start = reader.offset
     link = _Link(context)
+    audio_start = None
+    may_skip = reader.size is not None and not context.verifying
     while page := (yield from read_page(reader, context)):
         context.offset = page.offset
         if page.flags & FIRST and link.is_ended_by(page):
             link.finish()
             link = _Link(context)
         link.add_page(page)
+        if audio_start is None and link.followed and link.followed.has_played:
+            audio_start = page.offset
+            if may_skip and (yield from skip_to_the_end(reader, context, link.followed, page, link.serials)):
+                return
+        elif reader.size is not None and link.followed and reader.offset >= reader.expected_end:
+            reader.expected_end = reader.offset + link.followed.header_bytes_to_come()
         if not context.recognised and not link.followed and page.offset - start > context.limits.junk_bytes:
             break
     link.finish()
     if not context.recognised:
         raise FormatError(link.fault or "the Ogg stream ends before its headers do")
+    context.duration, context.audio_size = context.position, reader.offset - (audio_start or reader.offset)
 
 
 class _Link:
@@ -40,6 +50,10 @@ class _Link:
         self.followed: AudioStream | None = None
         self.fault: str | None = None
         """Why there is no audio to follow."""
+
+    @property
+    def serials(self) -> set[int]:
+        return set(self._streams)
 
     def is_ended_by(self, first_page: Page) -> bool:
         return self._under_way or first_page.serial in self._streams
@@ -70,7 +84,7 @@ class _Link:
         if codec:
             try:
                 first_packet = page.body[: _first_packet_size(page)]
-                stream = AudioStream(self._context, codec(first_packet, self._context.limits), page)
+                stream = AudioStream(self._context, codec(first_packet, self._context), page)
             except FormatError as error:
                 self.fault = str(error)
         elif name := next(

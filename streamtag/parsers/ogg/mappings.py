@@ -3,11 +3,13 @@
 import struct
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
 
-from streamtag.errors import FormatError
+from streamtag.errors import FormatError, LimitError
 from streamtag.events import Picture
-from streamtag.limits import Limits
+from streamtag.parsers.context import Context
 from streamtag.tags.picture import read_flac_picture
+from streamtag.tags.vorbis_comment import least_comment_size
 from streamtag.vorbis import headers as vorbis
 
 
@@ -21,8 +23,9 @@ class Codec(ABC):
     pre_skip = 0
     """Samples at the start that only warm the decoder up."""
     comment_is_framed = False
+    comment_at = 0
 
-    def __init__(self, first: bytes, limits: Limits) -> None:
+    def __init__(self, first: bytes, context: Context) -> None:
         self.config: tuple[bytes, ...] = ()
         """Empty until all that a decoder needs has come."""
         self.comment: bytes | None = None
@@ -40,15 +43,24 @@ class Codec(ABC):
     def samples(self, packets: list[bytes]) -> list[int]:
         """How many samples a channel each of the next audio packets decodes to."""
 
+    def may_be_first(self, granule: int, packets: list[bytes]) -> bool:
+        """Whether to take these packets for the stream's very first, where counting their samples is dear."""
+        return False
+
+    def least_size(self, begun: bytearray) -> int:
+        """The least size of the header packet that starts so."""
+        return self.comment_at + least_comment_size(begun, self.comment_at)
+
 
 class Vorbis(Codec):
     name = "vorbis"
     comment_is_framed = True
+    comment_at = len(vorbis.COMMENT)
 
-    def __init__(self, first: bytes, limits: Limits) -> None:
-        super().__init__(first, limits)
+    def __init__(self, first: bytes, context: Context) -> None:
+        super().__init__(first, context)
         self._first = first
-        self._limits = limits
+        self._context = context
         self._identification = found = vorbis.read_identification(first)
         self._counter: vorbis.SampleCounter | None = None
         self.sample_rate, self.channels, self.bitrate = found.sample_rate, found.channels, found.bitrate
@@ -61,11 +73,23 @@ class Vorbis(Codec):
             self.comment = packet.removeprefix(vorbis.COMMENT)
         elif packet.startswith(vorbis.SETUP):
             self.complete = True
-            self._counter = vorbis.SampleCounter(self._identification, packet, self._limits)
+            if not self._context.probing:
+                self._counter = vorbis.SampleCounter(self._identification, packet, self._context.limits)
             self.config = (self._first, packet)
 
     def samples(self, packets: list[bytes]) -> list[int]:
+        if self._counter is None:
+            with suppress(FormatError, LimitError):
+                self._counter = vorbis.SampleCounter(
+                    self._identification, self.config[1], self._context.limits
+                )
         return self._counter.count(packets) if self._counter else [0] * len(packets)
+
+    def may_be_first(self, granule: int, packets: list[bytes]) -> bool:
+        return 0 <= granule <= len(packets) * self._identification.block_sizes[1] // 2
+
+    def least_size(self, begun: bytearray) -> int:
+        return super().least_size(begun) if begun.startswith(vorbis.COMMENT) else 0
 
 
 class Opus(Codec):
@@ -73,12 +97,13 @@ class Opus(Codec):
 
     name = "opus"
     sample_rate = 48000
+    comment_at = len("OpusTags")
     _HEAD = struct.Struct("<8xBBH7x")
     # By configuration number: SILK, hybrid and CELT (RFC 6716, section 3.1).
     _FRAME_SAMPLES = (480, 960, 1920, 2880) * 3 + (480, 960) * 2 + (120, 240, 480, 960) * 4
 
-    def __init__(self, first: bytes, limits: Limits) -> None:
-        super().__init__(first, limits)
+    def __init__(self, first: bytes, context: Context) -> None:
+        super().__init__(first, context)
         if len(first) < self._HEAD.size:
             raise FormatError("the Opus header is cut short")
         version, self.channels, self.pre_skip = self._HEAD.unpack_from(first)
@@ -111,8 +136,8 @@ class Flac(Codec):
     # By a frame header's code; 6 and 7 mean that the size follows the frame's number.
     _BLOCK_SIZES = (0, 192, 576, 1152, 2304, 4608, 0, 0, *(256 << shift for shift in range(8)))
 
-    def __init__(self, first: bytes, limits: Limits) -> None:
-        super().__init__(first, limits)
+    def __init__(self, first: bytes, context: Context) -> None:
+        super().__init__(first, context)
         info = first[self._STREAM_INFO]
         packed = int.from_bytes(info[10:13])
         self.sample_rate, self.channels = packed >> 4, (packed >> 1 & 7) + 1
@@ -131,6 +156,9 @@ class Flac(Codec):
         elif kind == self._PICTURE:
             self.pictures.append(read_flac_picture(block))
 
+    def least_size(self, begun: bytearray) -> int:
+        return 4 + int.from_bytes(begun[1:4])
+
     def samples(self, packets: list[bytes]) -> list[int]:
         return list(map(self._samples, packets))
 
@@ -144,5 +172,44 @@ class Flac(Codec):
         return int.from_bytes(packet[at : at + code - 5]) + 1
 
 
-CODECS: Mapping[bytes, type[Codec]] = {vorbis.IDENTIFICATION: Vorbis, b"OpusHead": Opus, b"\x7fFLAC": Flac}
-OTHER_CODECS = {b"Speex   ": "Speex", b"\x80theora": "Theora video", b"fLaC": "FLAC before 1.1.1"}
+class Speex(Codec):
+    """The Speex manual, section 7.3."""
+
+    name = "speex"
+    _HEADER = struct.Struct("<36xi8xiii4xii8x")
+
+    def __init__(self, first: bytes, context: Context) -> None:
+        super().__init__(first, context)
+        if len(first) < self._HEADER.size:
+            raise FormatError("the Speex header is cut short")
+        self.sample_rate, self.channels, bitrate, frame_size, frames, extra_headers = (
+            self._HEADER.unpack_from(first)
+        )
+        if min(self.sample_rate, self.channels, frame_size) <= 0 or not 0 <= frames * frame_size <= 65536:
+            raise FormatError("the Speex header is malformed")
+        self.bitrate = bitrate if bitrate > 0 else None
+        self.config = (first,)
+        self._packet_samples = frame_size * (frames or 1)
+        self._headers = 0
+        self._all_headers = 2 + min(max(0, extra_headers), 16)
+
+    def is_header(self, packet: bytes) -> bool:
+        return not self.complete
+
+    def add_header(self, packet: bytes) -> None:
+        self._headers += 1
+        self.complete = self._headers == self._all_headers
+        if self._headers == 2:
+            self.comment = packet
+
+    def samples(self, packets: list[bytes]) -> list[int]:
+        return [self._packet_samples] * len(packets)
+
+
+CODECS: Mapping[bytes, type[Codec]] = {
+    vorbis.IDENTIFICATION: Vorbis,
+    b"OpusHead": Opus,
+    b"\x7fFLAC": Flac,
+    b"Speex   ": Speex,
+}
+OTHER_CODECS = {b"\x80theora": "Theora video", b"fLaC": "FLAC before 1.1.1"}

@@ -7,16 +7,16 @@ from streamtag.parsers.ogg.pages import CONTINUED, FULL_SEGMENT, Page
 class Assembler:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._begun: bytearray | None = None
+        self.begun: bytearray | None = None
         """The start of a packet that goes on in the next page."""
 
     @property
     def unfinished(self) -> bool:
-        return self._begun is not None
+        return self.begun is not None
 
     def forget(self) -> None:
         """The pages that come next do not follow from those before."""
-        self._begun = None
+        self.begun = None
 
     def packets(self, page: Page, limit: int, limit_name: str) -> list[bytes]:
         """The packets that end on this page."""
@@ -29,7 +29,7 @@ class Assembler:
                 start = end
         if not page.lacing:
             return pieces
-        begun, self._begun = self._begun, None
+        begun, self.begun = self.begun, None
         if begun is not None and not page.flags & CONTINUED:
             self._context.problem("damaged", "an Ogg packet is not continued on the next page")
         if page.flags & CONTINUED:
@@ -41,11 +41,11 @@ class Assembler:
                 if finished:
                     pieces.insert(0, bytes(begun))
                 else:
-                    self._begun = begun
+                    self.begun = begun
             if not finished:
                 return pieces
         if page.lacing[-1] == FULL_SEGMENT:
-            self._begun = bytearray(page.body[start:])
+            self.begun = bytearray(page.body[start:])
         if len(page.body) > limit and any(len(piece) > limit for piece in pieces):
             self._context.problem("limit", f"an Ogg packet is over Limits.{limit_name}")
             return [piece for piece in pieces if len(piece) <= limit]

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 from streamtag.parsers.context import Context
 from streamtag.parsers.reader import Marker, Parse, Reader
+from streamtag.parsers.trailers import parse_gap
 
 PAGE_START = Marker.of(rb"OggS\0[\0-\x07]", 6)
 CONTINUED, FIRST, LAST = 1, 2, 4
 FULL_SEGMENT = 255
+LARGEST_PAGE = 27 + 255 + 255 * FULL_SEGMENT
 _HEADER = struct.Struct("<5xBqIIIB")
 _CRC_AT = 22
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
@@ -23,6 +25,10 @@ class Page(NamedTuple):
     lacing: bytes
     body: bytes
     offset: int
+
+    @property
+    def size(self) -> int:
+        return _HEADER.size + len(self.lacing) + len(self.body)
 
 
 def checksum(page: bytes | bytearray) -> bytes:
@@ -39,30 +45,41 @@ def is_page(reader: Reader, at: int) -> Parse[bool]:
     return _is_sound((yield from _candidate(reader, at)))
 
 
+def page_at(data: bytes, at: int) -> Page | None:
+    """The page at that index, if it is whole and sound."""
+    body_at = at + _HEADER.size + int.from_bytes(data[at + _HEADER.size - 1 : at + _HEADER.size])
+    page = data[at : body_at + sum(data[at + _HEADER.size : body_at])]
+    return _unpack(page, at) if len(page) >= _HEADER.size and _is_sound(page) else None
+
+
 def read_page(reader: Reader, context: Context) -> Parse[Page | None]:
     """The next sound page, with what lay before it reported; None at the end of the stream."""
-    start = reader.offset
-    cut_at = None
-    while (yield from reader.advance_to(PAGE_START)):
-        data = yield from _candidate(reader, 0)
-        if _is_sound(data):
-            offset = reader.offset
-            if offset > start:
-                context.skipped(start, offset)
-            reader.drop(len(data))
-            flags, granule, serial, sequence, _, segments = _HEADER.unpack_from(data)
-            body_at = _HEADER.size + segments
-            return Page(
-                flags, granule, serial, sequence, data[_HEADER.size : body_at], data[body_at:], offset
+    most_junk = max(context.limits.junk_bytes, LARGEST_PAGE)
+    start, is_cut = 0, False
+    while (yield from reader.fill(1)):
+        at = yield from reader.find(PAGE_START, start, most_junk)
+        if at is None:
+            yield from parse_gap(
+                reader, context, min(len(reader.data), most_junk), "an Ogg page" if is_cut else None
             )
-        if not data and cut_at is None:
-            cut_at = reader.offset
-        reader.drop(1)  # a page that lost bytes claims the start of the next
-    if cut_at == start:
-        context.problem("truncated", "the stream ends inside an Ogg page", start)
-    elif reader.offset > start:
-        context.skipped(start, reader.offset)
+            start, is_cut = 0, False
+            continue
+        data = yield from _candidate(reader, at)
+        if _is_sound(data):
+            if at:
+                yield from parse_gap(reader, context, at)
+            page = _unpack(data, reader.offset)
+            reader.drop(len(data))
+            return page
+        is_cut = is_cut or (at == 0 and not data)
+        start = at + 1  # a page that lost bytes claims the start of the next
     return None
+
+
+def _unpack(data: bytes, offset: int) -> Page:
+    flags, granule, serial, sequence, _, segments = _HEADER.unpack_from(data)
+    body_at = _HEADER.size + segments
+    return Page(flags, granule, serial, sequence, data[_HEADER.size : body_at], data[body_at:], offset)
 
 
 def _candidate(reader: Reader, at: int) -> Parse[bytes]:

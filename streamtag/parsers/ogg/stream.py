@@ -24,6 +24,20 @@ class AudioStream:
         self._headers_size = 0
         self._problems_at_start = self._problems_seen = context.problems
 
+    @property
+    def has_played(self) -> bool:
+        return self._timeline.started
+
+    def header_bytes_to_come(self) -> int:
+        """At least how many bytes of pages the header packet under way will still take."""
+        begun = self._assembler.begun
+        left = max(0, self._codec.least_size(begun) - len(begun)) if begun and not self._announced else 0
+        return left + left // 128
+
+    def skip_to(self, last: Page) -> None:
+        self._timeline.lose((last.sequence - self._sequence) % _SEQUENCE_NUMBERS)
+        self._timeline.add_page(last)
+
     def add_page(self, page: Page) -> None:
         if self._follows(page):
             if self._announced and not self._walks_packets():
@@ -72,7 +86,13 @@ class AudioStream:
         if audio or codec.complete:
             self._announce()
         if audio and codec.config:
-            self._timeline.add_packets(page, audio, codec.samples(audio))
+            self._timeline.add_packets(page, audio, self._samples(page, audio))
+
+    def _samples(self, page: Page, packets: list[bytes]) -> list[int]:
+        # Counting exactly takes the setup header, which would be most of a probe's work.
+        if self._context.probing and not self.has_played and self._codec.may_be_first(page.granule, packets):
+            return [page.granule] + [0] * (len(packets) - 1)
+        return self._codec.samples(packets)
 
     def _add_header(self, packet: bytes) -> None:
         try:

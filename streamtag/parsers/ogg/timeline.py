@@ -55,7 +55,8 @@ class Timeline:
     def add_page(self, page: Page) -> None:
         """Play a page without looking at its packets."""
         if page.granule >= 0:
-            self._jump_to(page.granule, self._pages_lost + 1)
+            self._jump_to(page.granule - self._to_skip, self._pages_lost + 1)
+            self._to_skip = 0
             self._granule = page.granule
             self._context.position = self._origin + self._played / self._rate
 

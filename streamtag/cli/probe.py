@@ -1,0 +1,95 @@
+"""`streamtag probe`."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import anyio.lowlevel
+import click
+
+import streamtag as st
+from streamtag.cli.options import SECONDS, HttpFlags, http_options, json_option, usage_errors
+from streamtag.cli.running import FAILED, leave, run
+from streamtag.cli.summary import summary_lines
+from streamtag.cli.terminal import complain, say
+from streamtag.probing.pictures import save_pictures
+from streamtag.tags.text import check_encoding
+
+
+@click.command()
+@click.argument("targets", metavar="TARGET...", nargs=-1, required=True)
+@json_option
+@click.option(
+    "--verify", is_flag=True, help="Read all the audio, to check its checksums and measure it exactly."
+)
+@click.option(
+    "--pictures", metavar="FOLDER", type=click.Path(file_okay=False), help="Save the pictures here."
+)
+@click.option(
+    "--wait",
+    type=SECONDS,
+    default=10.0,
+    show_default=True,
+    metavar="S",
+    help="On a live stream, wait S seconds for a title.",
+)
+@http_options
+def probe(
+    targets: tuple[str, ...], as_json: bool, verify: bool, pictures: str | None, wait: float, flags: HttpFlags
+) -> None:
+    """Print tags and properties.
+
+    A TARGET is a file, a folder, a URL, or - for standard input.
+    """
+    with usage_errors():
+        check_encoding(flags.encoding)
+        arguments = flags.arguments()
+    failed = False
+
+    async def summarise(target: str) -> st.Summary:
+        await anyio.lowlevel.checkpoint()
+        if os.path.isfile(target):  # noqa: ASYNC240  A thread for each would take longer than the probe.
+            return st.probe_file(target, encoding=flags.encoding, verify=verify)
+        with usage_errors():
+            return await st.probe(target, verify=verify, wait=wait, **arguments)
+
+    async def work() -> None:
+        nonlocal failed
+        for target in _inputs(targets):
+            try:
+                summary = await summarise(target)
+            except st.StreamtagError as error:
+                failed = True
+                if as_json:
+                    say(json.dumps({"source": error.source, "error": error.reason}))
+                complain(error)
+                continue
+            saved = list(save_pictures(summary, pictures)) if pictures else []
+            say(
+                json.dumps(_with_paths(summary.to_json(), saved))
+                if as_json
+                else "\n".join(summary_lines(summary, saved))
+            )
+
+    leave(run(work) or FAILED * failed)
+
+
+def _inputs(targets: Iterable[str]) -> Iterator[str]:
+    """A folder stands for the files in and below it, in order, but for hidden ones."""
+    for target in targets:
+        if target == "-" or not os.path.isdir(target):
+            yield target
+            continue
+        unreadable: list[OSError] = []
+        for folder, folders, names in os.walk(target, onerror=unreadable.append):
+            folders[:] = sorted(name for name in folders if not name.startswith("."))
+            paths = (os.path.join(folder, name) for name in sorted(names) if not name.startswith("."))
+            yield from (path for path in paths if os.path.isfile(path) or not os.path.exists(path))
+        yield from (error.filename for error in unreadable)  # probing it names the cause
+
+
+def _with_paths(line: dict[str, Any], saved: list[str]) -> dict[str, Any]:
+    for picture, path in zip(line["pictures"], saved, strict=False):
+        picture["path"] = path
+    return line

@@ -1,0 +1,151 @@
+"""`probe`: the tags and properties of whatever `source` can open."""
+
+import os
+from collections.abc import AsyncIterable, Awaitable, Callable, Mapping
+from functools import partial
+
+import anyio
+import anyio.to_thread
+
+from streamtag.errors import StreamtagError, TransportError
+from streamtag.events import Connected, Event, Header, Problem, TagFound
+from streamtag.limits import DEFAULT_LIMITS, Limits
+from streamtag.pipeline import Pipeline
+from streamtag.probing.local import probe_file
+from streamtag.probing.prober import Options, Prober
+from streamtag.probing.summary import Summary, summarise
+from streamtag.sources.opening import Replay
+from streamtag.sources.source import http_options, name_of, source
+from streamtag.tags.titles import read_title
+from streamtag.transports.file import is_pipe, open_file, open_standard_input
+from streamtag.transports.http.client import HttpOptions
+from streamtag.transports.http.ranged import open_remote
+from streamtag.transports.http.url import Url, has_scheme
+from streamtag.transports.iterable import open_iterable
+from streamtag.transports.playlist import SNIFFED_BYTES, is_text
+from streamtag.transports.stream import ByteReader
+
+_DOWNLOAD_PACE = 256 * 1024  # bytes a second: more than any live stream
+_MOST_EVENTS = 1000
+
+
+async def probe(
+    target: str | os.PathLike[str] | AsyncIterable[bytes],
+    *,
+    encoding: str | None = None,
+    verify: bool = False,
+    wait: float = 10.0,
+    idle_timeout: float = 30.0,
+    auth: tuple[str, str] | None = None,
+    headers: Mapping[str, str] | None = None,
+    ca_file: str | os.PathLike[str] | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+) -> Summary:
+    """The tags and properties of a path, `-`, a URL or an async iterable of bytes, from as little as it can.
+
+    Args:
+        verify: Read all the audio, to check its checksums and measure it exactly.
+        wait: On a live stream, the seconds to wait for the first title.
+
+    The other arguments are those of `source`.
+    """
+    live = source(
+        target, packets=False, encoding=encoding, reconnect=False, idle_timeout=idle_timeout,
+        auth=auth, headers=headers, ca_file=ca_file, limits=limits,
+    )  # fmt: skip
+    options = Options(name_of(target), encoding, verify, limits)
+    try:
+        if isinstance(target, str) and has_scheme(target):
+            http = http_options(auth, headers, ca_file, idle_timeout, limits)
+            summary = (
+                None if target.lower().startswith("rtp:") else await _probe_url(target, http, options, wait)
+            )
+            return summary or await _first_title(live, options.name, wait)
+        if isinstance(target, AsyncIterable):
+            opening = open_iterable(target)
+        elif target == "-":
+            opening = open_standard_input()
+        elif is_pipe(os.fspath(target)):
+            opening = open_file(os.fspath(target))
+        else:
+            work = partial(probe_file, target, encoding=encoding, verify=verify, limits=limits)
+            return await anyio.to_thread.run_sync(work)
+        async with opening as reader:
+            return await _read_through(Prober(options, None), reader.read)
+    except StreamtagError as error:
+        error.source = options.name
+        raise
+
+
+async def _probe_url(address: str, http: HttpOptions, options: Options, wait: float) -> Summary | None:
+    """None for a station, a playlist or a page, which `source` knows what to do with."""
+    async with open_remote(Url.parse(address), http) as file:
+        prober = Prober(options, file.size, is_remote=True)
+        if file.size is not None:
+            if is_text((await file.read_at(0, SNIFFED_BYTES))[:1024]):
+                return None
+            return await _read_through(prober, lambda: file.read_at(prober.offset, prober.needed))
+        if file.response.from_station and (file.response.live or file.response.head.number("icy-metaint")):
+            return None
+        body = Replay(file.response)
+        await body.peek(SNIFFED_BYTES)
+        if is_text(bytes(body.data[:1024])):
+            return None
+        return await (
+            _read_while_fast(body, prober, wait) if file.response.live else _read_through(prober, body.read)
+        )
+
+
+async def _read_through(prober: Prober, read: Callable[[], Awaitable[bytes]]) -> Summary:
+    while not prober.done:
+        try:
+            chunk = await read()
+        except TransportError as error:
+            if not prober.has_found_something:
+                raise
+            return prober.summary(cut_by=error.reason)
+        prober.feed(chunk)
+    return prober.summary()
+
+
+async def _read_while_fast(reader: ByteReader, prober: Prober, wait: float) -> Summary:
+    """Nothing says whether this body ends. If it comes no faster than it plays, it is taken to be live."""
+    with anyio.move_on_after(wait) as scope:
+        latest = scope.deadline
+        received = 0
+        while not prober.done:
+            prober.feed(chunk := await reader.read())
+            received += len(chunk)
+            if prober.has_found_something and (scope.deadline == latest or received >= _DOWNLOAD_PACE):
+                scope.deadline, received = min(latest, anyio.current_time() + 1), 0
+    if not prober.has_found_something:
+        raise TransportError(f"timed out: no audio in {wait:g} s")
+    is_cut = not prober.done and scope.deadline == latest
+    return prober.summary(f"the download did not end in {wait:g} s" if is_cut else None)
+
+
+async def _first_title(pipeline: Pipeline[Event], name: str, wait: float) -> Summary:
+    found: list[Event] = []
+    has_header = has_title = sends_titles = False
+    with anyio.move_on_after(wait):
+        async with pipeline.open() as events:
+            async for event in events:
+                match event:
+                    case Connected(headers=headers):
+                        sends_titles = "icy-metaint" in headers
+                    case Header(container=container):
+                        has_header, sends_titles = True, sends_titles or container in ("ogg", "rtp")
+                    case TagFound():
+                        has_title = has_title or bool((title := read_title(event)) and not title.ad)
+                is_blank = isinstance(event, TagFound) and event.format == "icy" and not has_title
+                if (
+                    isinstance(event, Header | TagFound | Problem)
+                    and not is_blank
+                    and len(found) < _MOST_EVENTS
+                ):
+                    found.append(event)
+                if has_header and (has_title or not sends_titles):
+                    break
+    if not has_header and not has_title:
+        raise TransportError(f"timed out: no audio in {wait:g} s")
+    return summarise(name, found)

@@ -1,0 +1,99 @@
+"""Reading parts of a remote file, in few requests."""
+
+import re
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+
+from streamtag.errors import HttpError, TransportError
+from streamtag.transports.http.client import HttpOptions, get
+from streamtag.transports.http.response import Response
+from streamtag.transports.http.url import Url
+
+_WINDOW = 64 * 1024
+_SLACK = 32 * 1024
+_TAIL = 72 * 1024  # room for the largest Ogg page and the usual tags
+_KEPT = 512 * 1024
+_CONTENT_RANGE = re.compile(rb"\s*bytes[ =]*([0-9]{1,18})-([0-9]{1,18})/([0-9]{1,18})", re.IGNORECASE)
+_REFUSES_RANGES = (400, 405, 406, 416, 501)
+
+
+class RemoteFile:
+    """If the server ignores ranges, `size` is None and `response` is the whole body."""
+
+    def __init__(self, url: Url, options: HttpOptions, stack: AsyncExitStack) -> None:
+        self.size: int | None = None
+        self.response: Response
+        self._home = self._url = url
+        self._options = options
+        self._stack = stack
+        self._start = self._at = self._end = 0
+        """The range of `response`, and how far it has come."""
+        self._run = 0
+        """How many requests in a row have each gone on from the last."""
+        self._kept: dict[int, bytes] = {}
+
+    async def start(self) -> None:
+        try:
+            await self._request(0, _WINDOW)
+            if self.size is not None or self.response.head.status != 206:
+                return
+        except HttpError as error:
+            if error.status not in _REFUSES_RANGES:
+                raise
+        await self._stack.aclose()
+        self.response = await self._stack.enter_async_context(get(self._home, self._options))
+
+    async def read_at(self, offset: int, needed: int) -> bytes:
+        """Some bytes from `offset`; none at the end. `needed` is how many are sure to be wanted."""
+        assert self.size is not None
+        while offset < self.size:
+            for start, data in self._kept.items():
+                if start <= offset < start + len(data):
+                    return data[offset - start :]
+            if not self._at <= offset < self._end:
+                await self._request(*self._span(offset, needed, self.size))
+                if not self._at <= offset < self._end:
+                    raise TransportError("the server sent another range than the one asked for")
+            chunk = await self.response.read()
+            if not chunk:
+                raise TransportError("the server sent less of a range than it said")
+            self._keep(chunk)
+        return b""
+
+    def _keep(self, chunk: bytes) -> None:
+        """Parsers come back to the start of a range, never to the middle of a long one."""
+        if self._kept and (last := next(reversed(self._kept))) >= self._start + _TAIL and last < self._at:
+            del self._kept[last]
+        self._kept[self._at] = chunk
+        self._at += len(chunk)
+        while sum(map(len, self._kept.values())) > _KEPT:
+            del self._kept[next(iter(self._kept))]
+
+    def _span(self, offset: int, needed: int, size: int) -> tuple[int, int]:
+        self._run = self._run + 1 if offset == self._end else 0
+        end = min(size, offset + max(needed + _SLACK, _WINDOW << min(max(0, self._run - 2), 8)))
+        if had := [kept for kept in self._kept if offset < kept < end]:  # tags at the end are read backwards
+            return max(0, offset - _SLACK), min(had)
+        return min(offset, max(0, size - _TAIL)) if end == size and not self._run else offset, end
+
+    async def _request(self, start: int, end: int) -> None:
+        await self._stack.aclose()
+        request = get(self._url, self._options, self._home, {"Range": f"bytes={start}-{end - 1}"})
+        response = self.response = await self._stack.enter_async_context(request)
+        self._url = response.url
+        sent = _CONTENT_RANGE.match(response.head.get("content-range") or b"")
+        if response.head.status == 206 and sent and not response.from_station:
+            if self.size not in (None, int(sent[3])):
+                raise TransportError("the file changed while it was being read")
+            self._at, self._end, self.size = int(sent[1]), int(sent[2]) + 1, int(sent[3])
+        else:
+            self._at, self._end = 0, 0 if response.head.status == 206 else self.size or 0
+        self._start = self._at
+
+
+@asynccontextmanager
+async def open_remote(url: Url, options: HttpOptions) -> AsyncIterator[RemoteFile]:
+    async with AsyncExitStack() as stack:
+        file = RemoteFile(url, options, stack)
+        await file.start()
+        yield file
