@@ -5,6 +5,8 @@ import mutagen.id3
 import pytest
 
 import streamtag as st
+from streamtag.tags.id3.extended import Id3Restrictions
+from streamtag.tags.id3.frames import Id3FrameFlags
 from tests.builders import id3_frame, id3_tag, syncsafe
 from tests.support import fixture, of, packets, parse, problems
 
@@ -80,6 +82,8 @@ def test_structures_and_quirks(tag):
         id3_tag(id3_frame("TIT2", LATIN, 3).replace(b"\xff", b"\xff\0"), 3, 0x80),
         id3_tag(id3_frame("TIT2", LATIN.replace(b"\xff", b"\xff\0"), flags=0x02)),
         id3_tag(id3_frame("TIT2", LATIN.replace(b"\xff", b"\xff\0"), flags=0x02), 4, 0x80),
+        id3_tag(id3_frame("TIT2", LATIN.replace(b"\xff", b"\xff\0")), 4, 0x80),
+        id3_tag(id3_frame("TIT2", LATIN).replace(b"\xff", b"\xff\0"), 4, 0x80),
     ],
 )
 def test_unsynchronisation(tag):
@@ -111,3 +115,81 @@ def test_a_frame_that_cannot_be_read_costs_only_itself(frame, faults):
 def test_a_truncated_tag_gives_what_it_holds():
     events = parse(id3_tag(TITLE + id3_frame("TALB", "x" * 100))[:-50])
     assert (of(st.TagFound, events)[0].fields, problems(events)) == ({"title": ("One",)}, ["truncated"])
+
+
+@pytest.mark.parametrize(
+    "tag",
+    [
+        id3_tag(id3_frame("TIT2", b"\1\xff\0\xfe\xff\0\0", flags=0x02), 4, 0x80),
+        id3_tag(id3_frame("TIT2", b"\1\xff\xfe\xff\0", flags=0x02)),
+        id3_tag(id3_frame("TIT2", b"\0\0\0\3\1\xff\0", flags=0x03)),
+        id3_tag(id3_frame("TIT2", b"\1\xff\xfe\xff\0", 3), 3, 0x80),
+    ],
+    ids=["both flags", "false sync", "stated size", "whole tag"],
+)
+def test_unsynchronisation_is_not_undone_twice(tag):
+    found, faults = read(tag)
+    assert (found.native.frames[0].data[-2:], found.fields, faults) == (b"\xff\0", {"title": ("ÿ",)}, [])
+
+
+def test_a_code_page_is_told_from_all_the_frames():
+    texts = {"TIT2": "月亮代表我的心", "TALB": "我们的歌曲精选", "TPE1": "苏云"}
+    tag, _ = read(
+        id3_tag(b"".join(id3_frame(name, b"\0" + text.encode("gbk")) for name, text in texts.items()))
+    )
+    assert [value for (value,) in tag.fields.values()] == list(texts.values())
+
+
+@pytest.mark.parametrize(("error", "faults"), [(0, []), (1, ["damaged"])])
+def test_extended_headers(error, faults):
+    crc = zlib.crc32(TITLE) ^ error
+    tag, found = read(id3_tag(b"\0\0\0\x0a\x80\0\0\0\0\5" + crc.to_bytes(4) + TITLE + bytes(5), 3, 0x60))
+    header = tag.native.extended_header
+    assert (header.crc, header.padding, tag.fields["title"], found) == (crc, 5, ("One",), faults)
+    assert (tag.native.is_experimental, tag.native.is_update) == (True, False)
+
+    crc = zlib.crc32(TITLE + bytes(5)) ^ error
+    extended = b"\0\0\0\x0f\1\x70\0\5" + bytes([crc >> 28]) + syncsafe(crc) + b"\1\x77"
+    tag, found = read(id3_tag(extended + TITLE + bytes(5), 4, 0x40))
+    header = tag.native.extended_header
+    assert (header.crc, tag.native.is_update, tag.fields["title"], found) == (crc, True, ("One",), faults)
+    assert header.restrictions == Id3Restrictions(64, 128 * 1024, True, 128, True, 64, True)
+
+
+def test_an_update_overrides():
+    update = id3_tag(b"\0\0\0\7\1\x40\0" + id3_frame("TIT2", "Two"), 4, 0x40)
+    summary = st.probe_file(io.BytesIO(id3_tag(TITLE + id3_frame("TALB", "A")) + update + MP3))
+    assert summary.fields == {"title": ("Two",), "album": ("A",)}
+
+
+@pytest.mark.parametrize(
+    ("version", "bits", "added"), [(3, 0xE0E0, b"\0\0\0\x09\x80\x81"), (4, 0x704D, b"\x81\x80\0\0\0\x09")]
+)
+def test_frame_flags(version, bits, added):
+    tag, faults = read(id3_tag(id3_frame("TIT2", added + b"secret", version, bits), version))
+    (frame,) = tag.native.frames
+    assert frame.flags == Id3FrameFlags(True, True, True, True, group=0x81, encryption=0x80, size=9)
+    assert (frame.data, frame.fields, faults) == (b"secret", {}, [])
+
+
+@pytest.mark.parametrize("bad", [id3_frame("t?lb", "Text"), b"TALB\x7f\0\0\0\0\0\3Text"], ids=["id", "size"])
+def test_frames_behind_a_bad_header_are_found(bad):
+    tag, faults = read(id3_tag(id3_frame("TPE1", "A") + bad + TITLE + bytes(9)))
+    assert (tag.fields, faults) == ({"artist": ("A",), "title": ("One",)}, ["damaged"])
+
+
+@pytest.mark.parametrize("size", [len(TITLE) + 30, 2000, 10**6, 2**28 - 1])
+@pytest.mark.parametrize("padding", [0, 20])
+@pytest.mark.parametrize("name", ["cbr.mp3", "vorbis.ogg"])
+def test_a_wrong_size_does_not_cost_the_audio(size, padding, name):
+    events = parse(b"ID3\4\0\0" + syncsafe(size) + TITLE + bytes(padding), fixture(name))
+    assert packets(events) == packets(parse(fixture(name)))
+
+
+def test_a_footer_that_is_flagged_but_absent():
+    assert not read(id3_tag(TITLE, 4, 0x10))[0].native.has_footer
+
+
+def test_audio_inside_a_tag_that_is_too_large_is_not_played():
+    events = parse(id3_tag(id3_frame("PRIV", b"me\0" + MP3)), MP3, limits=st.Limits(tag_bytes=100))
+    assert (b"".join(packets(events)), problems(events)) == (MP3, ["limit"])

@@ -1,14 +1,37 @@
-"""The contents of ID3v2 frames, declared as lists of fields."""
+"""ID3v2 frames, and the wrappings that their flags declare."""
 
-from collections.abc import Callable, Mapping
+import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any
 
-from streamtag.errors import FormatError
-from streamtag.tags.text import decode_undeclared, decode_utf8
+from streamtag.errors import FormatError, LimitError
+from streamtag.events import ProblemKind
+from streamtag.tags.common import TagContext
+from streamtag.tags.id3.body import Body, Buffer, cut, syncsafe
+from streamtag.tags.id3.charset import LegacyText
+from streamtag.tags.id3.layouts import layout_of
+from streamtag.tags.id3.spans import Walk, is_unsynchronised, resynchronise, walk
 
-_LATIN_1, _UTF_16, _UTF_16_BE, _UTF_8 = range(4)
-_BYTE_ORDERS = {b"\xff\xfe": "utf-16-le", b"\xfe\xff": "utf-16-be"}
+
+@dataclass(frozen=True, slots=True)
+class Id3FrameFlags:
+    """A frame's status and format flags, with the values that they add to its header."""
+
+    discard_on_tag_change: bool = False
+    discard_on_file_change: bool = False
+    read_only: bool = False
+    compressed: bool = False
+    unsynchronised: bool = False
+    group: int | None = None
+    """The symbol that a GRID frame registers."""
+    encryption: int | None = None
+    """The method that an ENCR frame registers."""
+    size: int | None = None
+    """The size that the body is said to have when unwrapped."""
+
+
+_NO_FLAGS = Id3FrameFlags()
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,90 +41,116 @@ class Id3Frame:
     id: str
     """As it was written: three letters in version 2.2, else four."""
     data: bytes = field(repr=False)
-    """The body, resynchronised and inflated."""
+    """The body, resynchronised and inflated. It stops short of an image or frames that are in `fields`."""
     fields: Mapping[str, Any] = field(default_factory=dict, hash=False)
-    """The body's fields by name; empty if the frame is encrypted, damaged or not a text frame."""
+    """The body's fields by name; empty if the frame is unknown, encrypted or damaged."""
+    flags: Id3FrameFlags = _NO_FLAGS
 
 
-class _Body:
-    """A frame's body, read field by field."""
-
-    def __init__(self, data: bytes, legacy_encoding: str | None) -> None:
-        self._data = data
-        self._at = 0
-        self._legacy_encoding = legacy_encoding
-        self._encoding = _LATIN_1
-        self._byte_order: str | None = None
-
-    def encoding(self) -> int:
-        """The byte that says how the frame's strings are encoded."""
-        if self._at >= len(self._data) or self._data[self._at] > _UTF_8:
-            raise FormatError("its text encoding is unknown")
-        self._encoding = self._data[self._at]
-        self._at += 1
-        return self._encoding
-
-    def string(self) -> str:
-        """Text up to a terminator or the end."""
-        if self._encoding in (_UTF_16, _UTF_16_BE):
-            return self._utf16(self._terminated(b"\0\0"))
-        raw = self._terminated(b"\0")
-        if self._encoding == _UTF_8:
-            return decode_utf8(raw, self._legacy_encoding).removeprefix("\ufeff")
-        return decode_undeclared(raw, self._legacy_encoding)[0]
-
-    def strings(self) -> tuple[str, ...]:
-        """Text to the end, split at terminators."""
-        end = len(self._data.rstrip(b"\0"))
-        values = []
-        while self._at < end:
-            values.append(self.string())
-        return tuple(values)
-
-    def _terminated(self, terminator: bytes) -> bytes:
-        start = self._at
-        end = self._data.find(terminator, start)
-        while end >= 0 and (end - start) % len(terminator):
-            end = self._data.find(terminator, end + 1)
-        if end < 0:
-            end = len(self._data)
-        self._at = end + len(terminator)
-        return self._data[start:end]
-
-    def _utf16(self, raw: bytes) -> str:
-        if len(raw) % 2:  # a one-byte terminator, or a last zero byte that was trimmed
-            raw = raw[:-1] if raw.endswith(b"\0") else raw + b"\0"
-        if raw[:2] in _BYTE_ORDERS:
-            self._byte_order, raw = _BYTE_ORDERS[raw[:2]], raw[2:]
-        big_endian = self._encoding == _UTF_16_BE or raw[::2].count(0) > raw[1::2].count(0)
-        return raw.decode(self._byte_order or ("utf-16-be" if big_endian else "utf-16-le"), "replace")
-
-
-_Layout: TypeAlias = Mapping[str, Callable[[_Body], object]]
-
-# By frame id, or by the first letter that a family of frames shares.
-_LAYOUTS: Mapping[str, _Layout] = {
-    "T": {"encoding": _Body.encoding, "text": _Body.strings},
-    "TXXX": {"encoding": _Body.encoding, "description": _Body.string, "text": _Body.strings},
+_UNSYNCHRONISED = 0x02
+# By version: the bits of the switches, in Id3FrameFlags's order; and those that add a value, in its order.
+_SWITCHES = {3: (0x8000, 0x4000, 0x2000, 0x80, 0), 4: (0x4000, 0x2000, 0x1000, 0x08, _UNSYNCHRONISED)}
+_ADDITIONS = {
+    3: (("size", 0x80), ("encryption", 0x40), ("group", 0x20)),
+    4: (("group", 0x40), ("encryption", 0x04), ("size", 0x01)),
 }
 
-_FROM_VERSION_2 = {
-    "TAL": "TALB", "TBP": "TBPM", "TCM": "TCOM", "TCO": "TCON", "TCP": "TCMP", "TCR": "TCOP", "TDA": "TDAT",
-    "TDY": "TDLY", "TEN": "TENC", "TFT": "TFLT", "TIM": "TIME", "TKE": "TKEY", "TLA": "TLAN", "TLE": "TLEN",
-    "TMT": "TMED", "TOA": "TOPE", "TOF": "TOFN", "TOL": "TOLY", "TOR": "TORY", "TOT": "TOAL", "TP1": "TPE1",
-    "TP2": "TPE2", "TP3": "TPE3", "TP4": "TPE4", "TPA": "TPOS", "TPB": "TPUB", "TRC": "TSRC", "TRD": "TRDA",
-    "TRK": "TRCK", "TS2": "TSO2", "TSA": "TSOA", "TSC": "TSOC", "TSI": "TSIZ", "TSP": "TSOP", "TSS": "TSSE",
-    "TST": "TSOT", "TT1": "TIT1", "TT2": "TIT2", "TT3": "TIT3", "TXT": "TEXT", "TXX": "TXXX", "TYE": "TYER",
-}  # fmt: skip
 
+class FrameReader:
+    """Reads the frames of one tag, which share its limits."""
 
-def modern_id(frame_id: str) -> str:
-    """The four-letter id of a version 2.2 frame; any other id as it is."""
-    return _FROM_VERSION_2.get(frame_id, frame_id)
+    def __init__(self, found: Walk, version: int, size: int, context: TagContext) -> None:
+        self.version = version
+        self.legacy_encoding = context.encoding
+        self._context = context
+        self._legacy = LegacyText(found, context.encoding)
+        self._bytes_left = context.limits.tag_bytes - size
+        self._frames_left = self._values_left = context.limits.tag_entries
+        self._depth = 0
 
+    def read(self, found: Walk, *, unsynchronised: bool = False) -> tuple[Id3Frame, ...]:
+        spans = found.spans[: self._frames_left]
+        self._frames_left -= len(spans)
+        if len(spans) < len(found.spans):
+            self._context.problem("limit", "an ID3v2 tag has more frames than Limits.tag_entries")
+        shared, buffer = _UNSYNCHRONISED * unsynchronised, found.buffer
+        return tuple(
+            [self._frame(name, bits | shared, buffer, start, end) for name, bits, start, end in spans]
+        )
 
-def read_fields(frame_id: str, data: bytes, legacy_encoding: str | None) -> Mapping[str, Any]:
-    """The fields of a frame's body; raises FormatError if it does not fit its layout."""
-    layout = _LAYOUTS.get(modern_id(frame_id)) or _LAYOUTS.get(frame_id[0], {})
-    body = _Body(data, legacy_encoding)
-    return {name: read(body) for name, read in layout.items()}
+    def embedded(self, buffer: Buffer, start: int, end: int) -> tuple[Id3Frame, ...]:
+        if start < end and self._depth >= self._context.limits.nesting:
+            raise LimitError("it is nested deeper than Limits.nesting")
+        found = walk(buffer, start, end, self.version, self._frames_left)
+        if not found.is_clean and len(found.spans) <= self._frames_left:
+            self._context.problem("damaged", "an ID3v2 chapter has a damaged frame in it")
+        self._depth += 1
+        frames = self.read(found)
+        self._depth -= 1
+        return frames
+
+    def decode_legacy(self, raw: bytes) -> str:
+        return self._legacy.decode(raw)
+
+    def count_values(self, count: int) -> None:
+        if count > self._values_left:
+            raise LimitError("the tag's lists have more values than Limits.tag_entries")
+        self._values_left -= count
+
+    def _frame(self, frame_id: str, bits: int, buffer: Buffer, start: int, end: int) -> Id3Frame:
+        flags = _NO_FLAGS
+        try:
+            if bits and start < end:
+                flags, buffer, start, end = self._unwrap(bits, buffer, start, end)
+                if flags.compressed and flags.encryption is None:
+                    buffer = self._inflate(cut(buffer, start, end))
+                    start, end = 0, len(buffer)
+            if start < end and flags.encryption is None and (layout := layout_of(frame_id)):
+                body = Body(buffer, start, end, self)
+                fields = body.fields
+                for name, read in layout.items():
+                    fields[name] = read(body)
+                return Id3Frame(frame_id, cut(buffer, start, body.bulk_at), fields, flags)
+        except (FormatError, LimitError) as error:
+            kind: ProblemKind = "limit" if isinstance(error, LimitError) else "damaged"
+            self._context.problem(kind, f"the ID3v2 frame {frame_id} cannot be read: {error}")
+        return Id3Frame(frame_id, cut(buffer, start, end), {}, flags)
+
+    def _unwrap(
+        self, bits: int, buffer: Buffer, start: int, end: int
+    ) -> tuple[Id3FrameFlags, Buffer, int, int]:
+        """The flags, and where the body is once it is resynchronised and rid of what they add."""
+        flags, at = self._flags(bits, buffer, start, end)
+        # A stated size that is already right shows, as a false sync does, that the scheme was undone.
+        is_plain = flags.size == end - at and not flags.compressed
+        if flags.unsynchronised and not is_plain and is_unsynchronised(buffer, start, end):
+            buffer = resynchronise(cut(buffer, start, end))
+            end = len(buffer)
+            flags, at = self._flags(bits, buffer, 0, end)
+        return flags, buffer, at, end
+
+    def _flags(self, bits: int, buffer: Buffer, start: int, end: int) -> tuple[Id3FrameFlags, int]:
+        body = Body(buffer, start, end, self)
+        switches: list[Any] = [bool(bits & mask) for mask in _SWITCHES[self.version]]
+        added: dict[str, Any] = {
+            name: self._size(body) if name == "size" else body.number()
+            for name, mask in _ADDITIONS[self.version]
+            if bits & mask
+        }
+        return Id3FrameFlags(*switches, **added), end - body.left
+
+    def _size(self, body: Body) -> int:
+        return syncsafe(body.take(4)) if self.version == 4 else body.number(4)
+
+    def _inflate(self, data: bytes) -> bytes:
+        inflater = zlib.decompressobj()
+        try:
+            inflated = inflater.decompress(data, max(self._bytes_left, 0) + 1)
+        except zlib.error:
+            raise FormatError("its compression is broken") from None
+        self._bytes_left -= len(inflated)
+        if self._bytes_left < 0:
+            raise LimitError("it inflates past Limits.tag_bytes")
+        if not inflater.eof:
+            raise FormatError("its compressed data is cut short")
+        return inflated

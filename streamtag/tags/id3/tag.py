@@ -1,23 +1,21 @@
-"""The structure of an ID3v2 tag: its header, and the frames' boundaries and wrappings."""
+"""The structure of an ID3v2 tag: its header, its frames and its footer."""
 
-import re
-import zlib
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from streamtag.errors import FormatError, LimitError
-from streamtag.events import NativeTag, ProblemKind, TagFound
+from streamtag.events import NativeTag, TagFound
 from streamtag.tags.common import TagContext
-from streamtag.tags.id3.frames import Id3Frame, read_fields
-from streamtag.tags.id3.names import id3_fields
+from streamtag.tags.id3 import spans
+from streamtag.tags.id3.body import Buffer, cut, syncsafe
+from streamtag.tags.id3.extended import Id3ExtendedHeader, read_extended_header
+from streamtag.tags.id3.frames import FrameReader, Id3Frame
+from streamtag.tags.id3.media import id3_chapters, id3_pictures
+from streamtag.tags.id3.names import by_modern_id, id3_fields
 
 HEADER_SIZE = 10
-SIGNATURE = rb"ID3[\x02-\x04][\x00-\xfe][\x00-\xff][\x00-\x7f]{4}"
+SIGNATURE = spans.SIGNATURE
 
-_UNSYNCHRONISED, _EXTENDED, _FOOTER = 0x80, 0x40, 0x10
-_FRAME_ID = re.compile(rb"[A-Z][A-Z0-9]{2}[A-Z0-9 \0]")  # iTunes pads version 2.2 names in 2.3 tags
-_SHORT_FRAME_ID = re.compile(rb"[A-Z][A-Z0-9]{2}")
-_PADDING = re.compile(rb"\0*+\Z")
+_UNSYNCHRONISED, _EXTENDED, _EXPERIMENTAL, _FOOTER = 0x80, 0x40, 0x20, 0x10
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,138 +25,110 @@ class Id3Tag(NativeTag):
     version: int
     """2, 3 or 4."""
     frames: tuple[Id3Frame, ...]
+    revision: int = 0
+    is_unsynchronised: bool = False
+    is_experimental: bool = False
+    is_update: bool = False
+    """Whether its frames replace those of an earlier tag."""
+    has_footer: bool = False
+    extended_header: Id3ExtendedHeader | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class _FrameFlags:
-    """Where a version keeps each format flag."""
+class _Reading(NamedTuple):
+    """One way to take the bytes between the header and the footer."""
 
-    compressed: int = 0
-    encrypted: int = 0
-    grouped: int = 0
-    sized: int = 0
-    unsynchronised: int = 0
-
-
-_FRAME_FLAGS = {
-    2: _FrameFlags(),
-    3: _FrameFlags(compressed=0x80, encrypted=0x40, grouped=0x20, sized=0x80),
-    4: _FrameFlags(compressed=0x08, encrypted=0x04, grouped=0x40, sized=0x01, unsynchronised=0x02),
-}
+    extended: Id3ExtendedHeader | None
+    start: int
+    end: int
+    walk: spans.Walk
+    by_frame: bool
+    """Whether each frame is still to be resynchronised."""
 
 
-def tag_size(header: bytes) -> int:
+def tag_size(header: Buffer) -> int:
     """The size of the whole tag that starts with `header`."""
-    return HEADER_SIZE + _syncsafe(header[6:10]) + HEADER_SIZE * _has_footer(header)
+    return HEADER_SIZE + syncsafe(header[6:10]) + HEADER_SIZE * _has_footer(header)
 
 
-def read_id3(data: bytes, context: TagContext) -> tuple[TagFound, int | None]:
-    """What can be read of the tag, and the offset where it stopped making sense, if it did."""
-    reader = _TagReader(data, context)
-    frames = tuple(reader.frames())
-    native = Id3Tag(data[3], frames)
-    tag = TagFound("id3v2", id3_fields(frames), (), (), native, context.position, source=context.source)
-    return tag, reader.broken_at
+def frames_start(data: Buffer) -> int:
+    """Where the first frame is, by the opening bytes of a tag."""
+    extended = _extended_header(data, data, HEADER_SIZE, len(data))
+    return HEADER_SIZE + (extended.size if extended else 0)
 
 
-class _TagReader:
-    def __init__(self, data: bytes, context: TagContext) -> None:
-        self._context = context
-        self._version, self._flags = data[3], data[5]
-        self._body = data[HEADER_SIZE : HEADER_SIZE + _syncsafe(data[6:10])]
-        self._whole = len(data) >= tag_size(data)
-        if self._flags & _UNSYNCHRONISED and self._version < 4:
-            self._body = _resynchronise(self._body)
-        self._room = context.limits.tag_bytes - len(data)
-        self.broken_at: int | None = None
-
-    def frames(self) -> Iterator[Id3Frame]:
-        body = self._body
-        if self._version == 2 and self._flags & _EXTENDED:
-            self._context.problem("unsupported", "ID3v2.2 defines no way to read a compressed tag")
-            return
-        at = self._first_frame()
-        plain_sizes = self._version < 4 or self._reach(at, plain=True) > self._reach(at, plain=False)
-        for count, (frame_id, flags, start, end) in enumerate(self._spans(at, plain_sizes)):
-            if count == self._context.limits.tag_entries:
-                self._context.problem("limit", "an ID3v2 tag has more frames than Limits.tag_entries")
-                return
-            yield self._frame(frame_id, flags, body[start:end])
-            at = end
-        if not _PADDING.match(body, at):
-            self.broken_at = HEADER_SIZE + at
-            if self._whole and body[at]:  # some taggers leave old bytes in the padding
-                self._context.problem(
-                    "damaged", f"an ID3v2 tag has no valid frame at its byte {self.broken_at}"
-                )
-
-    def _first_frame(self) -> int:
-        if not self._flags & _EXTENDED or _FRAME_ID.match(self._body):  # flagged, but absent
-            return 0
-        size = self._body[:4]
-        return min(len(self._body), _syncsafe(size) if self._version == 4 else 4 + int.from_bytes(size))
-
-    def _reach(self, at: int, *, plain: bool) -> tuple[int, bool]:
-        """How well one reading of the sizes fits; old iTunes writes plain integers in version 2.4."""
-        count = 0
-        for count, span in enumerate(self._spans(at, plain), 1):
-            at = span[3]
-            if count > self._context.limits.tag_entries:
-                break
-        return count, bool(_PADDING.match(self._body, at))
-
-    def _spans(self, at: int, plain_sizes: bool) -> Iterator[tuple[str, int, int, int]]:
-        """Each frame's id, its format flags, and where its body starts and ends."""
-        body = self._body
-        width, pattern, header_size = (3, _SHORT_FRAME_ID, 6) if self._version == 2 else (4, _FRAME_ID, 10)
-        while name := pattern.match(body, at):
-            size = body[at + width : at + 2 * width]
-            start = at + header_size
-            at = start + (int.from_bytes(size) if plain_sizes or not size.isascii() else _syncsafe(size))
-            if at > len(body):
-                return
-            yield name[0].decode().rstrip(" \0"), body[start - 1] if width == 4 else 0, start, at
-
-    def _frame(self, frame_id: str, flags: int, data: bytes) -> Id3Frame:
-        known = _FRAME_FLAGS[self._version]
-        if self._version == 4 and (flags & known.unsynchronised or self._flags & _UNSYNCHRONISED):
-            data = _resynchronise(data)
-        if flags & known.encrypted or not data:
-            return Id3Frame(frame_id, data)
-        data = data[bool(flags & known.grouped) + 4 * bool(flags & known.sized) :]
-        try:
-            if flags & known.compressed:
-                data = self._inflate(data)
-            return Id3Frame(frame_id, data, read_fields(frame_id, data, self._context.encoding))
-        except (FormatError, LimitError) as error:
-            kind: ProblemKind = "limit" if isinstance(error, LimitError) else "damaged"
-            self._context.problem(kind, f"the ID3v2 frame {frame_id} cannot be read: {error}")
-            return Id3Frame(frame_id, data)
-
-    def _inflate(self, data: bytes) -> bytes:
-        inflater = zlib.decompressobj()
-        try:
-            inflated = inflater.decompress(data, max(self._room, 0) + 1)
-        except zlib.error:
-            raise FormatError("its compression is broken") from None
-        self._room -= len(inflated)
-        if self._room < 0:
-            raise LimitError("it inflates past Limits.tag_bytes")
-        if not inflater.eof:
-            raise FormatError("its compressed data is cut short")
-        return inflated
+def read_id3(data: Buffer, context: TagContext) -> tuple[TagFound, int | None]:
+    """What can be read of the tag that opens `data`, and the offset where it stopped making sense, if so."""
+    version, flags, declared_end = data[3], data[5], HEADER_SIZE + syncsafe(data[6:10])
+    end = min(declared_end, len(data))
+    if version == 2 and flags & _EXTENDED:
+        context.problem("unsupported", "ID3v2.2 defines no way to read a compressed tag")
+        end = HEADER_SIZE
+    reading = _best_reading(data, end, context.limits.tag_entries)
+    found = _check(reading, version, context) if end == declared_end else reading.walk
+    frames = FrameReader(found, version, end, context).read(found, unsynchronised=reading.by_frame)
+    native = Id3Tag(
+        version,
+        frames,
+        data[4],
+        is_unsynchronised=bool(flags & _UNSYNCHRONISED),
+        is_experimental=bool(flags & _EXPERIMENTAL),
+        is_update=bool(reading.extended and reading.extended.is_update),
+        has_footer=_has_footer(data) and data.startswith(b"3DI", declared_end),
+        extended_header=reading.extended,
+    )
+    grouped = by_modern_id(frames)
+    contents = id3_fields(grouped), id3_pictures(grouped), id3_chapters(grouped, context)
+    tag = TagFound("id3v2", *contents, native, context.position, source=context.source)
+    if not found.is_clean and len(found.spans) <= context.limits.tag_entries:
+        return tag, found.stop if found.buffer is data else HEADER_SIZE + found.stop
+    return tag, declared_end if _has_footer(data) and not native.has_footer else None
 
 
-def _has_footer(header: bytes) -> bool:
+def _best_reading(data: Buffer, end: int, most: int) -> _Reading:
+    """Unsynchronisation covers the whole tag before version 2.4, and from then on each frame's body.
+
+    Writers mix the two up, and set the flag without cause; the frames' sizes show what was done.
+    """
+    version, flagged = data[3], bool(data[5] & _UNSYNCHRONISED)
+
+    def reading(buffer: Buffer, start: int, end: int, by_frame: bool) -> _Reading:
+        extended = _extended_header(data, buffer, start, end)
+        if extended and extended.size <= end - start:
+            start += extended.size
+        return _Reading(extended, start, end, spans.walk(buffer, start, end, version, most), by_frame)
+
+    as_written = reading(data, HEADER_SIZE, end, flagged and version == 4)
+    if not flagged or (as_written.by_frame and as_written.walk.is_clean):
+        return as_written
+    body = spans.resynchronise(cut(data, HEADER_SIZE, end))
+    undone = reading(body, 0, len(body), False)
+    if version < 4 and spans.is_unsynchronised(data, HEADER_SIZE, end):
+        return undone
+    return max(
+        (as_written, undone) if version == 4 else (undone, as_written), key=lambda each: each.walk.fit()
+    )
+
+
+def _extended_header(header: Buffer, buffer: Buffer, start: int, end: int) -> Id3ExtendedHeader | None:
+    if header[3] == 2 or not header[5] & _EXTENDED or spans.FRAME_ID.match(buffer, start, end):
+        return None  # some taggers set the flag and write none
+    return read_extended_header(buffer, start, end, header[3])
+
+
+def _check(reading: _Reading, version: int, context: TagContext) -> spans.Walk:
+    """Report the damage in a tag that is all there, and give its frames, with any behind the damage."""
+    found, most = reading.walk, context.limits.tag_entries
+    if reading.extended and not reading.extended.crc_matches(
+        found.buffer, reading.start, found.stop, reading.end
+    ):
+        context.problem("damaged", "an ID3v2 tag does not match its CRC")
+    # Some taggers leave old frames in the padding.
+    if found.is_clean or len(found.spans) > most or not found.buffer[found.stop]:
+        return found
+    context.problem("damaged", f"an ID3v2 tag has no valid frame after its first {len(found.spans)}")
+    rest = spans.recover(found, reading.end, version, most)
+    return rest._replace(spans=found.spans + rest.spans) if rest else found
+
+
+def _has_footer(header: Buffer) -> bool:
     return header[3] == 4 and bool(header[5] & _FOOTER)
-
-
-def _syncsafe(data: bytes) -> int:
-    number = 0
-    for byte in data:
-        number = number << 7 | byte & 0x7F
-    return number
-
-
-def _resynchronise(data: bytes) -> bytes:
-    return data.replace(b"\xff\0", b"\xff")
