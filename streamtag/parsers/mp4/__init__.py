@@ -1,1 +1,1 @@
-"""MP4."""
+"""MP4 and QuickTime files."""

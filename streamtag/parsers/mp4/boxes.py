@@ -1,0 +1,61 @@
+"""Walking boxes in a stream, by their offsets, which must only go forward."""
+
+import struct
+from typing import NamedTuple
+
+from streamtag.errors import FormatError
+from streamtag.parsers.context import Context
+from streamtag.parsers.reader import Parse, Reader
+from streamtag.tags.mp4_boxes import BOX_HEADER
+
+ENDLESS = 1 << 65
+"""The end of a box that runs to the end of the stream."""
+UNREADABLE = (FormatError, struct.error, IndexError)
+"""What the readers of a box's body raise when it is too short or makes no sense."""
+
+
+class Box(NamedTuple):
+    kind: bytes
+    start: int
+    body: int
+    end: int
+
+    @property
+    def name(self) -> str:
+        return repr(self.kind.decode("latin-1"))
+
+
+def read_at(reader: Reader, at: int, size: int) -> Parse[bytes]:
+    """Fewer bytes at the end of the stream. What lies before `at` cannot be read afterwards."""
+    index = at - reader.offset
+    if index + size > len(reader.data):
+        yield from reader.skip(index)
+        return (yield from reader.peek(size))
+    return bytes(reader.data[index : index + size])
+
+
+def next_box(reader: Reader, context: Context, at: int, end: int) -> Parse[Box | None]:
+    """The box at `at` in a parent that runs to `end`; None when there are no more."""
+    if at + 8 > end:
+        return None
+    if at + 8 <= reader.offset + len(reader.data):
+        size, kind = BOX_HEADER.unpack_from(reader.data, at - reader.offset)
+    elif len(header := (yield from read_at(reader, at, 8))) == 8:
+        size, kind = BOX_HEADER.unpack(header)
+    else:
+        return None
+    body = at + 8
+    if size == 1 and at + 16 <= end:
+        if len(header := (yield from read_at(reader, at, 16))) < 16:
+            return None
+        size, body = int.from_bytes(header[8:]), at + 16
+    elif size == 0:
+        return Box(kind, at, body, end) if any(kind) else None
+    if at + size < body:
+        context.problem("damaged", f"an MP4 box has the impossible size {size}", at)
+        return None
+    box = tuple.__new__(Box, (kind, at, body, at + size))  # in half the time of its constructor
+    if box.end > end:
+        context.problem("damaged", f"the MP4 box {box.name} is larger than its parent", at)
+        return box._replace(end=end)
+    return box

@@ -1,0 +1,111 @@
+"""The `moov` box: tracks and metadata, read without the tables that are not needed."""
+
+import struct
+
+from streamtag.parsers.context import Context
+from streamtag.parsers.mp4.boxes import UNREADABLE, Box, next_box, read_at
+from streamtag.parsers.mp4.metadata import METADATA_BOXES, Metadata
+from streamtag.parsers.mp4.track import SAMPLE_TABLES, TRACK_BOXES, Track, read_clock
+from streamtag.parsers.reader import Parse, Reader
+
+TEXT_HANDLERS = (b"text", b"sbtl")
+# By parent and type, which also bounds the depth.
+_TRACK_PATH = {
+    (b"trak", b"edts"),
+    (b"trak", b"tref"),
+    (b"trak", b"mdia"),
+    (b"mdia", b"minf"),
+    (b"minf", b"stbl"),
+}
+_MOST_TRACKS = 256
+
+
+class Movie:
+    def __init__(self, reader: Reader, context: Context, audio_only: bool) -> None:
+        self._reader, self._context = reader, context
+        self._audio_only = audio_only
+        self._next_track_id = 0
+        self._held = 0
+        self.timescale = 0
+        self.duration = 0
+        self.fragmented = False
+        self.fragments_duration = 0
+        self.tracks: list[Track] = []
+        self.metadata = Metadata(reader, context)
+
+    def audio(self) -> Track | None:
+        """The first audio track that is enabled, or else the first."""
+        tracks = [track for track in self.tracks if track.handler == b"soun" and track.description]
+        return min(tracks, key=lambda track: not track.enabled, default=None)
+
+    def parse(self, parent: Box) -> Parse[None]:
+        reader, context, at = self._reader, self._context, parent.body
+        while box := (yield from next_box(reader, context, at, parent.end)):
+            at = box.end
+            if box.kind == b"trak":
+                yield from self._parse_track(box, parent)
+            elif box.kind in METADATA_BOXES:
+                yield from self.metadata.parse(box, 2)
+            elif box.kind == b"mvex" and parent.kind == b"moov":
+                self.fragmented = True
+                yield from self.parse(box)
+            elif box.kind in (b"mvhd", b"mehd"):
+                yield from self._parse_leaf(box, parent, None)
+            elif box.kind == b"cmov":
+                context.problem("unsupported", "the movie's header is compressed", box.start)
+
+    def _parse_track(self, box: Box, movie: Box) -> Parse[None]:
+        if len(self.tracks) == _MOST_TRACKS:
+            self._context.problem("limit", f"there are more than {_MOST_TRACKS} tracks", box.start)
+            return
+        self.tracks.append(track := Track())
+        self._reader.expected_end = 0
+        yield from self._parse_within(box, track, movie)
+
+    def _parse_within(self, parent: Box, track: Track, movie: Box) -> Parse[None]:
+        reader, context, at = self._reader, self._context, parent.body
+        while box := (yield from next_box(reader, context, at, parent.end)):
+            at, place = box.end, (parent.kind, box.kind)
+            if place in _TRACK_PATH:
+                yield from self._parse_within(box, track, movie)
+            elif place in TRACK_BOXES or (box.kind in SAMPLE_TABLES and self._wants_samples(track)):
+                yield from self._parse_leaf(box, parent, track)
+                if box.kind == b"stsd" and not self._wants_samples(track):
+                    # All in one step: over HTTP, the header of each table would cost a request.
+                    track.skipped_tables = parent.end - at
+                    if self._is_last_long_track(track):
+                        reader.expected_end = movie.end
+                    return
+
+    def _wants_samples(self, track: Track) -> bool:
+        return track.handler in TEXT_HANDLERS
+
+    def _is_last_long_track(self, track: Track) -> bool:
+        """Whether only chapters and tags can be expected in the rest of the movie."""
+        return self._audio_only or max((track.id, *track.chapter_tracks)) + 1 == self._next_track_id
+
+    def _parse_leaf(self, box: Box, parent: Box, track: Track | None) -> Parse[None]:
+        context = self._context
+        if self._held + box.end - box.body > context.limits.packet_bytes:
+            context.problem("limit", f"the MP4 box {box.name} is over Limits.packet_bytes", box.start)
+            return
+        context.offset = box.start
+        body = yield from read_at(self._reader, box.body, box.end - box.body)
+        self._held += len(body)
+        try:
+            if track is None:
+                self._read_header(box.kind, body)
+            elif box.kind in SAMPLE_TABLES:
+                track.tables[box.kind] = body
+            else:
+                TRACK_BOXES[parent.kind, box.kind](track, body)
+        except UNREADABLE:
+            if len(body) == box.end - box.body:
+                context.problem("damaged", f"the MP4 box {box.name} cannot be read")
+
+    def _read_header(self, kind: bytes, body: bytes) -> None:
+        if kind == b"mehd":
+            (self.fragments_duration,) = struct.unpack_from(">4xQ" if body[0] else ">4xI", body)
+        else:
+            self.timescale, self.duration, _ = read_clock(body)
+            self._next_track_id = int.from_bytes(body[-4:])

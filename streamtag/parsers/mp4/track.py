@@ -1,0 +1,129 @@
+"""A track, as the boxes in its `trak` describe it."""
+
+import struct
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain, islice, repeat
+from typing import NamedTuple
+
+from streamtag.errors import FormatError
+
+SAMPLE_TABLES = frozenset({b"stts", b"stsc", b"stsz", b"stco", b"co64"})
+_UNKNOWN_DURATIONS = (0xFFFFFFFF, 0xFFFFFFFFFFFFFFFF)
+_MOST_EDITS = 1024
+
+
+@dataclass(frozen=True, slots=True)
+class Edit:
+    """A stretch of the media that is played."""
+
+    duration: int
+    """In the movie's timescale; 0 runs to the end."""
+    media_time: int
+    """In the track's timescale; -1 is a pause."""
+
+
+class Sample(NamedTuple):
+    offset: int
+    size: int
+    time: int
+    duration: int
+
+
+@dataclass(slots=True)
+class Track:
+    id: int = 0
+    enabled: bool = True
+    handler: bytes = b""
+    timescale: int = 0
+    duration: int = 0
+    language: str | None = None
+    edits: tuple[Edit, ...] = ()
+    chapter_tracks: frozenset[int] = frozenset()
+    description: bytes = b""
+    """The body of `stsd`."""
+    tables: dict[bytes, bytes] = field(default_factory=dict)
+    """The bodies of the `SAMPLE_TABLES`, if this track's samples are wanted."""
+    skipped_tables: int = 0
+    """Their size, if not."""
+
+    def samples(self) -> Iterator[Sample]:
+        """As many as all the tables account for. Counts are not checked: take no more than can be used."""
+        sizes, time = self._sizes(), 0
+        durations = chain.from_iterable(repeat(step, count) for count, step in self._rows(b"stts", ">II"))
+        for offset, count in self._chunks():
+            for size, duration in zip(islice(sizes, count), durations, strict=False):
+                yield Sample(offset, size, time, duration)
+                offset, time = offset + size, time + duration
+
+    def _sizes(self) -> Iterator[int]:
+        size, count = struct.unpack_from(">4xII", self.tables.get(b"stsz", bytes(12)))
+        return repeat(size, count) if size else (row[0] for row in self._rows(b"stsz", ">I", 12))
+
+    def _chunks(self) -> Iterator[tuple[int, int]]:
+        """The offset of each, and its number of samples."""
+        offsets = self._rows(b"co64", ">Q") if b"co64" in self.tables else self._rows(b"stco", ">I")
+        runs = self._rows(b"stsc", ">III")
+        count, run = 0, next(runs, None)
+        for number, (offset,) in enumerate(offsets, 1):
+            while run and run[0] <= number:
+                count, run = run[1], next(runs, None)
+            yield offset, count
+
+    def _rows(self, table: bytes, layout: str, at: int = 8) -> Iterator[tuple[int, ...]]:
+        return _rows(self.tables.get(table, b""), layout, at)
+
+
+def _rows(body: bytes, layout: str, at: int = 8) -> Iterator[tuple[int, ...]]:
+    """The rows from `at`, whose count stands before them."""
+    width = struct.calcsize(layout)
+    count = min(int.from_bytes(body[at - 4 : at]), max(0, len(body) - at) // width)
+    return struct.iter_unpack(layout, memoryview(body)[at : at + count * width])
+
+
+def read_clock(body: bytes) -> tuple[int, int, int]:
+    """The timescale and duration in `mvhd` or `mdhd`, and the 16 bits after them."""
+    timescale, duration, following = struct.unpack_from(">20xIQH" if body[0] else ">12xIIH", body)
+    return timescale, 0 if duration in _UNKNOWN_DURATIONS else duration, following
+
+
+def _track_header(track: Track, body: bytes) -> None:
+    flags, track.id = struct.unpack_from(">I16xI" if body[0] else ">I8xI", body)
+    track.enabled = bool(flags & 1)
+
+
+def _media_header(track: Track, body: bytes) -> None:
+    track.timescale, track.duration, code = read_clock(body)
+    if 0x400 <= code < 0x7FFF:
+        track.language = bytes((code >> 10 | 0x60, code >> 5 & 31 | 0x60, code & 31 | 0x60)).decode()
+    if not track.timescale:
+        raise FormatError("the timescale is 0")
+
+
+def _handler(track: Track, body: bytes) -> None:
+    track.handler = body[8:12]
+
+
+def _edit_list(track: Track, body: bytes) -> None:
+    rows = list(islice(_rows(body, ">Qq4x" if body[0] else ">Ii4x"), _MOST_EDITS + 1))
+    if len(rows) <= _MOST_EDITS:
+        track.edits = tuple(Edit(*row) for row in rows)
+
+
+def _chapter_reference(track: Track, body: bytes) -> None:
+    track.chapter_tracks = frozenset(struct.unpack_from(f">{min(len(body) // 4, 64)}I", body))
+
+
+def _description(track: Track, body: bytes) -> None:
+    track.description = body
+
+
+TRACK_BOXES: dict[tuple[bytes, bytes], Callable[[Track, bytes], None]] = {
+    (b"trak", b"tkhd"): _track_header,
+    (b"mdia", b"mdhd"): _media_header,
+    (b"mdia", b"hdlr"): _handler,
+    (b"edts", b"elst"): _edit_list,
+    (b"tref", b"chap"): _chapter_reference,
+    (b"stbl", b"stsd"): _description,
+}
+"""By parent and type."""
