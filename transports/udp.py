@@ -15,8 +15,8 @@ import anyio
 
 from streamtag.errors import TransportError
 from streamtag.rtp.datagram import Address, Datagram
+from streamtag.transports import poller
 from streamtag.transports.file import os_errors
-from streamtag.transports.http import poller
 
 _LARGEST_DATAGRAM = 65535
 _RECEIVE_BUFFER = 2 << 20  # a consumer that pauses should not cost datagrams at once

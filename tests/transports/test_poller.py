@@ -7,7 +7,7 @@ import pytest
 
 import streamtag as st
 from streamtag.testing import Station
-from streamtag.transports.http import poller
+from streamtag.transports import poller
 from tests.support import collect
 
 pytestmark = [pytest.mark.anyio, pytest.mark.skipif(not poller.AVAILABLE, reason="needs epoll")]

@@ -9,7 +9,7 @@ import anyio
 from anyio.abc import ByteStream, SocketAttribute, SocketStream
 
 from streamtag.errors import TransportError
-from streamtag.transports.http import poller
+from streamtag.transports import poller
 from streamtag.transports.stream import CHUNK_SIZE
 
 _LOW_WATER_OPTION: int | None = getattr(socket, "SO_RCVLOWAT", None)

@@ -8,6 +8,7 @@ from contextlib import suppress
 from streamtag.errors import FormatError, LimitError
 from streamtag.events import Picture
 from streamtag.parsers.context import Context
+from streamtag.parsers.ogg.pages import FULL_SEGMENT, Page
 from streamtag.tags.picture import read_flac_picture
 from streamtag.tags.vorbis_comment import least_comment_size
 from streamtag.vorbis import headers as vorbis
@@ -43,8 +44,8 @@ class Codec(ABC):
     def samples(self, packets: list[bytes]) -> list[int]:
         """How many samples a channel each of the next audio packets decodes to."""
 
-    def may_be_first(self, granule: int, packets: list[bytes]) -> bool:
-        """Whether to take these packets for the stream's very first, where counting their samples is dear."""
+    def may_be_first(self, page: Page) -> bool:
+        """Whether to take this page of audio for the very first, where counting its samples is dear."""
         return False
 
     def least_size(self, begun: bytearray) -> int:
@@ -85,8 +86,9 @@ class Vorbis(Codec):
                 )
         return self._counter.count(packets) if self._counter else [0] * len(packets)
 
-    def may_be_first(self, granule: int, packets: list[bytes]) -> bool:
-        return 0 <= granule <= len(packets) * self._identification.block_sizes[1] // 2
+    def may_be_first(self, page: Page) -> bool:
+        packets = len(page.lacing) - page.lacing.count(FULL_SEGMENT)
+        return 0 <= page.granule <= packets * self._identification.block_sizes[1] // 2
 
     def least_size(self, begun: bytearray) -> int:
         return super().least_size(begun) if begun.startswith(vorbis.COMMENT) else 0

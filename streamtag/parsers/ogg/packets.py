@@ -22,7 +22,7 @@ class Assembler:
         """The packets that end on this page."""
         pieces = []
         start = end = 0
-        for size in page.lacing:
+        for size in page.lacing if page.lacing.strip(b"\xff") else ():  # a cover fills many pages
             end += size
             if size < FULL_SEGMENT:
                 pieces.append(page.body[start:end])

@@ -34,8 +34,7 @@ class Page(NamedTuple):
 def checksum(page: bytes | bytearray) -> bytes:
     """The four bytes that belong in the page's CRC field."""
     # Ogg's CRC is zlib's with every bit mirrored, and without the inversions at both ends.
-    mirrored = bytearray(page.translate(_MIRRORED))
-    mirrored[_CRC_AT : _CRC_AT + 4] = bytes(4)
+    mirrored = (page[:_CRC_AT] + b"\0\0\0\0" + page[_CRC_AT + 4 :]).translate(_MIRRORED)
     crc = zlib.crc32(mirrored, 0xFFFFFFFF) ^ 0xFFFFFFFF
     return crc.to_bytes(4).translate(_MIRRORED)
 
@@ -56,8 +55,9 @@ def read_page(reader: Reader, context: Context) -> Parse[Page | None]:
     """The next sound page, with what lay before it reported; None at the end of the stream."""
     most_junk = max(context.limits.junk_bytes, LARGEST_PAGE)
     start, is_cut = 0, False
-    while (yield from reader.fill(1)):
-        at = yield from reader.find(PAGE_START, start, most_junk)
+    while reader.data or (yield from reader.fill(1)):
+        is_next = not start and PAGE_START.pattern.match(reader.data)
+        at = 0 if is_next else (yield from reader.find(PAGE_START, start, most_junk))
         if at is None:
             yield from parse_gap(
                 reader, context, min(len(reader.data), most_junk), "an Ogg page" if is_cut else None
@@ -86,13 +86,13 @@ def _candidate(reader: Reader, at: int) -> Parse[bytes]:
     """The bytes that the page at `at` says it spans; none if the stream ends first."""
     data = reader.data
     lacing_at = at + _HEADER.size
-    if not (yield from reader.fill(lacing_at)):
+    if len(data) < lacing_at and not (yield from reader.fill(lacing_at)):
         return b""
     body_at = lacing_at + data[lacing_at - 1]
-    if not (yield from reader.fill(body_at)):
+    if len(data) < body_at and not (yield from reader.fill(body_at)):
         return b""
     end = body_at + sum(data[lacing_at:body_at])
-    return bytes(data[at:end]) if (yield from reader.fill(end)) else b""
+    return bytes(data[at:end]) if len(data) >= end or (yield from reader.fill(end)) else b""
 
 
 def _is_sound(page: bytes) -> bool:

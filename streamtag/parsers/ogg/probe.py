@@ -1,14 +1,15 @@
 """The length of an Ogg file from its last page, where the input can seek."""
 
-from collections.abc import Iterator
+import re
 
 from streamtag.parsers.context import Context
-from streamtag.parsers.ogg.pages import FIRST, LARGEST_PAGE, PAGE_START, Page, page_at
+from streamtag.parsers.ogg.pages import LARGEST_PAGE, Page, page_at
 from streamtag.parsers.ogg.stream import AudioStream
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.parsers.trailers import parse_trailers
 
-_TAIL_SIZES = (12 * 1024, LARGEST_PAGE + 1024, 2 * LARGEST_PAGE)
+_TAIL_SIZES = (9 * 1024, LARGEST_PAGE + 1024, 2 * LARGEST_PAGE)
+_FIRST_PAGE = re.compile(rb"OggS\0[\2\6]")
 _WORTH_WALKING = 128 * 1024
 
 
@@ -19,23 +20,19 @@ def skip_to_the_end(
     here, events = reader.offset, len(context.events)
     end = yield from parse_trailers(reader, context)
     trailers = reader.offset - end
-    ours: list[Page] = []
-    is_chain = False
     for size in _TAIL_SIZES:
         tail = yield from reader.tail(trailers + size, context.limits.tail_bytes)
-        pages = list(_pages(tail))
-        ours = [each for each in pages if each.serial == page.serial and each.granule >= 0]
-        is_chain = any(each.flags & FIRST or each.serial not in serials for each in pages)
-        if ours or is_chain or len(tail) < trailers + size:
+        last, audio_end, is_chain = _last_page(tail, page.serial, serials)
+        if last or is_chain or len(tail) < trailers + size:
             break
-    if ours and not is_chain and len(serials) == 1 and not context.is_remote:
-        # Files that were joined may share a serial number. Then there are more bytes than pages to hold them.
-        usual = max(each.size for each in (page, *ours))
-        is_chain = end - here > 1.5 * usual * (ours[-1].sequence - page.sequence)
-    if ours and not is_chain:
-        stream.skip_to(ours[-1])
+    if last and len(serials) == 1 and not context.is_remote:
+        # Files that were joined may share a serial number. Then the pages are too few for the bytes.
+        usual = max(page.size, last.size, len(tail) // tail.count(b"OggS"))
+        is_chain = end - here > 1.5 * usual * (last.sequence - page.sequence)
+    if last and not is_chain:
+        stream.skip_to(last)
         context.duration, context.audio_size = context.position, end - page.offset
-        if tail[pages[-1].offset + pages[-1].size : len(tail) - trailers].strip(b"\0"):
+        if tail[audio_end : len(tail) - trailers].strip(b"\0"):
             context.problem("truncated", "the file ends inside an Ogg page, or in foreign bytes", end)
         return True
     if context.is_remote and end - here > _WORTH_WALKING:
@@ -48,10 +45,16 @@ def skip_to_the_end(
     return False
 
 
-def _pages(data: bytes) -> Iterator[Page]:
-    at = 0
-    while match := PAGE_START.pattern.search(data, at):
-        page = page_at(data, match.start())
-        at = match.start() + (page.size if page else 1)
-        if page:
-            yield page
+def _last_page(tail: bytes, serial: int, serials: set[int]) -> tuple[Page | None, int, bool]:
+    """The stream's last page with a time, where the last of all ends, and whether a link has begun."""
+    if (first := _FIRST_PAGE.search(tail)) and page_at(tail, first.start()):
+        return None, 0, True
+    at, end = len(tail), 0
+    while (at := tail.rfind(b"OggS", 0, at)) >= 0:
+        if page := page_at(tail, at):
+            end = end or at + page.size
+            if page.serial not in serials:
+                return None, end, True
+            if page.serial == serial and page.granule >= 0:
+                return page, end, False
+    return None, end, False

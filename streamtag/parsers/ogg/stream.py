@@ -40,6 +40,14 @@ class AudioStream:
 
     def add_page(self, page: Page) -> None:
         if self._follows(page):
+            # Counting exactly takes the setup header, which would be most of a probe's work.
+            if (
+                self._announced
+                and self._context.probing
+                and not self.has_played
+                and self._codec.may_be_first(page)
+            ):
+                self._timeline.start_at_zero()
             if self._announced and not self._walks_packets():
                 self._assembler.forget()
                 self._timeline.add_page(page)
@@ -86,13 +94,7 @@ class AudioStream:
         if audio or codec.complete:
             self._announce()
         if audio and codec.config:
-            self._timeline.add_packets(page, audio, self._samples(page, audio))
-
-    def _samples(self, page: Page, packets: list[bytes]) -> list[int]:
-        # Counting exactly takes the setup header, which would be most of a probe's work.
-        if self._context.probing and not self.has_played and self._codec.may_be_first(page.granule, packets):
-            return [page.granule] + [0] * (len(packets) - 1)
-        return self._codec.samples(packets)
+            self._timeline.add_packets(page, audio, codec.samples(audio))
 
     def _add_header(self, packet: bytes) -> None:
         try:

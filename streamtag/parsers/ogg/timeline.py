@@ -30,6 +30,9 @@ class Timeline:
         """Whether granule positions alone cannot tell the time yet."""
         return self._granule is None or self._to_skip > 0
 
+    def start_at_zero(self) -> None:
+        self._granule = 0
+
     def lose(self, pages: int) -> None:
         self._pages_lost += pages
 
