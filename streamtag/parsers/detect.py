@@ -10,13 +10,14 @@ from streamtag.parsers.aiff import parse_aiff
 from streamtag.parsers.ape import APE_HEADER, parse_ape
 from streamtag.parsers.asf import parse_asf
 from streamtag.parsers.context import Context
-from streamtag.parsers.flac import parse_flac
+from streamtag.parsers.flac.stream import parse_flac
 from streamtag.parsers.frames import parse_frames, skip_lead
 from streamtag.parsers.head import HEAD_END, STATUS_LINE, read_head
 from streamtag.parsers.icy import parse_icy
 from streamtag.parsers.id3 import ID3_HEADER, parse_id3
 from streamtag.parsers.monkeys_audio import parse_monkeys_audio
 from streamtag.parsers.mp4.file import parse_mp4
+from streamtag.parsers.musepack.framing import STREAM_HEADER, is_stream_header
 from streamtag.parsers.musepack.stream import parse_musepack
 from streamtag.parsers.ogg.chain import parse_ogg
 from streamtag.parsers.ogg.pages import PAGE_START, is_page
@@ -75,6 +76,7 @@ _FORMATS = (
     _Format(rb"MAC[ F].[\x0e\x0f]", parse_monkeys_audio),
     _Format(sync.ID3_START.pattern.pattern, _parse_leading_id3, sync.starts_at, is_tag=True),
     _Format(PAGE_START.pattern.pattern, parse_ogg, is_page),
+    _Format(STREAM_HEADER, parse_musepack, is_stream_header),
     _Format(sync.FRAME_SIGNATURE, parse_frames, sync.starts_at),
 )
 

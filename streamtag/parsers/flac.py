@@ -1,7 +1,0 @@
-from streamtag.errors import FormatError
-from streamtag.parsers.context import Context
-from streamtag.parsers.reader import Parse, Reader
-
-
-def parse_flac(reader: Reader, context: Context, at: int) -> Parse[None]:
-    raise FormatError("unsupported format: native FLAC")

@@ -1,0 +1,1 @@
+"""Native FLAC (RFC 9639)."""

@@ -1,0 +1,64 @@
+"""The header of a FLAC frame."""
+
+from typing import NamedTuple
+
+from streamtag.parsers.flac.blocks import StreamInfo
+from streamtag.parsers.flac.checksums import crc8
+from streamtag.parsers.reader import Marker
+
+SYNC = Marker.of(rb"\xff[\xf8\xf9][\x10-\xfe][\0-\xae]", 4)
+LONGEST_HEADER = 16
+
+# By the header's codes. A block size or a rate that is not listed follows the frame's number.
+_BLOCK_SIZES = (0, 192, 576, 1152, 2304, 4608, 0, 0, *(256 << shift for shift in range(8)))
+_BLOCK_SIZE_BYTES = {6: 1, 7: 2}
+_RATES = (0, 88200, 176400, 192000, 8000, 16000, 22050, 24000, 32000, 44100, 48000, 96000, -1, -1, -1, -1)
+_RATE_BYTES_AND_UNIT = {12: (1, 1000), 13: (2, 1), 14: (2, 10)}
+_CHANNELS = (1, 2, 3, 4, 5, 6, 7, 8, 2, 2, 2, -1, -1, -1, -1, -1)
+_BITS = (0, 8, 12, -1, 16, 20, 24, 32)
+
+
+class FrameHeader(NamedTuple):
+    start: int
+    """The number of its first sample."""
+    samples: int
+
+    @property
+    def end(self) -> int:
+        return self.start + self.samples
+
+
+def frame_samples(frame: bytes) -> int:
+    """How many samples a channel a frame decodes to; 0 if its header is cut short."""
+    if len(frame) < 6:
+        return 0
+    code = frame[2] >> 4
+    if size := _BLOCK_SIZE_BYTES.get(code):
+        at = 4 + max(1, _leading_ones(frame[4]))
+        return int.from_bytes(frame[at : at + size]) + 1
+    return _BLOCK_SIZES[code]
+
+
+def read_frame_header(data: bytes, info: StreamInfo) -> FrameHeader | None:
+    """`data` starts at a `SYNC`. None unless its CRC is right and it agrees with the stream info."""
+    if len(data) < 6 or data[3] & 1 or _CHANNELS[data[3] >> 4] != info.channels:
+        return None
+    ones = _leading_ones(data[4])  # the number is coded like UTF-8
+    if ones in (1, 8) or _BITS[data[3] >> 1 & 7] not in (0, info.bits_per_sample):
+        return None
+    number = data[4] & 0x7F >> ones
+    for byte in data[5 : 4 + ones]:
+        number = number << 6 | byte & 0x3F
+    at = 4 + max(1, ones) + _BLOCK_SIZE_BYTES.get(data[2] >> 4, 0)
+    size, unit = _RATE_BYTES_AND_UNIT.get(data[2] & 15, (0, 0))
+    rate = int.from_bytes(data[at : at + size]) * unit if size else _RATES[data[2] & 15]
+    end = at + size + 1
+    if rate not in (0, info.sample_rate) or len(data) < end or crc8(data[:end]):
+        return None
+    # Before there was a flag for numbering by samples, unequal block sizes in the stream info meant it.
+    by_samples = data[1] & 1 or info.min_block_size != info.max_block_size
+    return FrameHeader(number if by_samples else number * info.max_block_size, frame_samples(data))
+
+
+def _leading_ones(byte: int) -> int:
+    return 8 - (byte ^ 0xFF).bit_length()

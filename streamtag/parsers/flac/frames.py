@@ -1,0 +1,162 @@
+"""FLAC frames. None states its length: each ends where the next starts, and its CRC-16 confirms that."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+from streamtag.events import Packet
+from streamtag.parsers.context import Context
+from streamtag.parsers.flac.blocks import StreamInfo
+from streamtag.parsers.flac.checksums import intact_lengths, is_intact
+from streamtag.parsers.flac.frame_header import LONGEST_HEADER, SYNC, FrameHeader, read_frame_header
+from streamtag.parsers.reader import Parse, Reader
+from streamtag.parsers.trailers import parse_gap, parse_trailers
+
+_SHORTEST_FRAME = 9
+_MOST_STRANGERS = 4
+_TAGS = (b"TAG", b"ID3", b"APET", b"LYRI", b"fLaC")
+
+
+class _Found(NamedTuple):
+    at: int
+    header: FrameHeader
+
+
+def largest_frame(info: StreamInfo) -> int:
+    """Where the stream info does not say, a little more than the samples take uncompressed."""
+    samples = (info.max_block_size or 65535) * info.channels
+    return info.max_frame_size or samples * (info.bits_per_sample + 1) // 8 + 64
+
+
+def last_sample(tail: bytes, info: StreamInfo) -> int | None:
+    """Where the audio ends, by the last frame in `tail` that its CRC or its predecessor vouches for."""
+    found = [
+        _Found(match.start(), header)
+        for match in SYNC.pattern.finditer(tail)
+        if (header := read_frame_header(tail[match.start() : match.start() + LONGEST_HEADER], info))
+    ]
+    if found and is_intact(tail[found[-1].at :]):
+        return found[-1].header.end
+    ends = [one.header.end for one, other in pairwise(found) if one.header.end == other.header.start]
+    return ends[-1] if ends else None
+
+
+class FrameWalker:
+    def __init__(self, reader: Reader, context: Context, info: StreamInfo) -> None:
+        self._reader = reader
+        self._context = context
+        self._info = info
+        self._origin = context.position
+        self._last_size = 0
+        self.samples = 0
+        self.size = 0
+
+    def walk(self) -> Parse[None]:
+        reader, context, total = self._reader, self._context, self._info.total_samples
+        header = yield from self._synchronise()
+        if header is None and total:
+            context.problem("truncated", "there are no FLAC frames", reader.offset)
+        while header:
+            context.offset = reader.offset
+            if following := (yield from self._following(header)):
+                yield from self._frame(header, following)
+                header = following.header
+            elif len(reader.data) < context.limits.packet_bytes:
+                yield from self._last_frame(header)
+                return
+            else:
+                reader.drop(self._salvage(header, context.limits.packet_bytes) or 1)
+                context.problem("limit", "no FLAC frame follows within Limits.packet_bytes")
+                header = yield from self._synchronise()
+
+    def _synchronise(self) -> Parse[FrameHeader | None]:
+        reader, start, header = self._reader, self._reader.offset, None
+        if (yield from reader.peek(4)).startswith(_TAGS[:-1]):
+            yield from parse_trailers(reader, self._context)
+            return None
+        while (yield from reader.advance_to(SYNC)):
+            if header := read_frame_header((yield from reader.peek(LONGEST_HEADER)), self._info):
+                break
+            reader.drop(1)
+        if reader.offset > start:
+            self._context.skipped(start, reader.offset)
+        return header
+
+    def _following(self, header: FrameHeader) -> Parse[_Found | None]:
+        """A header whose number is not the next is believed once a CRC-16 or its own successor agrees."""
+        reader, most = self._reader, self._context.limits.packet_bytes
+        strangers: list[_Found] = []
+        start = _SHORTEST_FRAME
+        while start < most and (at := (yield from reader.find(SYNC, start, most))) is not None:
+            start = at + 1
+            if other := read_frame_header((yield from reader.peek(LONGEST_HEADER, at)), self._info):
+                if other.start == header.end or is_intact(bytes(reader.data[:at])):
+                    return _Found(at, other)
+                if strangers and strangers[-1].header.end == other.start:
+                    return strangers[-1]
+                strangers.append(_Found(at, other))
+                if len(strangers) == _MOST_STRANGERS:
+                    break
+        return strangers[-1] if strangers else None
+
+    def _frame(self, header: FrameHeader, following: _Found) -> Parse[None]:
+        reader, context = self._reader, self._context
+        frame = bytes(reader.data[: following.at])
+        if is_intact(frame) and not frame.endswith(b"\0\0\0\0"):  # added zeros do not change the CRC
+            self._emit(header, frame)
+            reader.drop(following.at)
+            if (missing := following.header.start - header.end) > 0:
+                context.problem("lost", f"{missing} samples of FLAC are missing", reader.offset)
+            return
+        size = self._salvage(header, following.at, header.end == following.header.start)
+        reader.drop(size)
+        if size < following.at:
+            yield from parse_gap(reader, context, following.at - size)
+
+    def _last_frame(self, header: FrameHeader) -> Parse[None]:
+        reader, context = self._reader, self._context
+        rest, is_early = bytes(reader.data), header.end < self._info.total_samples
+        if is_intact(rest) and rest[-1]:
+            self._emit(header, rest)
+            reader.drop(len(rest))
+        else:
+            reader.drop(self._salvage(header, len(rest), is_early))
+        if is_early:
+            context.problem("truncated", "the stream ends before the last FLAC frame", reader.offset)
+            yield from parse_trailers(reader, context)
+        elif reader.data:
+            yield from parse_gap(reader, context, len(reader.data))
+
+    def _salvage(self, header: FrameHeader, span: int, is_suspect: bool = False) -> int:
+        """Emit the frame if something else was put behind it, and return its size.
+
+        `is_suspect`: the fault is probably in the frame itself, so a CRC that fits by chance will not do.
+        """
+        data = bytes(self._reader.data[: min(span, 2 * largest_frame(self._info))])
+
+        def evidence(end: int) -> int:
+            if end == span or data.startswith(_TAGS, end):
+                return 4 if any(data[end - 3 : end]) else 0
+            if (like_header := sum(a == b != 0 for a, b in zip(data[end : end + 4], data, strict=False))) > 1:
+                return like_header
+            return data.startswith(b"\0\0\0", end) and data[end - 1] != 0
+
+        ends = [end for end in intact_lengths(data) if end >= _SHORTEST_FRAME]
+        size = max(
+            (end for end in ends if not is_suspect or evidence(end)),
+            key=lambda end: (evidence(end), data[end - 1] != 0, -abs(end - self._last_size)),
+            default=0,
+        )
+        if size:
+            self._emit(header, data[:size])
+        return size
+
+    def _emit(self, header: FrameHeader, frame: bytes) -> None:
+        context, rate = self._context, self._info.sample_rate
+        if context.packets:
+            context.events.append(
+                Packet(frame, context.position, header.samples / rate, source=context.source)
+            )
+        self._last_size = len(frame)
+        self.size += len(frame)
+        self.samples += header.samples
+        context.position = self._origin + self.samples / rate

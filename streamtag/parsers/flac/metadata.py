@@ -1,0 +1,183 @@
+"""Walking FLAC's metadata blocks, whose lengths are not always true."""
+
+import struct
+from collections.abc import Callable
+
+from streamtag.errors import FormatError
+from streamtag.events import Header
+from streamtag.parsers.context import Context
+from streamtag.parsers.flac import blocks
+from streamtag.parsers.reader import Parse, Reader
+from streamtag.tags.flac import CueSheet, FlacPicture, flac_tag, read_cue_sheet, read_picture_block
+from streamtag.tags.vorbis_comment import read_vorbis_comment
+
+_STREAM_INFO, _PADDING, _APPLICATION, _SEEK_TABLE, _COMMENT, _CUE_SHEET, _PICTURE = range(7)
+_IS_LAST = 0x80
+_HEADER_SIZE = 4
+_FRAME_SYNCS = (b"\xff\xf8", b"\xff\xf9")
+_little, _big = struct.Struct("<I").unpack_from, struct.Struct(">I").unpack_from
+
+
+def parse_metadata(reader: Reader, context: Context) -> Parse[blocks.StreamInfo | None]:
+    """From after the signature to the first frame. Emits the tags and then the header."""
+    metadata = _Metadata(reader, context)
+    yield from metadata.walk()
+    return metadata.finish()
+
+
+class _Metadata:
+    def __init__(self, reader: Reader, context: Context) -> None:
+        self._reader = reader
+        self._context = context
+        self._room = context.limits.tag_bytes
+        self._config = b""
+        self._info: blocks.StreamInfo | None = None
+        self._blocks: list[blocks.Block] = []
+        self._pictures: list[FlacPicture] = []
+        self._sheet: CueSheet | None = None
+
+    def walk(self) -> Parse[None]:
+        reader, context, data = self._reader, self._context, self._reader.data
+        for _ in range(context.limits.tag_entries + 1):
+            context.offset = reader.offset
+            if len(data) < _HEADER_SIZE and not (yield from reader.fill(_HEADER_SIZE)):
+                context.problem("truncated", "the stream ends inside the FLAC metadata")
+                return
+            kind, is_last, size = data[0] & ~_IS_LAST, data[0] >= _IS_LAST, _big(data)[0] & 0xFFFFFF
+            if data[0] == 0xFF or (kind == _STREAM_INFO and self._info and size != blocks.STREAM_INFO_SIZE):
+                context.problem("damaged", "the FLAC metadata ends without a last block")
+                return
+            reader.drop(_HEADER_SIZE)
+            if not (yield from self._block(kind, size, is_last)):
+                context.problem("truncated", "the stream ends inside the FLAC metadata")
+                return
+            if is_last:
+                return
+        context.problem("limit", "there are more FLAC metadata blocks than Limits.tag_entries")
+
+    def finish(self) -> blocks.StreamInfo | None:
+        context, info = self._context, self._info
+        if self._pictures or self._sheet:
+            context.found(flac_tag(self._pictures, self._sheet, info.sample_rate if info else 0, context))
+        if info is None:
+            context.problem("damaged", "there is no FLAC stream info")
+            return None
+        context.found(
+            Header(
+                "flac",
+                "flac",
+                info.sample_rate,
+                info.channels,
+                None,
+                (self._config,),
+                context.position,
+                info.total_samples / info.sample_rate or None,
+                blocks.FlacHeader(info, tuple(self._blocks)),
+                source=context.source,
+            )
+        )
+        return info
+
+    def _block(self, kind: int, size: int, is_last: bool) -> Parse[bool]:
+        """False if the stream ends inside it."""
+        reader, context = self._reader, self._context
+        if kind == _PADDING:
+            self._blocks.append(blocks.Padding(size))
+            return (yield from reader.skip(size))
+        if kind == _STREAM_INFO and not self._info:
+            if size != blocks.STREAM_INFO_SIZE:
+                size = yield from self._true_size(_measure_stream_info, size, is_last)
+        elif size > self._room:
+            context.problem("limit", f"a FLAC metadata block of {size} bytes is over Limits.tag_bytes")
+            return (yield from reader.skip(size))
+        else:
+            reader.expected_end = reader.offset + size + _HEADER_SIZE
+            if measure := _MEASURES.get(kind):
+                size = yield from self._true_size(measure, size, is_last)
+            self._room -= size
+        block = yield from reader.peek(size)
+        reader.drop(size)
+        try:
+            self._read(kind, block)
+        except FormatError as error:
+            if len(block) == size:
+                context.problem("damaged", str(error))
+        return len(block) == size
+
+    def _read(self, kind: int, block: bytes) -> None:
+        if kind == _STREAM_INFO and not self._info:
+            self._info, self._config = blocks.read_stream_info(block), block[: blocks.STREAM_INFO_SIZE]
+        elif kind == _COMMENT:
+            self._context.found(read_vorbis_comment(block, self._context))
+        elif kind == _PICTURE:
+            self._pictures.append(read_picture_block(block))
+        elif kind == _SEEK_TABLE:
+            self._blocks.append(blocks.read_seek_table(block))
+        elif kind == _APPLICATION:
+            self._blocks.append(blocks.read_application(block))
+        elif kind == _CUE_SHEET and not self._sheet:
+            self._sheet = read_cue_sheet(block)
+        else:
+            self._blocks.append(blocks.UnknownBlock(kind, block))
+
+    def _true_size(self, measure: "_Measure", declared: int, is_last: bool) -> Parse[int]:
+        """Where length and contents disagree, what comes next decides, and failing that the contents do."""
+        reader = self._reader
+        yield from reader.fill(declared)
+        if (yield from measure(reader, declared)) == declared:
+            return declared
+        fits = yield from self._is_boundary(declared, is_last)
+        if fits and measure is _measure_comment:  # its count is wrong, and would lead far into the audio
+            return declared
+        measured = yield from measure(reader, self._room)
+        if measured is None or (fits and not (yield from self._is_boundary(measured, is_last))):
+            return declared
+        self._context.problem(
+            "damaged", f"a FLAC metadata block declares {declared} bytes, but has {measured}"
+        )
+        return measured
+
+    def _is_boundary(self, at: int, is_last: bool) -> Parse[bool]:
+        following = yield from self._reader.peek(2, at)
+        if not following:
+            return len(self._reader.data) == at
+        return following in _FRAME_SYNCS if is_last else _PADDING <= following[0] & ~_IS_LAST <= _PICTURE
+
+
+_Measure = Callable[[Reader, int], Parse[int | None]]
+"""The size of a block by its contents; None if that is over a given most, or past the stream's end."""
+
+
+def _reaches(reader: Reader, size: int, most: int) -> Parse[bool]:
+    return size <= most and (yield from reader.fill(size))
+
+
+def _measure_stream_info(reader: Reader, most: int) -> Parse[int | None]:
+    return blocks.STREAM_INFO_SIZE if (yield from reader.fill(blocks.STREAM_INFO_SIZE)) else None
+
+
+def _measure_comment(reader: Reader, most: int) -> Parse[int | None]:
+    data = reader.data
+    if not (yield from _reaches(reader, 4, most)):
+        return None
+    at: int = 8 + _little(data)[0]
+    if not (yield from _reaches(reader, at, most)):
+        return None
+    for _ in range(_little(data, at - 4)[0]):
+        if at + 4 > most or (at + 4 > len(data) and not (yield from reader.fill(at + 4))):
+            return None
+        at += 4 + _little(data, at)[0]
+    return at if (yield from _reaches(reader, at, most)) else None
+
+
+def _measure_picture(reader: Reader, most: int) -> Parse[int | None]:
+    at = 0
+    for before_length in (4, 0, 16):  # of the MIME type, the description and the image
+        at += before_length + 4
+        if not (yield from _reaches(reader, at, most)):
+            return None
+        at += _big(reader.data, at - 4)[0]
+    return at if (yield from _reaches(reader, at, most)) else None
+
+
+_MEASURES: dict[int, _Measure] = {_COMMENT: _measure_comment, _PICTURE: _measure_picture}

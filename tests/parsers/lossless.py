@@ -1,0 +1,55 @@
+"""What the tests of FLAC, Musepack, WAV, AIFF, WavPack and Monkey's Audio share."""
+
+import io
+import struct
+from dataclasses import replace
+
+import streamtag as st
+
+ID3V1 = b"TAG" + b"Old".ljust(125, b"\0")
+
+
+class Pipe:
+    def __init__(self, data):
+        self._file = io.BytesIO(data)
+
+    def read(self, size):
+        return self._file.read(min(size, 777))
+
+
+def probe(data, **options):
+    """The summary or the error's reason, which must be the same piped and seeking."""
+    results = []
+    for file in io.BytesIO(data), Pipe(data):
+        try:
+            summary = st.probe_file(file, **options)
+            results.append((summary, {**summary.to_json(), "source": ""}, replace(summary, source="").header))
+        except st.StreamtagError as error:
+            results.append((error.reason, error.reason))
+    assert results[0][1:] == results[1][1:]
+    return results[0][0]
+
+
+def kinds(summary):
+    return [problem.kind for problem in summary.problems]
+
+
+def ape_tag(title):
+    item = struct.pack("<II", len(title), 0) + b"Title\0" + title
+    ends = [
+        struct.pack("<8s4I8x", b"APETAGEX", 2000, len(item) + 32, 1, flags) for flags in (5 << 29, 4 << 29)
+    ]
+    return item.join(ends)
+
+
+def monkeys_audio(version, level=2000):
+    """Three frames, the last of 100 samples. Debian has no encoder."""
+    if version < 3980:
+        return struct.pack("<4s4HI8xII", b"MAC ", version, level, 8, 2, 48000, 3, 100) + bytes(200)
+    descriptor = struct.pack("<4sH2xI40x", b"MAC ", version, 52)
+    return descriptor + struct.pack("<HHIIIHHI", level, 0, 73728, 100, 3, 24, 2, 48000) + bytes(200)
+
+
+def musepack_sv7(ending=1 << 31 | 100 << 20):
+    """Ten frames at 48 kHz, with a track gain."""
+    return struct.pack("<4sIIHh4xI3xB", b"MP+\x07", 10, 1 << 16, 16384, -325, ending, 115) + bytes(200)
