@@ -131,7 +131,7 @@ class _Contents:
             elif name == "file properties":
                 self.file = properties.read_file_properties(body)
             elif name == "stream properties":
-                if stream := properties.read_stream_properties(body):
+                for stream in properties.read_stream_properties(body):
                     self.streams.setdefault(stream.number, stream)
             elif embedded := properties.embedded_stream(body):
                 self.read("stream properties", embedded, whole)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from streamtag.events import NativeHeader
 from streamtag.tags.asf import TICKS_A_SECOND
-from streamtag.tags.asf_cursor import Cursor, guid, guid_text
+from streamtag.tags.asf_cursor import Cursor, guid, guid_text, remembered
 
 _AUDIO_MEDIA = guid("F8699E40-5B4D-11CF-A8FD-00805F5C442B")
 _EXTENSIBLE = 0xFFFE
@@ -90,15 +90,16 @@ def read_file_properties(body: bytes) -> AsfFile:
     )  # fmt: skip
 
 
-def read_stream_properties(body: bytes) -> AsfStream | None:
-    """None unless it is audio."""
+@remembered
+def read_stream_properties(body: bytes) -> Iterator[AsfStream]:
+    """Nothing unless it is audio."""
     cursor = Cursor(body)
     media, time_offset, size, flags = cursor.unpack("<16s16xQI4xH4x")
     if media != _AUDIO_MEDIA:
-        return None
+        return
     tag, channels, rate, byte_rate, block, bits = cursor.unpack("<HHIIHH")
     codec_data = body[72 : 54 + size][: int.from_bytes(body[70:72], "little")]
-    return AsfStream(
+    yield AsfStream(
         flags & 0x7F, bool(flags >> 15), time_offset, tag, channels, rate, byte_rate, block, bits, codec_data
     )
 
@@ -114,6 +115,7 @@ def embedded_stream(body: bytes) -> bytes:
     return cursor.rest()[24:]
 
 
+@remembered
 def read_codecs(body: bytes) -> Iterator[AsfCodec]:
     cursor = Cursor(body)
     for _ in range(cursor.unpack("<16xI")[0]):
@@ -122,6 +124,7 @@ def read_codecs(body: bytes) -> Iterator[AsfCodec]:
         yield AsfCodec(kind, name, description, cursor.take(cursor.number(2)))
 
 
+@remembered
 def read_languages(body: bytes) -> Iterator[str]:
     cursor = Cursor(body)
     for _ in range(cursor.number(2)):

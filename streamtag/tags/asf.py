@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 from streamtag.errors import FormatError
 from streamtag.events import Chapter, Fields, NativeTag, Picture, TagFound
 from streamtag.tags import asf_names
-from streamtag.tags.asf_cursor import Cursor, guid_text, wide_text
+from streamtag.tags.asf_cursor import Cursor, guid_text, remembered, wide_text
 from streamtag.tags.common import TagContext, common_fields
 from streamtag.tags.picture import image_type
 
@@ -53,9 +53,16 @@ class AsfTag(NativeTag):
     languages: tuple[str, ...] = ()
 
 
-def read_attributes(holder: Holder, body: bytes) -> Iterator[AsfAttribute]:
+def read_attributes(holder: Holder, body: bytes) -> Iterable[AsfAttribute]:
     """Raises FormatError or struct.error on reaching one that is cut short."""
-    return _content(body) if holder == "content" else _records(holder, body)
+    if holder == "content":
+        return _content(body)
+    return _metadata(body) if holder == "metadata" else _records(holder, body)
+
+
+@remembered
+def _metadata(body: bytes) -> Iterator[AsfAttribute]:
+    return _records("metadata", body)
 
 
 def _content(body: bytes) -> Iterator[AsfAttribute]:

@@ -2,9 +2,27 @@
 
 import struct
 from codecs import utf_16_le_decode
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from typing import Any, TypeVar
 
 from streamtag.errors import FormatError
+
+T = TypeVar("T")
+_LONGEST_REMEMBERED = 512
+
+
+def remembered(read: Callable[[bytes], Iterable[T]]) -> Callable[[bytes], Iterable[T]]:
+    """For the small objects that an encoder writes alike in every file."""
+    recall = lru_cache(maxsize=32)(lambda body: tuple(read(body)))
+
+    def read_or_recall(body: bytes) -> Iterable[T]:
+        try:
+            return recall(body) if len(body) <= _LONGEST_REMEMBERED else read(body)
+        except (FormatError, struct.error):
+            return read(body)  # which gives the entries before the fault
+
+    return read_or_recall
 
 
 class Cursor:

@@ -139,10 +139,15 @@ def test_chapters(name):
 @pytest.mark.parametrize(("at", "reached"), [(0, True), (2000, False), (3997, True), (4994, True)])
 def test_a_pipe_keeps_the_ends_of_the_media(at, reached):
     data = m4a(box("mdat", bytes(at), b"\0\1A\0\1B", bytes(4994 - at)), chaptered(24 + at))
-    piped = summary(data, None, st.Limits(tail_bytes=4000))
+    piped = summary(data, None, st.Limits(tail_bytes=16000))
     assert [each.title for each in piped.chapters] == (["A", "B"] if reached else [None, None])
     assert kinds(piped) == ([] if reached else ["limit"])
     assert [each.title for each in probe(data).chapters] == ["A", "B"]
+
+
+def test_titles_outside_the_media():
+    found = probe(m4a(box("mdat", b"\0\1A\0"), chaptered(24)))
+    assert ([each.title for each in found.chapters], kinds(found)) == (["A", None], ["damaged"])
 
 
 @pytest.mark.parametrize("movie_first", [True, False])

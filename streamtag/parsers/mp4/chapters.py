@@ -1,5 +1,6 @@
 """QuickTime chapters: a text track whose samples, the titles, lie among the audio in `mdat`."""
 
+from bisect import bisect_right
 from collections import deque
 from itertools import islice
 
@@ -13,18 +14,22 @@ from streamtag.tags.mp4_items import decode_text
 
 _LONGEST_TITLE = 1024
 _KEPT_PIECES = 4
+_MOST_BOXES = 4096
 _NEARBY = 128 * 1024
 
 
 class KeptMedia:
-    """For a pipe with `moov` last: the ends of `mdat`. FFmpeg puts the titles first, and mp4v2 last."""
+    """The `mdat` boxes before `moov`. A pipe keeps their ends: FFmpeg puts titles first, and mp4v2 last."""
 
     def __init__(self, most_bytes: int) -> None:
         self._piece_size = most_bytes // _KEPT_PIECES
         self._pieces: list[tuple[int, bytes]] = []
+        self._spans: list[tuple[int, int]] = []
 
     def keep(self, reader: Reader, box: Box) -> Parse[None]:
-        if box.end == ENDLESS:
+        if len(self._spans) < _MOST_BOXES:
+            self._spans.append((box.body, box.end))
+        if box.end == ENDLESS or reader.size is not None:
             return
         at = box.body
         for start in (box.body, box.end - 2 * self._piece_size, box.end - self._piece_size):
@@ -34,6 +39,10 @@ class KeptMedia:
                 if len(self._pieces) == _KEPT_PIECES:
                     del self._pieces[1]
                 self._pieces.append((start, (yield from read_at(reader, start, at - start))))
+
+    def covers(self, at: int, size: int) -> bool:
+        count = bisect_right(self._spans, (at, ENDLESS))
+        return count > 0 and at + size <= self._spans[count - 1][1]
 
     def read(self, at: int, size: int) -> bytes:
         found = b""
@@ -80,7 +89,7 @@ class ChapterTrack:
 
     def read_behind(self, reader: Reader, kept: KeptMedia, before: int) -> Parse[None]:
         """The titles that came before the movie. The reader may be left anywhere."""
-        samples = [sample for sample in (*self._behind, *self._ahead) if sample.offset < before]
+        samples = [each for each in (*self._behind, *self._ahead) if kept.covers(each.offset, _size(each))]
         for sample in samples:
             if reader.size is None:
                 self._note(sample, kept.read(sample.offset, _size(sample)))
@@ -91,7 +100,9 @@ class ChapterTrack:
                 self._note(sample, (yield from reader.peek(_size(sample))))
         if reader.size is None and any(sample not in self._titles for sample in samples):
             self._context.problem(
-                "limit", "chapter titles came before the movie's header, and beyond Limits.tail_bytes", before
+                "limit",
+                "chapter titles came before the movie's header, where Limits.tail_bytes kept none",
+                before,
             )
         elif self.missing:
             self._context.problem("damaged", f"{self.missing} chapter titles are not in the file", before)

@@ -31,7 +31,7 @@ class _File:
         self._movie: Movie | None = None
         self._movie_start = 0
         self._chapters: ChapterTrack | None = None
-        self._kept = KeptMedia(context.limits.tail_bytes)
+        self._kept = KeptMedia(context.limits.tail_bytes // 4)
         self._media_size = 0
 
     def parse(self) -> Parse[None]:
@@ -93,7 +93,7 @@ class _File:
             yield from self._chapters.read_within(reader, box)
             if not self._chapters.missing:
                 self._emit_chapters(self._chapters)
-        elif box.kind == b"mdat" and self._movie is None and reader.size is None:
+        elif box.kind == b"mdat" and self._movie is None:
             yield from self._kept.keep(reader, box)
 
     def _emit_movie(self, movie: Movie) -> None:
