@@ -13,9 +13,7 @@ class FrameClock:
         self._context = context
         self.frames = 0
         """Since the origin."""
-        self.size = 0
-        self.seconds = 0.0
-        """With `size`, the pace of this format's frames: they are not reset with the origin."""
+        self._size = self._samples = self._rate = 0
         self._origin = context.position
         self._played = self._decoded = 0
         # The samples to play lie between the first two. From the third on, frames belong to no file.
@@ -24,6 +22,15 @@ class FrameClock:
     @property
     def file_is_over(self) -> bool:
         return 0 < self._end == self._decoded
+
+    @property
+    def pace(self) -> float:
+        """Seconds a byte, over all the frames of this format."""
+        return self._samples / self._rate / self._size
+
+    def change_format(self) -> None:
+        self.restart()
+        self._size = self._samples = 0
 
     def restart(self) -> None:
         """Count on from the context's position."""
@@ -39,20 +46,23 @@ class FrameClock:
 
     def add(self, frame: Frame, data: bytes) -> None:
         context, samples, rate = self._context, frame.samples, frame.format.sample_rate
-        start, self._decoded = self._decoded, self._decoded + samples
+        start, end = self._decoded, self._decoded + samples
         trim_start = min(samples, self._first - start) if start < self._first else 0
-        trim_end = (
-            min(samples - trim_start, self._decoded - self._last)
-            if self._last < self._decoded <= self._end
-            else 0
-        )
+        trim_end = min(samples - trim_start, end - self._last) if self._last < end <= self._end else 0
         played = samples - trim_start - trim_end
         if context.packets:
             context.events.append(
                 Packet(data, context.position, played / rate, trim_start, trim_end, source=context.source)
             )
-        self._played += played
-        context.position = self._origin + self._played / rate
-        self.frames += 1
-        self.size += frame.size
-        self.seconds += samples / rate
+        self._played -= trim_start + trim_end
+        self.count(1, frame.size, samples, rate)
+
+    def count(self, frames: int, size: int, samples: int, rate: int) -> None:
+        """Move on by frames that play whole."""
+        self.frames += frames
+        self._decoded += samples
+        self._played += samples
+        self._context.position = self._origin + self._played / rate
+        self._size += size
+        self._samples += samples
+        self._rate = rate

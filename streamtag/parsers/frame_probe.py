@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from streamtag.events import Header
-from streamtag.parsers import sync
+from streamtag.parsers import adts, mpeg, sync
 from streamtag.parsers.context import Context
 from streamtag.parsers.crc16 import RunningCrc16
 from streamtag.parsers.frame import Frame
@@ -36,10 +36,11 @@ class FrameProbe:
             return False
         if self._info and self._info.frames:
             return True
-        steady = self._constant_bitrate
-        return self._size >= _SAMPLE_BYTES or (
-            self._clock.frames >= _EQUAL_FRAMES and (steady or 0) > _SILENT_BITRATE
-        )
+        return self._size >= _SAMPLE_BYTES or (self._clock.frames >= _EQUAL_FRAMES and self._is_steady)
+
+    @property
+    def _is_steady(self) -> bool:
+        return len(self._bitrates) == 1 and (self._constant_bitrate or 0) > _SILENT_BITRATE
 
     @property
     def _constant_bitrate(self) -> int | None:
@@ -55,8 +56,27 @@ class FrameProbe:
             if self._context.verifying and self._music_left > 0:
                 self._music.add(data[: self._music_left])
                 self._music_left -= frame.size
-            if len(self._bitrates) > 1:
-                self._reader.expected_end = self._start + _SAMPLE_BYTES
+
+    def count_run(self, frame: Frame) -> bool:
+        """Pass over the frames that have come and that another follows, as `add` would but faster."""
+        if self._start is None or self._info or self._context.verifying:
+            return False
+        data, bitrates, stream = self._reader.data, self._bitrates, frame.format
+        read_header = mpeg.read_header if stream.container == "mpeg" else adts.read_header
+        at = frames = samples = 0
+        may_be_silence = (frame.bitrate or 0) <= _SILENT_BITRATE
+        enough_frames, enough_bytes = _EQUAL_FRAMES - self._clock.frames, _SAMPLE_BYTES - self._size
+        while at < enough_bytes and (frames < enough_frames or len(bitrates) > 1 or may_be_silence):
+            following = read_header(data, at + frame.size)
+            if following is None or following.format != stream or following.free_format:
+                break
+            bitrates.add(frame.bitrate)
+            at, frames, samples, frame = at + frame.size, frames + 1, samples + frame.samples, following
+        self._clock.count(frames, at, samples, stream.sample_rate)
+        self._size += at
+        self._reader.drop(at)
+        self._reader.expected_end = 0 if self._is_steady else self._start + _SAMPLE_BYTES
+        return frames > 0
 
     def skip_the_rest(self) -> Parse[None]:
         reader, context, info = self._reader, self._context, self._info
@@ -79,7 +99,7 @@ class FrameProbe:
             context.audio_size = rest
             return
         bitrate = self._constant_bitrate
-        context.position += 8 * rest / bitrate if bitrate else rest * self._clock.seconds / self._clock.size
+        context.position += 8 * rest / bitrate if bitrate else rest * self._clock.pace
         self._size += rest
         self.conclude()
 

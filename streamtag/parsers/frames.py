@@ -52,6 +52,13 @@ class _Walker:
                 yield from self._between_frames()
             elif probe and probe.has_seen_enough:
                 return (yield from probe.skip_the_rest())
+            elif (
+                probe
+                and frame.format == self._announced
+                and not self._at_file_start
+                and probe.count_run(frame)
+            ):
+                continue
             elif self._clock.frames >= _SAMPLED_FRAMES and self._context.may_skim:
                 yield from self._skim()
             elif (yield from self._is_whole(frame)):
@@ -74,8 +81,7 @@ class _Walker:
         self._free_size = yield from sync.measure_free_format(self._reader, at)
         if frame.format != self._format:
             self._format = frame.format
-            self._clock.restart()
-            self._clock.size, self._clock.seconds = 0, 0.0
+            self._clock.change_format()
         return True
 
     def _between_frames(self) -> Parse[None]:
@@ -166,7 +172,7 @@ class _Walker:
         """Pass over audio unread, stopping only for an ID3v2 tag."""
         reader, context = self._reader, self._context
         start, position = reader.offset, context.position
-        pace = self._clock.seconds / self._clock.size
+        pace = self._clock.pace
         context.estimate = lambda offset: position + (offset - start) * pace
         if not (yield from reader.advance_to(sync.ID3_START, start + _SKIMMED_BYTES)):
             yield from sync.advance_to_start(reader, self._format)

@@ -13,6 +13,7 @@ from typing import TypeAlias, TypeVar
 
 T = TypeVar("T")
 Parse: TypeAlias = Generator[int, None, T]
+_WORTH_A_VIEW = 16 * 1024  # a slice is a second copy
 _DRAIN_STEP = 64 * 1024
 
 
@@ -102,8 +103,12 @@ class Reader:
 
     def peek(self, size: int, at: int = 0) -> Parse[bytes]:
         """`size` bytes from index `at`, left unread; fewer at the end of the stream."""
-        yield from self.fill(at + size)
-        return bytes(self.data[at : at + size])
+        if len(self.data) < at + size:
+            yield from self.fill(at + size)
+        if size < _WORTH_A_VIEW:
+            return bytes(self.data[at : at + size])
+        with memoryview(self.data) as view:
+            return bytes(view[at : at + size])
 
     def drop(self, size: int) -> None:
         """Pass over bytes that have arrived."""

@@ -2,7 +2,10 @@
 
 import io
 import os
-from typing import BinaryIO
+import stat
+from collections.abc import Callable
+from functools import partial
+from typing import BinaryIO, cast
 
 from streamtag.errors import StreamtagError
 from streamtag.limits import DEFAULT_LIMITS, Limits
@@ -12,7 +15,9 @@ from streamtag.tags.text import check_encoding
 from streamtag.transports.file import os_errors
 from streamtag.transports.http.url import redact
 
+_PATH_TYPES = (str, os.PathLike)
 _SMALLEST_READ = 16 * 1024
+_LARGEST_READ = 1024 * 1024
 _PIPE_READ = 256 * 1024
 
 
@@ -33,35 +38,58 @@ def probe_file(
         limits: Bounds on what the input may ask for.
     """
     check_encoding(encoding)
-    if isinstance(file, io.TextIOBase) or not (isinstance(file, str | os.PathLike) or hasattr(file, "read")):
+    is_path = isinstance(file, _PATH_TYPES)
+    if not is_path and (isinstance(file, io.TextIOBase) or not hasattr(file, "read")):
         raise TypeError(f"probe_file needs a path or a binary file, not {type(file).__name__}")
-    named = file if isinstance(file, str | os.PathLike) else getattr(file, "name", None)
-    name = os.fspath(named) if isinstance(named, str | os.PathLike) else f"<{type(file).__name__}>"
+    named = file if is_path else getattr(file, "name", None)
+    name = os.fspath(named) if isinstance(named, _PATH_TYPES) else f"<{type(file).__name__}>"
     options = Options(name, encoding, verify, limits)
     try:
-        with os_errors("read the file"):
-            if not isinstance(file, str | os.PathLike):
-                return probe_open_file(file, options)
-            if "\0" in name:
-                raise OSError("a path cannot hold a NUL")
-            with open(file, "rb", buffering=0) as opened:
-                return probe_open_file(opened, options)
+        try:
+            return _probe_path(options) if is_path else _probe_open_file(cast(BinaryIO, file), options)
+        except OSError:
+            with os_errors("read the file"):
+                raise
     except StreamtagError as error:
         error.source = name if os.path.lexists(name) else redact(name)
         raise
 
 
-def probe_open_file(file: BinaryIO, options: Options) -> Summary:
+def _probe_path(options: Options) -> Summary:
+    """With as few system calls as can be: for a small tag, they are a fifth of the work."""
+    if "\0" in options.name:
+        raise OSError("a path cannot hold a NUL")
+    descriptor = os.open(options.name, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+    try:
+        status = os.fstat(descriptor)
+        if stat.S_ISREG(status.st_mode) and hasattr(os, "pread"):
+            return _probe_seeking(partial(os.pread, descriptor), status.st_size, options)
+        with open(descriptor, "rb", buffering=0, closefd=False) as file:
+            return _probe_open_file(file, options)
+    finally:
+        os.close(descriptor)
+
+
+def _probe_open_file(file: BinaryIO, options: Options) -> Summary:
     if not (hasattr(file, "seekable") and file.seekable()):
         prober = Prober(options, None)
         while not prober.done:
             prober.feed(file.read(_PIPE_READ))
         return prober.summary()
+
+    def read(size: int, offset: int) -> bytes:
+        file.seek(start + offset)
+        return file.read(size)
+
     start = file.tell()
     file.seek(0, os.SEEK_END)
-    size = max(0, file.tell() - start)
+    return _probe_seeking(read, max(0, file.tell() - start), options)
+
+
+def _probe_seeking(read: Callable[[int, int], bytes], size: int, options: Options) -> Summary:
     prober = Prober(options, size)
+    prober.feed(read(min(size, _SMALLEST_READ), 0))
     while not prober.done:
-        file.seek(start + prober.offset)
-        prober.feed(file.read(min(size - prober.offset, max(prober.needed, _SMALLEST_READ))))
+        offset = prober.offset
+        prober.feed(read(min(size - offset, _LARGEST_READ, prober.needed + _SMALLEST_READ), offset))
     return prober.summary()

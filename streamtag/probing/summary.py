@@ -65,12 +65,31 @@ def summarise(
     source: str, events: Sequence[Event], duration: float | None = None, audio_size: int | None = None
 ) -> Summary:
     """Of several headers, as in a chain, the first speaks for the input."""
-    header = next((event for event in events if isinstance(event, Header)), None)
-    tags = [event for event in events if isinstance(event, TagFound)]
-    ranked = sorted(enumerate(tags), key=lambda numbered: _rank(*numbered))
+    header = None
+    tags, problems = [], []
+    for event in events:
+        if isinstance(event, TagFound):
+            tags.append(event)
+        elif isinstance(event, Problem):
+            problems.append(event)
+        elif header is None and isinstance(event, Header):
+            header = event
+    ranked = (
+        tags
+        if len(tags) < 2
+        else [tags[n] for n in sorted(range(len(tags)), key=lambda n: _rank(n, tags[n]))]
+    )
     fields: dict[str, tuple[str, ...]] = {}
-    for _, tag in ranked:
-        fields.update((name, values) for name, values in tag.fields.items() if name not in fields)
+    pictures: tuple[Picture, ...] = ()
+    chapters: tuple[Chapter, ...] = ()
+    for tag in ranked:
+        fields.update(
+            {name: values for name, values in tag.fields.items() if name not in fields}
+            if fields
+            else tag.fields
+        )
+        pictures += _new_pictures(tag, pictures) if pictures else tag.pictures
+        chapters = chapters or tag.chapters
     if duration is None and header:
         duration = header.duration
     bitrate = header.bitrate if header else None
@@ -85,32 +104,29 @@ def summarise(
         duration,
         bitrate or None,
         fields,
-        _pictures([tag for _, tag in ranked]),
-        _chapters([tag for _, tag in ranked], duration),
+        pictures,
+        chapters and _closed(chapters, duration),
         header.native if header else None,
         tuple(tags),
-        tuple(event for event in events if isinstance(event, Problem)),
+        tuple(problems),
     )
 
 
 def _rank(number: int, tag: TagFound) -> tuple[int, int]:
     """Of two tags of one format the first wins, unless the later says that it is an update."""
-    is_update = isinstance(tag.native, Id3Tag) and getattr(tag.native, "is_update", False)
+    is_update = isinstance(tag.native, Id3Tag) and tag.native.is_update
     return _PRECEDENCE.get(tag.format, 0), -number if is_update else number
 
 
-def _pictures(tags: Sequence[TagFound]) -> tuple[Picture, ...]:
-    """A picture that a tag of higher rank has too is left out."""
-    pictures: list[Picture] = []
-    for tag in tags:
-        known = {picture.data for picture in pictures} if tag.pictures else ()
-        pictures += (picture for picture in tag.pictures if not known or picture.data not in known)
-    return tuple(pictures)
+def _new_pictures(tag: TagFound, known: Sequence[Picture]) -> tuple[Picture, ...]:
+    images = {picture.data for picture in known} if tag.pictures else ()
+    return tuple(picture for picture in tag.pictures if picture.data not in images)
 
 
-def _chapters(tags: Sequence[TagFound], duration: float | None) -> tuple[Chapter, ...]:
-    chapters = next((tag.chapters for tag in tags if tag.chapters), ())
-    if chapters and (last := chapters[-1]).end is None and duration and duration >= last.start:
+def _closed(chapters: tuple[Chapter, ...], duration: float | None) -> tuple[Chapter, ...]:
+    """The last chapter ends where the audio does."""
+    last = chapters[-1]
+    if last.end is None and duration and duration >= last.start:
         return (*chapters[:-1], Chapter(last.title, last.start, duration))
     return chapters
 
