@@ -124,6 +124,8 @@ class _Metadata:
         """Where length and contents disagree, what comes next decides, and failing that the contents do."""
         reader = self._reader
         yield from reader.fill(declared)
+        if measure is _measure_comment and _opens(reader.data[declared : declared + 2], is_last):
+            return declared  # as below, but without the walk when what follows has come already
         if (yield from measure(reader, declared)) == declared:
             return declared
         fits = yield from self._is_boundary(declared, is_last)
@@ -139,9 +141,14 @@ class _Metadata:
 
     def _is_boundary(self, at: int, is_last: bool) -> Parse[bool]:
         following = yield from self._reader.peek(2, at)
-        if not following:
-            return len(self._reader.data) == at
-        return following in _FRAME_SYNCS if is_last else _PADDING <= following[0] & ~_IS_LAST <= _PICTURE
+        return _opens(following, is_last) if following else len(self._reader.data) == at
+
+
+def _opens(data: bytes | bytearray, is_frame: bool) -> bool:
+    """Whether two bytes could start a frame, or else a block."""
+    if is_frame:
+        return data in _FRAME_SYNCS
+    return bool(data) and _PADDING <= data[0] & ~_IS_LAST <= _PICTURE
 
 
 _Measure = Callable[[Reader, int], Parse[int | None]]
