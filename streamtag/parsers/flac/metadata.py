@@ -95,7 +95,9 @@ class _Metadata:
             if measure := _MEASURES.get(kind):
                 size = yield from self._true_size(measure, size, is_last)
             self._room -= size
-        block = yield from reader.peek(size)
+        if len(reader.data) < size:
+            yield from reader.fill(size)
+        block = bytes(reader.data[:size])
         reader.drop(size)
         try:
             self._read(kind, block)

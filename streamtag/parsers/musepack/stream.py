@@ -14,7 +14,8 @@ from streamtag.parsers.trailers import parse_trailers
 _LONGEST_FRAME = 4352
 _SMALL_PACKET = 64  # not a tag, so not subject to their limit
 _SEARCH_STEP = 64 * 1024
-_CHAPTERS_WINDOW = 32 * 1024
+_CHAPTERS_WINDOW = 32 * 1024  # where no seek table says how far back they start
+_LONGEST_CHAPTERS = 4 * 1024 * 1024
 
 
 def parse_musepack(reader: Reader, context: Context, at: int) -> Parse[None]:
@@ -138,9 +139,7 @@ class _Walker:
         context.audio_size, trailers = end - start, reader.offset - end
         table_at = link.seek_table_at or 0
         window = end - table_at if start < table_at < end else _CHAPTERS_WINDOW
-        tail = yield from reader.tail(
-            trailers + min(window, context.limits.tag_bytes), context.limits.tail_bytes
-        )
+        tail = yield from reader.tail(trailers + min(window, _LONGEST_CHAPTERS), context.limits.tail_bytes)
         for payload in framing.closing_chapters(tail[: max(0, len(tail) - trailers)]):
             self._describe(b"CT", payload)
         link.finish()
