@@ -1,5 +1,6 @@
 """What parsers and stages emit. A `position` is seconds of audio since the source was opened."""
 
+import math
 from base64 import b64encode
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
@@ -177,6 +178,48 @@ class FileStarted(Event):
 
 
 @dataclass(frozen=True, slots=True)
+class FileFinished(Event):
+    """A recording is whole, under its final name."""
+
+    type: ClassVar[str] = "file_finished"
+    path: str
+    duration: float
+    joined_late: bool = False
+    """Whether the track had begun before the recording did."""
+    cut_short: bool = False
+    position: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Level(Event):
+    """How loud a stretch of audio is, over all its channels. Full scale is 1."""
+
+    type: ClassVar[str] = "level"
+    peak: float
+    rms: float
+    position: float = 0.0
+    duration: float = 0.0
+
+    @property
+    def peak_db(self) -> float:
+        return _decibels(self.peak)
+
+    @property
+    def rms_db(self) -> float:
+        return _decibels(self.rms)
+
+
+@dataclass(frozen=True, slots=True)
+class Silence(Event):
+    """Dead air: once when it has lasted long enough, with no `end`, and again when it ends."""
+
+    type: ClassVar[str] = "silence"
+    start: float
+    """A position, like `end`."""
+    end: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class Problem(Event):
     """Damage or loss that was survived."""
 
@@ -224,6 +267,10 @@ def make_packets(
     for setter, values in zip(_PACKET_SETTERS, columns, strict=True):
         any(map(setter, packets, values))
     return packets
+
+
+def _decibels(amplitude: float) -> float:
+    return 20 * math.log10(amplitude) if amplitude > 0 else -math.inf
 
 
 def jsonable(value: object) -> Any:

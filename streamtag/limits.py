@@ -40,6 +40,8 @@ class Limits:
     """A loss of RTP that is filled with silence."""
     cached_codebooks: int = 128
     """Files in the codebook cache, each of 64 KiB at most; 0 stores none."""
+    segment_failures: int = 10
+    """HLS segments that may fail in a row before the stream counts as broken."""
     head_bytes: int = 64 * _KIB
     """The status line and headers of an HTTP reply."""
     redirects: int = 10
