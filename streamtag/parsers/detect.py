@@ -17,6 +17,8 @@ from streamtag.parsers.icy import parse_icy
 from streamtag.parsers.id3 import ID3_HEADER, parse_id3
 from streamtag.parsers.monkeys_audio import parse_monkeys_audio
 from streamtag.parsers.mp4.file import parse_mp4
+from streamtag.parsers.mpegts import parse_mpegts
+from streamtag.parsers.mpegts_packets import PACKET_START, is_transport_stream
 from streamtag.parsers.musepack.framing import STREAM_HEADER, is_stream_header
 from streamtag.parsers.musepack.stream import parse_musepack
 from streamtag.parsers.ogg.chain import parse_ogg
@@ -77,6 +79,7 @@ _FORMATS = (
     _Format(sync.ID3_START.pattern.pattern, _parse_leading_id3, sync.starts_at, is_tag=True),
     _Format(PAGE_START.pattern.pattern, parse_ogg, is_page),
     _Format(STREAM_HEADER, parse_musepack, is_stream_header),
+    _Format(PACKET_START, parse_mpegts, is_transport_stream),
     _Format(sync.FRAME_SIGNATURE, parse_frames, sync.starts_at),
 )
 
@@ -84,7 +87,6 @@ _FORMATS = (
 _FOREIGN = {
     rb"\x1a\x45\xdf\xa3": "Matroska or WebM",
     rb"RIFF.{4}AVI |FLV\x01|NSV[fs]|\0\0\x01\xba": "video",
-    rb"\x47[\x40\x60][\0\x11][\x10-\x1f]\0[\0\x42]": "MPEG-TS",
     rb"\x89PNG|\xff\xd8\xff[\xdb\xe0-\xef]|GIF8[79]a": "an image",
     rb"PK\x03\x04|\x1f\x8b\x08[\0-\x1f]": "a compressed file",
     rb"%PDF-": "PDF",

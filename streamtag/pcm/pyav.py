@@ -37,7 +37,7 @@ class PyAvDecoder:
         if header.codec == "opus":
             config[_OPUS_PRE_SKIP] = bytes(2)  # the packets carry it, and FFmpeg would skip it again
             context.options = {"request_sample_fmt": "flt"}
-        if config and header.container != "adts":  # there, each frame has its own
+        if config and header.container not in ("adts", "mpegts"):  # there, each frame has its own
             context.extradata = bytes(config)
         try:
             context.open()
