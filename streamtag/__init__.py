@@ -27,6 +27,7 @@ from streamtag.probing.local import probe_file
 from streamtag.probing.probe import probe
 from streamtag.probing.summary import Summary
 from streamtag.sources.source import source
+from streamtag.stages.audio import levels, silence, windows
 from streamtag.stages.basic import filter, map, only, take
 from streamtag.stages.concurrent import broadcast, buffer, merge
 from streamtag.stages.decode import decode
@@ -82,16 +83,19 @@ __all__ = [
     "buffer",
     "decode",
     "filter",
+    "levels",
     "map",
     "merge",
     "only",
     "probe",
     "probe_file",
     "send_rtp",
+    "silence",
     "source",
     "stage",
     "take",
     "tracks",
+    "windows",
     "write_jsonl",
     "write_wav",
 ]

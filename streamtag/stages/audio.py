@@ -1,0 +1,78 @@
+"""The stages on samples. Each goes after `decode`, and loads NumPy only when it is built."""
+
+import math
+import operator
+from typing import Literal
+
+from streamtag.events import Event
+from streamtag.pipeline import Stage
+from streamtag.stages.per_source import per_source
+
+
+def levels(interval: float = 0.1) -> Stage[Event, Event]:
+    """Add a `Level` for each `interval` seconds of samples, after the block that completes it.
+
+    A shorter one comes at the end, before a gap, and before a change of rate or channels.
+    """
+    _check_seconds(interval=interval)
+    from streamtag.pcm.levels import LevelMeter
+
+    return per_source(lambda source: LevelMeter(source, interval))
+
+
+def silence(
+    threshold: float = -50.0, duration: float = 10.0, *, close_at_end: bool = True
+) -> Stage[Event, Event]:
+    """Add a `Silence` with no `end` once dead air has lasted `duration` seconds, and another when it ends.
+
+    Args:
+        threshold: In dBFS. Audio is quiet when its RMS over 20 ms and all channels is no higher. Up to
+            0.1 s of sound on its own is a click, and does not interrupt dead air.
+        close_at_end: Whether dead air ends with the stream. If not, an `end` always means that sound is back.
+    """
+    if not -math.inf < threshold < 0:
+        raise ValueError("threshold is in dBFS, and must be below 0, such as -50")
+    _check_seconds(duration=duration)
+    from streamtag.pcm.silence import SilenceDetector
+
+    return per_source(lambda source: SilenceDetector(source, threshold, duration, close_at_end))
+
+
+def windows(
+    seconds: float,
+    hop: float | None = None,
+    sample_rate: int | None = None,
+    mono: bool = False,
+    *,
+    last: Literal["pad", "short", "drop"] = "pad",
+    split_tracks: bool = False,
+) -> Stage[Event, Event]:
+    """Replace `PcmBlock` events with ones that last `seconds`, each with an array of its own.
+
+    A `Track`, `TagFound` or `Header` waits for the windows that start before it, so the latest `Track` is
+    the one that plays at a window's start.
+
+    Args:
+        hop: Seconds from one window's start to the next; by default `seconds`.
+        sample_rate: Resample to this rate, which needs soxr if the audio has another.
+        mono: Mix the channels into one.
+        last: What becomes of audio that fills no window, at the end, before a gap, or before the windows'
+            rate or channels change: a window filled up with zeros, a shorter one, or nothing.
+        split_tracks: Start afresh at each `Track`, so that no window holds two.
+    """
+    hop = seconds if hop is None else hop
+    _check_seconds(seconds=seconds, hop=hop)
+    if sample_rate is not None and operator.index(sample_rate) < 1:
+        raise ValueError("sample_rate must be 1 or more")
+    if last not in ("pad", "short", "drop"):
+        raise ValueError("last must be pad, short or drop")
+    from streamtag.pcm.windows import Shape, Windower
+
+    shape = Shape(seconds, hop, sample_rate, mono, last, split_tracks)
+    return per_source(lambda source: Windower(source, shape))
+
+
+def _check_seconds(**arguments: float) -> None:
+    for name, seconds in arguments.items():
+        if not 0 < seconds < math.inf:
+            raise ValueError(f"{name} must be a finite number of seconds, more than 0")

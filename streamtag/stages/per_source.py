@@ -1,0 +1,76 @@
+"""Stages that keep a state for each source, and have something left to give when it ends."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
+
+import anyio.lowlevel
+
+from streamtag.errors import StreamtagError
+from streamtag.events import Disconnected, Event, PcmBlock
+from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
+
+_BATCH_EVENTS = 256
+_BATCH_SAMPLES = 1 << 20
+
+
+class Processor(Protocol):
+    def feed(self, event: Event) -> Iterator[Event]:
+        """What takes the place of `event`."""
+
+    def finish(self) -> Iterator[Event]:
+        """What is left when the source ends."""
+
+
+def per_source(start: Callable[[str], Processor]) -> Stage[Event, Event]:
+    """Give each source's events to a processor of its own. An error comes after what they still held."""
+
+    async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
+        processors: dict[str, Processor] = {}
+
+        def process(batch: Sequence[Event]) -> Iterator[Event]:
+            for event in batch:
+                if event.source not in processors:
+                    processors[event.source] = start(event.source)
+                try:
+                    yield from processors[event.source].feed(event)
+                except StreamtagError as error:
+                    error.source = event.source
+                    raise
+                if isinstance(event, Disconnected) and event.retry_delay is None:
+                    yield from processors.pop(event.source).finish()
+
+        failure = None
+        try:
+            async for batch in batches:
+                for index, part in enumerate(_batched(process(batch))):
+                    if index:
+                        await anyio.lowlevel.checkpoint()
+                    yield part
+        except StreamtagError as error:
+            failure = error
+        for processor in processors.values():
+            for part in _batched(processor.finish()):
+                yield part
+        if failure:
+            raise failure
+
+    return Stage(linear(transform))
+
+
+def _batched(events: Iterator[Event]) -> Iterator[list[Event]]:
+    """Bounded, since one block can give thousands of overlapping windows."""
+    batch: list[Event] = []
+    samples = 0
+    try:
+        for event in events:
+            batch.append(event)
+            samples += event.samples.size if isinstance(event, PcmBlock) else 0
+            if len(batch) >= _BATCH_EVENTS or samples >= _BATCH_SAMPLES:
+                yield batch
+                batch, samples = [], 0
+    except StreamtagError:
+        if batch:
+            yield batch
+        raise
+    if batch:
+        yield batch
