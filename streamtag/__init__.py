@@ -32,6 +32,7 @@ from streamtag.stages.basic import filter, map, only, take
 from streamtag.stages.concurrent import broadcast, buffer, merge
 from streamtag.stages.decode import decode
 from streamtag.stages.jsonl import write_jsonl
+from streamtag.stages.record import record
 from streamtag.stages.send import send_rtp
 from streamtag.stages.tracks import tracks
 from streamtag.stages.wav import write_wav
@@ -89,6 +90,7 @@ __all__ = [
     "only",
     "probe",
     "probe_file",
+    "record",
     "send_rtp",
     "silence",
     "source",

@@ -6,6 +6,7 @@ from streamtag.cli.decode import decode
 from streamtag.cli.demo import demo
 from streamtag.cli.events import events
 from streamtag.cli.probe import probe
+from streamtag.cli.record import record
 from streamtag.cli.send import send
 from streamtag.cli.watch import watch
 from streamtag.version import __version__
@@ -20,5 +21,5 @@ def main() -> None:
     """Follow radio streams and audio files as they arrive."""
 
 
-for command in (decode, demo, events, probe, send, watch):
+for command in (decode, demo, events, probe, record, send, watch):
     main.add_command(command)

@@ -1,0 +1,110 @@
+"""`streamtag record`."""
+
+import json
+import os
+import sys
+
+import click
+
+import streamtag as st
+from streamtag.cli.options import SECONDS, SourceFlags, json_option, source_options, usage_errors
+from streamtag.cli.progress import clock
+from streamtag.cli.report import Reporter
+from streamtag.cli.running import FAILED, leave, run
+from streamtag.cli.terminal import complain, note, safe, say
+from streamtag.recording.duration import hang_up_after
+from streamtag.recording.naming import DEFAULT_TEMPLATE
+
+_SECONDS_TO_CONNECT = 2.0
+
+
+@click.command()
+@click.argument("target")
+@click.argument("folder", type=click.Path(file_okay=False))
+@click.option(
+    "--template",
+    default=DEFAULT_TEMPLATE,
+    show_default=True,
+    metavar="T",
+    help="Names files from {artist}, {title}, {album}, {station}, {time:%Y-%m-%d} and {number}; "
+    "a / makes a subfolder.",
+)
+@click.option("--skip-ads", is_flag=True, help="Leave out what the station marks as an advert.")
+@click.option("--pattern", metavar="P", help="How titles are laid out, such as '{title} by {artist}'.")
+@click.option("--ignore", multiple=True, metavar="REGEX", help="Start no file at titles that hold this.")
+@click.option("--count", type=click.IntRange(min=0), metavar="N", help="End after N files.")
+@click.option("--duration", type=SECONDS, metavar="S", help="End after S seconds of audio.")
+@json_option
+@source_options
+def record(
+    target: str,
+    folder: str,
+    template: str,
+    skip_ads: bool,
+    pattern: str | None,
+    ignore: tuple[str, ...],
+    count: int | None,
+    duration: float | None,
+    as_json: bool,
+    flags: SourceFlags,
+) -> None:
+    """Save each track as a tagged file, without re-encoding.
+
+    TARGET is an http(s) or rtp URL, a file (audio, playlist, SDP or capture), or - for standard input.
+    """
+    printer = _Printer(as_json, skip_ads)
+    with usage_errors():
+        tracks = st.tracks(pattern=pattern, ignore=ignore)
+        recorder = st.record(
+            folder, template=template, skip_ads=skip_ads, read_titles=False, on_finished=printer.finished
+        )
+    events = flags.source(target, packets=True) | tracks
+    if duration is not None:
+        events |= hang_up_after(duration)
+    reported = events | recorder | Reporter(greet=not as_json).stage() | st.map(printer.see)
+    files = reported | st.only(st.FileFinished)
+    # A stream that stalls must end too.
+    deadline = None if duration is None or os.path.isfile(target) else duration + _SECONDS_TO_CONNECT
+    status = run((files if count is None else files | st.take(count)).run, deadline)
+    leave(status or (0 if count == 0 else printer.conclude()))
+
+
+class _Printer:
+    def __init__(self, as_json: bool, skip_ads: bool) -> None:
+        self._as_json = as_json
+        self._skip_ads = skip_ads
+        self._has_audio = self._has_files = False
+        self._source = ""
+
+    def see(self, event: st.Event) -> st.Event:
+        self._source = event.source
+        match event:
+            case st.Packet():
+                self._has_audio = True
+            case st.FileStarted(path):
+                self._progress(f"recording {path}")
+            case st.Track(ad=True) if self._skip_ads:
+                self._progress("skipping an advert")
+        return event
+
+    def finished(self, file: st.FileFinished) -> None:
+        self._has_files = True
+        if self._as_json:
+            say(json.dumps(file.to_json()))
+        else:
+            say(f"{click.style(clock(file.duration).rjust(5), dim=True)}  {safe(file.path)}")
+
+    def conclude(self) -> int:
+        if self._has_files:
+            return 0
+        if self._has_audio and self._skip_ads:
+            note("there were only adverts")
+            return 0
+        error = st.FormatError("there was no audio to record")
+        error.source = self._source
+        complain(error)
+        return FAILED
+
+    def _progress(self, text: str) -> None:
+        if sys.stderr and sys.stderr.isatty():
+            note(text)

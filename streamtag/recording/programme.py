@@ -1,0 +1,94 @@
+"""What one source is playing, from the events between its packets."""
+
+from dataclasses import dataclass, field
+
+from streamtag.events import Header, TagFound, Track
+from streamtag.tags.titles import read_title, sent_text
+
+_LINKED = ("ogg", "rtp", "flac")  # containers in which every header starts a track
+_TRAILERS = ("id3v1", "ape", "lyrics3")
+
+
+@dataclass
+class News:
+    """What has come since the last packet. It is weighed together, since its order depends on the format."""
+
+    header: Header | None = None
+    track: Track | None = None
+    tags: dict[str, TagFound] = field(default_factory=dict)
+    closing_track: Track | None = None
+    """From a tag that follows the audio it describes."""
+
+    @property
+    def starts_link(self) -> bool:
+        return self.header is not None and self.header.container in _LINKED
+
+
+class Programme:
+    def __init__(self, *, reads_titles: bool) -> None:
+        self._reads_titles = reads_titles
+        """Whether to do the work of `tracks()`, which lasts until a `Track` shows that it is there."""
+        self.news: News | None = None
+        self.header: Header | None = None
+        self.track: Track | None = None
+        self._tags: dict[str, TagFound] = {}
+        self._last_track: Track | None = None
+        self._last_format = ""
+        self._titled_by_icy = False
+        self._has_played = False
+
+    @property
+    def tags(self) -> tuple[TagFound, ...]:
+        """The stream's own, without those that name something else."""
+        return tuple(
+            tag
+            for tag in self._tags.values()
+            if tag.format != "icy" and not (self.track and sent_text(tag) and not _names(tag, self.track))
+        )
+
+    def see(self, event: Header | TagFound | Track) -> None:
+        news = self.news = self.news or News()
+        if isinstance(event, Header):
+            news.header = event
+        elif isinstance(event, Track):
+            self._reads_titles = False
+            self._announce(event, news)
+        else:
+            news.tags[event.format], self._last_format = event, event.format
+            if self._last_track and _names(event, self._last_track):
+                # `tracks()` does not repeat itself for a new link or connection.
+                if (news.starts_link or not self.track) and not news.track:
+                    self._announce(self._last_track, news)
+            elif self._reads_titles and (title := read_title(event)):
+                parts = title.artist, title.title, title.album, title.artwork, title.ad
+                self._announce(Track(*parts, sent_text(event)), news)
+
+    def advance(self) -> News:
+        """Let the news take effect."""
+        news, self.news = self.news or News(), None
+        self.header, self._has_played = news.header or self.header, True
+        if news.starts_link:
+            self._tags = {}
+        elif news.track or news.closing_track:
+            self._tags = {name: tag for name, tag in self._tags.items() if name == "vorbis"}
+        self._tags |= {name: tag for name, tag in news.tags.items() if not news.closing_track or news.track}
+        if news.track or news.closing_track or (news.starts_link and not self._titled_by_icy):
+            self.track = news.track
+        return news
+
+    def interrupt(self) -> None:
+        """What plays after a break is unknown until a tag says."""
+        self.news, self.track, self._tags, self._has_played = None, None, {}, False
+
+    def _announce(self, track: Track, news: News) -> None:
+        self._last_track = track
+        if self._last_format not in _TRAILERS or not self._has_played:
+            news.track, self._titled_by_icy = track, self._last_format == "icy"
+        elif not self.track:
+            news.closing_track = track
+
+
+def _names(tag: TagFound, track: Track) -> bool:
+    if (title := read_title(tag)) is None or title.ad != track.ad:
+        return False
+    return sent_text(tag) == track.text or (title.artist, title.title) == (track.artist, track.title)

@@ -1,0 +1,77 @@
+"""Recording any number of sources into one folder. Every call blocks."""
+
+from collections import deque
+from collections.abc import Iterable
+
+from streamtag.errors import StreamtagError
+from streamtag.events import Event, FileFinished, Header, Packet, Problem
+from streamtag.recording.cutter import Cutter, Settings
+
+_NO_PACKETS = (
+    "there is nothing to record: no packets come (record needs packets=True, and to be before decode)"
+)
+
+
+class Recorder:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._cutters: dict[str, Cutter] = {}
+        self._starts: dict[str, float | None] = {}
+        """By source, where packets should have begun; None once they have."""
+        self._paused = False
+        self.waiting: deque[Event] = deque()
+        """The events that have yet to be recorded."""
+        self._done: list[Event] = []
+        self._finished: list[FileFinished] = []
+
+    def work(self) -> None:
+        """Stop early after a file is finished, so that a consumer who wants no more gets no stub of the next."""
+        self._paused = False
+        while self.waiting:
+            event = self.waiting[0]
+            if (cutter := self._cutters.get(event.source)) is None:
+                cutter = self._cutters[event.source] = Cutter(event.source, self._settings, self._emit)
+            cutter.see(event)
+            if isinstance(event, Packet):
+                if self._paused:
+                    break
+                cutter.write(event)
+            self._done.append(self.waiting.popleft())
+            self._expect_packets(event)
+        for cutter in self._cutters.values():
+            cutter.flush()
+
+    def close(self, *, cut_short: bool) -> None:
+        """Finish every file that can be, and then raise the first failure."""
+        failures = []
+        while self._cutters:
+            try:
+                self._cutters.popitem()[1].stop("the recording has ended", cut_short=cut_short)
+            except StreamtagError as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
+
+    def take_events(self) -> list[Event]:
+        events, self._done = self._done, []
+        return events
+
+    def take_finished(self) -> Iterable[FileFinished]:
+        finished, self._finished = self._finished, []
+        return finished
+
+    def _emit(self, event: Event) -> None:
+        self._done.append(event)
+        if isinstance(event, FileFinished):
+            self._finished.append(event)
+            self._paused = True
+
+    def _expect_packets(self, event: Event) -> None:
+        """Say so, once, if time passes without any."""
+        if isinstance(event, Packet):
+            self._starts[event.source] = None
+        elif isinstance(event, Header):
+            self._starts.setdefault(event.source, event.position)
+        elif (start := self._starts.get(event.source)) is not None and getattr(event, "position", 0) > start:
+            self._starts[event.source] = None
+            self._emit(Problem("unsupported", _NO_PACKETS, source=event.source))
