@@ -53,7 +53,7 @@ class Disconnected(Event):
 
 @dataclass(frozen=True, slots=True)
 class NativeHeader:
-    """The base of the headers in `streamtag.headers`, each in its own format's terms."""
+    """The base of the headers in `streamtag.native`, each in its own format's terms."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,7 +97,7 @@ class Chapter:
 
 @dataclass(frozen=True, slots=True)
 class NativeTag:
-    """The base of the tags in `streamtag.tags`, each in its own format's terms."""
+    """The base of the tags in `streamtag.native`, each in its own format's terms."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,7 +3,6 @@
 import codecs
 import re
 
-from streamtag.errors import FormatError
 from streamtag.tags.text import decode_undeclared, expand_references
 
 SNIFFED_BYTES = 64
@@ -18,7 +17,7 @@ _PRINTABLE_START = re.compile(r"[\s!-~]{4}")
 _END_PADDING = "\0\x1a"
 
 _SDP = re.compile(r"^[ \t]*m[ \t]*=[ \t]*(?:audio|video)[ \t]+[0-9]", re.IGNORECASE | re.MULTILINE)
-_HLS = re.compile(r"^[ \t]*#EXT-X-(?:TARGETDURATION|STREAM-INF|MEDIA-SEQUENCE)", re.MULTILINE)
+_HLS = re.compile(r"^[ \t]*#EXT-X-(?:TARGETDURATION|STREAM-INF|MEDIA|ENDLIST)", re.MULTILINE)
 # ASF references and Windows shortcuts have the same form as PLS.
 _PLS = re.compile(
     r"^[ \t]*(?:\[(?:playlist|reference|internetshortcut)\]|file[0-9]+[ \t]*=)", re.IGNORECASE | re.MULTILINE
@@ -49,8 +48,12 @@ def is_text(opening: bytes) -> bool:
     return bool(text) and not text.startswith(("ICY ", "HTTP/")) and not _CONTROL.search(text)
 
 
-def is_sdp(body: bytes) -> bool:
-    return bool(_SDP.search(decode_text(body).replace("\r", "\n")))
+def is_hls(text: str) -> bool:
+    return bool(_HLS.search(text.replace("\r", "\n")))
+
+
+def is_sdp(text: str) -> bool:
+    return bool(_SDP.search(text.replace("\r", "\n")))
 
 
 def is_web_page(body: bytes, content_type: str) -> bool:
@@ -61,8 +64,6 @@ def is_web_page(body: bytes, content_type: str) -> bool:
 def read_playlist(body: bytes) -> list[str] | None:
     """The addresses in the playlist, in order; None if the text is no playlist."""
     text = re.sub(r"\r\n?", "\n", decode_text(body))
-    if _HLS.search(text):
-        raise FormatError("unsupported format: HLS")
     if text.lstrip().startswith("<"):
         entries = _from_markup(_without_comments(text))
     elif _PLS.search(text):

@@ -26,6 +26,10 @@ class _Seconds(click.ParamType[float]):
         return seconds
 
 
+def _rendition(text: str) -> str | int:
+    return int(text) if text.isdecimal() else text
+
+
 SECONDS = _Seconds()
 DIALECTS = click.Choice(["rfc5215", "draft-02"])
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
@@ -52,6 +56,13 @@ _HTTP_OPTIONS = (
 _SOURCE_OPTIONS = (
     *_HTTP_OPTIONS,
     click.option("--no-reconnect", is_flag=True, help="End when a live stream does."),
+    click.option(
+        "--rendition",
+        type=_rendition,
+        default="lowest",
+        metavar="R",
+        help="Of HLS: lowest (the default), highest, or the most bits a second.",
+    ),
     click.option("--sdp", metavar="FILE", help="For rtp:// or a capture: the sender's SDP."),
     click.option("--dialect", type=DIALECTS, help="The RTP payload format; by default it is worked out."),
     click.option(
@@ -86,6 +97,7 @@ class HttpFlags:
 @dataclass(frozen=True)
 class SourceFlags(HttpFlags):
     no_reconnect: bool
+    rendition: str | int
     sdp: str | None
     dialect: Literal["rfc5215", "draft-02"] | None
     latency: float

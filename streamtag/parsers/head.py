@@ -16,10 +16,14 @@ _NUMBER = re.compile(r"[0-9]{1,18}")
 class Head:
     status: int
     reason: str
-    icy_status: bool
-    """Whether the status line said `ICY`, as SHOUTcast's does."""
+    protocol: str
+    """Such as `HTTP/1.1`; SHOUTcast says `ICY`."""
     lines: tuple[tuple[str, bytes], ...]
     """Each header's lower-case name and its value."""
+
+    @property
+    def icy_status(self) -> bool:
+        return self.protocol == "ICY"
 
     def get(self, name: str) -> bytes | None:
         return next((value for key, value in self.lines if key == name), None)
@@ -49,4 +53,4 @@ def read_head(data: bytes) -> Head:
         if colon and name.strip():
             lines.append((name.strip().lower().decode("latin-1"), value.strip()))
     reason = status[2].strip().decode("latin-1")
-    return Head(int(status[1]), reason, status[0].lstrip()[:3].upper() == b"ICY", tuple(lines))
+    return Head(int(status[1]), reason, status[0].split()[0].decode().upper(), tuple(lines))

@@ -3,51 +3,39 @@
 import os
 from contextlib import aclosing
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
-from streamtag.errors import FormatError, HttpError, LimitError, StreamtagError, TransportError
+from streamtag.errors import FormatError, LimitError, StreamtagError, TransportError
 from streamtag.events import Connected, Disconnected, Event, Problem
 from streamtag.pipeline import BatchGenerator
+from streamtag.sources.hls.joiner import Joiner
+from streamtag.sources.hls.player import Player
+from streamtag.sources.interruption import ExpiredError, InterruptionError, is_passing
 from streamtag.sources.local import read_local
-from streamtag.sources.opening import WebPageError, read_opening
+from streamtag.sources.opening import Hls, Sdp, WebPageError, read_opening
 from streamtag.sources.paths import beside, from_file_url
 from streamtag.sources.session import Session
 from streamtag.transports.file import open_file
+from streamtag.transports.hls.fetch import Fetcher, Place
 from streamtag.transports.http.client import get
+from streamtag.transports.http.pool import open_pool
 from streamtag.transports.http.response import Response
 from streamtag.transports.http.url import Url, has_scheme, redact, redact_within
+from streamtag.transports.inflate import Inflating
 from streamtag.transports.stream import ByteReader
 
-_Place: TypeAlias = Url | str
 _SECRET_HEADERS = ("set-cookie", "set-cookie2", "authorization", "proxy-authorization", "authentication-info")
 _SHOWN_ADDRESS = 200
-
-
-class InterruptionError(TransportError):
-    """A live stream has stopped."""
-
-    def __init__(self, failure: TransportError | None, played: bool) -> None:
-        super().__init__(failure.reason if failure else "the server closed the stream")
-        self.failure = failure
-        self.played = played
-
-
-def is_passing(error: BaseException | None) -> bool:
-    """Whether the station is there, so that another attempt is worthwhile even if none has worked yet."""
-    if isinstance(error, HttpError):
-        return error.status >= 500 or error.status == 429
-    return isinstance(error, InterruptionError)
 
 
 @dataclass(frozen=True, slots=True)
 class _Lead:
     address: str | os.PathLike[str]
-    playlists: tuple[_Place, ...] = ()
+    playlists: tuple[Place, ...] = ()
     """Those that led here, the outermost first."""
     home: Url | None = None
     """The address that the user's headers are meant for."""
 
-    def place(self) -> _Place:
+    def place(self) -> Place:
         if not isinstance(self.address, str):
             return os.fspath(self.address)
         playlist = self.playlists[-1] if self.playlists else ""
@@ -62,7 +50,8 @@ class _Lead:
 
 
 class Attempt:
-    def __init__(self, session: Session, expects_live: bool) -> None:
+    def __init__(self, session: Session, joiner: Joiner, expects_live: bool) -> None:
+        self._joiner = joiner
         self._session = session
         self._settings = session.settings
         self._http = session.settings.http
@@ -71,7 +60,7 @@ class Attempt:
         self._dead_entries: list[StreamtagError] = []
         """The playlist entries that have failed since anything played."""
         self._reported_entries = 0
-        self.connected = False
+        self.connected = joiner.is_renewing
 
     async def run(self, target: str | os.PathLike[str]) -> BatchGenerator[Event]:
         """Try a playlist's entries in turn. After one that has an end, such as a jingle, play the next."""
@@ -86,9 +75,15 @@ class Attempt:
                         yield batch
                 failure = None
             except StreamtagError as error:
-                if not lead.playlists or (isinstance(error, InterruptionError) and error.played):
+                if (
+                    not lead.playlists
+                    or isinstance(error, ExpiredError)
+                    or (isinstance(error, InterruptionError) and error.played)
+                ):
                     raise
                 failure, error.source = error, redact(str(lead.address))[:_SHOWN_ADDRESS]
+                if events := self._joiner.end_run():
+                    yield events
             if session.played > played:
                 self._dead_entries, self._reported_entries = self._dead_entries[self._reported_entries :], 0
             if failure:
@@ -119,10 +114,12 @@ class Attempt:
                 return
             if problems := self._entry_problems():
                 yield problems
-            if isinstance(found, str):
+            if isinstance(found, Hls):
+                batches = self._play_hls(path, found, lead, None)
+            elif isinstance(found, Sdp):
                 from streamtag.sources.rtp.live import receive_described
 
-                batches = receive_described(self._session, found)
+                batches = receive_described(self._session, found.text)
             else:
                 batches = read_local(self._session, found, path)
             async with aclosing(batches):
@@ -140,10 +137,15 @@ class Attempt:
                     if isinstance(found, list):
                         self._add_leads(found, response.url, lead)
                         return
-                    async with aclosing(self._play(response, found)) as batches:
-                        async for batch in batches:
-                            yield batch
-                    return
+                    if not isinstance(found, Hls):
+                        async with aclosing(self._play(response, found)) as batches:
+                            async for batch in batches:
+                                yield batch
+                        return
+                async with aclosing(self._play_hls(response.url, found, lead, response)) as batches:
+                    async for batch in batches:
+                        yield batch
+                return
             except StreamtagError as error:
                 if isinstance(error, WebPageError) and url.target == "/" and not page:
                     # SHOUTcast has its status page at the root, and its stream at `/;`.
@@ -153,16 +155,16 @@ class Attempt:
                 else:
                     raise
 
-    async def _open(self, response: Response) -> ByteReader | list[str]:
+    async def _open(self, response: Response) -> ByteReader | list[str] | Hls:
         content_type = (response.head.get("content-type") or b"").decode("latin-1").lower()
         if response.head.number("icy-metaint") and "html" not in content_type:
             return response
-        found = await read_opening(response, self._settings.limits, content_type)
-        if isinstance(found, str):  # a server must not be able to open our ports
+        found = await read_opening(Inflating(response), self._settings.limits, content_type)
+        if isinstance(found, Sdp):  # a server must not be able to open our ports
             raise FormatError("this is an SDP file; save it, and give its path")
         return found
 
-    def _add_leads(self, entries: list[str], playlist: _Place, lead: _Lead) -> None:
+    def _add_leads(self, entries: list[str], playlist: Place, lead: _Lead) -> None:
         if _identity(playlist) in map(_identity, lead.playlists):
             raise FormatError("the playlist leads back to itself")
         if len(lead.playlists) >= self._settings.limits.playlist_depth:
@@ -188,6 +190,24 @@ class Attempt:
             raise InterruptionError(failure, session.played > played)
         yield [self.disconnected("the download is complete")]
 
+    async def _play_hls(
+        self, place: Place, hls: Hls, lead: _Lead, response: Response | None
+    ) -> BatchGenerator[Event]:
+        async with open_pool() as pool:
+            player = Player(self._session, self._joiner, Fetcher(self._http, lead.home, pool))
+            playlist = await player.choose(place, place, hls.text)
+            if response and not self.connected:
+                self.connected = True
+                yield [*self._entry_problems(), replace(self._greeting(response), url=str(player.base))]
+            self._joiner.is_renewing = False
+            async with aclosing(player.play(playlist)) as batches:
+                async for batch in batches:
+                    yield batch
+        self._session.played += 1
+        self._joiner.forget(keep_place=self._expects_live)
+        if self.connected:
+            yield [self.disconnected("the playlist is finished")]
+
     def _greeting(self, response: Response) -> Connected:
         texts = response.head.texts(self._settings.encoding)
         headers = {name: redact_within(value) for name, value in texts.items() if name not in _SECRET_HEADERS}
@@ -202,7 +222,7 @@ class Attempt:
         ]
 
 
-def _identity(playlist: _Place) -> _Place:
+def _identity(playlist: Place) -> Place:
     return playlist if isinstance(playlist, Url) else os.path.realpath(playlist)
 
 

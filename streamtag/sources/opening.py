@@ -1,5 +1,7 @@
 """What a file or a reply holds: a playlist, an SDP, a web page, or something for the parsers."""
 
+from typing import NamedTuple
+
 from streamtag.errors import FormatError, LimitError, TransportError
 from streamtag.limits import Limits
 from streamtag.parsers.detect import WEB_PAGE
@@ -7,6 +9,7 @@ from streamtag.transports.http.connection import BrokenConnectionError
 from streamtag.transports.playlist import (
     SNIFFED_BYTES,
     decode_text,
+    is_hls,
     is_sdp,
     is_text,
     is_web_page,
@@ -19,10 +22,18 @@ class WebPageError(FormatError):
     pass
 
 
+class Hls(NamedTuple):
+    text: str
+
+
+class Sdp(NamedTuple):
+    text: str
+
+
 async def read_opening(
     reader: ByteReader, limits: Limits, content_type: str = ""
-) -> "Replay | list[str] | str":
-    """The entries of a playlist, or the text of an SDP; else a reader that starts at the first byte again."""
+) -> "Replay | list[str] | Hls | Sdp":
+    """The entries of a playlist, HLS or an SDP; else a reader that starts at the first byte again."""
     replay = Replay(reader)
     if not is_text(await replay.peek(SNIFFED_BYTES)):
         return replay
@@ -40,9 +51,16 @@ async def read_opening(
     return replay
 
 
-def _read_text(body: bytes, content_type: str, failure: TransportError | None) -> list[str] | str | None:
-    if is_sdp(body):
-        return decode_text(body)
+def _read_text(
+    body: bytes, content_type: str, failure: TransportError | None
+) -> list[str] | Hls | Sdp | None:
+    text = decode_text(body)
+    if is_hls(text):
+        if failure:
+            raise failure
+        return Hls(text)
+    if is_sdp(text):
+        return Sdp(text)
     entries = read_playlist(body)
     cut = isinstance(failure, BrokenConnectionError)
     if cut and entries and body.endswith(entries[-1].encode(errors="replace")):

@@ -6,6 +6,7 @@ from typing import Literal
 from streamtag.limits import Limits
 from streamtag.parsers.stream import StreamParser
 from streamtag.transports.backoff import Backoff
+from streamtag.transports.hls.playlist import Rendition
 from streamtag.transports.http.client import HttpOptions
 
 
@@ -34,8 +35,11 @@ class Settings:
     backoff: Backoff | None
     http: HttpOptions
     rtp: RtpOptions
+    rendition: Rendition
 
     def __post_init__(self) -> None:
+        if self.rendition not in ("lowest", "highest") and not isinstance(self.rendition, int):
+            raise ValueError("rendition must be lowest, highest, or a number of bits a second")
         self.parser(None, 0.0)  # refuses bad arguments now, not when the pipeline is opened
 
     def parser(self, icy_metaint: int | None, position: float) -> StreamParser:

@@ -33,6 +33,7 @@ def source(
     headers: Mapping[str, str] | None = None,
     ca_file: str | os.PathLike[str] | None = None,
     icy_metaint: int | None = None,
+    rendition: Literal["lowest", "highest"] | int = "lowest",
     sdp: str | os.PathLike[str] | None = None,
     dialect: Literal["rfc5215", "draft-02"] | None = None,
     latency: float = 0.5,
@@ -54,6 +55,7 @@ def source(
         headers: More request headers. Like `auth`, they go only to the target's own origin.
         ca_file: Trust the certificates in this PEM file instead of the system's.
         icy_metaint: For a file or iterable that holds the body of an ICY stream, its `icy-metaint`.
+        rendition: Of an HLS master playlist; a number is the most bits a second to take.
         sdp: For `rtp://` or a capture, the sender's SDP file.
         dialect: The RTP payload format; by default it is worked out.
         latency: Seconds to wait for an RTP datagram that is out of order.
@@ -75,6 +77,7 @@ def source(
         reconnect if isinstance(reconnect, Backoff) else Backoff() if reconnect else None,
         http_options(auth, headers, ca_file, idle_timeout, limits),
         RtpOptions(_path(sdp), dialect, latency, hosts, _path(codebook_cache)),
+        rendition,
     )
     return Pipeline(lambda: aclosing(_batches(target, Session(settings))))
 

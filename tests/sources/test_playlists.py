@@ -91,7 +91,6 @@ async def test_the_whole_entries_of_a_cut_playlist_are_followed(serve):
         ({"/list": "/a", "/a": "/b", "/b": "/c", "/c": "/d"}, "playlist_depth"),
         ({"/list": "/dead\n" * 1000}, "3 more failed too"),
         ({"/list": "[playlist]\nNumberOfEntries=0"}, "the playlist is empty"),
-        ({"/list": "#EXTM3U\n#EXT-X-TARGETDURATION:6\n#EXTINF:6,\n0.ts"}, "unsupported format: HLS"),
     ],
 )
 async def test_a_playlist_that_cannot_play(serve, routes, message):

@@ -1,16 +1,17 @@
 """One plain GET, through its redirects."""
 
 from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 
 import anyio
 import h11
 
-from streamtag.errors import HttpError, LimitError, TransportError
+from streamtag.errors import FormatError, HttpError, LimitError, TransportError
 from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.parsers.head import Head
 from streamtag.transports.http.connection import Connection
+from streamtag.transports.http.pool import Pool
 from streamtag.transports.http.proxy import proxy_for
 from streamtag.transports.http.response import Response
 from streamtag.transports.http.url import Url
@@ -51,12 +52,20 @@ class HttpOptions:
 
 @asynccontextmanager
 async def get(
-    url: Url, options: HttpOptions, home: Url | None = None, extra: Mapping[str, str] | None = None
+    url: Url,
+    options: HttpOptions,
+    home: Url | None = None,
+    extra: Mapping[str, str] | None = None,
+    pool: Pool | None = None,
 ) -> AsyncIterator[Response]:
     """Yield a successful reply. The user's headers are meant for the origin of `home`, by default `url`."""
     home = home or url
+    if pool:
+        extra = {"Connection": "keep-alive", **(extra or {})}
     for _ in range(options.limits.redirects + 1):
-        async with _request(url, options, _headers(options, url.origin == home.origin, extra)) as response:
+        async with _request(
+            url, options, _headers(options, url.origin == home.origin, extra), pool
+        ) as response:
             head = response.head
             location = head.get("location")
             if head.status not in _REDIRECTS or not location:
@@ -71,27 +80,42 @@ async def get(
 
 
 @asynccontextmanager
-async def _request(url: Url, options: HttpOptions, custom: Mapping[str, str]) -> AsyncIterator[Response]:
+async def _request(
+    url: Url, options: HttpOptions, custom: Mapping[str, str], pool: Pool | None
+) -> AsyncIterator[Response]:
     proxy = proxy_for(url)
-    connection = head = None
-    framing = h11.Connection(h11.CLIENT)
+    request = _request_event(url, proxy if url.scheme == "http" else None, custom)
+    connection, response = pool and pool.take(url), None
     try:
-        with anyio.move_on_after(options.idle_timeout):
-            connection = await Connection.to(
-                proxy or url, options.idle_timeout, "the proxy " if proxy else ""
-            )
-            await _secure(connection, url, proxy, options)
-            request = _request_event(url, proxy if url.scheme == "http" else None, custom)
-            await connection.send(framing.send(request))
-            head = await connection.read_head(options.limits.head_bytes)
-            while head.status < 200:
-                head = await connection.read_head(options.limits.head_bytes)
-        if connection is None or head is None or head.status < 200:
+        if connection:  # the server may have closed it since
+            with suppress(TransportError, FormatError), anyio.move_on_after(options.idle_timeout):
+                response = await _exchange(url, request, connection, options)
+            if response is None:
+                await connection.close()
+        if response is None:
+            with anyio.move_on_after(options.idle_timeout):
+                connection = await Connection.to(
+                    proxy or url, options.idle_timeout, "the proxy " if proxy else ""
+                )
+                await _secure(connection, url, proxy, options)
+                response = await _exchange(url, request, connection, options)
+        if response is None:
             raise TransportError(f"timed out: no answer from {url.endpoint} in {options.idle_timeout:g} s")
-        yield Response(url, head, connection, framing)
+        yield response
+        if pool and connection and response.leaves_connection_usable:
+            kept, connection = connection, None
+            await pool.keep(url, kept)
     finally:
         if connection:
             await connection.close()
+
+
+async def _exchange(url: Url, request: h11.Request, connection: Connection, options: HttpOptions) -> Response:
+    framing = h11.Connection(h11.CLIENT)
+    await connection.send(framing.send(request))
+    while (head := await connection.read_head(options.limits.head_bytes)).status < 200:
+        pass
+    return Response(url, head, connection, framing)
 
 
 async def _secure(connection: Connection, url: Url, proxy: Url | None, options: HttpOptions) -> None:

@@ -45,6 +45,12 @@ class Response:
             return True
         return not (self._ended or any(self.head.get(name) for name in _FILE_HEADERS))
 
+    @property
+    def leaves_connection_usable(self) -> bool:
+        stated = (self.head.get("connection") or b"").lower()
+        is_kept = b"close" not in stated and (self.head.protocol == "HTTP/1.1" or b"keep-alive" in stated)
+        return is_kept and self._ended and self._framing is not None and not self._framing.trailing_data[0]
+
     async def read(self, needed: int = 1) -> bytes:
         if self._framing is None:
             return await self._connection.receive(needed)

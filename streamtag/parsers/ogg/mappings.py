@@ -8,6 +8,7 @@ from contextlib import suppress
 from streamtag.errors import FormatError, LimitError
 from streamtag.events import Picture
 from streamtag.parsers.context import Context
+from streamtag.parsers.flac.frame_header import frame_samples
 from streamtag.parsers.ogg.pages import FULL_SEGMENT, Page
 from streamtag.tags.picture import read_flac_picture
 from streamtag.tags.vorbis_comment import least_comment_size
@@ -135,8 +136,6 @@ class Flac(Codec):
     name = "flac"
     _STREAM_INFO = slice(17, 51)
     _COMMENT, _PICTURE, _IS_LAST = 4, 6, 0x80
-    # By a frame header's code; 6 and 7 mean that the size follows the frame's number.
-    _BLOCK_SIZES = (0, 192, 576, 1152, 2304, 4608, 0, 0, *(256 << shift for shift in range(8)))
 
     def __init__(self, first: bytes, context: Context) -> None:
         super().__init__(first, context)
@@ -162,16 +161,7 @@ class Flac(Codec):
         return 4 + int.from_bytes(begun[1:4])
 
     def samples(self, packets: list[bytes]) -> list[int]:
-        return list(map(self._samples, packets))
-
-    def _samples(self, packet: bytes) -> int:
-        if len(packet) < 6:
-            return 0
-        code = packet[2] >> 4
-        if code not in (6, 7):
-            return self._BLOCK_SIZES[code]
-        at = 4 + max(1, 8 - (packet[4] ^ 0xFF).bit_length())  # the number is coded like UTF-8
-        return int.from_bytes(packet[at : at + code - 5]) + 1
+        return list(map(frame_samples, packets))
 
 
 class Speex(Codec):

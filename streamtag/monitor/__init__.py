@@ -1,0 +1,1 @@
+"""The service that watches many stations. It is built on the public pipeline API."""

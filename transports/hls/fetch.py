@@ -1,0 +1,81 @@
+"""Fetching playlists and segments: over kept-alive connections, or from beside a local playlist."""
+
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import TypeAlias
+
+from streamtag.errors import LimitError, TransportError
+from streamtag.transports.file import open_file
+from streamtag.transports.hls.playlist import Resource
+from streamtag.transports.http.client import HttpOptions, get
+from streamtag.transports.http.pool import Pool
+from streamtag.transports.http.url import Url, has_scheme
+from streamtag.transports.inflate import Inflating
+from streamtag.transports.playlist import decode_text
+from streamtag.transports.stream import ByteReader, read_all
+
+Place: TypeAlias = Url | str
+
+
+def resolve(base: Place, uri: str) -> Place:
+    if isinstance(base, Url):
+        return base.join(uri)  # from the network, only to the network
+    return Url.parse(uri) if has_scheme(uri) else os.path.join(os.path.dirname(base), uri)
+
+
+class Fetcher:
+    def __init__(self, options: HttpOptions, home: Url | None, pool: Pool) -> None:
+        self._options = options
+        self._home = home
+        self._pool = pool
+
+    async def playlist(self, place: Place) -> tuple[Place, str]:
+        """Its final address, which its entries are relative to, and its text."""
+        async with self._open(place, {"Accept-Encoding": "gzip"}) as (final, reader, _):
+            try:
+                return final, decode_text(await read_all(reader, self._options.limits.playlist_bytes))
+            except LimitError:
+                raise LimitError("the HLS playlist is over Limits.playlist_bytes") from None
+
+    @asynccontextmanager
+    async def resource(self, base: Place, resource: Resource) -> AsyncIterator[ByteReader]:
+        span = resource.span
+        headers = {"Range": f"bytes={span.start}-{span.stop - 1}"} if span else {}
+        async with self._open(resolve(base, resource.uri), headers) as (_, reader, is_partial):
+            yield reader if span is None else _Part(reader, 0 if is_partial else span.start, len(span))
+
+    @asynccontextmanager
+    async def _open(
+        self, place: Place, headers: dict[str, str]
+    ) -> AsyncIterator[tuple[Place, ByteReader, bool]]:
+        if isinstance(place, str):
+            async with open_file(place) as file:
+                yield place, file, False
+            return
+        async with get(
+            place, self._options, self._home, {"Icy-MetaData": "0", **headers}, self._pool
+        ) as response:
+            is_partial = response.head.status == 206
+            yield response.url, response if is_partial else Inflating(response), is_partial
+
+
+class _Part:
+    """A byte range, also of a body that is the whole file."""
+
+    def __init__(self, reader: ByteReader, start: int, size: int) -> None:
+        self._reader = reader
+        self._before = start
+        self._left = size
+
+    async def read(self, needed: int = 1) -> bytes:
+        while self._left:
+            chunk = await self._reader.read()
+            if not chunk:
+                raise TransportError("it is shorter than its byte range")
+            part = chunk[self._before : self._before + self._left]
+            self._before = max(0, self._before - len(chunk))
+            self._left -= len(part)
+            if part:
+                return part
+        return b""

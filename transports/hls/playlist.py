@@ -1,0 +1,131 @@
+"""Master and media playlists, read by the m3u8 library into what a listener needs."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from streamtag.errors import FormatError
+
+Rendition: TypeAlias = Literal["lowest", "highest"] | int
+
+# m3u8 gives up a whole playlist for a fault in any tag, so it sees only the tags that are used.
+_USED_TAG = re.compile(
+    r"#EXTINF:|#EXT-X-(?:BYTERANGE|DISCONTINUITY$|ENDLIST|GAP|KEY|MAP|MEDIA:|MEDIA-SEQUENCE|PLAYLIST-TYPE|STREAM-INF)"
+)
+_TARGET_DURATION = re.compile(r"^\s*#EXT-X-TARGETDURATION:\s*([0-9]{1,6}(?:\.[0-9]+)?)", re.MULTILINE)
+_EXTINF = re.compile(r"#EXTINF:\s*([0-9]{1,9}(?:\.[0-9]+)?)?[^,]*")
+_LINE_BREAKS = str.maketrans(dict.fromkeys("\v\f\x1c\x1d\x1e\x85\u2028\u2029", " "))  # to Python, not to HLS
+_BYTE_RANGE = re.compile(r"\s*([0-9]{1,18})(?:@([0-9]{1,18}))?\s*")
+_NOT_AUDIO = ("avc", "hvc", "hev", "dvh", "av01", "vp0", "mp4v")
+_UNREAD_AUDIO = ("ac-3", "ec-3", "ac-4")
+
+
+class Resource(NamedTuple):
+    uri: str
+    span: range | None = None
+
+
+class Segment(NamedTuple):
+    sequence: int
+    resource: Resource
+    duration: float
+    title: str
+    init: Resource | None
+    discontinuity: bool
+    gap: bool
+    encryption: str | None
+
+
+class MediaPlaylist(NamedTuple):
+    segments: list[Segment]
+    target_duration: float
+    finished: bool
+
+
+class Variant(NamedTuple):
+    uri: str
+    bandwidth: int
+    drawbacks: tuple[bool, bool]
+    """Whether its audio is of a codec that is not read, and whether video comes with it."""
+
+
+def read_hls(text: str) -> MediaPlaylist | list[Variant]:
+    import m3u8
+
+    if not re.search(r"^\s*#EXT", text, re.MULTILINE):
+        raise FormatError("this is not an HLS playlist")
+    lines = (line.strip().translate(_LINE_BREAKS) for line in re.split(r"[\r\n]+", text))
+    used = (_EXTINF.sub(_plain_extinf, line, 1) for line in lines if line[:1] != "#" or _USED_TAG.match(line))
+    try:
+        found = m3u8.parse("\n".join(used))
+        if found["playlists"] or found["media"]:
+            return list(_variants(found))
+        segments = list(_segments(found))
+    except (ValueError, KeyError, IndexError, TypeError, OverflowError) as error:
+        raise FormatError(f"the HLS playlist is malformed: {str(error)[:100]}") from None
+    stated = _TARGET_DURATION.search(text)
+    target = float(stated[1]) if stated else max((segment.duration for segment in segments), default=1)
+    return MediaPlaylist(segments, target, found["is_endlist"] or found["playlist_type"] == "vod")
+
+
+def in_order_of_choice(variants: list[Variant], wanted: Rendition) -> list[str]:
+    """A number is the most bits a second to take, if any rendition is that low."""
+
+    def rank(variant: Variant) -> tuple[object, ...]:
+        fits = wanted == "highest" or (wanted != "lowest" and variant.bandwidth <= wanted)
+        return variant.drawbacks, not fits, -variant.bandwidth if fits else variant.bandwidth
+
+    return list(dict.fromkeys(variant.uri for variant in sorted(variants, key=rank)))
+
+
+def _plain_extinf(match: re.Match[str]) -> str:
+    """Without the attributes that some servers put before the comma."""
+    return f"#EXTINF:{match[1] or 0}"
+
+
+def _variants(found: dict[str, Any]) -> Iterator[Variant]:
+    audio = [media for media in found["media"] if media.get("type", "").upper() == "AUDIO"]
+    audio.sort(key=lambda media: media.get("default", "").upper() != "YES")
+    for playlist in found["playlists"]:
+        info = playlist["stream_info"]
+        codecs = [codec.strip().lower() for codec in info.get("codecs", "").split(",")]
+        has_video = "resolution" in info or any(codec.startswith(_NOT_AUDIO) for codec in codecs)
+        is_unread = any(codec.startswith(_UNREAD_AUDIO) for codec in codecs) and "mp4a" not in "".join(codecs)
+        separate = next(
+            (media.get("uri") for media in audio if media.get("group_id") == info.get("audio")), None
+        )
+        yield Variant(
+            separate or playlist["uri"], info.get("bandwidth", 0), (is_unread, has_video and not separate)
+        )
+    if not found["playlists"]:
+        yield from (Variant(media["uri"], 0, (False, False)) for media in audio if media.get("uri"))
+
+
+def _segments(found: dict[str, Any]) -> Iterator[Segment]:
+    range_end = 0
+    listed = (segment for segment in found["segments"] if segment.get("uri"))
+    for sequence, segment in enumerate(listed, found["media_sequence"] or 0):
+        span = _span(segment.get("byterange"), range_end)
+        range_end = span.stop if span else 0
+        init = segment.get("init_section")
+        method = (segment.get("key") or {}).get("method", "NONE")
+        yield Segment(
+            sequence,
+            Resource(segment["uri"], span),
+            segment.get("duration", 0.0),
+            segment.get("title", "").strip(),
+            Resource(init["uri"], _span(init.get("byterange"), 0)) if init else None,
+            bool(segment.get("discontinuity")),
+            bool(segment.get("gap_tag")),
+            None if method.upper() == "NONE" else method,
+        )
+
+
+def _span(text: str | None, default_start: int) -> range | None:
+    if text is None:
+        return None
+    match = _BYTE_RANGE.fullmatch(text)
+    if match is None:
+        raise ValueError(f"the byte range {text!r}")
+    start = default_start if match[2] is None else int(match[2])
+    return range(start, start + int(match[1]))
