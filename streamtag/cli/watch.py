@@ -1,6 +1,8 @@
 """`streamtag watch`."""
 
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from datetime import datetime
 
 import click
 
@@ -13,9 +15,12 @@ from streamtag.cli.options import (
     source_options,
     usage_errors,
 )
+from streamtag.cli.progress import clock
 from streamtag.cli.report import Reporter
 from streamtag.cli.running import FAILED, leave, run
 from streamtag.cli.terminal import complain, note, safe, say
+
+_DEAD_AIR_SECONDS = 5.0
 
 
 @click.command()
@@ -23,6 +28,7 @@ from streamtag.cli.terminal import complain, note, safe, say
 @json_option
 @count_option
 @duration_option
+@click.option("--levels", is_flag=True, help="Decode the audio, and show how loud it is and any dead air.")
 @click.option("--pattern", metavar="P", help="How titles are laid out, such as '{title} by {artist}'.")
 @click.option("--ignore", multiple=True, metavar="REGEX", help="Pass over titles that hold this.")
 @source_options
@@ -31,6 +37,7 @@ def watch(
     as_json: bool,
     count: int | None,
     duration: float | None,
+    levels: bool,
     pattern: str | None,
     ignore: tuple[str, ...],
     flags: SourceFlags,
@@ -41,15 +48,49 @@ def watch(
     """
     with usage_errors():
         tracks = st.tracks(pattern=pattern, ignore=ignore)
-    sources = [flags.source(target, packets=False) | tracks for target in dict.fromkeys(targets)]
-    leave(show_tracks(sources, as_json, count, duration))
+    sources = {target: flags.source(target, packets=levels) | tracks for target in targets}
+    if levels:
+        leave(_show_levels(sources, as_json, count, duration))
+    leave(show_tracks(list(sources.values()), as_json, count, duration))
 
 
 def show_tracks(
     sources: Sequence[st.Pipeline[st.Event]], as_json: bool, count: int | None, duration: float | None
 ) -> int:
+    reporter = Reporter(several=len(sources) > 1, greet=not as_json)
+    return _show(sources, reporter, (st.Track,), as_json, count, duration)
+
+
+def _show_levels(
+    sources: dict[str, st.Pipeline[st.Event]], as_json: bool, count: int | None, duration: float | None
+) -> int:
+    from streamtag.cli.meter import INTERVAL, Meter, can_draw  # loads rich
+
+    def measured(interval: float) -> st.Stage[st.Event, st.Event]:
+        dead_air = st.silence(duration=_DEAD_AIR_SECONDS, close_at_end=False)
+        without_samples = st.filter(_is_not_samples)
+        return st.decode() | st.levels(interval) | dead_air | without_samples
+
+    reporter = Reporter(several=len(sources) > 1, greet=not as_json)
+    if as_json or not can_draw():
+        pipelines = [source | measured(0.1 if as_json else 1.0) for source in sources.values()]
+        return _show(pipelines, reporter, (st.Track, st.Silence, st.Level), as_json, count, duration)
+    meter = Meter(reporter.label if len(sources) > 1 else None)
+    pipelines = [source | measured(INTERVAL) | meter.stage(target) for target, source in sources.items()]
+    return _show(pipelines, reporter, (st.Track, st.Silence), as_json, count, duration, meter.showing)
+
+
+def _show(
+    sources: Sequence[st.Pipeline[st.Event]],
+    reporter: Reporter,
+    kinds: tuple[type[st.Event], ...],
+    as_json: bool,
+    count: int | None,
+    duration: float | None,
+    display: Callable[[], AbstractContextManager[None]] = nullcontext,
+) -> int:
+    """Print the events of those `kinds`, inside `display`, and return the exit status."""
     several = len(sources) > 1
-    reporter = Reporter(several=several, greet=not as_json)
     failed = shown = False
 
     def fail(error: st.StreamtagError) -> None:
@@ -57,34 +98,57 @@ def show_tracks(
         failed = True
         complain(error)
 
-    def show(track: st.Track) -> None:
+    def show(event: st.Event) -> None:
         nonlocal shown
         shown = True
-        say(_line(track, reporter if several else None))
+        say(_line(event, reporter if several else None))
 
     async def work() -> None:
-        events = st.merge(*sources, on_error=fail) if several else sources[0]
-        tracks = events | reporter.stage() | st.only(st.Track)
+        merged = st.merge(*sources, on_error=fail) if several else sources[0]
+        events = merged | reporter.stage() | st.only(*kinds)
         if count is not None:
-            tracks |= st.take(count)
+            events |= _until_track(count)
         if as_json:
-            await (tracks | st.write_jsonl()).run()
+            await (events | st.write_jsonl()).run()
         else:
-            await (tracks | st.map(show)).run()
+            with display():
+                await (events | st.map(show)).run()
             if not (shown or failed or count == 0):
                 note("no titles were found")
 
     return run(work, duration) or FAILED * failed
 
 
-def _line(track: st.Track, reporter: Reporter | None) -> str:
-    names = [click.style(safe(track.artist), bold=True)] if track.artist else []
-    names += [safe(track.title)] if track.title else []
+@st.stage
+async def _until_track(events: AsyncIterator[st.Event], count: int) -> AsyncIterator[st.Event]:
+    while count and (event := await anext(events, None)):
+        count -= isinstance(event, st.Track)
+        yield event
+
+
+def _is_not_samples(event: st.Event) -> bool:
+    return not isinstance(event, st.PcmBlock)
+
+
+def _line(event: st.Event, reporter: Reporter | None) -> str:
+    time = event.time.astimezone() if isinstance(event, st.Track) else datetime.now()
     columns = [
-        click.style(f"{track.time.astimezone():%H:%M:%S}", dim=True),
-        reporter and click.style(safe(reporter.label(track.source)), fg="cyan"),
-        track.ad and click.style("[advert]", fg="yellow"),
-        " - ".join(names),
-        track.album and click.style(f"({safe(track.album)})", dim=True),
+        click.style(f"{time:%H:%M:%S}", dim=True),
+        reporter and click.style(safe(reporter.label(event.source)), fg="cyan"),
     ]
+    match event:
+        case st.Track(artist, title, album):
+            names = [click.style(safe(artist), bold=True)] if artist else []
+            names += [safe(title)] if title else []
+            columns += [
+                click.style("[advert]", fg="yellow") if event.ad else None,
+                " - ".join(names),
+                album and click.style(f"({safe(album)})", dim=True),
+            ]
+        case st.Level():
+            columns += [clock(event.position), f"peak {event.peak_db:5.1f} dB", f"RMS {event.rms_db:5.1f} dB"]
+        case st.Silence(_, None):
+            columns.append(click.style("[dead air]", fg="red"))
+        case st.Silence(start, float(end)):
+            columns.append(click.style(f"[sound is back after {end - start:.1f} s]", fg="green"))
     return "  ".join(column for column in columns if column)

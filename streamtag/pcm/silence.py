@@ -11,7 +11,7 @@ from streamtag.pcm.clock import Clock
 from streamtag.pcm.layout import Layout
 
 _SLICE = 0.02  # a whole cycle of mains hum
-_LONGEST_CLICK = 0.11  # lossy codecs smear one over several slices
+_LONGEST_CLICK = 0.15  # a full-scale one rings for 0.12 s after Opus
 _LONGEST_PAUSE = 0.2
 _ROUNDING = 1e-6
 

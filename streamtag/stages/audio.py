@@ -27,7 +27,7 @@ def silence(
 
     Args:
         threshold: In dBFS. Audio is quiet when its RMS over 20 ms and all channels is no higher. Up to
-            0.1 s of sound on its own is a click, and does not interrupt dead air.
+            0.15 s of sound on its own is a click, and does not interrupt dead air.
         close_at_end: Whether dead air ends with the stream. If not, an `end` always means that sound is back.
     """
     if not -math.inf < threshold < 0:
