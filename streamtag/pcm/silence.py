@@ -69,9 +69,9 @@ class SilenceDetector:
             yield from self._judge(rest, len(rest), self._clock.frames - len(rest))
 
     def _judge(self, samples: NDArray[np.float32], size: int, first_frame: int) -> Iterator[Silence]:
-        slices = np.ascontiguousarray(samples).reshape(len(samples) // size, -1)
+        slices = np.ascontiguousarray(samples, np.float32).reshape(len(samples) // size, -1)
         with np.errstate(over="ignore", invalid="ignore"):
-            verdicts = np.square(slices).sum(axis=1) > self._power * slices.shape[1]
+            verdicts = np.vecdot(slices, slices) > self._power * slices.shape[1]
         seconds = size / self._clock.sample_rate
         for index, loud in enumerate(verdicts.tolist()):
             start = self._clock.at(first_frame + index * size)
