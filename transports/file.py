@@ -75,6 +75,14 @@ async def open_file(path: str) -> AsyncIterator[ByteReader]:
 
 
 @asynccontextmanager
+async def open_seekable(path: str) -> AsyncIterator["SeekableFile"]:
+    async with open_async_file(path, "rb", "read the file") as file:
+        with os_errors("read the file"):
+            size = await anyio.to_thread.run_sync(os.path.getsize, path)
+        yield SeekableFile(file, size)
+
+
+@asynccontextmanager
 async def open_standard_input() -> AsyncIterator[ByteReader]:
     try:
         descriptor = sys.stdin.fileno()
@@ -105,6 +113,19 @@ class _FileReader:
     async def read(self, needed: int = 1) -> bytes:
         with os_errors("read the file"):
             return await self._file.read(_FILE_CHUNK_SIZE)
+
+
+class SeekableFile:
+    def __init__(self, file: AsyncFile, size: int) -> None:
+        self._file, self.size, self._offset = file, size, 0
+
+    async def read_at(self, offset: int) -> bytes:
+        with os_errors("read the file"):
+            if offset != self._offset:
+                await self._file.seek(offset)
+            chunk = await self._file.read(_FILE_CHUNK_SIZE)
+        self._offset = offset + len(chunk)
+        return chunk
 
 
 class _DescriptorReader:

@@ -50,6 +50,15 @@ class StreamParser:
         """Seconds of audio so far."""
         return self._context.position
 
+    def seek_within(self, size: int) -> None:
+        """Promise, before the first `feed`, to feed a file of `size` bytes from each `wanted_offset`."""
+        self._reader.size = size
+
+    @property
+    def wanted_offset(self) -> int | None:
+        """After `seek_within`: where the next chunk must start, or None when it is time to `close`."""
+        return None if self._reader.finished or self._reader.ended else self._reader.wanted_offset
+
     def feed(self, chunk: bytes | bytearray | memoryview) -> list[Event]:
         """The events that `chunk` completes.
 

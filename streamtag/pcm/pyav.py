@@ -1,4 +1,4 @@
-"""MPEG audio, AAC, Opus and FLAC, by handing our packets to FFmpeg's decoders."""
+"""MPEG audio, AAC, Opus, FLAC and the other codecs of MP4, by handing our packets to FFmpeg's decoders."""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -13,6 +13,9 @@ from streamtag.pcm.layout import Layout
 
 _DECODERS = {
     "aac": "aac",
+    "ac3": "ac3",
+    "alac": "alac",
+    "eac3": "eac3",
     "flac": "flac",
     "mp1": "mp1float",
     "mp2": "mp2float",
@@ -23,6 +26,7 @@ _DECODERS = {
 }
 _OPUS_PRE_SKIP = slice(10, 12)
 _FLAC_LONGEST_BLOCK = slice(2, 4)
+_ALAC_FRAME_LENGTH = slice(12, 16)
 _STEP_SAMPLES = 1 << 18  # a few milliseconds of decoding
 
 
@@ -44,7 +48,7 @@ class PyAvDecoder:
         except av.FFmpegError as error:
             raise FormatError(f"the {header.codec} header cannot be decoded: {error.strerror}") from None
         self._context = context
-        self._codec = header.codec
+        self._codec, self._rate = header.codec, header.sample_rate
         self.step = min(64, _STEP_SAMPLES // _most_samples(header))
 
     def decode(self, packets: Sequence[Packet]) -> list[Event]:
@@ -66,8 +70,9 @@ class PyAvDecoder:
             return [Problem("damaged", message, source=packet.source)]
         blocks: list[Event] = []
         for frame in frames:
-            start = packet.trim_start if frame is frames[0] else 0
-            end = frame.samples - (packet.trim_end if frame is frames[-1] else 0)
+            scale = 2 if frame.sample_rate == 2 * self._rate else 1  # SBR that the header did not announce
+            start = scale * packet.trim_start if frame is frames[0] else 0
+            end = frame.samples - (scale * packet.trim_end if frame is frames[-1] else 0)
             if start < end:
                 samples = _samples(frame)[start:end]
                 blocks.append(PcmBlock(samples, frame.sample_rate, packet.position, source=packet.source))
@@ -78,6 +83,8 @@ def _most_samples(header: Header) -> int:
     """In one packet, which can be a few bytes that decode to megabytes."""
     if header.codec == "flac":
         frames = int.from_bytes(b"".join(header.config)[_FLAC_LONGEST_BLOCK]) or 65535
+    elif header.codec == "alac":
+        frames = int.from_bytes(b"".join(header.config)[_ALAC_FRAME_LENGTH]) or 4096
     else:
         frames = 5760 if header.codec == "opus" else 2048
     return frames * max(1, header.channels)

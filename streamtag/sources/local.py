@@ -7,13 +7,28 @@ from streamtag.events import Event
 from streamtag.pipeline import BatchGenerator
 from streamtag.sources.opening import Replay
 from streamtag.sources.session import Session
-from streamtag.transports.file import open_file
+from streamtag.transports.file import open_file, open_seekable
 from streamtag.transports.pcap import CAPTURE_OPENING, is_capture
+
+_MP4_OPENINGS = (b"ftyp", b"mdat", b"free", b"skip", b"wide")
 
 
 async def read_local(session: Session, reader: Replay, path: str | None = None) -> BatchGenerator[Event]:
-    is_rtp = is_capture(await reader.peek(CAPTURE_OPENING))
-    async with aclosing(_replay(session, reader, path) if is_rtp else session.parse(reader)) as batches:
+    opening = await reader.peek(max(CAPTURE_OPENING, 8))
+    if is_capture(opening):
+        batches = _replay(session, reader, path)
+    elif path and opening[4:8] in _MP4_OPENINGS and os.path.isfile(path):  # noqa: ASYNC240
+        batches = _read_seeking(session, path)
+    else:
+        batches = session.parse(reader)
+    async with aclosing(batches):
+        async for batch in batches:
+            yield batch
+
+
+async def _read_seeking(session: Session, path: str) -> BatchGenerator[Event]:
+    """The tables that explain an MP4 file's audio may come after it."""
+    async with open_seekable(path) as file, aclosing(session.parse_file(file)) as batches:
         async for batch in batches:
             yield batch
 

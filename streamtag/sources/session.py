@@ -4,6 +4,7 @@ from streamtag.errors import FormatError
 from streamtag.events import Event, Header, TagFound
 from streamtag.pipeline import BatchGenerator
 from streamtag.sources.settings import Settings
+from streamtag.transports.file import SeekableFile
 from streamtag.transports.stream import ByteReader
 
 
@@ -39,6 +40,18 @@ class Session:
         self.position = parser.position
         if failure:
             raise failure
+
+    async def parse_file(self, file: SeekableFile) -> BatchGenerator[Event]:
+        """The events of a file, read in the order that the parser asks for."""
+        parser = self.settings.parser(None, self.position)
+        parser.seek_within(file.size)
+        played = self.played + 1
+        while (offset := parser.wanted_offset) is not None and (chunk := await file.read_at(offset)):
+            if events := parser.feed(chunk):
+                yield self._noted(events, played)
+        if events := parser.close():
+            yield self._noted(events, played)
+        self.position = parser.position
 
     def _noted(self, events: list[Event], played: int) -> list[Event]:
         if self.played < played and any(isinstance(event, Header | TagFound) for event in events):

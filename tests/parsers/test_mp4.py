@@ -126,9 +126,9 @@ def test_what_ffmpeg_writes(name, codec, rate, channels, config):
     assert b"".join(of(st.Header, parse(data))[0].config).startswith(config)
 
 
-def test_fragments_have_no_stated_duration():
+def test_the_duration_of_fragments_is_their_sum():
     found = probe(fixture("mp4/fragments.mp4"))
-    assert (found.header.fragmented, found.duration, found.problems) == (True, None, ())
+    assert (found.header.fragmented, found.duration, found.problems) == (True, 12049 / 44100, ())
 
 
 @pytest.mark.parametrize("name", ["nero", "track-first", "track-last"])

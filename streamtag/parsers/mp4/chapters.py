@@ -1,55 +1,19 @@
 """QuickTime chapters: a text track whose samples, the titles, lie among the audio in `mdat`."""
 
-from bisect import bisect_right
 from collections import deque
 from itertools import islice
 
 from streamtag.events import Chapter
 from streamtag.parsers.context import Context
-from streamtag.parsers.mp4.boxes import ENDLESS, UNREADABLE, Box, read_at
+from streamtag.parsers.mp4.boxes import UNREADABLE, Box, read_at
+from streamtag.parsers.mp4.kept_media import KeptMedia
 from streamtag.parsers.mp4.movie import TEXT_HANDLERS, Movie
 from streamtag.parsers.mp4.track import Sample
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags.mp4_items import decode_text
 
 _LONGEST_TITLE = 1024
-_KEPT_PIECES = 4
-_MOST_BOXES = 4096
 _NEARBY = 128 * 1024
-
-
-class KeptMedia:
-    """The `mdat` boxes before `moov`. A pipe keeps their ends: FFmpeg puts titles first, and mp4v2 last."""
-
-    def __init__(self, most_bytes: int) -> None:
-        self._piece_size = most_bytes // _KEPT_PIECES
-        self._pieces: list[tuple[int, bytes]] = []
-        self._spans: list[tuple[int, int]] = []
-
-    def keep(self, reader: Reader, box: Box) -> Parse[None]:
-        if len(self._spans) < _MOST_BOXES:
-            self._spans.append((box.body, box.end))
-        if box.end == ENDLESS or reader.size is not None:
-            return
-        at = box.body
-        for start in (box.body, box.end - 2 * self._piece_size, box.end - self._piece_size):
-            start = max(start, at)
-            at = min(start + self._piece_size, box.end)
-            if start < at:
-                if len(self._pieces) == _KEPT_PIECES:
-                    del self._pieces[1]
-                self._pieces.append((start, (yield from read_at(reader, start, at - start))))
-
-    def covers(self, at: int, size: int) -> bool:
-        count = bisect_right(self._spans, (at, ENDLESS))
-        return count > 0 and at + size <= self._spans[count - 1][1]
-
-    def read(self, at: int, size: int) -> bytes:
-        found = b""
-        for start, data in self._pieces:
-            if 0 <= (index := at + len(found) - start) < len(data):
-                found += data[index : index + size - len(found)]
-        return found
 
 
 class ChapterTrack:
@@ -78,14 +42,16 @@ class ChapterTrack:
                     return cls(samples, track.timescale, context)
         return None
 
-    def read_within(self, reader: Reader, box: Box) -> Parse[None]:
-        """The titles in an `mdat` that is about to be passed over."""
-        while self._ahead and self._ahead[0].offset < box.end:
-            sample = self._ahead.popleft()
-            if sample.offset < box.body:
-                self._behind.append(sample)
-            else:
-                self._note(sample, (yield from read_at(reader, sample.offset, _size(sample))))
+    def next_before(self, end: int) -> int | None:
+        """The offset of the next title."""
+        return self._ahead[0].offset if self._ahead and self._ahead[0].offset < end else None
+
+    def read_next(self, reader: Reader, box: Box) -> Parse[None]:
+        sample = self._ahead.popleft()
+        if sample.offset < box.body:
+            self._behind.append(sample)
+        else:
+            self._note(sample, (yield from read_at(reader, sample.offset, _size(sample))))
 
     def read_behind(self, reader: Reader, kept: KeptMedia, before: int) -> Parse[None]:
         """The titles that came before the movie. The reader may be left anywhere."""

@@ -12,7 +12,6 @@ from streamtag.parsers.mp4.sample_entry import read_sample_entry
 from streamtag.parsers.mp4.track import Edit, Track
 
 _GAPLESS = re.compile(r"\s*[0-9a-f]{1,8}" + r"\s+([0-9a-f]{1,16})" * 3, re.IGNORECASE)
-_EMPTY_TABLES_SIZE = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,16 +86,20 @@ def _gapless(movie: Movie) -> Gapless | None:
     return None
 
 
+def gapless_fits(gapless: Gapless, track: Track) -> bool:
+    """Converters copy iTunSMPB to audio that it does not describe."""
+    return gapless.samples > 0 and 0 <= track.duration - gapless.samples < track.timescale
+
+
 def _duration(movie: Movie, track: Track, gapless: Gapless | None) -> float:
     if movie.fragmented:
         if movie.fragments_duration and movie.timescale:
             return movie.fragments_duration / movie.timescale
-        if track.skipped_tables > _EMPTY_TABLES_SIZE:  # the durations cover only these samples
+        if track.has_samples:  # the durations cover only these samples
             return 0
     if not (track.timescale and track.duration):
         return movie.duration / movie.timescale if movie.timescale else 0
-    # Converters copy iTunSMPB to audio that it does not describe.
-    if gapless and gapless.samples and 0 <= track.duration - gapless.samples < track.timescale:
+    if gapless and gapless_fits(gapless, track):
         return gapless.samples / track.timescale
     return _edited_duration(track, movie.timescale) or track.duration / track.timescale
 

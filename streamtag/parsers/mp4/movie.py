@@ -5,6 +5,7 @@ import struct
 from streamtag.parsers.context import Context
 from streamtag.parsers.mp4.boxes import UNREADABLE, Box, next_box, read_at
 from streamtag.parsers.mp4.metadata import METADATA_BOXES, Metadata
+from streamtag.parsers.mp4.runs import Defaults
 from streamtag.parsers.mp4.track import SAMPLE_TABLES, TRACK_BOXES, Track, read_clock
 from streamtag.parsers.reader import Parse, Reader
 
@@ -25,11 +26,13 @@ class Movie:
         self._reader, self._context = reader, context
         self._audio_only = audio_only
         self._next_track_id = 0
-        self._held = 0
+        self._held = {"packet_bytes": 0, "tag_bytes": 0}
         self.timescale = 0
         self.duration = 0
         self.fragmented = False
         self.fragments_duration = 0
+        self.defaults: dict[int, Defaults] = {}
+        """For fragments, by track."""
         self.tracks: list[Track] = []
         self.metadata = Metadata(reader, context)
 
@@ -49,7 +52,7 @@ class Movie:
             elif box.kind == b"mvex" and parent.kind == b"moov":
                 self.fragmented = True
                 yield from self.parse(box)
-            elif box.kind in (b"mvhd", b"mehd"):
+            elif box.kind in (b"mvhd", b"mehd", b"trex"):
                 yield from self._parse_leaf(box, parent, None)
             elif box.kind == b"cmov":
                 context.problem("unsupported", "the movie's header is compressed", box.start)
@@ -70,15 +73,17 @@ class Movie:
                 yield from self._parse_within(box, track, movie)
             elif place in TRACK_BOXES or (box.kind in SAMPLE_TABLES and self._wants_samples(track)):
                 yield from self._parse_leaf(box, parent, track)
-                if box.kind == b"stsd" and not self._wants_samples(track):
+                if box.kind != b"stsd":
+                    continue
+                track.tables_size = parent.end - at
+                if not self._wants_samples(track):
                     # All in one step: over HTTP, the header of each table would cost a request.
-                    track.skipped_tables = parent.end - at
                     if self._is_last_long_track(track):
                         reader.expected_end = movie.end
                     return
 
     def _wants_samples(self, track: Track) -> bool:
-        return track.handler in TEXT_HANDLERS
+        return track.handler in TEXT_HANDLERS or (track.handler == b"soun" and self._context.packets)
 
     def _is_last_long_track(self, track: Track) -> bool:
         """Whether only chapters and tags can be expected in the rest of the movie."""
@@ -86,12 +91,14 @@ class Movie:
 
     def _parse_leaf(self, box: Box, parent: Box, track: Track | None) -> Parse[None]:
         context = self._context
-        if self._held + box.end - box.body > context.limits.packet_bytes:
-            context.problem("limit", f"the MP4 box {box.name} is over Limits.packet_bytes", box.start)
+        is_audio_table = track and track.handler == b"soun" and box.kind in SAMPLE_TABLES
+        limit = "tag_bytes" if is_audio_table else "packet_bytes"  # an audiobook's take tens of megabytes
+        if self._held[limit] + box.end - box.body > getattr(context.limits, limit):
+            context.problem("limit", f"the MP4 box {box.name} is over Limits.{limit}", box.start)
             return
         context.offset = box.start
         body = yield from read_at(self._reader, box.body, box.end - box.body)
-        self._held += len(body)
+        self._held[limit] += len(body)
         try:
             if track is None:
                 self._read_header(box.kind, body)
@@ -106,6 +113,9 @@ class Movie:
     def _read_header(self, kind: bytes, body: bytes) -> None:
         if kind == b"mehd":
             (self.fragments_duration,) = struct.unpack_from(">4xQ" if body[0] else ">4xI", body)
+        elif kind == b"trex":
+            number, duration, size = struct.unpack_from(">4xI4xII", body)
+            self.defaults[number] = Defaults(duration, size)
         else:
             self.timescale, self.duration, _ = read_clock(body)
             self._next_track_id = int.from_bytes(body[-4:])

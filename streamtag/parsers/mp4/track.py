@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from streamtag.errors import FormatError
 
-SAMPLE_TABLES = frozenset({b"stts", b"stsc", b"stsz", b"stco", b"co64"})
+SAMPLE_TABLES = frozenset({b"stts", b"stsc", b"stsz", b"stz2", b"stco", b"co64"})
 _UNKNOWN_DURATIONS = (0xFFFFFFFF, 0xFFFFFFFFFFFFFFFF)
 _MOST_EDITS = 1024
+_EMPTY_TABLES_SIZE = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,19 +45,38 @@ class Track:
     """The body of `stsd`."""
     tables: dict[bytes, bytes] = field(default_factory=dict)
     """The bodies of the `SAMPLE_TABLES`, if this track's samples are wanted."""
-    skipped_tables: int = 0
-    """Their size, if not."""
+    tables_size: int = 0
+    """Whether or not they are."""
 
-    def samples(self) -> Iterator[Sample]:
+    @property
+    def has_samples(self) -> bool:
+        """Whether the movie itself lists any, beside those in fragments."""
+        return self.tables_size > _EMPTY_TABLES_SIZE
+
+    def sample_count(self) -> int:
+        return int(struct.unpack_from(">8xI", self.tables.get(b"stsz") or self.tables.get(b"stz2", b""))[0])
+
+    def end_of_samples(self) -> int | None:
+        """None if the last has no duration, which some muxers leave out."""
+        total = step = 0
+        for count, step in self._rows(b"stts", ">II"):
+            total += count * step
+        return total if step else None
+
+    def samples(self, origin: int = 0) -> Iterator[Sample]:
         """As many as all the tables account for. Counts are not checked: take no more than can be used."""
         sizes, time = self._sizes(), 0
         durations = chain.from_iterable(repeat(step, count) for count, step in self._rows(b"stts", ">II"))
         for offset, count in self._chunks():
             for size, duration in zip(islice(sizes, count), durations, strict=False):
-                yield Sample(offset, size, time, duration)
+                yield Sample(origin + offset, size, time, duration)
                 offset, time = offset + size, time + duration
 
     def _sizes(self) -> Iterator[int]:
+        if compact := self.tables.get(b"stz2"):
+            if compact[7] == 4:
+                return islice((int(digit, 16) for digit in compact[12:].hex()), self.sample_count())
+            return (row[0] for row in _rows(compact, ">B" if compact[7] == 8 else ">H", 12))
         size, count = struct.unpack_from(">4xII", self.tables.get(b"stsz", bytes(12)))
         return repeat(size, count) if size else (row[0] for row in self._rows(b"stsz", ">I", 12))
 

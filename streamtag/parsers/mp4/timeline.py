@@ -1,0 +1,91 @@
+"""From the samples of an audio track to packets, with the trimming that makes it gapless."""
+
+import math
+
+from streamtag.events import Header, Packet
+from streamtag.parsers.context import Context
+from streamtag.parsers.mp4.header import Mp4Header, gapless_fits
+from streamtag.parsers.mp4.track import Sample, Track
+
+_FIXED_FRAMES = ("mp1", "mp2", "mp3", "ac3", "eac3")
+_OPUS_PRE_SKIP = slice(10, 12)
+_OPUS_FRAMES = (480, 960, 1920, 2880) * 3 + (480, 960) * 2 + (120, 240, 480, 960) * 4
+
+
+class Timeline:
+    """Counts whole samples from an origin, so that rounding does not add up. Gaps in time are closed."""
+
+    def __init__(self, header: Header, track: Track, context: Context) -> None:
+        native = header.native
+        assert isinstance(native, Mp4Header)
+        self._context, self._codec = context, header.codec
+        self._rate, self._timescale = header.sample_rate or 1, track.timescale or 1
+        self._origin, self._played, self._previous = context.position, 0, 0
+        self._frame = 0
+        if (config := native.audio_config) and config.frame_length and config.sample_rate:
+            self._frame = config.frame_length * self._rate // config.sample_rate
+        start, end = _window(native, track)
+        if not start and header.codec == "opus":
+            start = (
+                int.from_bytes(b"".join(header.config)[_OPUS_PRE_SKIP], "little") * self._timescale // 48000
+            )
+        self.start = start
+        """In the track's timescale: what comes before is the encoder's delay."""
+        self._first = self._samples(start)
+        self._last = math.inf if end is None else self._samples(end)
+
+    def add(self, sample: Sample, data: bytes) -> None:
+        context, start = self._context, self._samples(sample.time)
+        length = self._frame or self._length(sample, start, data)
+        trim_start = min(length, max(0, self._first - start))
+        trim_end = int(min(length - trim_start, max(0, start + length - self._last)))
+        if played := length - trim_start - trim_end:
+            self._first = 0  # a clock that is reset later brings no new delay
+        if context.packets:
+            context.events.append(
+                Packet(
+                    data, context.position, played / self._rate, trim_start, trim_end, source=context.source
+                )
+            )
+        self._advance(played)
+
+    def pass_over(self, duration: int) -> None:
+        """The opening of the track, whose samples are not read."""
+        self._advance(max(0, self._samples(duration) - self._first))
+
+    def _advance(self, samples: int) -> None:
+        self._played += samples
+        self._context.position = self._origin + self._played / self._rate
+
+    def _samples(self, time: int) -> int:
+        return (time * self._rate + self._timescale // 2) // self._timescale
+
+    def _length(self, sample: Sample, start: int, data: bytes) -> int:
+        """What it decodes to. The last sample's duration may leave out the encoder's padding."""
+        length = self._samples(sample.time + sample.duration) - start
+        if start + length >= self._last:
+            if self._codec in _FIXED_FRAMES:
+                length = max(length, self._previous)
+            elif self._codec == "opus" and len(data) > 1:
+                length = _OPUS_FRAMES[data[0] >> 3] * (1, 2, 2, data[1] & 63)[data[0] & 3]
+        self._previous = length
+        return length
+
+
+def _window(native: Mp4Header, track: Track) -> tuple[int, int | None]:
+    """The stretch of the media that is played. Cuts inside it are not made."""
+    edits = [edit for edit in track.edits if edit.media_time >= 0]
+    start, gapless = edits[0].media_time if edits else 0, native.gapless
+    if native.fragmented:  # durations here need not cover the fragments
+        return start, None
+    end = track.end_of_samples()
+    if gapless and gapless_fits(gapless, track) and start in (0, gapless.delay):
+        return gapless.delay, gapless.delay + gapless.samples
+    if end is not None and start >= end:
+        return 0, end
+    if len(edits) == 1 and edits[0].duration and native.movie_timescale:
+        tick = track.timescale / native.movie_timescale
+        edited = start + round(edits[0].duration * tick)
+        if end is None or edited <= end - tick:  # else it is the same end, on the movie's coarser clock
+            return start, edited
+    return start, end
