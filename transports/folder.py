@@ -32,10 +32,10 @@ class Folder:
 
     def create(self, name: Name, head: bytes) -> "NewFile":
         with os_errors(f"write to {self._path}"):
-            for path in self.paths(name):
-                with suppress(FileExistsError):
-                    file = NewFile(self, path, name)
-                    break
+            try:
+                file = self._claim(name)
+            except FileNotFoundError:  # another recorder has just removed the empty subfolder
+                file = self._claim(name)
         with file.removed_on_failure():
             file.write(head)
             file.flush()
@@ -48,6 +48,12 @@ class Folder:
         for part in name.folders:
             parent = next(filter(_make_folder, _numbered(parent, part, "")))
         return _numbered(parent, name.stem, name.ending)
+
+    def _claim(self, name: Name) -> "NewFile":
+        paths = self.paths(name)
+        while True:
+            with suppress(FileExistsError):
+                return NewFile(self, next(paths), name)
 
 
 class NewFile:

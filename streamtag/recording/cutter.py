@@ -14,7 +14,7 @@ from streamtag.recording.take import Take
 from streamtag.transports.folder import Folder
 
 _SECONDS_TO_FIRST_TITLE = 15.0  # 32 kB between ICY blocks take 11 s at 24 kbit/s
-_COMPLETE = "the download is complete"
+_NATURAL_ENDS = ("the download is complete", "the playlist is finished")
 _FILE_HEADERS = ("content-length", "etag", "last-modified", "accept-ranges")
 
 
@@ -60,7 +60,7 @@ class Cutter:
                 self._station = event.station
                 self._live = self._late = _is_live(event)
             case Disconnected(reason):
-                self.stop(reason, cut_short=reason != _COMPLETE)
+                self.stop(reason, cut_short=reason not in _NATURAL_ENDS)
             case Problem("truncated"):
                 self._truncated = True
 
@@ -106,8 +106,8 @@ class Cutter:
         if not self._flowing:
             self._awaits_title = not news.track and "icy" not in news.tags
             return
-        if news.closing_track:
-            self._name(news.closing_track, tuple(news.tags.values()))
+        if take and news.closing_track:
+            self._name(news.closing_track, (*take.label.tags, *news.tags.values()))
         is_live = self._live or "icy" in news.tags
         if take and news.track and self._awaits_title and is_live and not news.starts_link:
             self._name(news.track, self._programme.tags)

@@ -84,7 +84,7 @@ class Programme:
         self._last_track = track
         if self._last_format not in _TRAILERS or not self._has_played:
             news.track, self._titled_by_icy = track, self._last_format == "icy"
-        elif not self.track:
+        elif not self.track and not news.closing_track:  # ID3v1, which comes last, says the least
             news.closing_track = track
 
 

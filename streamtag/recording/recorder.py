@@ -25,7 +25,7 @@ class Recorder:
         self._finished: list[FileFinished] = []
 
     def work(self) -> None:
-        """Stop early after a file is finished, so that a consumer who wants no more gets no stub of the next."""
+        """Pause when a file is finished, so that a consumer who wants no more gets no stub of the next."""
         self._paused = False
         while self.waiting:
             event = self.waiting[0]
