@@ -1,0 +1,154 @@
+"""What every format's rows come down to, and the checks that make a station of one."""
+
+import re
+from dataclasses import dataclass
+
+from streamtag.errors import TransportError
+from streamtag.monitor.lists.names import clean_name
+from streamtag.monitor.station import Station
+from streamtag.tags.text import check_encoding
+from streamtag.tags.titles import compile_expression, compile_pattern
+from streamtag.transports.http.url import Url, redact
+from streamtag.transports.udp import Endpoint
+
+_DEAD_AIR_SECONDS = 10.0
+_LONGEST_DEAD_AIR = 86_400
+_LONGEST_URL = 8192
+_LONGEST_PATTERN = 1000
+_MOST_IGNORED = 100
+
+_YES = frozenset({"yes", "y", "true", "on", "x", "✓", "✔", "ja", "wahr", "oui", "vrai", "si", "sí", "sim"})
+_NO = frozenset({"no", "n", "false", "off", "nein", "falsch", "nee", "non", "faux", "não"})
+_UNSET = frozenset({"", "-", "–", "—", "n/a", "#n/a", "na", "none", "null", "auto", "default"})
+_DURATION = re.compile(r"([0-9]*[.,]?[0-9]+)\s*(?:s|secs?|seconds?|(m|mins?|minutes?))?")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
+_SCHEME = re.compile(r"([a-z][a-z0-9+.-]{1,15})://", re.IGNORECASE)
+_LOCAL_PATH = re.compile(r"[/\\~]|\.\.?[/\\]|[a-z]:[/\\]|file:", re.IGNORECASE)
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffd]")
+_PADDING = "\"' \xa0\u200b\u200e\u200f\u2060“”‘’"
+# Most addresses are plainly valid, and parsing them would be most of the cost of a list.
+_PLAIN_URL = re.compile(r"https?://(?:[a-z0-9-]{1,63}\.)*[a-z0-9-]{1,63}(?::[1-9][0-9]{0,3})?(?:/[!-~]*)?")
+# A stray piece of an address, which may hold a password, can land in any cell.
+_SAFE_TO_SHOW = re.compile(r"[^@/=?&]+")
+
+
+@dataclass(frozen=True, slots=True)
+class Complaint:
+    """Something wrong with a list that did not stop the rest from being read."""
+
+    line: int | None
+    """Counted from 1; None if it is about the whole file."""
+    message: str
+
+    def __str__(self) -> str:
+        return self.message if self.line is None else f"line {self.line}: {self.message}"
+
+
+@dataclass(slots=True)
+class Entry:
+    """A row as it is written."""
+
+    line: int
+    name: str = ""
+    url: str = ""
+    encoding: str = ""
+    pattern: str = ""
+    ignore: tuple[str, ...] = ()
+    dead_air: str = ""
+
+    def complaint(self, message: str) -> Complaint:
+        name = clean_name(self.name)[:60]
+        return Complaint(self.line, f"{name}: {message}" if _SAFE_TO_SHOW.fullmatch(name) else message)
+
+
+def to_station(entry: Entry) -> Station:
+    """Raises ValueError, with a message that is safe to show."""
+    url = _url(entry.url)
+    return Station(
+        clean_name(entry.name) or clean_name(redact(url)),
+        url,
+        _encoding(entry.encoding) if entry.encoding else None,
+        _pattern(entry.pattern) if entry.pattern else None,
+        _ignore(entry.ignore) if entry.ignore else (),
+        _dead_air(entry.dead_air) if entry.dead_air else None,
+    )
+
+
+def _url(text: str) -> str:
+    if len(text) > _LONGEST_URL:
+        raise ValueError(f"the URL is longer than {_LONGEST_URL} characters")
+    url = text.strip().strip(_PADDING)
+    if _PLAIN_URL.fullmatch(url):
+        return url
+    if url.startswith("<"):
+        url = url[1:].removesuffix(">")
+    if not url:
+        raise ValueError("no URL")
+    if _LOCAL_PATH.match(url):
+        raise ValueError("a local path is not a station: give an http, https or rtp URL")
+    if not (found := _SCHEME.match(url)):
+        raise ValueError("no URL that starts with http://, https:// or rtp://")
+    if (scheme := found[1].lower()) not in ("http", "https", "rtp"):
+        raise ValueError(f"{scheme} addresses are not supported: give an http, https or rtp URL")
+    if _UNPRINTABLE.search(url):
+        raise ValueError("the URL holds a line break or an unreadable character")
+    url = scheme + url[len(scheme) :]
+    try:
+        Endpoint.parse(url) if scheme == "rtp" else Url.parse(url)
+    except TransportError as error:
+        raise ValueError(str(error)) from None
+    return url
+
+
+def _encoding(name: str) -> str | None:
+    if name.lower() in _UNSET:
+        return None
+    try:
+        check_encoding(name)
+    except ValueError:
+        raise ValueError(f"unknown encoding{_shown(name)}") from None
+    return name
+
+
+def _pattern(pattern: str) -> str | None:
+    if pattern.lower() in _UNSET:
+        return None
+    _check_expression(pattern, is_title=True)
+    return pattern
+
+
+def _ignore(expressions: tuple[str, ...]) -> tuple[str, ...]:
+    kept = tuple(dict.fromkeys(text for text in expressions if text.strip().lower() not in _UNSET))
+    if len(kept) > _MOST_IGNORED:
+        raise ValueError(f"more than {_MOST_IGNORED} ignore patterns")
+    for expression in kept:
+        _check_expression(expression, is_title=False)
+    return kept
+
+
+def _check_expression(text: str, *, is_title: bool) -> None:
+    kind = "title pattern" if is_title else "ignore pattern"
+    if len(text) > _LONGEST_PATTERN:
+        raise ValueError(f"the {kind} is longer than {_LONGEST_PATTERN} characters")
+    try:
+        compile_pattern(text) if is_title else compile_expression(text, re.IGNORECASE)
+    except (ValueError, OverflowError, RecursionError) as error:
+        cause = error.__context__ if isinstance(error.__context__, re.error) else error
+        raise ValueError(f"bad {kind}{_shown(text)}: {cause}") from None
+
+
+def _dead_air(text: str) -> float | None:
+    word = text.lower()
+    if word in _YES:
+        return _DEAD_AIR_SECONDS
+    if word in _NO or word in _UNSET:
+        return None
+    if (duration := _DURATION.fullmatch(word)) and not _THOUSANDS.fullmatch(duration[1]):
+        seconds = float(duration[1].replace(",", ".")) * (60 if duration[2] else 1)
+        if seconds <= _LONGEST_DEAD_AIR:
+            return seconds or None
+    raise ValueError(f"bad dead-air value{_shown(text)}: give yes, no, or seconds up to {_LONGEST_DEAD_AIR}")
+
+
+def _shown(value: str) -> str:
+    return f" {value[:60]!r}" if _SAFE_TO_SHOW.fullmatch(value) else ""

@@ -1,0 +1,62 @@
+"""M3U and PLS, with the names that they give."""
+
+import re
+from collections.abc import Iterator
+
+from streamtag.monitor.lists.entries import Complaint, Entry
+
+_M3U = re.compile(r"^[^\S\n]*#EXT(?:M3U|INF)", re.IGNORECASE | re.MULTILINE)
+# The title follows the first comma that is outside the attributes' quotes.
+_EXTINF = re.compile(r'#EXTINF((?:=\s*"[^"]*"|[^,])*+),?(.*)', re.IGNORECASE)
+_NAME_ATTRIBUTE = re.compile(r'tvg-name="([^"]*)"', re.IGNORECASE)
+_PLS = re.compile(r"^[^\S\n]*(?:\[playlist\][^\S\n]*$|file[0-9]+[^\S\n]*=)", re.IGNORECASE | re.MULTILINE)
+_PLS_KEY = re.compile(r"(file|title)\s*([0-9]{0,9})\s*[=:](.*)", re.IGNORECASE)
+_PLS_OTHER = re.compile(r"$|[#;\[]|[\w -]+=")
+
+
+def is_m3u(text: str) -> bool:
+    return bool(_M3U.search(text))
+
+
+def is_pls(text: str) -> bool:
+    return bool(_PLS.search(text))
+
+
+def read_m3u(text: str) -> Iterator[Entry]:
+    announced: Entry | None = None
+    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        if info := _EXTINF.match(line):
+            if announced:
+                yield announced
+            attribute = _NAME_ATTRIBUTE.search(info[1])
+            announced = Entry(number, info[2].strip() or (attribute[1] if attribute else ""))
+        elif line.startswith("#"):
+            if line.lstrip("# ").startswith(("http://", "https://", "rtp://")):
+                announced = None  # the station is commented out, and its name must not pass to the next
+        elif line:
+            yield Entry(number, announced.name if announced else "", line)
+            announced = None
+    if announced:
+        yield announced
+
+
+def read_pls(text: str) -> Iterator[Entry | Complaint]:
+    entries: list[Entry] = []
+    numbered: dict[int, Entry] = {}
+    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        if key := _PLS_KEY.match(line):
+            index, value, is_file = int(key[2] or 0), key[3].strip(), key[1].lower() == "file"
+            entry = numbered.get(index)
+            # An entry that was pasted in often repeats a number.
+            if entry is None or (entry.url if is_file else entry.name):
+                entries.append(entry := Entry(number))
+                numbered[index] = entry
+            if is_file:
+                entry.line, entry.url = number, value
+            else:
+                entry.name = value[1:-1] if value.count('"') == 2 and value[0] == value[-1] == '"' else value
+        elif line.lower() == "[playlist]":
+            numbered.clear()
+        elif not _PLS_OTHER.match(line):
+            yield Complaint(number, "not a PLS entry: write File1=URL")
+    yield from entries
