@@ -57,8 +57,11 @@ class Header:
         width, url, name = len(self._headings), self._columns["url"][0], self._name
         if url < len(cells) and not is_address(cells[url]) and name is not None and name < url:
             self._mend_name(cells, name, url)
-        if len(cells) > width or url + 1 not in self._unknown:
-            _mend_address(cells, url, self._delimiter, is_long=len(cells) > width)
+        if len(cells) > width or url + 1 in self._columns.get("encoding", ()):
+            is_last = url == width - 1
+            _mend_address(cells, url, self._delimiter, takes_numbers=is_last)
+            if is_last and self._delimiter == ";" and cells[width:] == [""] and cells[url].endswith("/"):
+                cells[url] += ";"  # as SHOUTcast's addresses end
         extra = [cell for cell in cells[width:] if cell.strip()]
         if not extra:
             return False
@@ -89,7 +92,7 @@ def read_bare_row(row: Row, delimiter: str) -> Entry | Complaint:
     if url is None:
         filled = [cell.strip() for cell in cells if cell.strip()]
         return Entry(row.line, filled[0] if len(filled) > 1 else "", filled[-1])
-    _mend_address(cells, url, delimiter, is_long=False)
+    _mend_address(cells, url, delimiter, takes_numbers=True)
     before, address, after = (
         [cell for cell in cells[:url] if cell.strip()],
         cells[url].strip(),
@@ -116,7 +119,7 @@ def _first_address(cells: list[str]) -> int | None:
     return next((index for index, cell in enumerate(cells) if "://" in cell and is_address(cell)), None)
 
 
-def _mend_address(cells: list[str], url: int, delimiter: str, *, is_long: bool) -> None:
+def _mend_address(cells: list[str], url: int, delimiter: str, *, takes_numbers: bool) -> None:
     if url + 1 >= len(cells) or delimiter == "\t" or not is_address(address := cells[url]):
         return
     end = url
@@ -125,10 +128,9 @@ def _mend_address(cells: list[str], url: int, delimiter: str, *, is_long: bool) 
         if not cell or " " in cell or "{" in cell or "(" in cell:
             break
         ends_password = "@" in cell and address.count("/") == 2 and address.count(":") == 2
-        if is_address_end(cell) or ends_password or (is_long and "=" in address and index == len(cells) - 1):
+        lists_numbers = takes_numbers and "=" in address and (address[-1] + cell).isdigit()
+        if is_address_end(cell) or ends_password or lists_numbers:
             end = index
-    if end == url and is_long and delimiter == ";" and address.endswith("/") and not cells[url + 1].strip():
-        end += 1  # SHOUTcast's `/;`
     cells[url : end + 1] = [delimiter.join(cells[url : end + 1])]
 
 

@@ -10,7 +10,7 @@ from streamtag.monitor.lists.headings import find_columns
 
 _MOST_TITLE_ROWS = 20
 _ADDRESS_LIKE = re.compile(r"://|^\s*(?:[/\\~]|[a-z]:[/\\]|\S+\.[a-z]\S+\s*$)", re.IGNORECASE)
-_NOTE = re.compile(r"\W*(?:totals?|notes?|source|exported|generated|updated|end)\b|(?:\S+\s+){3}\S", re.I)
+_NOTE = re.compile(r"\W*(?:totals?|notes?|source|exported|generated|updated|end of)\b|(?:\S+\s+){5}\S", re.I)
 
 
 def read_table(text: str) -> Iterator[Entry | Complaint]:
@@ -72,6 +72,6 @@ def _without_notes(rows: list[Row]) -> list[Row]:
         first, *others = (cell.strip() for cell in row.cells)
         is_text = all(" " in cell or not cell[:1].isalpha() for cell in others)
         has_address = any(_ADDRESS_LIKE.match(cell[:200]) for cell in row.cells)
-        if has_address or not (is_text and ((is_apart and others != [""]) or _NOTE.match(first))):
+        if has_address or not (is_text and ((is_apart and " " in first) or _NOTE.match(first))):
             kept.append(row)
     return kept

@@ -19,7 +19,9 @@ _SIGNATURES = (
     (rb"%PDF-", "a PDF document: save it as CSV"),
     (rb"\{\\rtf", "rich text (RTF): save it as plain text"),
 )
-_BINARY = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_BINARY = re.compile(
+    r"[\x00-\x08\x0e-\x19\x1c-\x1f\ue000-\uf8ff]"
+)  # noise read as UTF-16 has private characters
 _MARKUP = re.compile(
     r"\s*<(?:[?!]|(?:html|head|body|meta|table|div|h1|title|asx|playlist|opml)[\s>])", re.IGNORECASE
 )
@@ -36,7 +38,8 @@ def read_text(data: bytes, encoding: str | None) -> tuple[str, list[Complaint]]:
             raise FormatError(f"the station list is {kind}")
     text, doubt = _decode(data, encoding)
     # Lists that were joined with `cat` have a mark at the start of each.
-    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\0\x1a")
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\0\x1a") or text
     _check_kind(text[:_SNIFFED])
     return text, [Complaint(None, doubt)] if doubt else []
 
