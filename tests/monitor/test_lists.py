@@ -32,6 +32,8 @@ def read(text, encoding=None):
         f'#,name,url,notes\n1,"Jazz", "{A}","see\nhttp://home.example"\n# off,{A}\n2,Rock,{B}\n',
         f"name,url\nJazz,{A}\n\ufeffurl,name\n{B},Rock\n",
         f"name,url\nJazz,{A},my favourite\n{B},Rock\n",
+        f"```csv\n\x1b[32mJazz\x1b[0m,{A}\nRock,{B}\n```\n",
+        "# mine\n" + "\n".join(map(json.dumps, RECORDS)),
         json.dumps(RECORDS, indent=1),
         json.dumps({"url": "http://home.example", "tags": ["x"], "stations": RECORDS}),
         json.dumps({"data": {"results": RECORDS}}),
@@ -93,7 +95,8 @@ def test_options(text):
 
 
 @pytest.mark.parametrize(
-    ("cell", "seconds"), [("Yes", 10), ("TRUE", 10), ("no", None), ("0", None), ("", None), ("2 min", 120)]
+    ("cell", "seconds"),
+    [("Yes", 10), ("TRUE", 10), ("no", None), ("0", None), ("", None), ("2 min", 120), ("２．５", 2.5)],
 )
 def test_dead_air(cell, seconds):
     assert read_stations(f"url,silence\n{A},{cell}".encode()) == ([Station(A, A, dead_air=seconds)], [])
@@ -155,7 +158,12 @@ def test_complaint_line(text, line):
 
 @pytest.mark.parametrize(
     ("name", "charset", "is_doubtful"),
-    [("Café München", "cp1252", False), ("Radio España", "cp1252", True), ("Русское Радио", "cp1251", True)],
+    [
+        ("Café München", "cp1252", False),
+        ("Radio España", "cp1252", True),
+        ("Русское Радио", "cp1251", True),
+        ("日本のラジオ", "cp932", True),
+    ],
 )
 def test_code_pages(name, charset, is_doubtful):
     data = ("".join(f"{n},{A}\n" for n in range(300)) + f"{name},{B}\n").encode(charset)

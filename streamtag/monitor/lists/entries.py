@@ -1,6 +1,7 @@
 """What every format's rows come down to, and the checks that make a station of one."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 from streamtag.errors import TransportError
@@ -20,7 +21,7 @@ _MOST_IGNORED = 100
 _YES = frozenset({"yes", "y", "true", "on", "x", "✓", "✔", "ja", "wahr", "oui", "vrai", "si", "sí", "sim"})
 _NO = frozenset({"no", "n", "false", "off", "nein", "falsch", "nee", "non", "faux", "não"})
 _UNSET = frozenset({"", "-", "–", "—", "n/a", "#n/a", "na", "none", "null", "auto", "default"})
-_DURATION = re.compile(r"([0-9]*[.,]?[0-9]+)\s*(?:s|secs?|seconds?|(m|mins?|minutes?))?")
+_DURATION = re.compile(r"([0-9]*[.,]?[0-9]+(?:e[+-]?[0-9]+)?)\s*(?:s|secs?|seconds?|(m|mins?|minutes?))?")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
 _SCHEME = re.compile(r"([a-z][a-z0-9+.-]{1,15})://", re.IGNORECASE)
 _LOCAL_PATH = re.compile(r"[/\\~]|\.\.?[/\\]|[a-z]:[/\\]|file:", re.IGNORECASE)
@@ -138,7 +139,7 @@ def _check_expression(text: str, *, is_title: bool) -> None:
 
 
 def _dead_air(text: str) -> float | None:
-    word = text.lower()
+    word = unicodedata.normalize("NFKC", text[:60]).lower()
     if word in _YES:
         return _DEAD_AIR_SECONDS
     if word in _NO or word in _UNSET:

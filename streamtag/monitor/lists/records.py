@@ -12,7 +12,7 @@ from streamtag.monitor.lists.headings import Columns, find_columns
 
 # A CSV row may start with a bracket too: `[DE] Radio`.
 _OPENING = re.compile(
-    r"""(?:\s|//.*+|/\*(?s:.*?)\*/)*+(?:\[\s*+(?:[\[\]{"'“/]|$|(?:null|[0-9]+)\s*,)"""
+    r"""(?:\s|(?://|#).*+|/\*(?s:.*?)\*/)*+(?:\[\s*+(?:[\[\]{"'“/]|$|(?:null|[0-9]+)\s*,)"""
     r"""|\{\s*+(?:["'“}/]|$|\w+\s*:))"""
 )
 _OBJECT_LINE = re.compile(r"^[ \t]*\{.*\}[ \t]*$", re.MULTILINE)
@@ -28,7 +28,7 @@ def is_json(text: str) -> bool:
 
 
 def read_json(text: str) -> Iterator[Entry | Complaint]:
-    if text.lstrip().startswith("{") and _is_json_lines(text):
+    if _is_json_lines(text):
         yield from _read_lines(text)
         return
     document = _Document(text)
@@ -46,9 +46,10 @@ def read_json(text: str) -> Iterator[Entry | Complaint]:
 
 
 def _is_json_lines(text: str) -> bool:
-    lines = [line for line in text.split("\n") if line.strip()]
-    opens_wrapper = lines[0].rstrip().endswith(("{", "["))
-    return len(lines) > 1 and not opens_wrapper and len(_OBJECT_LINE.findall(text)) * 2 >= len(lines)
+    lines = [line for line in text.split("\n") if line.strip() and not line.startswith(("#", "//"))]
+    if len(lines) < 2 or not lines[0].lstrip().startswith("{") or lines[0].rstrip().endswith(("{", "[")):
+        return False
+    return len(_OBJECT_LINE.findall(text)) * 2 >= len(lines)
 
 
 def _read_lines(text: str) -> Iterator[Entry | Complaint]:

@@ -26,7 +26,10 @@ _MARKUP = re.compile(
     r"\s*<(?:[?!]|(?:html|head|body|meta|table|div|h1|title|asx|playlist|opml)[\s>])", re.IGNORECASE
 )
 _WEB_PAGE = re.compile(r"<(?:!doctype\s+html|html|head|body|meta|table|div|h1)[\s>]", re.IGNORECASE)
-_ASCII_ADDRESS = re.compile(rb"(?:https?|rtp)://[!-~]*?(?=[,;\"]|[^!-~]|$)")
+_CELL_END = re.compile(rb'[,;="\t\r\n]')
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+# What comes along when a list is copied from a terminal or from Markdown.
+_DECORATION = re.compile(r"\x1b\[[0-9;]*m|^```\w*$", re.MULTILINE)
 _OTHER_LATIN_PAGES = ("cp1250", "cp1254")
 _ADVICE = "if names look wrong, give --list-encoding or save it as UTF-8"
 
@@ -40,6 +43,8 @@ def read_text(data: bytes, encoding: str | None) -> tuple[str, list[Complaint]]:
     # Lists that were joined with `cat` have a mark at the start of each.
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
     text = text.rstrip("\0\x1a") or text
+    if "\x1b" in text or "```" in text:
+        text = _DECORATION.sub("", text)
     _check_kind(text[:_SNIFFED])
     return text, [Complaint(None, doubt)] if doubt else []
 
@@ -75,12 +80,15 @@ def _guess(data: bytes) -> tuple[str, str | None]:
     lines = data.splitlines(keepends=True)
     foreign = {line: _as_utf8(line) for line in lines if not line.isascii()}
     legacy = b"".join(line for line, text in foreign.items() if text is None)
-    # Addresses would drown the few letters that tell the charset.
-    charset = decode_undeclared(_ASCII_ADDRESS.sub(b" ", legacy[: _SNIFFED * 16]) + b"\n")[1]
-    is_western = codecs.lookup(charset).name == "cp1252"
-    # Two editors leave rows of both kinds, but a short row in an Asian charset can be UTF-8 by chance.
-    is_mixed = is_western or sum(text is not None for text in foreign.values()) * 2 >= len(foreign)
-    text = "".join((is_mixed and foreign.get(line)) or line.decode(charset, "replace") for line in lines)
+    # The other cells would drown the few letters that tell the charset.
+    cells = [cell for cell in _CELL_END.split(legacy[: _SNIFFED * 16]) if not cell.isascii()]
+    charset = decode_undeclared(b"\n".join(cells) + b"\n")[1]
+    if is_western := codecs.lookup(charset).name == "cp1252":
+        text = data.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)  # two editors leave both kinds
+    elif sum(text is not None for text in foreign.values()) * 2 >= len(foreign):
+        text = "".join(foreign.get(line) or line.decode(charset, "replace") for line in lines)
+    else:  # a short row in an Asian charset can be UTF-8 by chance
+        text = data.decode(charset, "replace")
     readings = {legacy.decode(page, "replace") for page in (charset, *_OTHER_LATIN_PAGES)}
     if is_western and len(readings) == 1 and "\ufffd" not in text:
         return text, None
