@@ -2,7 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from streamtag.errors import FormatError, HttpError, LimitError, StreamtagError, TransportError
+from streamtag.errors import (
+    FormatError,
+    HttpError,
+    LimitError,
+    MissingDecoderError,
+    StreamtagError,
+    TransportError,
+)
 from streamtag.events import (
     Chapter,
     Connected,
@@ -37,6 +44,7 @@ from streamtag.stages.send import send_rtp
 from streamtag.stages.tracks import tracks
 from streamtag.stages.wav import write_wav
 from streamtag.transports.backoff import Backoff
+from streamtag.transports.limiter import ConnectionLimiter
 from streamtag.version import __version__
 
 if TYPE_CHECKING:
@@ -55,6 +63,7 @@ __all__ = [
     "Backoff",
     "Chapter",
     "Connected",
+    "ConnectionLimiter",
     "Disconnected",
     "Event",
     "FileFinished",
@@ -65,6 +74,7 @@ __all__ = [
     "Level",
     "LimitError",
     "Limits",
+    "MissingDecoderError",
     "Packet",
     "PcmBlock",
     "Picture",

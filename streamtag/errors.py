@@ -33,5 +33,9 @@ class FormatError(StreamtagError):
     """The input is not audio that streamtag reads, or is malformed beyond use."""
 
 
+class MissingDecoderError(FormatError):
+    """The codec needs a package that is not installed."""
+
+
 class LimitError(StreamtagError):
     """The input asks for more than `Limits` allows."""

@@ -39,6 +39,8 @@ class Connected(Event):
     station: str | None = None
     """The name that the station gives itself."""
     headers: Mapping[str, str] = field(default_factory=dict, hash=False)
+    live: bool = True
+    """Whether it was playing before we came, unlike a file that is served from its start."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +51,8 @@ class Disconnected(Event):
     reason: str
     retry_delay: float | None = None
     """Seconds until the next attempt; None when this stream is not tried again."""
+    complete: bool = False
+    """Whether a download or a playlist has come to its natural end."""
 
 
 @dataclass(frozen=True, slots=True)

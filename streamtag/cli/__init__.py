@@ -5,6 +5,8 @@ import click
 from streamtag.cli.decode import decode
 from streamtag.cli.demo import demo
 from streamtag.cli.events import events
+from streamtag.cli.history import history
+from streamtag.cli.monitor import monitor
 from streamtag.cli.probe import probe
 from streamtag.cli.record import record
 from streamtag.cli.send import send
@@ -21,5 +23,5 @@ def main() -> None:
     """Follow radio streams and audio files as they arrive."""
 
 
-for command in (decode, demo, events, probe, record, send, watch):
+for command in (decode, demo, events, history, monitor, probe, record, send, watch):
     main.add_command(command)

@@ -52,6 +52,7 @@ _HTTP_OPTIONS = (
         type=click.Path(exists=True, dir_okay=False),
         help="Trust the certificates in this PEM file instead of the system's.",
     ),
+    click.option("--allow-private", is_flag=True, help="Let a public server lead to a private address."),
 )
 _SOURCE_OPTIONS = (
     *_HTTP_OPTIONS,
@@ -88,10 +89,16 @@ class HttpFlags:
     idle_timeout: float
     headers: tuple[str, ...]
     ca_file: str | None
+    allow_private: bool
 
     def arguments(self) -> dict[str, Any]:
         """For `source` or `probe`."""
         return {**asdict(self), "headers": dict(map(_split_header, self.headers))}
+
+    def checked_arguments(self) -> dict[str, Any]:
+        """Raises now the ValueError that a source would raise later."""
+        source("-", **(arguments := self.arguments()))
+        return arguments
 
 
 @dataclass(frozen=True)
@@ -136,6 +143,17 @@ def usage_errors() -> Iterator[None]:
         yield
     except ValueError as error:
         raise click.UsageError(str(error)) from None
+
+
+@contextmanager
+def needs_extra(name: str) -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        missing = (error.name or "a package").partition(".")[0]
+        raise click.ClickException(
+            f"{missing} is missing: install streamtag with the extra [{name}]"
+        ) from None
 
 
 def refuse_overwriting(target: str, output: str) -> None:

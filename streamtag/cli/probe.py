@@ -14,7 +14,6 @@ from streamtag.cli.running import FAILED, leave, run
 from streamtag.cli.summary import summary_lines
 from streamtag.cli.terminal import complain, say
 from streamtag.probing.pictures import save_pictures
-from streamtag.tags.text import check_encoding
 
 
 @click.command()
@@ -43,8 +42,7 @@ def probe(
     A TARGET is a file, a folder, a URL, or - for standard input.
     """
     with usage_errors():
-        check_encoding(flags.encoding)
-        arguments = flags.arguments()
+        arguments = flags.checked_arguments()
     failed = False
 
     async def summarise(target: str) -> st.Summary:

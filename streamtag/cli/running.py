@@ -15,6 +15,7 @@ from streamtag.cli.terminal import complain
 from streamtag.errors import StreamtagError
 
 FAILED = 1
+_SIGNALLED = 128
 _STANDARD_OUTPUT = 1
 
 
@@ -28,6 +29,14 @@ def run(work: Callable[[], Awaitable[object]], duration: float | None = None) ->
             return 0
         complain(error)
         return FAILED
+
+
+def run_service(work: Callable[[], Awaitable[object]], duration: float | None) -> int:
+    """As `run`, for work whose proper end is a signal."""
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # people send it to mean "reload", which is automatic
+    status = run(work, duration)
+    return 0 if status > _SIGNALLED else status
 
 
 def leave(status: int) -> NoReturn:
@@ -48,7 +57,7 @@ async def _until_stopped(work: Callable[[], Awaitable[object]], duration: float 
         nonlocal status
         if status:
             os._exit(status)
-        status = 128 + number
+        status = _SIGNALLED + number
         with suppress(OSError):
             if not select.select([], [_STANDARD_OUTPUT], [], 0)[1]:
                 _discard_output()

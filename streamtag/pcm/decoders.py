@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from streamtag.errors import FormatError
+from streamtag.errors import FormatError, MissingDecoderError
 from streamtag.events import Event, Header, Packet, PcmBlock, Problem
 from streamtag.limits import Limits
 from streamtag.vorbis.bits import COMPILED
@@ -24,10 +24,6 @@ class Decoder(Protocol):
 
     def decode(self, packets: Sequence[Packet]) -> list[Event]:
         """Blocks, trimmed as the packets say, and a `Problem` for each bad packet."""
-
-
-class MissingDecoderError(FormatError):
-    pass
 
 
 def decoder_for(header: Header, limits: Limits) -> Decoder:

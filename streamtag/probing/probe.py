@@ -39,6 +39,7 @@ async def probe(
     auth: tuple[str, str] | None = None,
     headers: Mapping[str, str] | None = None,
     ca_file: str | os.PathLike[str] | None = None,
+    allow_private: bool = False,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Summary:
     """The tags and properties of a path, `-`, a URL or an async iterable of bytes, from as little as it can.
@@ -51,12 +52,12 @@ async def probe(
     """
     live = source(
         target, packets=False, encoding=encoding, reconnect=False, idle_timeout=idle_timeout,
-        auth=auth, headers=headers, ca_file=ca_file, limits=limits,
+        auth=auth, headers=headers, ca_file=ca_file, allow_private=allow_private, limits=limits,
     )  # fmt: skip
     options = Options(name_of(target), encoding, verify, limits)
     try:
         if isinstance(target, str) and has_scheme(target):
-            http = http_options(auth, headers, ca_file, idle_timeout, limits)
+            http = http_options(auth, headers, ca_file, idle_timeout, limits, allow_private)
             summary = (
                 None if target.lower().startswith("rtp:") else await _probe_url(target, http, options, wait)
             )

@@ -6,8 +6,8 @@ from base64 import b64encode
 
 from streamtag.events import Picture
 from streamtag.recording.label import Label
-from streamtag.rtp.comments import pack_comment
 from streamtag.tags.vorbis_comment import VorbisComment
+from streamtag.vorbis.comments import pack_comment
 
 LARGEST_BLOCK = (1 << 24) - 1
 """FLAC's limit, which serves for the other codecs too."""

@@ -14,8 +14,6 @@ from streamtag.recording.take import Take
 from streamtag.transports.folder import Folder
 
 _SECONDS_TO_FIRST_TITLE = 15.0  # 32 kB between ICY blocks take 11 s at 24 kbit/s
-_NATURAL_ENDS = ("the download is complete", "the playlist is finished")
-_FILE_HEADERS = ("content-length", "etag", "last-modified", "accept-ranges")
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,9 +56,9 @@ class Cutter:
             case Connected():
                 self.stop("the connection changed", cut_short=True)
                 self._station = event.station
-                self._live = self._late = _is_live(event)
+                self._live = self._late = event.live
             case Disconnected(reason):
-                self.stop(reason, cut_short=reason not in _NATURAL_ENDS)
+                self.stop(reason, cut_short=not event.complete)
             case Problem("truncated"):
                 self._truncated = True
 
@@ -152,12 +150,3 @@ class Cutter:
 
     def _skips(self, track: Track | None) -> bool:
         return self._settings.skip_ads and track is not None and track.ad
-
-
-def _is_live(connection: Connected) -> bool:
-    """Whether it was playing before we came, as opposed to a file that is served from its start."""
-    headers = connection.headers
-    if any(name.startswith(("icy-", "ice-")) for name in headers):
-        return True
-    is_hls = "mpegurl" in headers.get("content-type", "").lower() or ".m3u8" in connection.url
-    return is_hls or not any(name in headers for name in _FILE_HEADERS)

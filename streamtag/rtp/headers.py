@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 from streamtag.errors import FormatError
 from streamtag.parsers.context import Context
 from streamtag.rtp import rfc5215
-from streamtag.rtp.comments import bare_comment, has_entries
 from streamtag.rtp.payload import Configuration, Dialect, Kind
 from streamtag.rtp.playout import Playout
 from streamtag.rtp.vorb import Vorb, codebook_forms, has_checksum
+from streamtag.vorbis.comments import bare_comment, has_entries
 from streamtag.vorbis.headers import COMMENT, IDENTIFICATION, SETUP, without_bitrates
 
 _NO_CONFIGURATION = (

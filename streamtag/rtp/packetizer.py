@@ -7,12 +7,12 @@ from typing import NamedTuple, get_args
 
 from streamtag.limits import DEFAULT_LIMITS
 from streamtag.rtp import draft, rfc5215
-from streamtag.rtp.comments import from_entries
 from streamtag.rtp.packet import HEADER_SIZE, RtpPacket
 from streamtag.rtp.payload import Configuration, Dialect, Kind
 from streamtag.rtp.rtcp import CNAME, Goodbye, ReceiverReport, SenderReport, SourceDescription
 from streamtag.rtp.sdp import write_sdp
 from streamtag.rtp.vorb import write_vorb
+from streamtag.vorbis.comments import from_entries
 from streamtag.vorbis.headers import SampleCounter, read_identification
 
 _LONGEST_BUNDLE = 0.1

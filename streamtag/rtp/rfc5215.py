@@ -4,8 +4,8 @@ import struct
 from collections.abc import Sequence
 
 from streamtag.errors import FormatError
-from streamtag.rtp.comments import bare_comment
 from streamtag.rtp.payload import Configuration, Kind, Payload, Piece, fragments
+from streamtag.vorbis.comments import bare_comment
 from streamtag.vorbis.headers import COMMENT, IDENTIFICATION, SETUP
 
 MOST_PACKETS = 15

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 from streamtag.errors import FormatError
 from streamtag.rtp import rfc5215
-from streamtag.rtp.comments import pack_comment, unpack_comment
 from streamtag.rtp.datagram import Address
 from streamtag.rtp.payload import Configuration, Dialect
 from streamtag.rtp.vorb import Vorb
+from streamtag.vorbis.comments import pack_comment, unpack_comment
 from streamtag.vorbis.headers import Identification, read_identification, write_identification
 
 _LINE = re.compile(r"([a-zA-Z])[ \t]*=[ \t]*(.*)")

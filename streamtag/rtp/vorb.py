@@ -6,9 +6,9 @@ from typing import NamedTuple
 import dpkt
 
 from streamtag.errors import FormatError
-from streamtag.rtp.comments import pack_comment, unpack_comment
 from streamtag.rtp.payload import Configuration
 from streamtag.rtp.rtcp import AppPacket, read_rtcp
+from streamtag.vorbis.comments import pack_comment, unpack_comment
 from streamtag.vorbis.headers import SETUP, Identification, read_identification, write_identification
 
 NAME = b"VORB"

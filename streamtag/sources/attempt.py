@@ -98,9 +98,11 @@ class Attempt:
         if self._expects_live:  # an "off air" announcement, say
             raise TransportError("a recording stands in for the live stream")
 
-    def disconnected(self, reason: str, retry_delay: float | None = None) -> Disconnected:
+    def disconnected(
+        self, reason: str, retry_delay: float | None = None, *, complete: bool = False
+    ) -> Disconnected:
         self.connected = False
-        return Disconnected(reason, retry_delay, source=self._settings.name)
+        return Disconnected(reason, retry_delay, complete, source=self._settings.name)
 
     def _visit(self, lead: _Lead) -> BatchGenerator[Event]:
         place = lead.place()
@@ -188,7 +190,7 @@ class Attempt:
             failure = error
         if response.live:
             raise InterruptionError(failure, session.played > played)
-        yield [self.disconnected("the download is complete")]
+        yield [self.disconnected("the download is complete", complete=True)]
 
     async def _play_hls(
         self, place: Place, hls: Hls, lead: _Lead, response: Response | None
@@ -198,7 +200,10 @@ class Attempt:
             playlist = await player.choose(place, place, hls.text)
             if response and not self.connected:
                 self.connected = True
-                yield [*self._entry_problems(), replace(self._greeting(response), url=str(player.base))]
+                yield [
+                    *self._entry_problems(),
+                    replace(self._greeting(response), url=str(player.base), live=not playlist.finished),
+                ]
             self._joiner.is_renewing = False
             async with aclosing(player.play(playlist)) as batches:
                 async for batch in batches:
@@ -206,13 +211,13 @@ class Attempt:
         self._session.played += 1
         self._joiner.forget(keep_place=self._expects_live)
         if self.connected:
-            yield [self.disconnected("the playlist is finished")]
+            yield [self.disconnected("the playlist is finished", complete=True)]
 
     def _greeting(self, response: Response) -> Connected:
         texts = response.head.texts(self._settings.encoding)
         headers = {name: redact_within(value) for name, value in texts.items() if name not in _SECRET_HEADERS}
         station = texts.get("icy-name") or texts.get("ice-name") or None
-        return Connected(str(response.url), station, headers, source=self._settings.name)
+        return Connected(str(response.url), station, headers, response.live, source=self._settings.name)
 
     def _entry_problems(self) -> list[Event]:
         fresh, self._reported_entries = self._dead_entries[self._reported_entries :], len(self._dead_entries)

@@ -19,6 +19,7 @@ from streamtag.transports.file import open_standard_input
 from streamtag.transports.http.client import HttpOptions
 from streamtag.transports.http.url import basic_authorization, redact
 from streamtag.transports.iterable import open_iterable
+from streamtag.transports.limiter import ConnectionLimiter
 
 
 def source(
@@ -32,6 +33,8 @@ def source(
     auth: tuple[str, str] | None = None,
     headers: Mapping[str, str] | None = None,
     ca_file: str | os.PathLike[str] | None = None,
+    allow_private: bool = False,
+    limiter: ConnectionLimiter | None = None,
     icy_metaint: int | None = None,
     rendition: Literal["lowest", "highest"] | int = "lowest",
     sdp: str | os.PathLike[str] | None = None,
@@ -54,6 +57,8 @@ def source(
         auth: A user and password for basic authentication. They can also stand in the URL.
         headers: More request headers. Like `auth`, they go only to the target's own origin.
         ca_file: Trust the certificates in this PEM file instead of the system's.
+        allow_private: Let a public server lead to a private address, by redirect, playlist or HLS.
+        limiter: Staggers this source's connections with those of the others that share it.
         icy_metaint: For a file or iterable that holds the body of an ICY stream, its `icy-metaint`.
         rendition: Of an HLS master playlist; a number is the most bits a second to take.
         sdp: For `rtp://` or a capture, the sender's SDP file.
@@ -75,7 +80,7 @@ def source(
         icy_metaint,
         limits,
         reconnect if isinstance(reconnect, Backoff) else Backoff() if reconnect else None,
-        http_options(auth, headers, ca_file, idle_timeout, limits),
+        http_options(auth, headers, ca_file, idle_timeout, limits, allow_private, limiter),
         RtpOptions(_path(sdp), dialect, latency, hosts, _path(codebook_cache)),
         rendition,
     )
@@ -111,8 +116,17 @@ def http_options(
     ca_file: str | os.PathLike[str] | None,
     idle_timeout: float,
     limits: Limits,
+    allow_private: bool,
+    limiter: ConnectionLimiter | None = None,
 ) -> HttpOptions:
-    return HttpOptions({**_auth_header(auth), **(headers or {})}, _path(ca_file), idle_timeout, limits)
+    return HttpOptions(
+        {**_auth_header(auth), **(headers or {})},
+        _path(ca_file),
+        idle_timeout,
+        limits,
+        allow_private,
+        limiter,
+    )
 
 
 def _path(path: str | os.PathLike[str] | None) -> str | None:

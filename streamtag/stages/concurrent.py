@@ -62,7 +62,7 @@ def broadcast(
     @asynccontextmanager
     async def connect(upstream: Opener[Any]) -> AsyncIterator[Batches[Any]]:
         running = [_Branch(branch, Queue[Any](size, overflow, on_drop)) for branch in branches]
-        async with _tasks() as tasks:
+        async with background_tasks() as tasks:
             for branch in running:
                 tasks.start_soon(branch.run)
             try:
@@ -83,7 +83,7 @@ def _check(size: int, overflow: str) -> None:
 
 
 @asynccontextmanager
-async def _tasks() -> AsyncIterator[TaskGroup]:
+async def background_tasks() -> AsyncIterator[TaskGroup]:
     """A task group that is cancelled when its block ends, and that raises a lone error as itself."""
     try:
         async with anyio.create_task_group() as tasks:
@@ -119,7 +119,7 @@ async def _pumped(
 
     if not openers:
         queue.close()
-    async with _tasks() as tasks:
+    async with background_tasks() as tasks:
         for opener in openers:
             tasks.start_soon(pump, opener)
         yield queue

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, cast
 import anyio.lowlevel
 import anyio.to_thread
 
-from streamtag.errors import FormatError, LimitError
+from streamtag.errors import FormatError, LimitError, MissingDecoderError
 from streamtag.events import Event, Header, Packet, Problem, ProblemKind
 from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
@@ -25,7 +25,7 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
     Vorbis is decoded by streamtag itself; MPEG audio, AAC, Opus and FLAC need PyAV. A bad packet is a
     `Problem`, and so is a bad header, whose packets are then passed over.
     """
-    from streamtag.pcm.decoders import MissingDecoderError, decoder_for, silence_before  # loads NumPy
+    from streamtag.pcm.decoders import decoder_for, silence_before  # loads NumPy
 
     async def start(header: Header, decoders: "dict[str, Decoder | None]") -> list[Event]:
         decoders[header.source] = None

@@ -3,13 +3,16 @@
 import re
 from collections.abc import Iterable
 
-from streamtag.events import Event, TagFound, Track
+from streamtag.events import Disconnected, Event, TagFound, Track
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
 from streamtag.tags.titles import compile_expression, compile_pattern, read_title, sent_text
 
 
 def tracks(
-    *, pattern: str | re.Pattern[str] | None = None, ignore: Iterable[str | re.Pattern[str]] = ()
+    *,
+    pattern: str | re.Pattern[str] | None = None,
+    ignore: Iterable[str | re.Pattern[str]] = (),
+    repeat_on_reconnect: bool = False,
 ) -> Stage[Event, Event]:
     """Add a `Track` after each tag that changes its source's artist, title or advert mark.
 
@@ -18,6 +21,7 @@ def tracks(
             `{title} by {artist}`, or a regular expression with such named groups.
         ignore: Regular expressions for slogans and the like, searched for in any case. A title that holds
             one is no track.
+        repeat_on_reconnect: Give the first track after each `Disconnected` even if it has not changed.
     """
     splitter = None if pattern is None else compile_pattern(pattern)
     unwanted = [
@@ -41,7 +45,9 @@ def tracks(
             events: list[Event] = []
             for event in batch:
                 events.append(event)
-                if isinstance(event, TagFound) and (track := track_of(event)):
+                if repeat_on_reconnect and isinstance(event, Disconnected):
+                    playing.pop(event.source, None)
+                elif isinstance(event, TagFound) and (track := track_of(event)):
                     identity = track.artist, track.title, track.ad
                     if playing.get(track.source) != identity:
                         playing[track.source] = identity

@@ -15,7 +15,7 @@ MP3, AAC = (parse(fixture(name)) for name in ("cbr.mp3", "stereo.aac"))
 HEADER, AUDIO = of(st.Header, MP3)[0], of(st.Packet, MP3)[5:45]
 OTHER = [*of(st.Header, AAC), *of(st.Packet, AAC)]
 LIVE = [st.Connected("http://radio.example/", "Radio", {"icy-metaint": "1"}), HEADER]
-FILE = [st.Connected("http://radio.example/a", None, {"content-length": "1"}), HEADER]
+FILE = [st.Connected("http://radio.example/a", None, {"content-length": "1"}, live=False), HEADER]
 DROP = [st.Disconnected("reset", 1.0)]
 ADVERT = b"StreamTitle='';adw_ad='true';"
 LATE, SHORT, BOTH = " (joined late)", " (cut short)", " (joined late, cut short)"
@@ -37,7 +37,7 @@ STORIES = {
     "format changes": ([[HEADER], A, AUDIO, OTHER], ["A" + SHORT, "A" + LATE]),
     "with the track": ([[HEADER], A, AUDIO, B, OTHER], ["A", "B"]),
     "title with no audio": ([LIVE, A, AUDIO, B, DROP], ["A" + LATE]),
-    "download": ([FILE, A, AUDIO, [st.Disconnected("the download is complete")]], ["A"]),
+    "download": ([FILE, A, AUDIO, [st.Disconnected("the download is complete", complete=True)]], ["A"]),
     "broken download": ([FILE, A, AUDIO, DROP], ["A" + SHORT]),
     "truncated": ([[HEADER], A, AUDIO, [st.Problem("truncated", "")]], ["A" + SHORT]),
     "trailing tag": ([[HEADER], AUDIO, [st.TagFound("id3v1", {"title": ("End",)})]], ["End"]),

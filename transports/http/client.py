@@ -1,8 +1,8 @@
-"""One plain GET, through its redirects."""
+"""One plain GET, through its redirects; and a POST, for webhooks."""
 
 from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass, field
+from contextlib import asynccontextmanager, nullcontext, suppress
+from dataclasses import dataclass, field, replace
 
 import anyio
 import h11
@@ -10,13 +10,16 @@ import h11
 from streamtag.errors import FormatError, HttpError, LimitError, TransportError
 from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.parsers.head import Head
+from streamtag.transports.http import guard
 from streamtag.transports.http.connection import Connection
 from streamtag.transports.http.pool import Pool
 from streamtag.transports.http.proxy import proxy_for
 from streamtag.transports.http.response import Response
 from streamtag.transports.http.url import Url
+from streamtag.transports.limiter import ConnectionLimiter
 from streamtag.version import __version__
 
+_SECONDS_TO_RESOLVE = 2.0
 _REDIRECTS = (301, 302, 303, 307, 308)
 _DEFAULT_HEADERS = {
     "User-Agent": f"streamtag/{__version__}",  # with "Mozilla" in it, SHOUTcast sends its status page
@@ -35,6 +38,8 @@ class HttpOptions:
     ca_file: str | None = None
     idle_timeout: float = 30.0
     limits: Limits = DEFAULT_LIMITS
+    allow_private: bool = False
+    limiter: ConnectionLimiter | None = None
 
     def __post_init__(self) -> None:
         if not self.idle_timeout > 0:
@@ -73,32 +78,46 @@ async def get(
                 yield response
                 return
         try:
-            url = url.join(location.decode("utf-8", "surrogateescape"))
+            url = response.url.join(location.decode("utf-8", "surrogateescape"))
         except TransportError as error:
             raise TransportError(f"a redirect cannot be followed: {error}") from None
     raise LimitError(f"more than {options.limits.redirects} redirects")
 
 
+async def post(url: Url, body: bytes, headers: Mapping[str, str], options: HttpOptions, pool: Pool) -> None:
+    """Raises unless the server accepts it. Redirects are not followed."""
+    sent = {"Connection": "keep-alive", "Content-Length": str(len(body)), "Icy-MetaData": "0", **headers}
+    async with _request(url, options, sent, pool, body) as response:
+        if response.head.status // 100 != 2:
+            _check(response.head)
+        with suppress(TransportError), anyio.move_on_after(0.2):  # so that the connection can be kept
+            await response.read()
+
+
 @asynccontextmanager
 async def _request(
-    url: Url, options: HttpOptions, custom: Mapping[str, str], pool: Pool | None
+    url: Url, options: HttpOptions, custom: Mapping[str, str], pool: Pool | None, body: bytes | None = None
 ) -> AsyncIterator[Response]:
     proxy = proxy_for(url)
-    request = _request_event(url, proxy if url.scheme == "http" else None, custom)
+    request = _request_event(
+        "GET" if body is None else "POST", url, proxy if url.scheme == "http" else None, custom
+    )
+    is_guarded = url.from_public and not options.allow_private
     connection, response = pool and pool.take(url), None
     try:
-        if connection:  # the server may have closed it since
-            with suppress(TransportError, FormatError), anyio.move_on_after(options.idle_timeout):
-                response = await _exchange(url, request, connection, options)
+        if connection:
+            if connection.is_public or not is_guarded:
+                # The server may have closed it since.
+                with suppress(TransportError, FormatError), anyio.move_on_after(options.idle_timeout):
+                    response = await _exchange(url, request, body, connection, options)
             if response is None:
                 await connection.close()
         if response is None:
-            with anyio.move_on_after(options.idle_timeout):
-                connection = await Connection.to(
-                    proxy or url, options.idle_timeout, "the proxy " if proxy else ""
-                )
-                await _secure(connection, url, proxy, options)
-                response = await _exchange(url, request, connection, options)
+            async with options.limiter._attempt(url.host) if options.limiter else nullcontext():
+                with anyio.move_on_after(options.idle_timeout):
+                    connection = await _connect(url, proxy, is_guarded, options)
+                    await _secure(connection, url, proxy, options)
+                    response = await _exchange(url, request, body, connection, options)
         if response is None:
             raise TransportError(f"timed out: no answer from {url.endpoint} in {options.idle_timeout:g} s")
         yield response
@@ -110,12 +129,30 @@ async def _request(
             await connection.close()
 
 
-async def _exchange(url: Url, request: h11.Request, connection: Connection, options: HttpOptions) -> Response:
+async def _connect(url: Url, proxy: Url | None, is_guarded: bool, options: HttpOptions) -> Connection:
+    if proxy is None:
+        return await Connection.to(url, options.idle_timeout, is_guarded=is_guarded)
+    # The proxy chooses the address, so all that can be checked is what the name means here.
+    addresses = []
+    with suppress(OSError, UnicodeError), anyio.move_on_after(_SECONDS_TO_RESOLVE):
+        addresses = [] if options.allow_private else await guard.resolve(url.host)
+    for address in addresses if is_guarded else ():
+        guard.only_public(url.host, [address])
+    connection = await Connection.to(proxy, options.idle_timeout, role="the proxy ")
+    connection.is_public = not addresses or any(map(guard.is_public, addresses))
+    return connection
+
+
+async def _exchange(
+    url: Url, request: h11.Request, body: bytes | None, connection: Connection, options: HttpOptions
+) -> Response:
     framing = h11.Connection(h11.CLIENT)
-    await connection.send(framing.send(request))
+    await connection.send(framing.send(request) + (body or b""))
     while (head := await connection.read_head(options.limits.head_bytes)).status < 200:
         pass
-    return Response(url, head, connection, framing)
+    return Response(
+        replace(url, from_public=url.from_public or connection.is_public), head, connection, framing
+    )
 
 
 async def _secure(connection: Connection, url: Url, proxy: Url | None, options: HttpOptions) -> None:
@@ -134,7 +171,7 @@ def _headers(options: HttpOptions, at_home: bool, extra: Mapping[str, str] | Non
     return {**allowed, **(extra or {})}
 
 
-def _request_event(url: Url, proxy: Url | None, custom: Mapping[str, str]) -> h11.Request:
+def _request_event(method: str, url: Url, proxy: Url | None, custom: Mapping[str, str]) -> h11.Request:
     headers = {"Host": url.authority, **_DEFAULT_HEADERS}
     if url.authorization:
         headers["Authorization"] = url.authorization
@@ -142,7 +179,7 @@ def _request_event(url: Url, proxy: Url | None, custom: Mapping[str, str]) -> h1
         headers["Proxy-Authorization"] = proxy.authorization
     merged = {name.lower(): _encoded(name, value) for name, value in (*headers.items(), *custom.items())}
     return h11.Request(
-        method="GET", target=url.absolute if proxy else url.target, headers=list(merged.values())
+        method=method, target=url.absolute if proxy else url.target, headers=list(merged.values())
     )
 
 

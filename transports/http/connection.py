@@ -4,21 +4,24 @@ import os
 import socket
 import ssl
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 
 import anyio
 import h11
-from anyio.abc import ByteStream
+from anyio.abc import ByteStream, SocketAttribute
 from anyio.streams.tls import TLSStream
 
 from streamtag.errors import FormatError, LimitError, TransportError
 from streamtag.parsers.head import HEAD_END, Head, read_head
+from streamtag.transports.http import guard
 from streamtag.transports.http.url import Url
 from streamtag.transports.http.wire import Wire
 from streamtag.transports.stream import describe
 
 _NETWORK_ERRORS = (OSError, anyio.BrokenResourceError, anyio.EndOfStream)
 _ENOUGH_FOR_A_STATUS = 32
+_SECONDS_AN_ADDRESS = 3.0
 
 
 class Connection:
@@ -26,11 +29,23 @@ class Connection:
         self._wire = wire
         self._stream: ByteStream = wire
         self._unread = b""
+        self.is_public = True  # the safer, for a peer that has gone already
+        with suppress(OSError):
+            self.is_public = guard.is_public(wire.extra(SocketAttribute.raw_socket).getpeername()[0])
 
     @classmethod
-    async def to(cls, url: Url, idle_timeout: float, role: str = "") -> "Connection":
+    async def to(
+        cls, url: Url, idle_timeout: float, *, is_guarded: bool = False, role: str = ""
+    ) -> "Connection":
+        """`is_guarded`: only a public address will do."""
         try:
-            return cls(Wire(await anyio.connect_tcp(url.host, url.port), idle_timeout))
+            *first, last = (
+                guard.only_public(url.host, await guard.resolve(url.host)) if is_guarded else [url.host]
+            )
+            for host in first:
+                with suppress(OSError), anyio.move_on_after(_SECONDS_AN_ADDRESS):
+                    return cls(Wire(await anyio.connect_tcp(host, url.port), idle_timeout))
+            return cls(Wire(await anyio.connect_tcp(last, url.port), idle_timeout))
         except (OSError, UnicodeError) as error:
             raise TransportError(f"cannot connect to {role}{url.endpoint}: {_cause(error)}") from error
 

@@ -20,7 +20,7 @@ class Response:
         self.head = head
         self._connection = connection
         self._chunked = b"chunked" in (head.get("transfer-encoding") or b"").lower()
-        self._length = None if self._chunked else head.number("content-length")
+        self._length = None if self._chunked else 0 if head.status == 204 else head.number("content-length")
         self._received = 0
         self._ended = False
         self._fault: TransportError | None = None

@@ -55,6 +55,8 @@ class Url:
     """The path and the query."""
     authorization: str | None = field(default=None, repr=False, compare=False)
     """The header that the address's own user and password make."""
+    from_public: bool = field(default=False, compare=False)
+    """Whether a server on a public address has led here."""
 
     @classmethod
     def parse(cls, address: str) -> "Url":
@@ -108,7 +110,7 @@ class Url:
                 reference = urljoin(base, relative).replace("\ue000", ";")
             except ValueError:
                 raise TransportError("the URL is not valid") from None
-        joined = Url.parse(reference)
+        joined = replace(Url.parse(reference), from_public=self.from_public)
         if joined.origin == self.origin and joined.authorization is None:
             return replace(joined, authorization=self.authorization)
         return joined

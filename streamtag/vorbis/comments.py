@@ -1,4 +1,4 @@
-"""Vorbis comments on their way through RTP, where senders frame them in several ways."""
+"""The comment header as bytes: written, and stripped of the framings that senders differ in."""
 
 from collections.abc import Iterable, Sequence
 from typing import Literal

@@ -1,0 +1,101 @@
+"""`streamtag monitor`."""
+
+from functools import partial
+
+import click
+
+from streamtag.cli.options import HttpFlags, duration_option, http_options, needs_extra, usage_errors
+from streamtag.cli.running import leave, run_service
+from streamtag.cli.terminal import note
+from streamtag.tags.text import check_encoding
+
+DEFAULT_ADDRESS = "127.0.0.1:8400"
+
+
+@click.command()
+@click.argument("station_list", metavar="LIST")
+@click.option(
+    "--db",
+    "database",
+    default="streamtag.db",
+    show_default=True,
+    metavar="FILE",
+    help="The history; made if missing.",
+)
+@click.option(
+    "--listen",
+    default=DEFAULT_ADDRESS,
+    show_default=True,
+    metavar="HOST:PORT",
+    help="Where the page and the API are.",
+)
+@click.option(
+    "--token", envvar="STREAMTAG_TOKEN", show_envvar=True, help="What clients must show; needed off loopback."
+)
+@click.option(
+    "--allow-host", "hosts", multiple=True, metavar="NAME", help="Another name that the server is reached by."
+)
+@click.option(
+    "--webhook",
+    "webhook_urls",
+    multiple=True,
+    metavar="URL",
+    help="Post tracks and outages here; repeatable.",
+)
+@click.option(
+    "--webhook-secret",
+    envvar="STREAMTAG_WEBHOOK_SECRET",
+    show_envvar=True,
+    help="What webhooks are signed with.",
+)
+@click.option("--list-encoding", metavar="E", help="The charset of LIST; by default it is worked out.")
+@duration_option
+@http_options
+def monitor(
+    station_list: str,
+    database: str,
+    listen: str,
+    token: str | None,
+    hosts: tuple[str, ...],
+    webhook_urls: tuple[str, ...],
+    webhook_secret: str | None,
+    list_encoding: str | None,
+    duration: float | None,
+    flags: HttpFlags,
+) -> None:
+    """Watch many stations, keep their history, and serve a live page.
+
+    LIST is CSV (name,url), JSON, M3U, PLS or plain URLs. Changes to it apply at once.
+    """
+    with needs_extra("monitor"):
+        from streamtag.monitor.list_file import ListFile
+        from streamtag.monitor.local import watching_here
+        from streamtag.monitor.server import Listener
+        from streamtag.monitor.service import run_monitor
+        from streamtag.monitor.webhooks import Webhook
+
+    if webhook_urls and not webhook_secret:
+        raise click.UsageError("webhooks are signed: give --webhook-secret, or set STREAMTAG_WEBHOOK_SECRET")
+    with usage_errors():
+        check_encoding(list_encoding)
+        options = flags.checked_arguments()
+        webhooks = [Webhook(url, webhook_secret or "", flags.ca_file) for url in dict.fromkeys(webhook_urls)]
+        host, port = split_address(listen)
+
+    async def work() -> None:
+        with usage_errors():
+            listener = Listener.open(host, port, hosts, token)
+        with listener.socket:
+            watching = partial(watching_here, source_options=options)
+            await run_monitor(
+                ListFile(station_list, list_encoding, note), database, listener, watching, webhooks, note
+            )
+
+    leave(run_service(work, duration))
+
+
+def split_address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not (port.isascii() and port.isdecimal() and int(port) <= 65535):
+        raise ValueError("--listen needs the form HOST:PORT")
+    return host.strip("[]") or "127.0.0.1", int(port)

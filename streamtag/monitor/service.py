@@ -1,0 +1,57 @@
+"""The monitor, put together."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractAsyncContextManager
+from functools import partial
+
+import anyio
+
+from streamtag.errors import LimitError
+from streamtag.monitor.hub import Hub, open_hub
+from streamtag.monitor.list_file import ListFile
+from streamtag.monitor.local import Watch
+from streamtag.monitor.server import Listener, serving
+from streamtag.monitor.store import Store
+from streamtag.monitor.webhooks import Webhook
+from streamtag.stages.concurrent import background_tasks
+
+_SECONDS_BETWEEN_TIDYING = 5.0
+
+
+async def run_monitor(
+    stations_file: ListFile,
+    database: str,
+    listener: Listener,
+    watching: Callable[[Hub], AbstractAsyncContextManager[Watch]],
+    webhooks: Sequence[Webhook],
+    say: Callable[[str], None],
+) -> None:
+    """Until it is cancelled."""
+    stations = await stations_file.load()
+    async with open_hub(database, say) as hub:
+        delivered = await hub.write(partial(Store.open_webhooks, keys=[webhook.key for webhook in webhooks]))
+        async with watching(hub) as watch, background_tasks() as tasks:
+            await watch(stations)
+            tasks.start_soon(_keep_tidy, hub)
+            for webhook in webhooks:
+                tasks.start_soon(webhook.deliver, hub, delivered[webhook.key])
+            async with serving(hub, listener):
+                say(f"monitoring {_count(stations)} at {listener.url}")
+                while True:
+                    stations = await stations_file.changed()
+                    try:
+                        await watch(stations)
+                        say(f"the list has changed: monitoring {_count(stations)}")
+                    except LimitError as error:
+                        say(f"{error}; the stations stay as they were")
+
+
+async def _keep_tidy(hub: Hub) -> None:
+    """Each write also notes that we are alive, which is when plays end if we are killed."""
+    while True:
+        await anyio.sleep(_SECONDS_BETWEEN_TIDYING)
+        await hub.write(Store.tidy)
+
+
+def _count(stations: Sequence[object]) -> str:
+    return f"{len(stations):,} station{'s' * (len(stations) != 1)}"
