@@ -97,6 +97,7 @@ export class Rows {
     button.ariaHasPopup = "dialog";
     button.addEventListener("click", () => this.#open(name));
     button.addEventListener("focus", () => (this.#current = name));
+    button.addEventListener("animationend", () => button.classList.remove("fresh"));
     const row = element("li", "", button);
     this.#rows.set(name, row);
     return row;
