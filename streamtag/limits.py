@@ -8,20 +8,23 @@ _MIB = 1024 * _KIB
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Limits:
-    """Each is checked before anything is buffered or inflated."""
+    """Bounds on what input may ask for, each checked before anything is buffered or inflated.
+
+    Going over one is a `Problem` of kind `limit` where the stream can go on, and otherwise an error.
+    """
 
     tag_bytes: int = 128 * _MIB
-    """One tag with its pictures, after inflation."""
+    """One tag with its pictures, after inflation; also MP4's audio sample tables, and an HLS init segment."""
     tag_entries: int = 100_000
-    """Frames or comments in one tag."""
+    """Frames, comments or items in one tag; also chunks or metadata blocks in one file."""
     tail_bytes: int = 32 * _MIB
-    """The end of a stream that cannot seek, kept for the tags that close a file."""
+    """What is kept of input that cannot seek: its end, for closing tags, or MP4 audio before its `moov`."""
     chapters: int = 100_000
-    """Chapters in one file."""
+    """Chapters, cue points or markers in one list."""
     nesting: int = 16
-    """Boxes, chunks or frames inside one another."""
+    """MP4 metadata boxes or ID3v2 frames inside one another."""
     packet_bytes: int = 16 * _MIB
-    """One audio packet."""
+    """One audio packet, Vorbis setup header or record of a capture; also MP4's track descriptions."""
     junk_bytes: int = 1 * _MIB
     """Input searched for the first audio before the format is called unknown."""
     icy_metaint: int = 4 * _MIB
@@ -39,19 +42,19 @@ class Limits:
     rtp_gap_seconds: int = 60
     """A loss of RTP that is filled with silence."""
     cached_codebooks: int = 128
-    """Files in the codebook cache, each of 64 KiB at most; 0 stores none."""
+    """Files in the codebook cache, each of about 64 KiB at most; 0 stores none."""
     segment_failures: int = 10
     """HLS segments that may fail in a row before the stream counts as broken."""
     head_bytes: int = 64 * _KIB
-    """The status line and headers of an HTTP reply."""
+    """The status line and headers of an HTTP reply; also an ASF properties object."""
     redirects: int = 10
     """Redirects followed for one request."""
     playlist_bytes: int = 4 * _MIB
-    """One playlist."""
+    """One playlist or SDP file."""
     playlist_depth: int = 5
     """Playlists inside playlists; 0 follows none."""
     playlist_failures: int = 20
-    """Entries that may fail in a row before the playlist is given up."""
+    """Entries or HLS renditions that may fail in a row before the playlist is given up."""
 
     def __post_init__(self) -> None:
         for limit in fields(self):

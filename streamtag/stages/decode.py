@@ -22,8 +22,13 @@ _RUN = attrgetter("type", "source")
 def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
     """Replace `Packet` events with `PcmBlock` events, as soon as they come.
 
-    Vorbis is decoded by streamtag itself; MPEG audio, AAC, Opus and FLAC need PyAV. A bad packet is a
-    `Problem`, and so is a bad header, whose packets are then passed over.
+    Vorbis is decoded by streamtag itself. MPEG audio, AAC, Opus, FLAC, Speex, ALAC, AC-3 and E-AC-3 need
+    PyAV, and raise `MissingDecoderError` without it. Samples are trimmed as the packets say, and a packet's
+    `silence` is played before it. A bad packet is a `Problem`. So is a bad header, or a codec that has no
+    decoder, and its packets are then passed over.
+
+    Args:
+        limits: Bounds on what a Vorbis setup header may ask for. The source's own do not reach this stage.
     """
     from streamtag.pcm.decoders import decoder_for, silence_before  # loads NumPy
 
