@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import re
 import socket
 from collections.abc import Iterable
 from ipaddress import ip_address
@@ -29,7 +30,7 @@ class Access:
     def __init__(self, app: ASGIApp, hosts: Iterable[str], token: str | None, *, is_loopback: bool) -> None:
         self._app = app
         own = () if is_loopback else (socket.gethostname(),)
-        self._hosts = {host.lower().rstrip(".") for host in ("localhost", *own, *hosts)}
+        self._hosts = {_name_in(host) for host in ("localhost", *own, *hosts)}
         self._is_loopback = is_loopback
         self._token = token
         # The cookie does not hold the token itself, since cookies go to every port of a host.
@@ -74,6 +75,11 @@ class Access:
             )
         except ValueError:
             return False
+
+
+def _name_in(address: str) -> str:
+    """People give the name as their browser shows it, with a scheme or a port."""
+    return re.sub(r"^\w+://|\.?(:\d+)?/?$", "", address.lower())
 
 
 def _same(given: str, secret: str) -> bool:

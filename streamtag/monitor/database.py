@@ -10,6 +10,7 @@ from pathlib import Path
 from streamtag.errors import FormatError, TransportError
 
 _APPLICATION_ID = int.from_bytes(b"stag")
+_WAL_BYTES_KEPT = 64 << 20
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 # The schema's version is the number of these that have been applied. One that was released never changes.
@@ -64,13 +65,14 @@ def connect(path: str, *, writing: bool) -> sqlite3.Connection:
     if not writing and not os.path.isfile(path):
         raise TransportError(f"there is no database {path}")
     with database_errors(path):
-        uri = f"{Path(path).absolute().as_uri()}?mode={'rwc' if writing else 'ro'}"
+        uri = f"{Path(path).absolute().as_uri()}?{'mode=rwc' if writing else _reading_mode(path)}"
         connection = sqlite3.connect(uri, uri=True, timeout=5, isolation_level=None, check_same_thread=False)
         try:
             version = _version(connection, path)
             if writing:
                 connection.execute("PRAGMA journal_mode = WAL")
                 connection.execute("PRAGMA synchronous = FULL")  # what was announced must outlast a power cut
+                connection.execute(f"PRAGMA journal_size_limit = {_WAL_BYTES_KEPT}")
                 _migrate(connection, version)
             elif version < len(_MIGRATIONS):
                 raise FormatError(
@@ -88,6 +90,13 @@ def to_milliseconds(time: datetime) -> int:
 
 def from_milliseconds(milliseconds: int) -> datetime:
     return _EPOCH + timedelta(milliseconds=milliseconds)
+
+
+def _reading_mode(path: str) -> str:
+    """A reader has to make the WAL's files if no monitor runs, which another user's folder does not allow."""
+    real = os.path.realpath(path)
+    can_share = os.path.exists(f"{real}-wal") or os.access(os.path.dirname(real), os.W_OK)
+    return "mode=ro" if can_share else "immutable=1"
 
 
 def _version(connection: sqlite3.Connection, path: str) -> int:

@@ -9,7 +9,7 @@ from streamtag.events import jsonable
 
 # A spreadsheet would run a cell that starts so.
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
-_CONTROL = re.compile("[\0-\x1f\x7f-\x9f]")
+_CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029]")
 
 
 def csv_lines(columns: list[str], rows: Iterable[object]) -> Iterator[str]:

@@ -4,16 +4,18 @@ import json
 import os
 import sqlite3
 import sys
+import time
 from collections import Counter, deque
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from contextlib import asynccontextmanager, closing, contextmanager
+from contextlib import asynccontextmanager, closing, contextmanager, suppress
+from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
 import anyio
 import anyio.to_thread
 
-from streamtag.errors import TransportError
+from streamtag.errors import LimitError, StreamtagError, TransportError
 from streamtag.monitor import queries
 from streamtag.monitor.database import connect, database_errors
 from streamtag.monitor.records import Announcement
@@ -23,9 +25,11 @@ from streamtag.transports.file import os_errors, to_completion
 from streamtag.transports.http.url import redact
 
 T = TypeVar("T")
-_RECENT = 20_000
+_RECENT_CHARACTERS = 4 << 20
 _MOST_AT_ONCE = 500
 _SECONDS_TO_RETRY = 2.0
+_SECONDS_A_QUERY = 10.0
+_STEPS_BETWEEN_LOOKS = 100_000
 
 
 class Hub:
@@ -46,7 +50,8 @@ class Hub:
         self._turn = anyio.Lock()
         # Threads of their own: neither slow queries nor slow name look-ups may keep the writer waiting.
         self._writers, self._readers = anyio.CapacityLimiter(1), anyio.CapacityLimiter(2)
-        self._recent: deque[Announcement] = deque(maxlen=_RECENT)
+        self._recent: deque[Announcement] = deque()
+        self._recent_characters = 0
         self._news = anyio.Event()
 
     async def write(self, work: Callable[[Store], T]) -> T:
@@ -67,9 +72,18 @@ class Hub:
         self.stations = {name: self.stations[name] for name in urls}
 
     async def read(self, query: Callable[[sqlite3.Connection], T]) -> T:
+        """In limited time: a search through years would keep other readers waiting, and the WAL growing."""
+
         def run() -> T:
+            deadline = time.monotonic() + _SECONDS_A_QUERY
             with closing(connect(self._path, writing=False)) as connection, database_errors(self._path):
-                return query(connection)
+                connection.set_progress_handler(lambda: time.monotonic() > deadline, _STEPS_BETWEEN_LOOKS)
+                try:
+                    return query(connection)
+                except sqlite3.OperationalError as error:
+                    if error.sqlite_errorcode != sqlite3.SQLITE_INTERRUPT:
+                        raise
+                    raise LimitError("the search takes too long: narrow it to a station or a time") from None
 
         return await anyio.to_thread.run_sync(run, limiter=self._readers)
 
@@ -80,7 +94,10 @@ class Hub:
         behind = self.last_id - after
         if behind <= len(self._recent):
             return list(islice(reversed(self._recent), max(0, behind - _MOST_AT_ONCE), behind))[::-1]
-        return await self.read(lambda connection: queries.announcements(connection, after, _MOST_AT_ONCE))
+        while True:
+            with suppress(StreamtagError):  # out of file descriptors, say
+                return await self.read(partial(queries.announcements, after=after, limit=_MOST_AT_ONCE))
+            await anyio.sleep(_SECONDS_TO_RETRY)
 
     async def _write(self, work: Callable[[Store], T]) -> T:
         result = await anyio.to_thread.run_sync(work, self._store, limiter=self._writers)
@@ -102,6 +119,9 @@ class Hub:
                 self.announced[announcement.type] += 1
         if changes.announcements:
             self._recent += changes.announcements
+            self._recent_characters += sum(len(announcement.json) for announcement in changes.announcements)
+            while self._recent_characters > _RECENT_CHARACTERS:
+                self._recent_characters -= len(self._recent.popleft().json)
             self.last_id = changes.announcements[-1].id
             self._news.set()
             self._news = anyio.Event()
@@ -116,6 +136,8 @@ async def open_hub(path: str, warn: Callable[[str], None]) -> AsyncIterator[Hub]
 @contextmanager
 def _only_monitor(path: str) -> Iterator[None]:
     """Two on one file would end each other's plays. The lock is beside the file: SQLite's are on it."""
+    if os.path.isdir(path or "."):
+        raise TransportError(f"the database {path} cannot be used: it is a folder")
     with os_errors(f"open the database {path}"):
         descriptor = os.open(os.path.realpath(path) + "-lock", os.O_RDWR | os.O_CREAT, 0o644)
     try:

@@ -1,13 +1,23 @@
 """The rules for plays and outages. An event may come twice or late, so each rule can be applied again."""
 
 import sqlite3
-from typing import Any
+from itertools import takewhile
+from typing import Any, NamedTuple
 
 from streamtag.monitor.queries import OUTAGE_COLUMNS, PLAY_COLUMNS, fold, to_outage, to_play
-from streamtag.monitor.records import Outage, Play
+from streamtag.monitor.records import LONGEST_TEXT, Outage, Play
 
 _SAME_PLAY_MS = 30 * 60 * 1000  # a title that is back within this time after a break was never over
-_LONGEST_TEXT = 2000
+_MOST_PREROLLS = 8
+
+
+class _Row(NamedTuple):
+    id: int
+    start: int
+    end: int | None
+    artist: str | None
+    title: str | None
+    ad: int
 
 
 class Ledger:
@@ -22,27 +32,25 @@ class Ledger:
             _text(track.get(key)) for key in ("artist", "title", "album", "artwork", "text")
         )
         identity = artist, title, int(bool(track.get("ad")))
-        around = "SELECT id, start_ms, end_ms, artist, title, ad FROM plays WHERE station = ? AND start_ms"
-        before = self._run(
-            f"{around} <= ? ORDER BY start_ms DESC, id DESC LIMIT 1", (station, time)
-        ).fetchone()
-        after = self._run(f"{around} > ? ORDER BY start_ms, id LIMIT 1", (station, time)).fetchone()
-        twins = self._run(f"{around} = ?", (station, time))
-        if twin := next((row for row in twins if row[3:] == identity), None):
-            return self._play(twin[0]), False
-        if before and before[3:] == identity and (before[2] is None or time - before[2] <= _SAME_PLAY_MS):
-            if after is None and before[2] is not None and before[2] <= time:
-                self._run("UPDATE plays SET end_ms = NULL WHERE id = ?", (before[0],))
-            return self._play(before[0]), False
-        self._run(
-            "UPDATE plays SET end_ms = ?1 WHERE id = ?2 AND ifnull(end_ms, ?1) >= ?1",
-            (time, before and before[0]),
-        )
-        if after and after[3:] == identity and after[1] - time <= _SAME_PLAY_MS:
-            self._run("UPDATE plays SET start_ms = ? WHERE id = ?", (time, after[0]))
-            return self._play(after[0]), False
+        earlier = self._rows(station, "<= ? ORDER BY start_ms DESC, id DESC", time, _MOST_PREROLLS + 1)
+        after = next(iter(self._rows(station, "> ? ORDER BY start_ms, id", time, 1)), None)
+        if twin := next((row for row in earlier if row.start == time and row[3:] == identity), None):
+            return self._play(twin.id), False
+        same = None
+        for row in _unfinished(earlier):
+            if row[3:] == identity and (row.end is None or time - row.end <= _SAME_PLAY_MS):
+                same = row
+            elif row.end is None or row.end > time:
+                self._run("UPDATE plays SET end_ms = ? WHERE id = ?", (time, row.id))
+        if same:
+            if after is None and same.end is not None and same.end <= time:
+                self._run("UPDATE plays SET end_ms = NULL WHERE id = ?", (same.id,))
+            return self._play(same.id), False
+        if after and after[3:] == identity and after.start - time <= _SAME_PLAY_MS:
+            self._run("UPDATE plays SET start_ms = ? WHERE id = ?", (time, after.id))
+            return self._play(after.id), False
         searchable = fold(" ".join(filter(None, (artist, title, album))))
-        row = (
+        values = (
             station,
             artist,
             title,
@@ -51,10 +59,10 @@ class Ledger:
             identity[2],
             text or "",
             time,
-            after and after[1],
+            after and after.start,
             searchable,
         )
-        added = self._run("INSERT INTO plays VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+        added = self._run("INSERT INTO plays VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
         return self._play(added.lastrowid), True
 
     def end_play(self, station: str, time: int) -> None:
@@ -82,6 +90,10 @@ class Ledger:
         )
         return [self._outage(number) for (number,) in ids]
 
+    def _rows(self, station: str, starting: str, time: int, limit: int) -> list[_Row]:
+        query = "SELECT id, start_ms, end_ms, artist, title, ad FROM plays WHERE station = ? AND start_ms"
+        return [_Row(*row) for row in self._run(f"{query} {starting} LIMIT ?", (station, time, limit))]
+
     def _play(self, number: int | None) -> Play:
         return to_play(self._run(f"SELECT {PLAY_COLUMNS} FROM plays WHERE id = ?", (number,)).fetchone())
 
@@ -91,5 +103,17 @@ class Ledger:
         )
 
 
+def _unfinished(newest_first: list[_Row]) -> list[_Row]:
+    """The plays that may yet go on: the last, and a song before the adverts that greet a new connection."""
+    adverts = list(takewhile(lambda row: row.ad, newest_first))
+    if len(adverts) in (0, len(newest_first)):
+        return newest_first[:1]
+    last, song = adverts[0], newest_first[len(adverts)]
+    if any(advert.start == song.end for advert in adverts):  # no break ended it, but an advert
+        return [last]
+    has_resumed = song.end is None or song.end > last.start
+    return [song] if has_resumed else [last, song]
+
+
 def _text(value: object) -> str | None:
-    return None if value is None else str(value)[:_LONGEST_TEXT].encode(errors="replace").decode()
+    return None if value is None else str(value)[:LONGEST_TEXT].encode(errors="replace").decode()

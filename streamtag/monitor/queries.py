@@ -13,6 +13,8 @@ from streamtag.monitor.records import Announcement, Outage, Play
 PLAY_COLUMNS = "id, station, artist, title, album, artwork, ad, text, start_ms, end_ms"
 OUTAGE_COLUMNS = "id, station, kind, reason, start_ms, end_ms"
 _MOST_WORDS = 16
+# What Unicode does not take apart, and people type plainly.
+_PLAINER = str.maketrans("øłđı‘’ʼ“”‐–—", "oldi'''\"\"---") | str.maketrans({"æ": "ae", "œ": "oe"})
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,9 +50,8 @@ def announcements(connection: sqlite3.Connection, after: int, limit: int) -> lis
 
 def fold(text: str) -> str:
     """Text as it is searched."""
-    return "".join(
-        char for char in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(char)
-    )
+    decomposed = unicodedata.normalize("NFKD", text).casefold().translate(_PLAINER)
+    return "".join(char for char in decomposed if not unicodedata.combining(char))
 
 
 def to_play(row: Sequence[Any]) -> Play:
@@ -86,9 +87,8 @@ def _select(
         conditions.append(
             (f"(start_ms, id) < (SELECT start_ms, id FROM {table} WHERE id = ?)", [selection.before])
         )
-    conditions += (
-        (f"instr({searched}, ?)", [word]) for word in fold(_storable(selection.text)).split()[:_MOST_WORDS]
-    )
+    words = [word for word in fold(_storable(selection.text)).split() if word != "-"]  # as in Artist - Title
+    conditions += ((f"instr({searched}, ?)", [word]) for word in words[:_MOST_WORDS])
     query = f"SELECT {columns} FROM {table} WHERE {' AND '.join(condition for condition, _ in conditions)}"
     values = [value for _, values in conditions for value in values]
     if newest_first or selection.limit is not None:

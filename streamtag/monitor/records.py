@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
+LONGEST_TEXT = 2000
+
 
 class Observation(NamedTuple):
     """An event of a station, which is its `source`. It is JSON, since it may have come from afar."""

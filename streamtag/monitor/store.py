@@ -56,7 +56,11 @@ class Store:
                 self._announce_outages(self._ledger.end_outage(name, now))
                 self._changes.states[name] = None
             for name, url in urls.items():
-                self._changes.states[name] = {**(self._states.get(name) or _new_state(name, now)), "url": url}
+                state = self._states.get(name)
+                if state and state["url"] != url:
+                    self._ledger.end_play(name, now)
+                    state = None
+                self._changes.states[name] = {**(state or _new_state(name, now)), "url": url}
             self._announce("reload", {})
 
         return self._transaction(work)
@@ -161,10 +165,13 @@ class Store:
             )
             return {"status": "down", "reason": reason[:500], "playing": None}
         if kind == "silence" and event.get("end") is None:
-            self._announce_outages(ledger.start_outage(name, "silence", "dead air", time))
+            # It is known only once it has lasted a while.
+            since = to_milliseconds(datetime.fromisoformat(state["since"]))
+            start = max(min(since, time), time - round(1000 * (event.get("seconds") or 0)))
+            self._announce_outages(ledger.start_outage(name, "silence", "dead air", start))
             return {"status": "silent", "reason": "dead air"}
         news = {"codec": event.get("codec"), "bitrate": event.get("bitrate")} if kind == "header" else {}
-        if kind == "silence" or (kind in ("header", "track") and state["status"] not in ("up", "silent")):
+        if kind in ("silence", "header") or (kind == "track" and state["status"] not in ("up", "silent")):
             self._announce_outages(ledger.end_outage(name, time))
             news |= {"status": "up", "reason": None}
         return news

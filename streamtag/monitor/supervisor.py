@@ -2,21 +2,23 @@
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import anyio
 from anyio.abc import TaskGroup
 
 import streamtag as st
-from streamtag.monitor.records import Observation
+from streamtag.monitor.lookups import make_room_for_lookups
+from streamtag.monitor.news import news
+from streamtag.monitor.records import LONGEST_TEXT, Observation
 from streamtag.monitor.station import Station
 from streamtag.stages.concurrent import background_tasks
 
 _BACKOFF = st.Backoff(first=1, longest=30)
 # Thousands of stations share the memory, and none has a reason to send a large tag.
 _LIMITS = st.Limits(tag_bytes=8 << 20, packet_bytes=1 << 20, junk_bytes=256 << 10, tail_bytes=256 << 10)
-_EVENTS_A_SECOND, _BURST = 100, 500
+_TICK, _NEVER = timedelta(milliseconds=1), datetime.min.replace(tzinfo=UTC)
 
 
 class Supervisor:
@@ -37,6 +39,7 @@ class Supervisor:
             **source_options,
         }
         self._running: dict[str, tuple[Station, anyio.CancelScope]] = {}
+        self._last_heard: dict[str, datetime] = {}
 
     def apply(self, stations: Iterable[Station]) -> None:
         """Watch these and no others. One that has not changed keeps its connection."""
@@ -55,12 +58,14 @@ class Supervisor:
     def stop(self, name: str) -> None:
         if name in self._running:
             self._running.pop(name)[1].cancel()
+            self._last_heard.pop(name, None)
 
     async def _keep(self, station: Station, scope: anyio.CancelScope) -> None:
         """A source reconnects by itself once it has worked. This covers everything else."""
         decodes, failures = station.dead_air is not None, 0
         with scope:
             while True:
+                started = anyio.current_time()
                 try:
                     await self._watch(station, decodes)
                     reason = "the stream has ended"
@@ -73,9 +78,11 @@ class Supervisor:
                 except Exception as error:  # a fault of ours must still cost only this station
                     reason = f"internal error ({type(error).__name__})"
                     self._warn(f"{station.name}: {reason}")
+                if anyio.current_time() - started > 2 * _BACKOFF.longest:  # it was no mere attempt
+                    failures = 0
                 delay = _BACKOFF.delay(failures)
                 failures += 1
-                await self._observe(st.Disconnected(reason, delay, source=station.name))
+                await self._observe(station, st.Disconnected(reason, delay, source=station.name))
                 await anyio.sleep(delay)
 
     async def _watch(self, station: Station, decodes: bool) -> None:
@@ -88,39 +95,21 @@ class Supervisor:
                 | st.decode(limits=_LIMITS)
                 | st.silence(duration=station.dead_air, close_at_end=False)
             )
-        async with (pipeline | _news()).open() as events:
+        async with (pipeline | news()).open() as events:
             async for event in events:
-                await self._observe(event)
+                await self._observe(station, event)
 
-    async def _observe(self, event: st.Event) -> None:
-        time = event.time if isinstance(event, st.Track) else datetime.now(UTC)
-        await self._report(Observation(time, event.to_json()))
-
-
-@st.stage
-async def _news(events: AsyncIterator[st.Event]) -> AsyncIterator[st.Event]:
-    """What a history needs. A station that floods us with anything is read more slowly."""
-    last_format = None
-    allowance, counted_at = float(_BURST), anyio.current_time()
-    async for event in events:
-        match event:
-            case st.Packet() | st.PcmBlock():
-                continue
-            case st.Header(codec=codec, bitrate=bitrate) if (codec, bitrate) != last_format:
-                last_format = codec, bitrate
-                yield st.Header(
-                    event.container, codec, event.sample_rate, event.channels, bitrate, source=event.source
-                )
-            case st.Disconnected(retry_delay=delay):
-                last_format = None
-                if delay is not None:  # else a playlist goes on with its next entry, or an error follows
-                    yield event
-            case st.Track() | st.Silence():
-                yield event
-        now = anyio.current_time()
-        allowance, counted_at = min(_BURST, allowance + (now - counted_at) * _EVENTS_A_SECOND) - 1, now
-        if allowance < 0:
-            await anyio.sleep(-allowance / _EVENTS_A_SECOND)
+    async def _observe(self, station: Station, event: st.Event) -> None:
+        # The history goes by time, so a station's own must rise: in a burst, and when the clock is set back.
+        time = datetime.now(UTC)
+        time = self._last_heard[station.name] = max(time, self._last_heard.get(station.name, _NEVER) + _TICK)
+        told = {
+            key: value[:LONGEST_TEXT] if isinstance(value, str) else value
+            for key, value in event.to_json().items()
+        }
+        if isinstance(event, st.Silence) and event.end is None:
+            told["seconds"] = station.dead_air
+        await self._report(Observation(time, told))
 
 
 @asynccontextmanager
@@ -129,5 +118,6 @@ async def supervising(
     warn: Callable[[str], None],
     source_options: Mapping[str, Any],
 ) -> AsyncIterator[Supervisor]:
+    make_room_for_lookups()
     async with background_tasks() as tasks:
         yield Supervisor(tasks, report, warn, source_options)

@@ -4,6 +4,8 @@ import re
 from datetime import UTC, datetime, timedelta, tzinfo
 
 _AGO = re.compile(r"([0-9]{1,6})\s*([smhdw])")
+# In a URL, the plus of an offset arrives as a space.
+_LOST_PLUS = re.compile(r"(:\d\d(?:[.,]\d+)?) (?=\d\d(?::?\d\d)?$)")
 _UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 
 
@@ -12,8 +14,7 @@ def parse_time(text: str, zone: tzinfo | None) -> datetime:
     try:
         if ago := _AGO.fullmatch(text.strip()):
             return datetime.now(UTC) - timedelta(**{_UNITS[ago[2]]: int(ago[1])})
-        # In a URL, the plus of an offset arrives as a space.
-        time = datetime.fromisoformat(re.sub(r"(?<=:\d\d) (?=\d\d:\d\d$)|(?<=\.\d{3}) ", "+", text.strip()))
+        time = datetime.fromisoformat(_LOST_PLUS.sub(r"\1+", text.strip()))
         return (time if time.tzinfo else time.replace(tzinfo=zone)).astimezone(UTC)
     except (ValueError, OverflowError, OSError):
         raise ValueError(f"{text!r} is not a time like 2026-01-31, 2026-01-31T18:00Z or 2h") from None

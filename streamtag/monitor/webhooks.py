@@ -7,7 +7,7 @@ import time
 from base64 import b64decode, b64encode
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from functools import partial
 from itertools import count
 
@@ -35,11 +35,10 @@ class Webhook:
         except StreamtagError as error:
             raise ValueError(f"a webhook: {error}") from None
         self.key = hashlib.sha256(url.encode(errors="replace")).hexdigest()
-        self._secret = (
-            b64decode(secret[6:] + "==") if secret.startswith("whsec_") else secret.encode(errors="replace")
-        )
+        self._secret = _key_of(secret)
         self._options = HttpOptions(ca_file=ca_file, idle_timeout=15)
-        self._is_failing = False
+        self._failing: set[int] = set()
+        """The announcements that are being retried."""
 
     async def deliver(self, hub: Hub, delivered: int) -> None:
         """For ever. A station's events are sent in order, and those of different stations side by side."""
@@ -72,14 +71,14 @@ class Webhook:
                         pool,
                     )
                 except StreamtagError as error:
-                    if not self._is_failing:
+                    if not self._failing:
                         hub.warn(f"the webhook at {self._url.authority} fails, and will be retried: {error}")
-                    self._is_failing = True
+                    self._failing.add(announcement.id)
                     await anyio.sleep(
                         _BACKOFF.delay(failures, error.retry_after if isinstance(error, HttpError) else None)
                     )
                 else:
-                    self._is_failing = False
+                    self._failing.discard(announcement.id)
                     break
 
     def _headers(self, name: str, body: bytes) -> dict[str, str]:
@@ -91,3 +90,13 @@ class Webhook:
             "webhook-timestamp": now,
             "webhook-signature": "v1," + b64encode(signature).decode(),
         }
+
+
+def _key_of(secret: str) -> bytes:
+    if not secret.startswith("whsec_"):
+        return secret.encode(errors="replace")
+    with suppress(ValueError):
+        text = secret.removeprefix("whsec_").strip().rstrip("=")
+        if key := b64decode(text + "=" * (-len(text) % 4), validate=True):
+            return key
+    raise ValueError("a webhook secret that starts with whsec_ must go on in base64")

@@ -1,0 +1,57 @@
+"""From all that a station sends, what a history needs."""
+
+from collections.abc import AsyncIterator
+
+import anyio
+
+import streamtag as st
+
+_EVENTS_A_SECOND, _BURST = 100, 500
+_EVENTS_A_DECODED_SECOND = 5  # so audio is decoded at no more than 20 times its speed
+_SECONDS_TO_HEAR_SOUND = 1.0
+
+
+@st.stage
+async def news(events: AsyncIterator[st.Event]) -> AsyncIterator[st.Event]:
+    """A `Header` means that the station is on the air, so dead air that outlasts one is told again.
+
+    A station that floods us with anything is read more slowly.
+    """
+    last_format = None
+    dead_air: st.Silence | None = None
+    untold_for: float | None = None
+    """Seconds of audio since a header interrupted `dead_air`."""
+    allowance, counted_at = float(_BURST), anyio.current_time()
+    async for event in events:
+        cost = 1.0
+        match event:
+            case st.Packet():
+                continue
+            case st.PcmBlock():
+                seconds = len(event.samples) / event.sample_rate
+                cost = seconds * _EVENTS_A_DECODED_SECOND
+                if dead_air and untold_for is not None:
+                    untold_for += seconds
+                    # Not for this block's sake: a `Silence` that ends in it is yet to come.
+                    if untold_for - seconds >= _SECONDS_TO_HEAR_SOUND:
+                        untold_for = None
+                        yield dead_air
+            case st.Header(codec=codec, bitrate=bitrate) if (codec, bitrate) != last_format:
+                last_format, untold_for = (codec, bitrate), 0.0
+                yield st.Header(
+                    event.container, codec, event.sample_rate, event.channels, bitrate, source=event.source
+                )
+            case st.Disconnected(retry_delay=None):  # a playlist's next entry follows, or an error
+                last_format = dead_air = None
+            case st.Disconnected():
+                last_format = None
+                yield event
+            case st.Silence(end=end):
+                dead_air, untold_for = event if end is None else None, None
+                yield event
+            case st.Track():
+                yield event
+        now = anyio.current_time()
+        allowance, counted_at = min(_BURST, allowance + (now - counted_at) * _EVENTS_A_SECOND) - cost, now
+        if allowance < 0:
+            await anyio.sleep(-allowance / _EVENTS_A_SECOND)
