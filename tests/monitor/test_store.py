@@ -1,0 +1,154 @@
+"""The rules of the history, and the hub that writes it."""
+
+import json
+import random
+import sqlite3
+from contextlib import closing
+from functools import partial
+
+import anyio
+import pytest
+
+import streamtag as st
+from streamtag.monitor import hub as hub_module
+from streamtag.monitor import queries
+from streamtag.monitor import store as store_module
+from streamtag.monitor.database import connect
+from streamtag.monitor.hub import open_hub
+from streamtag.monitor.store import Store
+from tests.monitor.history import START, drop, seen, track
+
+
+@pytest.fixture
+def path(tmp_path):
+    return str(tmp_path / "history.db")
+
+
+@pytest.fixture
+def store(path):
+    with closing(Store(path)) as store:
+        store.set_stations({"A": "http://radio.example/"})
+        yield store
+
+
+def spans(path, query=queries.plays, label="title"):
+    with closing(connect(path, writing=False)) as connection:
+        return [
+            (getattr(row, label), *(time and (time - START).total_seconds() for time in (row.start, row.end)))
+            for row in query(connection, queries.Selection(), newest_first=False)
+        ]
+
+
+PLAYS = {
+    "a song ends where the next starts": ([track(0, "a"), track(9, "b")], [("a", 0, 9), ("b", 9, None)]),
+    "a drop ends it": ([track(0, "a"), drop(5), track(9, "b")], [("a", 0, 5), ("b", 9, None)]),
+    "it goes on after a drop": ([track(0, "a"), drop(5), track(9, "a")], [("a", 0, None)]),
+    "but not hours later": ([track(0, "a"), drop(5), track(9000, "a")], [("a", 0, 5), ("a", 9000, None)]),
+    "it is played again": (
+        [track(0, "a"), track(1, "b"), track(2, "a")],
+        [("a", 0, 1), ("b", 1, 2), ("a", 2, None)],
+    ),
+    "it is played again after an advert": (
+        [track(0, "a"), track(1, "ad"), track(2, "a")],
+        [("a", 0, 1), ("ad", 1, 2), ("a", 2, None)],
+    ),
+    "it goes on after the adverts that greet a connection": (
+        [track(0, "a"), drop(1), track(2, "ad1"), track(3, "ad2"), track(4, "a"), track(5, "b")],
+        [("a", 0, 5), ("ad1", 2, 3), ("ad2", 3, 4), ("b", 5, None)],
+    ),
+    "and does so twice": (
+        [track(0, "a"), drop(1), track(2, "ad"), track(3, "a"), drop(4), track(5, "ad"), track(6, "a")],
+        [("a", 0, None), ("ad", 2, 3), ("ad", 5, 6)],
+    ),
+    "or was over by then": (
+        [track(0, "a"), drop(1), track(2, "ad"), track(3, "b")],
+        [("a", 0, 1), ("ad", 2, 3), ("b", 3, None)],
+    ),
+}
+
+
+@pytest.mark.parametrize(("observations", "expected"), PLAYS.values(), ids=PLAYS)
+def test_plays(store, path, observations, expected):
+    announced = [json.loads(entry.json) for entry in store.record(observations).announcements]
+    assert spans(path) == expected
+    assert [data["title"] for data in announced if data["type"] == "track"] == [row[0] for row in expected]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_tracks_may_come_twice_and_late(store, path, seed):
+    observations = [track(second, f"song {second}") for second in range(20)] * 2
+    random.Random(seed).shuffle(observations)
+    changes = store.record(observations)
+    assert spans(path) == [(f"song {at}", at, at + 1 if at < 19 else None) for at in range(20)]
+    assert changes.states["A"]["playing"]["title"] == "song 19"
+
+
+def test_a_station_has_one_outage_at_a_time(store, path):
+    dead_air = partial(seen, kind="silence", seconds=10)
+    store.record([drop(0), drop(1), seen(2, "header"), dead_air(20), track(21, "a"), drop(30)])
+    store.record([seen(31, "header"), dead_air(32), seen(40, "silence", end=1.0)])
+    store.record([dead_air(60), seen(70, "header")])  # whoever listens now may not check for dead air
+    expected = [("down", 0, 2), ("silence", 10, 30), ("down", 30, 31), ("silence", 31, 40)]
+    assert spans(path, queries.outages, "kind") == [*expected, ("silence", 50, 70)]
+
+
+@pytest.mark.parametrize("urls", [{"B": "http://radio.example/"}, {"A": "http://other.example/"}])
+def test_a_play_ends_when_its_stream_leaves_the_list(store, path, urls):
+    store.record([track(0, "a")])
+    states = store.set_stations(urls).states
+    assert spans(path)[0][2] is not None
+    assert [state["playing"] for state in states.values() if state] == [None]
+
+
+def test_the_journal_keeps_what_a_webhook_waits_for(store, path, monkeypatch):
+    def kept():
+        store.tidy()
+        with closing(connect(path, writing=False)) as connection:
+            return [entry.id for entry in queries.announcements(connection, 0, 100)]
+
+    monkeypatch.setattr(store_module, "_JOURNAL_LENGTH", 2)
+    first = store.open_webhooks(["key"])["key"]
+    store.record([track(second, str(second)) for second in range(9)])
+    assert kept() == list(range(first + 1, store.last_id + 1))
+    store.mark_delivered("key", store.last_id)
+    assert kept() == [store.last_id - 1, store.last_id]
+
+
+@pytest.mark.anyio
+async def test_a_reader_far_behind_is_served_from_the_database(path, monkeypatch):
+    monkeypatch.setattr(hub_module, "_RECENT_CHARACTERS", 5000)
+    async with open_hub(path, pytest.fail) as hub:
+        await hub.write(partial(Store.record, observations=[track(at, str(at)) for at in range(700)]))
+        titles = []
+        while len(titles) < 700:
+            titles += [json.loads(entry.json)["title"] for entry in await hub.announcements(len(titles))]
+        assert titles == list(map(str, range(700)))
+        assert [entry.id for entry in await hub.announcements(697)] == [698, 699, 700]
+        assert len(hub._recent) < 50
+
+
+@pytest.mark.anyio
+async def test_nothing_is_announced_or_lost_while_the_database_is_locked(path, monkeypatch):
+    monkeypatch.setattr(hub_module, "_SECONDS_TO_RETRY", 0.01)
+    warnings = []
+    async with open_hub(path, warnings.append) as hub, anyio.create_task_group() as tasks:
+        hub._store._connection.execute("PRAGMA busy_timeout = 0")
+        with closing(sqlite3.connect(path)) as other:
+            other.execute("BEGIN IMMEDIATE")
+            tasks.start_soon(hub.write, partial(Store.record, observations=[track(0, "a")]))
+            await anyio.sleep(0.1)
+            assert hub.last_id == 0
+            while not hub.fault:  # noqa: ASYNC110
+                await anyio.sleep(0.01)
+        assert [entry.type for entry in await hub.announcements(0)] == ["track"]
+    assert hub.fault is None
+    assert ["locked" in warning for warning in warnings] == [True]
+
+
+@pytest.mark.anyio
+async def test_an_endless_query_is_given_up(path, monkeypatch):
+    monkeypatch.setattr(hub_module, "_SECONDS_A_QUERY", 0)
+    endless = "WITH RECURSIVE up(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM up) SELECT count(*) FROM up"
+    async with open_hub(path, pytest.fail) as hub:
+        with pytest.raises(st.LimitError, match="narrow it"):
+            await hub.read(lambda connection: connection.execute(endless).fetchone())

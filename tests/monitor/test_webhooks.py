@@ -1,0 +1,88 @@
+"""Webhooks, against a receiver that checks them as Standard Webhooks says."""
+
+import hmac
+import json
+import threading
+import time
+from base64 import b64encode
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+from streamtag.testing import Station
+from tests.monitor.processes import eventually
+from tests.server import hold, station
+
+KEY = b"a key of some length"
+SECRET = "whsec_" + b64encode(KEY).decode()
+
+
+class Receiver(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+
+    def do_POST(self):
+        body, status = self.rfile.read(int(self.headers["content-length"])), self.server.status
+        name, sent = self.headers["webhook-id"], self.headers["webhook-timestamp"]
+        signature = "v1," + b64encode(hmac.digest(KEY, f"{name}.{sent}.".encode() + body, "sha256")).decode()
+        if self.headers["webhook-signature"] == signature and abs(int(sent) - time.time()) < 300:
+            (self.server.accepted if status == 204 else self.server.refused)[name] = json.loads(body)
+        self.send_response(status)
+        self.send_header("Content-Length", "0")
+        self.end_headers()
+
+    def handle(self):
+        with suppress(OSError):
+            super().handle()
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def receiver():
+    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
+        server.status, server.accepted, server.refused = 204, {}, {}
+        server.url = f"http://127.0.0.1:{server.server_port}/hook"
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_what_was_refused_is_delivered_after_a_kill(start_monitor, receiver, serve):
+    receiver.status = 500
+    server = serve({"/live": [station("One", "Two"), (station("Two"), hold)]})
+    arguments = {"A": server.url()}, "--webhook", receiver.url, "--webhook-secret", SECRET
+    monitor = start_monitor(*arguments)
+    monitor.wait_for("webhook .* will be retried: .*500")
+    eventually(lambda: [outage for outage in monitor.outages() if outage["end"]])
+    assert "streamtag_webhook_backlog 0" not in monitor.get("/metrics").text
+    monitor.kill()
+
+    monitor = start_monitor(*arguments)
+    receiver.status = 204
+    eventually(lambda: "streamtag_webhook_backlog 0" in monitor.get("/metrics").text)
+    told = [(body["type"], body.get("title"), body["end"] is None) for body in receiver.accepted.values()]
+    assert told == [
+        ("track", "One", True),
+        ("track", "Two", True),
+        ("outage", None, True),
+        ("outage", None, False),
+    ]
+    assert list(receiver.refused.items()) == list(receiver.accepted.items())[:1]
+
+    assert monitor.stop() == 0
+    receiver.accepted.clear()
+    monitor = start_monitor(*arguments)
+    eventually(lambda: "streamtag_webhook_backlog 0" in monitor.get("/metrics").text)
+    assert receiver.accepted == {}
+
+
+def test_a_receiver_that_hangs_holds_up_nothing(start_monitor, receiver, serve):
+    songs, hung = [f"Song {number}" for number in range(2000)], serve({"/hook": hold})
+    with Station(songs, speed=8, track_seconds=0.25) as radio:
+        hooks = "--webhook", hung.url("/hook"), "--webhook", receiver.url, "--webhook-secret", KEY.decode()
+        monitor = start_monitor({"A": radio.url}, *hooks)
+        eventually(lambda: hung.requests and len(receiver.accepted) >= 30)
+        assert monitor.stop() == 0
+    assert [body["title"] for body in receiver.accepted.values()][:30] == songs[:30]
