@@ -39,6 +39,7 @@ from streamtag.stages.basic import filter, map, only, take
 from streamtag.stages.concurrent import broadcast, buffer, merge
 from streamtag.stages.decode import decode
 from streamtag.stages.jsonl import write_jsonl
+from streamtag.stages.publish_nats import publish_nats
 from streamtag.stages.record import record
 from streamtag.stages.send import send_rtp
 from streamtag.stages.tracks import tracks
@@ -100,6 +101,7 @@ __all__ = [
     "only",
     "probe",
     "probe_file",
+    "publish_nats",
     "record",
     "send_rtp",
     "silence",

@@ -11,6 +11,7 @@ from streamtag.cli.probe import probe
 from streamtag.cli.record import record
 from streamtag.cli.send import send
 from streamtag.cli.watch import watch
+from streamtag.cli.worker import worker
 from streamtag.version import __version__
 from streamtag.vorbis.bits import COMPILED
 
@@ -23,5 +24,5 @@ def main() -> None:
     """Follow radio streams and audio files as they arrive."""
 
 
-for command in (decode, demo, events, history, monitor, probe, record, send, watch):
+for command in (decode, demo, events, history, monitor, probe, record, send, watch, worker):
     main.add_command(command)

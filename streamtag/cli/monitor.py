@@ -3,11 +3,14 @@
 from functools import partial
 
 import click
+from click.core import ParameterSource
 
+from streamtag.cli.nats_options import nats_options
 from streamtag.cli.options import HttpFlags, duration_option, http_options, needs_extra, usage_errors
 from streamtag.cli.running import leave, run_service
 from streamtag.cli.terminal import note
 from streamtag.tags.text import check_encoding
+from streamtag.transports.nats.access import Access
 
 DEFAULT_ADDRESS = "127.0.0.1:8400"
 
@@ -49,6 +52,7 @@ DEFAULT_ADDRESS = "127.0.0.1:8400"
     help="What webhooks are signed with.",
 )
 @click.option("--list-encoding", metavar="E", help="The charset of LIST; by default it is worked out.")
+@nats_options(help="Have the stations watched by workers, through these servers.")
 @duration_option
 @http_options
 def monitor(
@@ -60,6 +64,7 @@ def monitor(
     webhook_urls: tuple[str, ...],
     webhook_secret: str | None,
     list_encoding: str | None,
+    nats: Access | None,
     duration: float | None,
     flags: HttpFlags,
 ) -> None:
@@ -82,16 +87,30 @@ def monitor(
         webhooks = [Webhook(url, webhook_secret or "", flags.ca_file) for url in dict.fromkeys(webhook_urls)]
         host, port = split_address(listen)
 
+    watching = partial(watching_here, source_options=options)
+    if nats:
+        with needs_extra("nats"):
+            from streamtag.monitor.cluster.remote import watching_on_workers
+        watching = partial(watching_on_workers, access=nats)
+        _note_flags_for_workers()
+
     async def work() -> None:
         with usage_errors():
             listener = Listener.open(host, port, hosts, token)
         with listener.socket:
-            watching = partial(watching_here, source_options=options)
             await run_monitor(
                 ListFile(station_list, list_encoding, note), database, listener, watching, webhooks, note
             )
 
     leave(run_service(work, duration))
+
+
+def _note_flags_for_workers() -> None:
+    context = click.get_current_context()
+    for option in context.command.params:
+        is_for_stations = option.name in ("encoding", "idle_timeout", "headers", "allow_private")
+        if is_for_stations and context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE:
+            note(f"{option.opts[0]} does nothing here: give it to the workers, which open the stations")
 
 
 def split_address(text: str) -> tuple[str, int]:

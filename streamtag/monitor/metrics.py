@@ -39,6 +39,10 @@ class Snapshot(Collector):
         yield GaugeMetricFamily("streamtag_storing", "1 while the database can be written", self._is_storing)
         if self._workers is not None:
             yield GaugeMetricFamily("streamtag_workers", "Workers that are alive", len(self._workers))
+            dropped = CounterMetricFamily("streamtag_worker_dropped", "Events dropped", labels=["worker"])
+            for worker in self._workers:
+                dropped.add_metric([worker["name"]], worker["dropped"])
+            yield dropped
             for key, meaning in (
                 ("stations", "that a worker watches"),
                 ("capacity", "that a worker has room for"),

@@ -1,0 +1,1 @@
+"""The monitor on many machines. JetStream assigns the stations and carries the events."""

@@ -1,0 +1,96 @@
+"""A worker's events, kept until JetStream has stored them."""
+
+from collections import Counter, deque
+from collections.abc import Callable
+from datetime import datetime
+from itertools import islice
+
+import anyio
+
+from streamtag.monitor.records import Observation
+from streamtag.transports.nats.events import Letter, fits, publish
+from streamtag.transports.nats.link import Link
+
+_MOST_AT_ONCE = 256
+_MOST_NAMED = 5
+
+
+class Outbox:
+    def __init__(self, link: Link, worker: str, size: int, warn: Callable[[str], None]) -> None:
+        self.dropped = 0
+        self._link = link
+        self._worker = worker
+        self._size = size
+        self._warn = warn
+        self._letters: deque[Letter] = deque()
+        self._changed = anyio.Event()
+        self._losses: _Losses | None = None
+
+    async def put(self, observation: Observation) -> None:
+        """Never waits. When it is full the newest go, so that the history has one gap and no disorder."""
+        letter = Letter.of(observation.event, observation.time)
+        if not fits(self._link, letter):
+            self.dropped += 1
+            self._warn(f"{letter.source}: dropped a {letter.type} event larger than the server's max_payload")
+        elif len(self._letters) < self._size:
+            self._letters.append(letter)
+            self._notify()
+        else:
+            if self._losses is None:
+                self._warn(f"the buffer of {self._size:,} events is full: dropping new events")
+            self._drop(letter)
+
+    async def send_some(self) -> None:
+        while not self._letters:
+            await self._changed.wait()
+        letters = list(islice(self._letters, _MOST_AT_ONCE))
+        await publish(self._link, letters, self._worker)
+        for _ in letters:
+            self._letters.popleft()
+        self._notify()
+        if len(self._letters) <= self._size // 2:
+            self._tell_losses()
+
+    async def emptied(self) -> None:
+        while self._letters:
+            await self._changed.wait()
+
+    def close(self) -> None:
+        for letter in self._letters:
+            if not letter.is_stored:
+                self._drop(letter)
+        self._letters.clear()
+        self._tell_losses()
+
+    def _drop(self, letter: Letter) -> None:
+        self.dropped += 1
+        self._losses = self._losses or _Losses(letter.time)
+        self._losses.add(letter)
+
+    def _tell_losses(self) -> None:
+        if self._losses:
+            self._warn(str(self._losses))
+        self._losses = None
+
+    def _notify(self) -> None:
+        self._changed.set()
+        self._changed = anyio.Event()
+
+
+class _Losses:
+    def __init__(self, time: datetime) -> None:
+        self._first = self._last = time
+        self._types = Counter[str]()
+        self._stations: set[str] = set()
+
+    def add(self, letter: Letter) -> None:
+        self._first, self._last = min(self._first, letter.time), max(self._last, letter.time)
+        self._types[letter.type] += 1
+        self._stations.add(letter.source)
+
+    def __str__(self) -> str:
+        types = ", ".join(f"{count:,} {kind}" for kind, count in self._types.most_common())
+        more = len(self._stations) - _MOST_NAMED
+        names = ", ".join(sorted(self._stations)[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+        period = f"{self._first:%Y-%m-%d %H:%M:%S} to {self._last:%Y-%m-%d %H:%M:%S} UTC"
+        return f"dropped {self._types.total():,} events ({types}) from {period}, of {names}"

@@ -1,0 +1,47 @@
+"""Having the stations watched by workers."""
+
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from functools import partial
+
+from streamtag.errors import LimitError
+from streamtag.monitor.cluster.census import Census
+from streamtag.monitor.cluster.chores import Chores
+from streamtag.monitor.cluster.intake import Intake
+from streamtag.monitor.cluster.offers import Offers
+from streamtag.monitor.cluster.streams import MOST_STATIONS, ensure_streams
+from streamtag.monitor.hub import Hub
+from streamtag.monitor.local import Watch
+from streamtag.monitor.station import Station
+from streamtag.stages.concurrent import background_tasks
+from streamtag.transports.nats.access import Access
+from streamtag.transports.nats.link import connect
+
+_SECONDS_BETWEEN_CENSUSES = 1.0
+
+
+@asynccontextmanager
+async def watching_on_workers(hub: Hub, access: Access) -> AsyncIterator[Watch]:
+    """When this ends, the stations stay offered: the workers go on, and their events wait in the stream."""
+    async with connect(access, "streamtag monitor") as link, background_tasks() as tasks:
+
+        def on_fault(fault: str | None) -> None:
+            hub.cluster_fault = fault
+            hub.warn(f"{fault}; trying again" if fault else f"{link.name} is back")
+
+        async def watch(stations: Sequence[Station]) -> None:
+            if len(stations) > MOST_STATIONS:
+                raise LimitError(f"one monitor can share out at most {MOST_STATIONS:,} stations")
+            is_first = not offers.names
+            await hub.set_stations(stations)
+            offers.set(stations)
+            if is_first:  # events and offers mean nothing before the list is known
+                tasks.start_soon(chores.repeat, offers.publish)
+                tasks.start_soon(chores.repeat, intake.store_some)
+                tasks.start_soon(chores.repeat, Census(link, hub, offers).take, _SECONDS_BETWEEN_CENSUSES)
+
+        chores, offers, intake = Chores(link, on_fault), Offers(link, hub.warn), Intake(link, hub)
+        await link.set_up(partial(ensure_streams, link))
+        await link.set_up(intake.set_up)
+        hub.workers = []
+        yield watch

@@ -1,0 +1,77 @@
+"""A worker, put together."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import anyio
+
+from streamtag.errors import TransportError
+from streamtag.monitor.cluster.chores import Chores
+from streamtag.monitor.cluster.claims import Claims
+from streamtag.monitor.cluster.outbox import Outbox
+from streamtag.monitor.cluster.streams import Report, ensure_streams
+from streamtag.monitor.open_files import make_room_for
+from streamtag.monitor.supervisor import supervising
+from streamtag.stages.concurrent import background_tasks
+from streamtag.transports.nats.access import Access
+from streamtag.transports.nats.events import token
+from streamtag.transports.nats.link import FAULTS, Link, connect
+
+_SECONDS_BETWEEN_RENEWALS = 2.0
+_SECONDS_BETWEEN_REPORTS = 2.0
+_SECONDS_BETWEEN_LIST_CHECKS = 1.0
+_SECONDS_BETWEEN_SET_UPS = 30.0
+_SECONDS_TO_FINISH = 5.0
+
+
+async def run_worker(
+    access: Access,
+    name: str,
+    capacity: int,
+    buffer: int,
+    source_options: Mapping[str, Any],
+    say: Callable[[str], None],
+) -> None:
+    """Until it is cancelled."""
+    make_room_for(capacity)
+    async with connect(access, f"streamtag worker {name}") as link:
+        await link.set_up(partial(ensure_streams, link))
+        chores = Chores(
+            link, lambda fault: say(f"{fault}; trying again" if fault else f"{link.name} is back")
+        )
+        outbox = Outbox(link, name, buffer, say)
+        subject = f"{link.prefix}.workers.{token(name)}"
+
+        async def report() -> None:
+            await link.jetstream.publish(
+                subject, Report(name, capacity, outbox.dropped, claims.keys).encode()
+            )
+
+        async with supervising(outbox.put, say, source_options) as supervisor:
+            claims = Claims(link, supervisor, capacity, say)
+            await claims.listen()
+            say(f"worker {name} has room for {capacity:,} of the stations from {link.name}")
+            try:
+                async with background_tasks() as tasks:
+                    tasks.start_soon(chores.repeat, outbox.send_some)
+                    tasks.start_soon(chores.repeat, claims.take_more)
+                    tasks.start_soon(chores.repeat, claims.renew, _SECONDS_BETWEEN_RENEWALS)
+                    tasks.start_soon(chores.repeat, claims.drop_removed, _SECONDS_BETWEEN_LIST_CHECKS)
+                    tasks.start_soon(chores.repeat, report, _SECONDS_BETWEEN_REPORTS)
+                    tasks.start_soon(chores.repeat, partial(ensure_streams, link), _SECONDS_BETWEEN_SET_UPS)
+                    await claims.keep_dropping_lapsed()
+            finally:
+                with anyio.move_on_after(_SECONDS_TO_FINISH, shield=True), suppress(TransportError):
+                    await _leave(link, chores, claims, outbox, subject)
+                outbox.close()
+
+
+async def _leave(link: Link, chores: Chores, claims: Claims, outbox: Outbox, report_subject: str) -> None:
+    async with background_tasks() as tasks:
+        tasks.start_soon(chores.repeat, outbox.send_some)
+        with suppress(*FAULTS):
+            await claims.hand_back()
+            await link.jetstream.publish(report_subject, b"")
+        await outbox.emptied()

@@ -1,0 +1,183 @@
+"""A connection to JetStream: refused clearly at the start, and kept up for ever after."""
+
+import asyncio
+import json
+import os
+import ssl
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import TypeVar
+
+import anyio
+import anyio.to_thread
+from nats import errors
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.js.api import ConsumerConfig, StreamConfig
+from nats.js.errors import APIError, NoStreamResponseError, NotFoundError, ServiceUnavailableError
+from nkeys import NkeysError
+
+from streamtag.errors import TransportError
+from streamtag.transports.nats.access import Access
+
+T = TypeVar("T")
+FAULTS = (errors.Error, OSError)
+"""What a call may raise while a server is away or an election is on. A timeout is an `OSError`."""
+SECONDS_TO_ANSWER = 2.0
+_SECONDS_TO_RETRY = 0.5
+_SECONDS_TO_START = 20.0  # a cluster that has just been started elects its leaders in this time
+_NOT_CLUSTERED, _NAME_IN_USE = 10074, 10058
+_NO_JETSTREAM = (None, 10039, 10076)
+
+
+class Link:
+    def __init__(self, access: Access) -> None:
+        self.prefix = access.prefix
+        self.name = f"NATS at {', '.join(access.servers)}"
+        self.client = Client()
+        self.jetstream = self.client.jetstream(timeout=SECONDS_TO_ANSWER)
+        self._access = access
+        self._refusal: Exception | None = None
+
+    def check(self) -> None:
+        """Call before sending: nats-py would keep what is sent meanwhile, and send it when it is stale."""
+        if self.client.is_closed:
+            raise TransportError(f"{self.name} has closed the connection: {_reason(self.client.last_error)}")
+        if not self.client.is_connected:
+            raise ConnectionError("the connection is lost")
+
+    def explain(self, fault: Exception) -> str:
+        """The server answers a forbidden request with silence, and tells why on the side."""
+        refusal, self._refusal = self._refusal, None
+        return f"{self.name}: {_reason(refusal or fault)}"
+
+    async def set_up(self, work: Callable[[], Awaitable[T]]) -> T:
+        return await self.insist(work, _SECONDS_TO_START)
+
+    async def insist(self, work: Callable[[], Awaitable[T]], seconds: float) -> T:
+        """Try again and again for that long, then raise `TransportError`."""
+        deadline = anyio.current_time() + seconds
+        while True:
+            try:
+                self.check()
+                return await work()
+            except FAULTS as fault:
+                if self._refusal or anyio.current_time() > deadline:
+                    raise TransportError(self.explain(fault)) from None
+            await anyio.sleep(_SECONDS_TO_RETRY)
+
+    async def ensure_stream(self, config: StreamConfig) -> None:
+        """One that exists is left as its operator wants it. In a cluster, a new one has three replicas."""
+        with suppress(NotFoundError):
+            await self.jetstream.stream_info(config.name or "")
+            return
+        for replicas in (3, 1):
+            try:
+                await self.jetstream.add_stream(config, num_replicas=replicas)
+                return
+            except APIError as error:
+                if error.err_code == _NAME_IN_USE:
+                    return
+                if error.err_code != _NOT_CLUSTERED:
+                    raise
+
+    async def ensure_consumer(self, stream: str, config: ConsumerConfig) -> None:
+        try:
+            await self.jetstream.consumer_info(stream, config.durable_name or "")
+        except NotFoundError:
+            await self.jetstream.add_consumer(stream, config)
+
+    async def subjects(self, stream: str) -> list[str]:
+        return list((await self.jetstream.stream_info(stream, ">")).state.subjects or ())
+
+    async def pull(
+        self, stream: str, consumer: str, most: int, seconds: float, take: Callable[[Msg], object]
+    ) -> None:
+        """Hand over what comes within that time.
+
+        nats-py's `fetch` holds messages back until it returns, and passes those of an old request off as new.
+        """
+        self.check()
+        subscription = await self.client.subscribe(inbox := self.client.new_inbox())
+        try:
+            request = json.dumps({"batch": most, "expires": int(seconds * 1e9)}).encode()
+            await self.client.publish(f"$JS.API.CONSUMER.MSG.NEXT.{stream}.{consumer}", request, inbox)
+            with anyio.fail_after(seconds + SECONDS_TO_ANSWER):
+                async for message in subscription.messages:
+                    if not message.reply:  # a status
+                        if (status := message.headers or {}).get("Status") == "408":
+                            return
+                        raise errors.Error(status.get("Description", "the consumer does not answer"))
+                    take(message)
+                    if not (most := most - 1):
+                        return
+        finally:
+            with anyio.move_on_after(SECONDS_TO_ANSWER, shield=True), suppress(*FAULTS):
+                await subscription.unsubscribe()
+
+    async def _open(self, client_name: str) -> None:
+        options = await anyio.to_thread.run_sync(self._access.client_options)
+        attempts_left: int | None = len(options["servers"])
+
+        async def on_error(error: Exception) -> None:
+            nonlocal attempts_left
+            if attempts_left is not None:  # nats-py would go on for ever, as it must later
+                if not (attempts_left := attempts_left - 1):
+                    raise TransportError(f"cannot connect to {self.name}: {_reason(error)}")
+            elif "permissions violation" in str(error):
+                self._refusal = error
+
+        try:
+            await self.client.connect(
+                **options,
+                name=client_name,
+                error_cb=on_error,
+                no_echo=True,
+                max_reconnect_attempts=-1,
+                reconnect_time_wait=1,
+                connect_timeout=4,
+                ping_interval=2,
+            )
+        except (*FAULTS, NkeysError, ValueError) as error:
+            raise TransportError(f"cannot connect to {self.name}: {_reason(error)}") from None
+        attempts_left = None
+        await self.set_up(self._check_jetstream)
+
+    async def _check_jetstream(self) -> None:
+        try:
+            await self.jetstream.account_info()
+        except ServiceUnavailableError as error:
+            if error.err_code not in _NO_JETSTREAM:
+                raise
+            advice = "start nats-server with -js, and enable it for the account"
+            raise TransportError(f"{self.name} has no JetStream: {advice}") from None
+
+
+@asynccontextmanager
+async def connect(access: Access, client_name: str) -> AsyncIterator[Link]:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        raise TransportError("NATS needs asyncio: nats-py does not run on trio") from None
+    link = Link(access)
+    try:
+        await link._open(client_name)
+        yield link
+    finally:
+        with anyio.move_on_after(SECONDS_TO_ANSWER, shield=True), suppress(*FAULTS):
+            await link.client.close()
+
+
+def _reason(error: Exception | None) -> str:
+    match error:
+        case ssl.SSLCertVerificationError():
+            return f"its certificate is not trusted ({error.verify_message})"
+        case TimeoutError():
+            return "no answer"
+        case NoStreamResponseError() | errors.NoRespondersError() | ServiceUnavailableError(err_code=None):
+            return "JetStream does not answer"
+        case APIError(description=str(description)):
+            return description
+        case OSError(errno=int(number)) if number > 0 and not isinstance(error, ssl.SSLError):
+            return os.strerror(number)
+    return str(error).removeprefix("nats: ").strip("'") or type(error).__name__
