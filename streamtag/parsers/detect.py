@@ -24,6 +24,7 @@ from streamtag.parsers.musepack.stream import parse_musepack
 from streamtag.parsers.ogg.chain import parse_ogg
 from streamtag.parsers.ogg.pages import PAGE_START, is_page
 from streamtag.parsers.reader import Marker, Parse, Reader
+from streamtag.parsers.search import Confirm, find_real
 from streamtag.parsers.trailers import parse_trailers
 from streamtag.parsers.wav import parse_wav
 from streamtag.parsers.wavpack import parse_wavpack
@@ -36,7 +37,7 @@ class _Format(NamedTuple):
     signature: bytes
     parse: Callable[[Reader, Context, int], Parse[None]]
     """Reads from the index where the signature was found, to the end of the stream."""
-    confirm: Callable[[Reader, int], Parse[bool]] | None = None
+    confirm: Confirm | None = None
     """For a format that can be joined anywhere: whether it really starts at an index."""
     is_tag: bool = False
     """Whether it reads only a tag, after which detection goes on."""
@@ -138,14 +139,18 @@ def _detect(reader: Reader, opening: bytes, junk_bytes: int) -> Parse[tuple[_For
         if index < len(_OPENING_FORMATS):
             return _OPENING_FORMATS[index], 0
         raise FormatError(f"unsupported format: {list(_FOREIGN.values())[index - len(_OPENING_FORMATS)]}")
-    start = 0
-    while (at := (yield from reader.find(_JOINABLE, start, junk_bytes + 1))) is not None:
-        match = _WHICH_JOINABLE.match(reader.data, at)
-        entry = _JOINABLE_FORMATS[((match and match.lastindex) or 0) - 1]
-        if entry.confirm and (yield from entry.confirm(reader, at)):
-            return entry, at
-        start = at + 1
-    return None
+    at = yield from find_real(reader, _JOINABLE, _confirm, 0, junk_bytes + 1)
+    return None if at is None else (_joinable_at(reader, at), at)
+
+
+def _joinable_at(reader: Reader, at: int) -> _Format:
+    match = _WHICH_JOINABLE.match(reader.data, at)
+    return _JOINABLE_FORMATS[((match and match.lastindex) or 0) - 1]
+
+
+def _confirm(reader: Reader, at: int) -> Parse[bool]:
+    confirm = _joinable_at(reader, at).confirm
+    return confirm is not None and (yield from confirm(reader, at))
 
 
 def _refuse(reader: Reader, context: Context) -> Parse[None]:

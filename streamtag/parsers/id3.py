@@ -8,7 +8,7 @@ import re
 
 from streamtag.parsers.context import Context
 from streamtag.parsers.reader import Marker, Parse, Reader
-from streamtag.parsers.sync import START, find_start, starts_at
+from streamtag.parsers.sync import advance_to_start, find_start
 from streamtag.tags.id3.spans import frame_at
 from streamtag.tags.id3.tag import HEADER_SIZE, SIGNATURE, Id3Tag, frames_start, read_id3, tag_size
 
@@ -60,5 +60,4 @@ def _pass_over(reader: Reader, size: int, context: Context) -> Parse[None]:
     yield from reader.advance_to(_NOT_ZERO, end)
     if _CONTAINER.match((yield from reader.peek(_SIGNATURE_SIZE))):
         return
-    while (yield from reader.advance_to(START, end)) and not (yield from starts_at(reader, 0)):
-        reader.drop(1)
+    yield from advance_to_start(reader, None, end)

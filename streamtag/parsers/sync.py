@@ -3,11 +3,12 @@
 `FF Fx` occurs in audio and in junk, so a header is believed only when the next ones follow from it.
 """
 
-import re
+from functools import cache, partial
 
 from streamtag.parsers import adts, mpeg
 from streamtag.parsers.frame import Format, Frame
 from streamtag.parsers.reader import Marker, Parse, Reader
+from streamtag.parsers.search import advance_to_real, find_real
 from streamtag.tags.id3 import tag as id3
 
 HEADER_SIZE = max(mpeg.HEADER_SIZE, adts.HEADER_SIZE)
@@ -43,9 +44,9 @@ def believed_frame(reader: Reader, at: int, known: Format | None = None) -> Pars
     if first is None:
         return None
     expected = first.format == known or (known is None and at == 0)
-    wanted = _FREE_FRAMES_TO_BELIEVE if first.free_format else _FRAMES_TO_BELIEVE
+    wanted = _FRAMES_TO_RESUME if first.format == known else _FRAMES_TO_BELIEVE
     end = at + first.size
-    for count in range(1, _FRAMES_TO_RESUME if first.format == known else wanted):
+    for count in range(1, _FREE_FRAMES_TO_BELIEVE if first.free_format else wanted):
         if not (yield from reader.fill(end + HEADER_SIZE)):
             return first if count > 1 or (expected and end <= len(reader.data)) else None
         frame = read_header(reader.data, end, free_size)
@@ -60,7 +61,7 @@ def measure_free_format(reader: Reader, at: int) -> Parse[int]:
     frame = mpeg.read_header(reader.data, at)
     if frame is None or not frame.free_format:
         return 0
-    marker = Marker(re.compile(mpeg.free_format_sync(bytes(reader.data[at : at + 3]))), 3)
+    marker = _free_format_marker(bytes(reader.data[at : at + 3]))
     sizes = mpeg.FREE_FORMAT_SIZES
     following = yield from reader.find(marker, at + sizes.start, at + sizes.stop)
     return 0 if following is None else following - at - frame.size
@@ -73,14 +74,14 @@ def starts_at(reader: Reader, at: int, known: Format | None = None) -> Parse[boo
 
 def find_start(reader: Reader, start: int, stop: int, known: Format | None = None) -> Parse[int | None]:
     """The first frame or ID3v2 tag from index `start` and before `stop`. Nothing is consumed."""
-    while (at := (yield from reader.find(START, start, stop))) is not None:
-        if (yield from starts_at(reader, at, known)):
-            return at
-        start = at + 1
-    return None
+    return find_real(reader, START, partial(starts_at, known=known), start, stop)
 
 
-def advance_to_start(reader: Reader, known: Format | None) -> Parse[None]:
-    """Pass over everything before the next frame or ID3v2 tag."""
-    while (yield from reader.advance_to(START)) and not (yield from starts_at(reader, 0, known)):
-        reader.drop(1)
+def advance_to_start(reader: Reader, known: Format | None, before: int = 1 << 62) -> Parse[bool]:
+    """Pass over everything before the next frame or ID3v2 tag, or up to the offset `before`."""
+    return advance_to_real(reader, START, partial(starts_at, known=known), before)
+
+
+@cache
+def _free_format_marker(opening: bytes) -> Marker:
+    return Marker.of(mpeg.free_format_sync(opening), 3)

@@ -9,10 +9,12 @@ from streamtag.parsers.flac.blocks import StreamInfo
 from streamtag.parsers.flac.checksums import intact_lengths, is_intact
 from streamtag.parsers.flac.frame_header import LONGEST_HEADER, SYNC, FrameHeader, read_frame_header
 from streamtag.parsers.reader import Parse, Reader
+from streamtag.parsers.search import Confirm, advance_to_real, find_real
 from streamtag.parsers.trailers import parse_gap, parse_trailers
 
 _SHORTEST_FRAME = 9
 _MOST_STRANGERS = 4
+_MOST_FALSE_HEADERS = 8
 _TAGS = (b"TAG", b"ID3", b"APET", b"LYRI", b"fLaC")
 
 
@@ -47,17 +49,23 @@ class FrameWalker:
         self._info = info
         self._origin = context.position
         self._last_size = 0
+        self._false_headers = 0
+        """In a row, that no frame came of."""
         self.samples = 0
         self.size = 0
 
     def walk(self) -> Parse[None]:
         reader, context, total = self._reader, self._context, self._info.total_samples
-        header = yield from self._synchronise()
+        header = yield from self._synchronise(self._is_header)
         if header is None and total:
             context.problem("truncated", "there are no FLAC frames", reader.offset)
         while header:
             context.offset = reader.offset
-            if following := (yield from self._following(header)):
+            if self._false_headers == _MOST_FALSE_HEADERS:
+                self._false_headers = 0
+                header = yield from self._synchronise(self._is_frame)
+            elif following := (yield from self._following(header)):
+                self._false_headers += 1
                 yield from self._frame(header, following)
                 header = following.header
             elif len(reader.data) < context.limits.packet_bytes:
@@ -66,29 +74,40 @@ class FrameWalker:
             else:
                 reader.drop(self._salvage(header, context.limits.packet_bytes) or 1)
                 context.problem("limit", "no FLAC frame follows within Limits.packet_bytes")
-                header = yield from self._synchronise()
+                header = yield from self._synchronise(self._is_header)
 
-    def _synchronise(self) -> Parse[FrameHeader | None]:
-        reader, start, header = self._reader, self._reader.offset, None
+    def _synchronise(self, confirm: Confirm) -> Parse[FrameHeader | None]:
+        reader, start = self._reader, self._reader.offset
         if (yield from reader.peek(4)).startswith(_TAGS[:-1]):
             yield from parse_trailers(reader, self._context)
             return None
-        while (yield from reader.advance_to(SYNC)):
-            if header := read_frame_header((yield from reader.peek(LONGEST_HEADER)), self._info):
-                break
-            reader.drop(1)
+        is_found = yield from advance_to_real(reader, SYNC, confirm)
         if reader.offset > start:
             self._context.skipped(start, reader.offset)
-        return header
+        return (yield from self._header_at(0)) if is_found else None
+
+    def _header_at(self, at: int) -> Parse[FrameHeader | None]:
+        return read_frame_header((yield from self._reader.peek(LONGEST_HEADER, at)), self._info)
+
+    def _is_header(self, reader: Reader, at: int) -> Parse[bool]:
+        return (yield from self._header_at(at)) is not None
+
+    def _is_frame(self, reader: Reader, at: int) -> Parse[bool]:
+        """Whether the CRC-16 holds up to the next header. With none to follow, it may be the last frame."""
+        if not (yield from self._header_at(at)):
+            return False
+        most = at + self._context.limits.packet_bytes
+        end = yield from find_real(reader, SYNC, self._is_header, at + _SHORTEST_FRAME, most)
+        return end is None or is_intact(bytes(reader.data[at:end]))
 
     def _following(self, header: FrameHeader) -> Parse[_Found | None]:
         """A header whose number is not the next is believed once a CRC-16 or its own successor agrees."""
         reader, most = self._reader, self._context.limits.packet_bytes
         strangers: list[_Found] = []
         start = _SHORTEST_FRAME
-        while start < most and (at := (yield from reader.find(SYNC, start, most))) is not None:
+        while start < most and (at := (yield from find_real(reader, SYNC, self._is_header, start, most))):
             start = at + 1
-            if other := read_frame_header((yield from reader.peek(LONGEST_HEADER, at)), self._info):
+            if other := (yield from self._header_at(at)):
                 if other.start == header.end or is_intact(bytes(reader.data[:at])):
                     return _Found(at, other)
                 if strangers and strangers[-1].header.end == other.start:
@@ -156,7 +175,7 @@ class FrameWalker:
             context.events.append(
                 Packet(frame, context.position, header.samples / rate, source=context.source)
             )
-        self._last_size = len(frame)
+        self._last_size, self._false_headers = len(frame), 0
         self.size += len(frame)
         self.samples += header.samples
         context.position = self._origin + self.samples / rate

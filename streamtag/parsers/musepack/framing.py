@@ -4,6 +4,7 @@ import re
 
 from streamtag.parsers.musepack.packets import LONGEST_HEAD, MAGIC, has_right_crc, read_head
 from streamtag.parsers.reader import Marker, Parse, Reader
+from streamtag.parsers.search import find_real
 from streamtag.tags.ape import PREAMBLE
 
 STREAM_HEADER = rb"SH[\x0c-\x20].{4}\x08"
@@ -27,18 +28,17 @@ def is_followed(reader: Reader, end: int) -> Parse[bool]:
 
 def find_packet(reader: Reader, start: int, stop: int, longest: int) -> Parse[int | None]:
     """The first index in a range where a packet of at most `longest` bytes, or a tag, surely starts."""
-    while start < stop and (at := (yield from reader.find(_CANDIDATE, start, stop))) is not None:
+
+    def is_packet(reader: Reader, at: int) -> Parse[bool]:
         data = yield from reader.peek(LONGEST_HEAD, at)
         if data.startswith((MAGIC, PREAMBLE)):
-            return at
+            return True
         if data.startswith(b"SH"):
-            if (yield from is_stream_header(reader, at)):
-                return at
-        elif (head := read_head(data)) and head.size <= longest:  # noqa: SIM102
-            if (yield from is_followed(reader, at + head.size)):
-                return at
-        start = at + 1
-    return None
+            return (yield from is_stream_header(reader, at))
+        head = read_head(data)
+        return head is not None and head.size <= longest and (yield from is_followed(reader, at + head.size))
+
+    return (yield from find_real(reader, _CANDIDATE, is_packet, start, stop)) if start < stop else None
 
 
 def closing_chapters(tail: bytes) -> list[bytes]:
