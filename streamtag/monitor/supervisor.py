@@ -9,6 +9,7 @@ import anyio
 from anyio.abc import TaskGroup
 
 import streamtag as st
+from streamtag.monitor.collector import pace_collector
 from streamtag.monitor.lookups import make_room_for_lookups
 from streamtag.monitor.news import news
 from streamtag.monitor.records import LONGEST_TEXT, Observation
@@ -54,6 +55,7 @@ class Supervisor:
             self.stop(station.name)
             self._running[station.name] = station, (scope := anyio.CancelScope())
             self._tasks.start_soon(self._keep, station, scope)
+            pace_collector(len(self._running))
 
     def stop(self, name: str) -> None:
         if name in self._running:
