@@ -38,6 +38,7 @@ class Link:
         self.jetstream = self.client.jetstream(timeout=SECONDS_TO_ANSWER)
         self._access = access
         self._refusal: Exception | None = None
+        self._leaving_task: object = None
 
     def check(self) -> None:
         """Call before sending: nats-py would keep what is sent meanwhile, and send it when it is stale."""
@@ -121,6 +122,8 @@ class Link:
 
         async def on_error(error: Exception) -> None:
             nonlocal attempts_left
+            if self._leaving_task not in (None, asyncio.current_task()):
+                raise asyncio.CancelledError  # nats-py's reconnection can miss its own, and outlive us
             if attempts_left is not None:  # nats-py would go on for ever, as it must later
                 if not (attempts_left := attempts_left - 1):
                     raise TransportError(f"cannot connect to {self.name}: {_reason(error)}")
@@ -143,6 +146,11 @@ class Link:
         attempts_left = None
         await self.set_up(self._check_jetstream)
 
+    async def _close(self) -> None:
+        self._leaving_task = asyncio.current_task()
+        with anyio.move_on_after(SECONDS_TO_ANSWER, shield=True), suppress(*FAULTS):
+            await self.client.close()
+
     async def _check_jetstream(self) -> None:
         try:
             await self.jetstream.account_info()
@@ -164,8 +172,7 @@ async def connect(access: Access, client_name: str) -> AsyncIterator[Link]:
         await link._open(client_name)
         yield link
     finally:
-        with anyio.move_on_after(SECONDS_TO_ANSWER, shield=True), suppress(*FAULTS):
-            await link.client.close()
+        await link._close()
 
 
 def _reason(error: Exception | None) -> str:

@@ -26,6 +26,10 @@ class Outbox:
         self._changed = anyio.Event()
         self._losses: _Losses | None = None
 
+    @property
+    def has_room(self) -> bool:
+        return len(self._letters) <= self._size // 2
+
     async def put(self, observation: Observation) -> None:
         """Never waits. When it is full the newest go, so that the history has one gap and no disorder."""
         letter = Letter.of(observation.event, observation.time)
@@ -48,8 +52,12 @@ class Outbox:
         for _ in letters:
             self._letters.popleft()
         self._notify()
-        if len(self._letters) <= self._size // 2:
+        if self.has_room:
             self._tell_losses()
+
+    async def wait_for_room(self) -> None:
+        while not self.has_room:
+            await self._changed.wait()
 
     async def emptied(self) -> None:
         while self._letters:

@@ -49,6 +49,10 @@ async def run_worker(
                 subject, Report(name, capacity, outbox.dropped, claims.keys).encode()
             )
 
+        async def take_more() -> None:
+            await outbox.wait_for_room()  # else the first events of the new stations would be dropped
+            await claims.take_more()
+
         async with supervising(outbox.put, say, source_options) as supervisor:
             claims = Claims(link, supervisor, capacity, say)
             await claims.listen()
@@ -56,7 +60,7 @@ async def run_worker(
             try:
                 async with background_tasks() as tasks:
                     tasks.start_soon(chores.repeat, outbox.send_some)
-                    tasks.start_soon(chores.repeat, claims.take_more)
+                    tasks.start_soon(chores.repeat, take_more)
                     tasks.start_soon(chores.repeat, claims.renew, _SECONDS_BETWEEN_RENEWALS)
                     tasks.start_soon(chores.repeat, claims.drop_removed, _SECONDS_BETWEEN_LIST_CHECKS)
                     tasks.start_soon(chores.repeat, report, _SECONDS_BETWEEN_REPORTS)
