@@ -3,6 +3,7 @@
 from collections import deque
 
 from streamtag.errors import FormatError
+from streamtag.events import TagFound
 from streamtag.parsers.context import Context
 from streamtag.parsers.mpegts_packets import PACKET_SIZE, measure_stride, payload_of, pid_of, sync_marker
 from streamtag.parsers.mpegts_probe import conclude, skip_the_rest
@@ -81,7 +82,7 @@ class _Demultiplexer:
         context, old = self._context, self._streams
         self._program = program
         self._streams = {
-            pid: known if isinstance(known := old.get(pid), TagStream) else TagStream(context)
+            pid: known if isinstance(known := old.get(pid), TagStream) else TagStream(context, self._place)
             for pid in program.tags
         }
         if program.audio is not None:
@@ -95,6 +96,10 @@ class _Demultiplexer:
             if stream := self._streams.get(pid_of(packet)):
                 context.offset = offset
                 stream.take(packet)
+
+    def _place(self, tag: TagFound, timestamp: int | None) -> None:
+        has_packets = self._context.packets and self._lack() is None
+        self._audio.schedule.add(tag, timestamp if has_packets else None)
 
     def _lack(self) -> str | None:
         """Why there is no audio, if the tables tell."""

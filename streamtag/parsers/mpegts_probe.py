@@ -3,15 +3,13 @@
 from dataclasses import replace
 
 from streamtag.events import Header
-from streamtag.parsers import sync
 from streamtag.parsers.context import Context
 from streamtag.parsers.mpegts_packets import PACKET_SIZE, payload_of, pid_of, read_pes_header, sync_marker
+from streamtag.parsers.mpegts_schedule import TICKS, WRAP, seconds_of
 from streamtag.parsers.mpegts_streams import AudioStream
 from streamtag.parsers.reader import Parse, Reader
 
 _TAIL_SIZES = (64 << 10, 4 << 20)  # among video, audio can be far apart
-_TICKS = 90_000
-_WRAP = 1 << 33
 _MOST_SURPRISE = 16
 
 
@@ -27,7 +25,7 @@ def skip_the_rest(
     conclude(context, audio)
     duration = context.position * reader.offset / seen
     if end is not None and audio.first_timestamp is not None:
-        span = (end - audio.first_timestamp) % _WRAP / _TICKS
+        span = (end - audio.first_timestamp) % WRAP / TICKS
         if duration / _MOST_SURPRISE < span < duration * _MOST_SURPRISE and span >= context.position:
             duration = span  # else the clock was reset on the way
     if context.position:
@@ -58,7 +56,4 @@ def _end_time(tail: bytes, pid: int | None, stride: int) -> float | None:
                 if header.timestamp is not None:
                     timestamp, frames = header.timestamp, bytearray()
             frames += payload
-    at, seconds = 0, 0.0
-    while frame := sync.read_header(frames, at):
-        at, seconds = at + frame.size, seconds + frame.samples / frame.format.sample_rate
-    return None if timestamp is None else timestamp + seconds * _TICKS
+    return None if timestamp is None else timestamp + seconds_of(frames) * TICKS

@@ -1,15 +1,17 @@
 """The streams inside a transport stream: from their packets to frames of audio and to tags."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 
 from streamtag.errors import FormatError
-from streamtag.events import Header, Problem
+from streamtag.events import Header, Packet, Problem, TagFound
 from streamtag.parsers import sync
 from streamtag.parsers.context import Context
 from streamtag.parsers.frames import parse_frames
 from streamtag.parsers.id3 import ID3_HEADER
 from streamtag.parsers.mpegts_packets import PES_START, PesHeader, payload_of, read_pes_header
+from streamtag.parsers.mpegts_schedule import Schedule, seconds_of
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags.id3.tag import HEADER_SIZE, read_id3, tag_size
 
@@ -103,6 +105,7 @@ class AudioStream(PesStream):
         self._inner = replace(context, events=[], probing=False, may_skim=False)
         self._frames = Reader(self._parse)
         self._scrambled_packets = 0
+        self.schedule = Schedule(context)
         self.header: Header | None = None
         self.first_timestamp: int | None = None
         self.size = 0
@@ -117,6 +120,8 @@ class AudioStream(PesStream):
     def _begin(self, header: PesHeader) -> None:
         if self.first_timestamp is None:
             self.first_timestamp = header.timestamp
+        if header.timestamp is not None and self._context.packets:
+            self.schedule.set_clock(header.timestamp, self._inner.position + seconds_of(self._frames.data))
 
     def _add(self, payload: bytes | bytearray) -> None:
         self.size += len(payload)
@@ -132,6 +137,7 @@ class AudioStream(PesStream):
     def end(self) -> None:
         self._frames.end()
         self._collect()
+        self.schedule.flush()
 
     def _collect(self) -> None:
         context, inner = self._context, self._inner
@@ -141,6 +147,9 @@ class AudioStream(PesStream):
                 context.found(self.header)
             elif isinstance(event, Problem):
                 context.problem(event.kind, event.message)  # at an offset in the transport stream
+            elif isinstance(event, Packet):
+                self.schedule.release(event.position, event.duration)
+                context.events.append(event)
             else:
                 context.events.append(event)
         inner.events.clear()
@@ -150,8 +159,10 @@ class AudioStream(PesStream):
 class TagStream(PesStream):
     """Timed ID3. A PES packet may hold several tags, and a large tag takes several PES packets."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, found: Callable[[TagFound, int | None], None]) -> None:
         super().__init__(context)
+        self._found = found
+        self._timestamp: int | None = None
         self._tag = bytearray()
         self._unsorted = bytearray()
         self._stream_id = 0
@@ -162,6 +173,8 @@ class TagStream(PesStream):
 
     def _begin(self, header: PesHeader) -> None:
         self._stream_id, self._has_cells, self._cell_left = header.stream_id, None, 0
+        if header.timestamp is not None or not self._tag:  # the later parts of a tag have none
+            self._timestamp = header.timestamp
         self._unsorted.clear()
         self._is_ignoring = False
 
@@ -203,7 +216,7 @@ class TagStream(PesStream):
                 context.problem("limit", f"an ID3v2 tag of {size} bytes is over Limits.tag_bytes")
                 data, self._is_ignoring = bytearray(), True
             elif size <= len(data):
-                context.found(read_id3(data[:size], context)[0])
+                self._found(read_id3(data[:size], context)[0], self._timestamp)
                 del data[:size]
             else:
                 break
@@ -212,7 +225,7 @@ class TagStream(PesStream):
     def _drop_unfinished(self) -> None:
         if len(self._tag) >= HEADER_SIZE:
             self._context.problem("truncated", "a timed ID3 tag is cut short")
-            self._context.found(read_id3(self._tag, self._context)[0])
+            self._found(read_id3(self._tag, self._context)[0], None)
         self._tag = bytearray()
 
     def end(self) -> None:

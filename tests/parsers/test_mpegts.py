@@ -49,6 +49,13 @@ def pes(pid, data, stream_id=0xBD):
     return carried(pid, struct.pack(">3sBHBxx", b"\0\0\1", stream_id, 3 + len(data), 0x84) + data)
 
 
+def timed(pid, data, seconds):
+    time = round(90_000 * seconds) % (1 << 33)
+    stamp = 0x21 << 32 | (time >> 30) << 33 | (time >> 15 & 0x7FFF) << 17 | 1 << 16 | (time & 0x7FFF) << 1 | 1
+    opening = struct.pack(">3sBHBBB", b"\0\0\1", 0xBD, 8 + len(data), 0x84, 0x80, 5)
+    return carried(pid, opening + stamp.to_bytes(5) + data)
+
+
 def cell(data):
     return struct.pack(">xxBH", 0xDF, len(data)) + data
 
@@ -124,6 +131,21 @@ def test_timed_id3_comes_as_soon_as_it_is_whole(data, stream):
     events = st.StreamParser().feed(tables(entry(0x0F, AUDIO), stream) + pes(AUDIO, AAC) + data)
     assert (titles(events), problems(events)) == (["One", "Two"], [])
     assert of(st.TagFound, events)[0].position > 0
+
+
+@pytest.mark.parametrize("origin", [10, -0.3], ids=["plain", "clock wraps"])
+@pytest.mark.parametrize(
+    ("segment", "frame", "expected"),
+    [(0, 0, 0), (0, 5, 5), (1, 8, 8), (1, 20, 20), (0, 30, 24), (1, 2, 7), (1, 5000, 7)],
+)
+def test_timed_id3_stands_at_its_time(origin, segment, frame, expected):
+    step = of(st.Packet, parse(AAC))[0].duration
+    audio = [timed(AUDIO, b"".join(FRAMES[at : at + 8]), origin + at * step) for at in (0, 8, 16)]
+    audio[segment] = timed(TAGS, TWO, origin + frame * step) + audio[segment]
+    events = parse(*(tables() + part for part in audio))
+    (tag,) = of(st.TagFound, events)
+    assert len(packets(events[: events.index(tag)])) == expected
+    assert tag.position == pytest.approx(expected * step)
 
 
 def test_a_new_table_moves_the_audio():
