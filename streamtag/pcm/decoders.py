@@ -16,6 +16,11 @@ from streamtag.vorbis.decoder import VorbisDecoder
 # Samples that take a few milliseconds to decode.
 _VORBIS_STEP = 1 << 19 if COMPILED else 1 << 13
 _SILENT_STEP = 1 << 19
+_BY_PYAV = ("aac", "ac3", "alac", "eac3", "flac", "mp1", "mp2", "mp3", "musepack8", "opus", "speex")
+
+
+class UnknownCodecError(FormatError):
+    pass
 
 
 class Decoder(Protocol):
@@ -29,6 +34,8 @@ class Decoder(Protocol):
 def decoder_for(header: Header, limits: Limits) -> Decoder:
     if header.codec == "vorbis":
         return _Vorbis(header, limits)
+    if header.codec not in _BY_PYAV:
+        raise UnknownCodecError(f"there is no decoder for {header.codec}")
     try:
         from streamtag.pcm.pyav import PyAvDecoder
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""MPEG audio, AAC, Opus, FLAC and the other codecs of MP4, by handing our packets to FFmpeg's decoders."""
+"""Every codec but Vorbis, by handing our packets to FFmpeg's decoders."""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -9,18 +9,14 @@ from numpy.typing import NDArray
 
 from streamtag.errors import FormatError
 from streamtag.events import Event, Header, Packet, PcmBlock, Problem
+from streamtag.parsers.musepack.packets import FRAME_SAMPLES, MusepackHeader
 from streamtag.pcm.layout import Layout
 
-_DECODERS = {
-    "aac": "aac",
-    "ac3": "ac3",
-    "alac": "alac",
-    "eac3": "eac3",
-    "flac": "flac",
+_OTHER_NAMES = {
     "mp1": "mp1float",
     "mp2": "mp2float",
     "mp3": "mp3float",
-    "speex": "speex",
+    "musepack8": "mpc8",
     # FFmpeg's own Opus decoder delays speech frames, which would shift the trimming.
     "opus": "libopus" if "libopus" in av.codecs_available else "opus",
 }
@@ -32,15 +28,15 @@ _STEP_SAMPLES = 1 << 18  # a few milliseconds of decoding
 
 class PyAvDecoder:
     def __init__(self, header: Header) -> None:
-        if header.codec not in _DECODERS:
-            raise FormatError(f"there is no decoder for {header.codec}")
-        context = av.CodecContext.create(_DECODERS[header.codec], "r")
+        context = av.CodecContext.create(_OTHER_NAMES.get(header.codec, header.codec), "r")
         assert isinstance(context, av.AudioCodecContext)
         context.thread_count = 1
         config = bytearray(b"".join(header.config))
         if header.codec == "opus":
             config[_OPUS_PRE_SKIP] = bytes(2)  # the packets carry it, and FFmpeg would skip it again
             context.options = {"request_sample_fmt": "flt"}
+        elif header.codec == "musepack8":
+            context.sample_rate = header.sample_rate
         if config and header.container not in ("adts", "mpegts"):  # there, each frame has its own
             context.extradata = bytes(config)
         try:
@@ -68,15 +64,19 @@ class PyAvDecoder:
                 f"a packet of {self._codec} cannot be decoded: {error.strerror} (at {packet.position:.3f} s)"
             )
             return [Problem("damaged", message, source=packet.source)]
-        blocks: list[Event] = []
-        for frame in frames:
-            scale = 2 if frame.sample_rate == 2 * self._rate else 1  # SBR that the header did not announce
-            start = scale * packet.trim_start if frame is frames[0] else 0
-            end = frame.samples - (scale * packet.trim_end if frame is frames[-1] else 0)
-            if start < end:
-                samples = _samples(frame)[start:end]
-                blocks.append(PcmBlock(samples, frame.sample_rate, packet.position, source=packet.source))
-        return blocks
+        if not frames:
+            return []
+        rate = frames[0].sample_rate
+        scale = 2 if rate == 2 * self._rate else 1  # SBR that the header did not announce
+        if len({(frame.sample_rate, frame.layout.nb_channels) for frame in frames}) > 1:
+            frames = frames[:1]  # only damage changes the format inside a packet
+        samples = np.concatenate(list(map(_samples, frames))) if frames[1:] else _samples(frames[0])
+        start, end = scale * packet.trim_start, len(samples) - scale * packet.trim_end
+        if self._codec == "musepack8":  # the last packet's padding may decode as more frames
+            end = min(end + packet.trim_end, start + round(packet.duration * rate))
+        return (
+            [PcmBlock(samples[start:end], rate, packet.position, source=packet.source)] if start < end else []
+        )
 
 
 def _most_samples(header: Header) -> int:
@@ -85,6 +85,8 @@ def _most_samples(header: Header) -> int:
         frames = int.from_bytes(b"".join(header.config)[_FLAC_LONGEST_BLOCK]) or 65535
     elif header.codec == "alac":
         frames = int.from_bytes(b"".join(header.config)[_ALAC_FRAME_LENGTH]) or 4096
+    elif isinstance(header.native, MusepackHeader):
+        frames = header.native.stream.packet_frames * FRAME_SAMPLES
     else:
         frames = 5760 if header.codec == "opus" else 2048
     return frames * max(1, header.channels)

@@ -176,13 +176,43 @@ async def test_other_codecs_match_ffmpeg(tmp_path, name, rate, channels, options
 
 
 @ONE_BACKEND
+@pytest.mark.parametrize(
+    ("codec", "channels"), [("ac3", 2), ("ac3", 6), ("eac3", 6), ("alac", 6), ("aac", 2)]
+)
+async def test_mp4_matches_ffmpeg(tmp_path, codec, channels):
+    path, original = tmp_path / "a.mp4", signal(48000, channels, 14400).tobytes()
+    ffmpeg("-f", "f32le", "-ar", 48000, "-ac", channels, "-i", "-", "-c:a", codec, path, stdin=original)
+    theirs = np.frombuffer(ffmpeg("-i", path, "-f", "f32le", "-"), "<f4").reshape(-1, channels)
+    ours = samples(await decode(path.read_bytes()))
+    assert 0 <= len(theirs) - len(ours) < 1536  # FFmpeg leaves the padding at the end
+    assert_close(ours, theirs[: len(ours)], 2e-3)
+
+
+@ONE_BACKEND
+@pytest.mark.parametrize(("rate", "channels", "frames"), [(44100, 2, 3), (48000, 1, 0), (32000, 2, 1)])
+async def test_musepack_matches_its_own_decoder(tmp_path, rate, channels, frames):
+    original = signal(rate, channels, 80_000).tobytes()
+    ffmpeg("-f", "f32le", "-ar", rate, "-ac", channels, "-i", "-", tmp_path / "a.wav", stdin=original)
+    await anyio.run_process([program("mpcenc"), "--num_frames", str(frames), "a.wav", "a.mpc"], cwd=tmp_path)
+    await anyio.run_process([program("mpcdec"), "a.mpc", "b.wav"], cwd=tmp_path)
+    theirs = np.frombuffer((tmp_path / "b.wav").read_bytes()[44:], "<i2").reshape(-1, channels) / 32768
+    assert_close(samples(await decode((tmp_path / "a.mpc").read_bytes())), theirs, 2e-4)
+
+
+async def test_a_codec_with_no_decoder_is_unsupported():
+    assert problems(await decode(fixture("surround.wv"))) == ["unsupported"]
+
+
+@ONE_BACKEND
 async def test_huge_flac_frames_are_not_joined(tmp_path):
     ffmpeg("-f", "lavfi", "-i", "anullsrc=cl=7.1", "-t", 6, "-frame_size", 65535, tmp_path / "a.oga")
     blocks = of(st.PcmBlock, await decode((tmp_path / "a.oga").read_bytes()))
     assert max(len(block.samples) for block in blocks) == 65535
 
 
-@pytest.mark.parametrize("name", ["cbr.mp3", "layer2.mp2", "stereo.aac", "opus.opus", "flac.oga"])
+@pytest.mark.parametrize(
+    "name", ["cbr.mp3", "layer2.mp2", "stereo.aac", "opus.opus", "flac.oga", "chapters.mpc"]
+)
 async def test_other_codecs_survive_mutation(name):
     rng = random.Random(0)
 
