@@ -11,6 +11,8 @@ import pytest
 
 import streamtag as st
 from tests.builders import id3
+from tests.parsers.test_mpegts import AUDIO, pes, tables
+from tests.recording.checks import joined, stems
 from tests.server import Server, head, redirect, reply, until
 from tests.support import collect, fixture, of, packets, parse, problems, program, titles
 
@@ -18,11 +20,12 @@ pytestmark = pytest.mark.anyio
 FRAMES = packets(parse(fixture("stereo.aac")))
 SEGMENTS = [b"".join(FRAMES[8 * number : 8 * number + 8]) for number in range(10)]
 FILES = {f"/{number}.aac": reply(data) for number, data in enumerate(SEGMENTS)}
+OPENING = "#EXTM3U\n#EXT-X-TARGETDURATION:0.1\n"
 
 
 def playlist(numbers, *, first=None, end=False, extra="", before=None):
     first = numbers[0] if first is None else first
-    text = f"#EXTM3U\n#EXT-X-TARGETDURATION:0.1\n#EXT-X-MEDIA-SEQUENCE:{first}\n{extra}"
+    text = f"{OPENING}#EXT-X-MEDIA-SEQUENCE:{first}\n{extra}"
     text += "".join(f"{(before or {}).get(number, '')}#EXTINF:0.1,\n{number}.aac\n" for number in numbers)
     return reply(text + "#EXT-X-ENDLIST\n" * end)
 
@@ -61,6 +64,12 @@ async def test_frames_may_straddle_segments():
         ([playlist([0]), playlist([3, 4], end=True)], [0, 3, 4], ["lost"]),
         ([playlist([0], first=4100), playlist([5, 6], first=0, end=True)], [0, 5, 6], []),
         ([playlist([0, 1]), playlist([5], first=0), playlist([5, 6], first=0, end=True)], [0, 1, 5, 6], []),
+        ([playlist([0], first=1), playlist([5, 6], first=0, end=True)], [0, 5, 6], []),
+        (
+            [playlist([0, 1]), playlist([2, 3]), playlist([0]), playlist([1], end=True)],
+            [0, 1, 2, 3, 0, 1],
+            [],
+        ),
         ([playlist([0, 1, 2]), *[playlist([0])] * 12, playlist([0, 1], end=True)], [0, 1, 2, 0, 1], []),
         ([playlist([0]), reply(status="503 Busy"), reply("<html>"), playlist([0, 1], end=True)], [0, 1], []),
         ([playlist([], first=0), playlist([0], end=True)], [0], []),
@@ -71,6 +80,8 @@ async def test_frames_may_straddle_segments():
         "fell behind",
         "restart",
         "early restart",
+        "restart, caught up",
+        "restart, no overlap",
         "restart, same names",
         "hiccups",
         "empty",
@@ -137,6 +148,31 @@ async def test_a_segment_is_tried_twice():
     assert packets((await play(routes))[0]) == frames(0, 1)
 
 
+@pytest.mark.parametrize("extra", ["", "#EXT-X-BYTERANGE:{}@0\n"])
+async def test_a_segment_that_breaks_off_is_resumed(extra):
+    marks = {1: "#EXT-X-DISCONTINUITY\n" + extra.format(len(SEGMENTS[1]))}
+    routes = {"/a.m3u8": playlist([0, 1, 2], end=True, before=marks)}
+    events, _ = await play({**routes, "/1.aac": [FILES["/1.aac"][:-500], FILES["/1.aac"]]})
+    assert (packets(events), problems(events)) == (frames(0, 1, 2), [])
+
+
+async def test_a_finished_playlist_goes_on_after_many_missing_segments():
+    events, _ = await play({"/a.m3u8": playlist([0, *range(50, 65), 1], end=True)}, reconnect=True)
+    assert (packets(events), problems(events)) == (frames(0, 1), ["lost"] * 15)
+    assert of(st.Packet, events)[8].position == pytest.approx(of(st.Packet, events)[0].duration * 8 + 1.5)
+
+
+async def test_missing_segments_at_the_start_are_passed_over():
+    events, _ = await play({"/a.m3u8": playlist([50, 51, 52, 53, 0], end=True)})
+    assert (packets(events), problems(events)) == (frames(0), ["lost"] * 4)
+
+
+async def test_a_finished_playlist_whose_server_fails_is_an_error():
+    routes = {"/a.m3u8": playlist([0, *[1] * 15], end=True), "/1.aac": reply(status="500 Down")}
+    with pytest.raises(st.TransportError, match=r"its segments fail.*500"):
+        await play(routes, reconnect=True)
+
+
 async def test_discontinuities_and_gaps():
     marks = {1: "#EXT-X-DISCONTINUITY\n", 2: "#EXT-X-GAP\n"}
     routes = {
@@ -166,6 +202,31 @@ async def test_titles_stand_at_the_start_of_their_segments():
     assert [len(packets(events[: events.index(tag)])) for tag in of(st.TagFound, events)] == [0, 16, 24]
 
 
+@pytest.mark.parametrize(
+    "wrap",
+    [bytes, lambda data: id3(TXXX="time") + data, lambda data: tables() + pes(AUDIO, data)],
+    ids=["bare", "packed", "mpegts"],
+)
+async def test_recordings_are_cut_at_the_edges_of_titled_segments(wrap, tmp_path):
+    routes = {f"/{number}.aac": reply(wrap(SEGMENTS[number])) for number in range(3)}
+    text = OPENING + "#EXTINF:0.1,\n0.aac\n#EXTINF:0.1,A - One\n1.aac\n#EXTINF:0.1,B - Two\n2.aac\n"
+    with Server({**routes, "/a.m3u8": [reply(text), reply(text + "#EXT-X-ENDLIST\n")]}) as server:
+        events = await collect(st.source(server.url("/a.m3u8")) | st.tracks() | st.record(tmp_path))
+    files = of(st.FileFinished, events)
+    assert stems(files) == ["Untitled (joined late)", "A - One", "B - Two"]
+    assert [joined([file.path]) for file in files] == [frames(0), frames(1), frames(2)]
+
+
+async def test_the_title_is_repeated_after_a_reconnection():
+    def titled(count):
+        return reply(OPENING + "".join(f"#EXTINF:0.1,Same\n{number}.aac\n" for number in range(count)))
+
+    with Server({**FILES, "/a.m3u8": [titled(2), reply(status="404 Gone"), titled(3)]}) as server:
+        source = st.source(server.url("/a.m3u8"), reconnect=st.Backoff(0.01, 0.01))
+        with anyio.fail_after(30):
+            assert titles(await collect(source | st.only(st.TagFound) | st.take(2))) == ["Same"] * 2
+
+
 MASTER = """#EXTM3U
 #EXT-X-STREAM-INF:BANDWIDTH=20000,CODECS="ec-3"
 0.m3u8
@@ -191,6 +252,13 @@ async def test_choosing_a_rendition(rendition, chosen):
     assert (packets(events), events[0].url) == (frames(chosen), server.url(f"/{chosen}.m3u8"))
 
 
+async def test_video_without_sound_is_passed_over():
+    text = '#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1,CODECS="avc1.42"\n0.m3u8\n'
+    text += '#EXT-X-STREAM-INF:BANDWIDTH=2,CODECS="avc1.42,mp4a.40.2"\n1.m3u8\n'
+    routes = {f"/{number}.m3u8": playlist([number], end=True) for number in range(2)}
+    assert packets((await play({"/a.m3u8": reply(text), **routes}))[0]) == frames(1)
+
+
 @pytest.mark.parametrize("headers", [{"content_encoding": "gzip"}, {}])
 async def test_gzipped_playlists(headers):
     copies = [playlist([0]), playlist([0, 1], end=True)]
@@ -203,14 +271,25 @@ async def test_gzipped_playlists(headers):
     [
         ({"/a.m3u8": playlist([0], extra='#EXT-X-KEY:METHOD=AES-128,URI="k"\n')}, "encrypted .AES-128"),
         ({"/a.m3u8": playlist([77, 78], end=True)}, "no segment .* 404"),
-        ({"/a.m3u8": playlist(range(100, 200), end=True)}, "404"),
+        ({"/a.m3u8": playlist(range(100, 200), end=True)}, "no segment .* 404"),
+        ({"/a.m3u8": playlist([0], end=True, extra='#EXT-X-MAP:URI="x"\n')}, "init segment .* 404"),
         ({"/a.m3u8": playlist([0], end=True), "/0.aac": reply(b"\x01" * 99)}, "unknown format"),
         ({"/a.m3u8": playlist([0], first="x")}, "malformed"),
         ({"/a.m3u8": reply("#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\na.m3u8\n")}, "nested"),
         ({"/a.m3u8": reply("#EXTM3U\n#EXT-X-ENDLIST\n#EXTINF:1,\nfile:///etc/passwd\n")}, "file addresses"),
         ({"/a.m3u8": reply(gzip.compress(b"#EXTM3U\n" + b"#" * 10**8, 1))}, "playlist_bytes"),
     ],
-    ids=["encrypted", "missing", "many missing", "not audio", "malformed", "loop", "local file", "bomb"],
+    ids=[
+        "encrypted",
+        "missing",
+        "many missing",
+        "no init",
+        "not audio",
+        "malformed",
+        "loop",
+        "local file",
+        "bomb",
+    ],
 )
 async def test_what_cannot_play_is_named(routes, cause):
     with pytest.raises(st.StreamtagError, match=cause):
@@ -251,7 +330,6 @@ def serving(folder, *, ranges=True):
 
 
 def ffmpeg_hls(folder, kind, *flags, before=()):
-
     (folder / "in.aac").write_bytes(fixture("stereo.aac") * 3)
     command = [program("ffmpeg"), "-nostdin", "-v", "error", *before, "-i", "in.aac", "-c", "copy"]
     filters = ["-bsf:a", "aac_adtstoasc"] * (kind == "fmp4")

@@ -33,7 +33,7 @@ class Cursor:
         first = segments[0].sequence
         if self._next is None:
             news = News(segments if playlist.finished else _live_edge(playlist))
-        elif not self.is_behind(playlist):
+        elif not self.is_behind(playlist) and (first >= self._first or self._is_stale(segments)):
             news = News(segments[max(0, self._next - first) :], max(0, first - self._next))
         elif is_restart or not self._is_stale(segments):
             self._names.clear()
@@ -53,6 +53,8 @@ class Cursor:
 
     def _is_stale(self, segments: list[Segment]) -> bool:
         """A cache may serve an older copy, which overlaps what is known. A restarted encoder does not."""
+        if segments[0].sequence <= 1 and segments[-1].sequence < self._first:
+            return False  # an encoder that counts afresh may use its old names again
         known = [segment for segment in segments if segment.sequence in self._names]
         if known:
             return any(self._names[segment.sequence] == _name(segment) for segment in known)

@@ -39,11 +39,13 @@ class Fetcher:
                 raise LimitError("the HLS playlist is over Limits.playlist_bytes") from None
 
     @asynccontextmanager
-    async def resource(self, base: Place, resource: Resource) -> AsyncIterator[ByteReader]:
+    async def resource(self, base: Place, resource: Resource, skip: int = 0) -> AsyncIterator[ByteReader]:
+        """Without its first `skip` bytes, which came at an earlier try."""
         span = resource.span
         headers = {"Range": f"bytes={span.start}-{span.stop - 1}"} if span else {}
         async with self._open(resolve(base, resource.uri), headers) as (_, reader, is_partial):
-            yield reader if span is None else _Part(reader, 0 if is_partial else span.start, len(span))
+            start = 0 if span is None or is_partial else span.start
+            yield _Part(reader, start + skip, None if span is None else len(span) - skip)
 
     @asynccontextmanager
     async def _open(
@@ -61,21 +63,24 @@ class Fetcher:
 
 
 class _Part:
-    """A byte range, also of a body that is the whole file."""
+    """A byte range of a body; with no size, to its end."""
 
-    def __init__(self, reader: ByteReader, start: int, size: int) -> None:
+    def __init__(self, reader: ByteReader, start: int, size: int | None) -> None:
         self._reader = reader
         self._before = start
         self._left = size
 
     async def read(self, needed: int = 1) -> bytes:
-        while self._left:
+        while self._left != 0:
             chunk = await self._reader.read()
             if not chunk:
-                raise TransportError("it is shorter than its byte range")
-            part = chunk[self._before : self._before + self._left]
+                if self._left or self._before:
+                    raise TransportError("it is cut short")
+                break
+            part = chunk[self._before :][: self._left]
             self._before = max(0, self._before - len(chunk))
-            self._left -= len(part)
+            if self._left:
+                self._left -= len(part)
             if part:
                 return part
         return b""

@@ -16,7 +16,7 @@ _TARGET_DURATION = re.compile(r"^\s*#EXT-X-TARGETDURATION:\s*([0-9]{1,6}(?:\.[0-
 _EXTINF = re.compile(r"#EXTINF:\s*([0-9]{1,9}(?:\.[0-9]+)?)?[^,]*")
 _LINE_BREAKS = str.maketrans(dict.fromkeys("\v\f\x1c\x1d\x1e\x85\u2028\u2029", " "))  # to Python, not to HLS
 _BYTE_RANGE = re.compile(r"\s*([0-9]{1,18})(?:@([0-9]{1,18}))?\s*")
-_NOT_AUDIO = ("avc", "hvc", "hev", "dvh", "av01", "vp0", "mp4v")
+_NOT_AUDIO = ("avc", "hvc", "hev", "dvh", "av01", "vp0", "mp4v", "wvtt", "stpp")
 _UNREAD_AUDIO = ("ac-3", "ec-3", "ac-4")
 
 
@@ -45,8 +45,8 @@ class MediaPlaylist(NamedTuple):
 class Variant(NamedTuple):
     uri: str
     bandwidth: int
-    drawbacks: tuple[bool, bool]
-    """Whether its audio is of a codec that is not read, and whether video comes with it."""
+    drawbacks: tuple[bool, bool, bool] = (False, False, False)
+    """Whether it lists no audio, whether its codec may not be read, and whether it has video."""
 
 
 def read_hls(text: str) -> MediaPlaylist | list[Variant]:
@@ -94,11 +94,11 @@ def _variants(found: dict[str, Any]) -> Iterator[Variant]:
         separate = next(
             (media.get("uri") for media in audio if media.get("group_id") == info.get("audio")), None
         )
-        yield Variant(
-            separate or playlist["uri"], info.get("bandwidth", 0), (is_unread, has_video and not separate)
-        )
+        is_mute = not separate and all(codec.startswith(_NOT_AUDIO) for codec in codecs)
+        drawbacks = is_mute, is_unread, has_video and not separate
+        yield Variant(separate or playlist["uri"], info.get("bandwidth", 0), drawbacks)
     if not found["playlists"]:
-        yield from (Variant(media["uri"], 0, (False, False)) for media in audio if media.get("uri"))
+        yield from (Variant(media["uri"], 0) for media in audio if media.get("uri"))
 
 
 def _segments(found: dict[str, Any]) -> Iterator[Segment]:

@@ -1,14 +1,14 @@
 """Segments into one parser, so that nothing is lost or repeated at their edges."""
 
 from streamtag.errors import FormatError, LimitError
-from streamtag.events import Event, Header, Problem, TagFound
+from streamtag.events import Event, Header, Packet, Problem, TagFound
 from streamtag.parsers.stream import StreamParser
 from streamtag.sources.session import Session
 from streamtag.transports.hls.cursor import Cursor
 from streamtag.transports.hls.playlist import Segment
 
-# Enough for the parser to give up the last frame of the segment before, and too little for one of this.
-_OPENING = 16
+# Their parsers give up a frame only when they see what follows it.
+_HOLD_A_FRAME = ("adts", "mpeg", "mpegts")
 # What encoders write when they have no title.
 _PLACEHOLDERS = ("no desc", "no description", "nodesc", "live", "-")
 
@@ -29,12 +29,21 @@ class Joiner:
         self._parser: StreamParser | None = None
         self._init: object = None
         self._title = self._last_title = ""
-        self._opening: bytes | None = None
+        self._holds_a_frame = self._title_waits = False
+
+    @property
+    def position(self) -> float:
+        return self._parser.position if self._parser else self._session.position
+
+    def repeat_title(self) -> None:
+        """After a disconnection, listeners no longer know what is playing."""
+        self._last_title = ""
 
     def forget(self, *, keep_place: bool) -> None:
         """A playlist is finished. The next may be another, or this one again after a reconnection."""
         if not keep_place:
             self.cursor, self.has_audio, self.fault = Cursor(), False, None
+            self.repeat_title()
 
     def lacks(self, init: object) -> bool:
         return self._parser is None or init != self._init
@@ -50,40 +59,39 @@ class Joiner:
 
     def end_run(self) -> list[Event]:
         """What comes next does not follow from what came before."""
-        parser, self._parser, opening, self._opening = self._parser, None, self._opening, None
+        parser, self._parser = self._parser, None
         if parser is None:
             return []
         events: list[Event] = []
         try:
-            events += parser.feed(opening or b"")
-            events += parser.close()
+            events = self._noted(parser.close())
         except (FormatError, LimitError) as error:
             self.fault = self.fault or error
-        self._session.position = parser.position
-        return self._noted(events)
+        self._session.position, self._holds_a_frame = parser.position, False
+        return events
 
     def start_segment(self, segment: Segment) -> None:
         # Only a change is news: a title that never changes must not take turns with those in the audio.
         is_news = segment.title.lower() not in ("", self._last_title.lower(), *_PLACEHOLDERS)
         self._title = segment.title if is_news else ""
-        self._opening = b""
+        self._title_waits = self._holds_a_frame
 
     def add(self, chunk: bytes) -> list[Event]:
-        """No bytes end the segment."""
-        if self._opening is None:
-            return self._feed(chunk)
-        data = self._opening + chunk
-        if chunk and len(data) < _OPENING:
-            self._opening = data
-            return []
-        self._opening = None
-        events = self._feed(data[:_OPENING])
-        if self._title and self._parser and data:
-            name, self._last_title = self._session.settings.name, self._title
-            events.append(
-                TagFound("extinf", {"title": (self._title,)}, position=self._parser.position, source=name)
-            )
-        return events + self._feed(data[_OPENING:])
+        """No bytes end the segment. Its title follows the last frame of the one before."""
+        at, position = 0, self.position
+        events = self._feed(chunk)
+        if not self._title or self.fault:
+            return events
+        if self._title_waits:
+            held = next((event for event in events if isinstance(event, Packet)), None)
+            if held:
+                at, position = events.index(held) + 1, held.position + held.duration
+            elif chunk:
+                return events
+        fields, name = {"title": (self._title,)}, self._session.settings.name
+        events.insert(at, TagFound("extinf", fields, position=position, source=name))
+        self._title, self._last_title = "", self._title
+        return events
 
     def lose(self, message: str, seconds: float) -> list[Event]:
         events = self.end_run()
@@ -98,5 +106,8 @@ class Joiner:
             return []
 
     def _noted(self, events: list[Event]) -> list[Event]:
-        self.has_audio = self.has_audio or any(isinstance(event, Header) for event in events)
+        for event in events:
+            if isinstance(event, Header):
+                self.has_audio = True
+                self._holds_a_frame = self._session.settings.packets and event.container in _HOLD_A_FRAME
         return events

@@ -13,7 +13,7 @@ from streamtag.sources.interruption import ExpiredError, InterruptionError, is_p
 from streamtag.sources.session import Session
 from streamtag.transports.hls.cursor import News
 from streamtag.transports.hls.fetch import Fetcher, Place, resolve
-from streamtag.transports.hls.playlist import MediaPlaylist, Segment, in_order_of_choice, read_hls
+from streamtag.transports.hls.playlist import MediaPlaylist, Resource, Segment, in_order_of_choice, read_hls
 from streamtag.transports.http.url import redact
 from streamtag.transports.playlist import is_text, is_web_page
 from streamtag.transports.stream import read_all
@@ -21,6 +21,7 @@ from streamtag.transports.stream import read_all
 _EXPIRED = (403, 410)
 _RELOAD_SECONDS = (0.1, 60.0)
 _TARGETS_TO_STALL = 3
+_LONGEST_RETRY_PAUSE = 1.0
 
 
 class EncryptedError(FormatError):
@@ -35,9 +36,14 @@ class Player:
         self._fetcher = fetcher
         self._segments_at_start = joiner.segments
         self._failures = 0
+        self._received = 0
+        """Bytes of the segment under way."""
+        self._is_live = False
         self._address: Place = ""
         self.base: Place = ""
         """The media playlist's final address."""
+        if not joiner.is_renewing:
+            joiner.repeat_title()
 
     async def choose(self, address: Place, final: Place, text: str, depth: int = 0) -> MediaPlaylist:
         """From the playlist that was given to the media playlist of the first rendition that answers."""
@@ -64,6 +70,7 @@ class Player:
         """Returns when the playlist is finished. Reloads as RFC 8216 says in section 6.3.4."""
         loaded_at = fresh_at = anyio.current_time()
         failure: StreamtagError | None = None
+        self._is_live = not playlist.finished
         while True:
             target = min(max(playlist.target_duration, _RELOAD_SECONDS[0]), _RELOAD_SECONDS[1])
             is_overdue = loaded_at - fresh_at > _TARGETS_TO_STALL * target
@@ -125,9 +132,8 @@ class Player:
         if news.missed:
             # A sequence number may also jump because the encoder restarted, so a long jump is no time.
             seconds = news.missed * playlist.target_duration if news.missed <= 1000 else 0
-            yield joiner.lose(
-                f"{news.missed} HLS segments left the playlist before they were fetched", seconds
-            )
+            count = f"{news.missed} HLS segment{'s' * (news.missed > 1)}"
+            yield joiner.lose(f"{count} left the playlist before being fetched", seconds)
         for segment in news.segments:
             if segment.encryption:
                 raise EncryptedError(
@@ -144,55 +150,88 @@ class Player:
             yield joiner.lose(f"HLS segment {segment.sequence} is marked as a gap", segment.duration)
             return
         failure: StreamtagError | None = None
-        for _ in range(2):  # once more, if none of it came
-            has_begun = False
+        start, self._received = joiner.position, 0
+        for is_last_try in (False, True):
             try:
                 async with aclosing(self._read_segment(segment)) as batches:
                     async for batch in batches:
-                        has_begun = True
                         yield batch
                 failure = joiner.fault
             except StreamtagError as error:
                 failure = error
-            if failure is None or has_begun or not isinstance(failure, TransportError):
+            if not isinstance(failure, TransportError):
                 break
-            self._renew_if_expired(failure)
+            if not self._received:
+                self._renew_if_expired(failure)
+            if self._is_live and not is_last_try:  # a cache may list a segment just before it has it
+                await anyio.sleep(min(segment.duration / 2, _LONGEST_RETRY_PAUSE))
         if failure is None:
             joiner.segments += 1
             self._failures = 0
             return
-        self._failures += 1
-        if self._failures > self._settings.limits.segment_failures or (
-            joiner.fault and self._failures > 2 and not joiner.has_audio
-        ):
-            raise (
-                InterruptionError(TransportError(f"its segments fail: {failure.reason}"), self._has_played)
-                if joiner.has_audio
-                else failure
-            )
+        self._count(failure)
         name = redact(segment.resource.uri)[:200]
+        heard = joiner.position - start if self._received else 0
         yield joiner.lose(
-            f"the HLS segment {name} is passed over: {failure.reason}", 0 if has_begun else segment.duration
+            f"the HLS segment {name} is passed over: {failure.reason}", max(0, segment.duration - heard)
         )
         joiner.fault = joiner.fault or FormatError(f"no segment of the HLS playlist plays: {failure.reason}")
 
+    def _count(self, failure: StreamtagError) -> None:
+        """Raises if the stream as a whole is broken."""
+        joiner = self._joiner
+        self._failures += 1
+        is_too_many = self._failures > self._settings.limits.segment_failures
+        if not joiner.has_audio:
+            if is_too_many or (failure is joiner.fault and self._failures > 2):
+                failure.args = (f"no segment of the HLS playlist plays: {failure.reason}",)
+                raise failure
+        elif is_too_many and self._is_live:
+            raise InterruptionError(TransportError(f"its segments fail: {failure.reason}"), self._has_played)
+        elif is_too_many and not _is_a_hole(failure):
+            joiner.has_audio = False  # like a download that breaks off, it is not opened again
+            raise TransportError(f"its segments fail: {failure.reason}")
+
     async def _read_segment(self, segment: Segment) -> BatchGenerator[Event]:
+        """A second try goes on from where the first broke off."""
         joiner, events = self._joiner, list[Event]()
         init = segment.init and (segment.init.uri.partition("?")[0], segment.init.span)
-        starts_run = segment.discontinuity or joiner.lacks(init)
+        starts_run = not self._received and (segment.discontinuity or joiner.lacks(init))
         init_data = b""
         if starts_run and segment.init:
-            async with self._fetcher.resource(self.base, segment.init) as reader:
-                init_data = await read_all(reader, self._settings.limits.tag_bytes)
-        async with self._fetcher.resource(self.base, segment.resource) as reader:
+            init_data = await self._read_init(segment.init)
+        async with self._fetcher.resource(self.base, segment.resource, self._received) as reader:
             chunk = await reader.read()
-            if not chunk:
-                raise FormatError("it is empty")
-            if chunk.lstrip().startswith(b"<") and is_text(chunk[:1024]) and is_web_page(chunk, "html"):
-                raise FormatError(WEB_PAGE)
-            if starts_run:
-                events += joiner.start_run(init, init_data)
-            joiner.start_segment(segment)
-            yield events + joiner.add(chunk)
-            while chunk and not joiner.fault:
-                yield joiner.add(chunk := await reader.read())
+            if not self._received:
+                _check_opening(chunk)
+                if starts_run:
+                    events += joiner.start_run(init, init_data)
+                joiner.start_segment(segment)
+            while True:
+                self._received += len(chunk)
+                yield events + joiner.add(chunk)
+                if joiner.fault or not chunk:
+                    return
+                events, chunk = [], await reader.read()
+
+    async def _read_init(self, init: Resource) -> bytes:
+        try:
+            async with self._fetcher.resource(self.base, init) as reader:
+                return await read_all(reader, self._settings.limits.tag_bytes)
+        except StreamtagError as error:
+            error.args = (f"its init segment fails: {error.reason}",)
+            raise
+
+
+def _check_opening(chunk: bytes) -> None:
+    if not chunk:
+        raise FormatError("it is empty")
+    if chunk.lstrip().startswith(b"<") and is_text(chunk[:1024]) and is_web_page(chunk, "html"):
+        raise FormatError(WEB_PAGE)
+
+
+def _is_a_hole(failure: StreamtagError) -> bool:
+    """Whether the fault is the segment's own, so that later ones may well play."""
+    return (
+        failure.status == 404 if isinstance(failure, HttpError) else not isinstance(failure, TransportError)
+    )
