@@ -30,6 +30,9 @@ _SECONDS_TO_CONNECT = 2.0
     "a / makes a subfolder.",
 )
 @click.option("--skip-ads", is_flag=True, help="Leave out what the station marks as an advert.")
+@click.option(
+    "--m4a", is_flag=True, help="Put AAC into .m4a files, which state their length, instead of .aac."
+)
 @click.option("--pattern", metavar="P", help="How titles are laid out, such as '{title} by {artist}'.")
 @click.option("--ignore", multiple=True, metavar="REGEX", help="Start no file at titles that hold this.")
 @click.option("--count", type=click.IntRange(min=0), metavar="N", help="End after N files.")
@@ -41,6 +44,7 @@ def record(
     folder: str,
     template: str,
     skip_ads: bool,
+    m4a: bool,
     pattern: str | None,
     ignore: tuple[str, ...],
     count: int | None,
@@ -56,7 +60,12 @@ def record(
     with usage_errors():
         tracks = st.tracks(pattern=pattern, ignore=ignore)
         recorder = st.record(
-            folder, template=template, skip_ads=skip_ads, read_titles=False, on_finished=printer.finished
+            folder,
+            template=template,
+            skip_ads=skip_ads,
+            m4a=m4a,
+            read_titles=False,
+            on_finished=printer.finished,
         )
     events = flags.source(target, packets=True) | tracks
     if duration is not None:

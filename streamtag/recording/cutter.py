@@ -22,6 +22,7 @@ class Settings:
     template: Template
     skip_ads: bool
     reads_titles: bool
+    m4a: bool
 
 
 class Cutter:
@@ -89,7 +90,7 @@ class Cutter:
     def _check(self, header: Header) -> None:
         """A source that starts with what cannot be recorded is an error; a stretch of it is a problem."""
         try:
-            muxer_for(header)
+            muxer_for(header, m4a=self._settings.m4a)
         except FormatError as error:
             if not self._could_record:
                 error.source = self._source
@@ -106,8 +107,9 @@ class Cutter:
             return
         if take and news.closing_track:
             self._name(news.closing_track, (*take.label.tags, *news.tags.values()))
-        is_live = self._live or "icy" in news.tags
-        if take and news.track and self._awaits_title and is_live and not news.starts_link:
+        # A playlist's title stands where its track starts; others may be repeated at intervals.
+        may_be_late = (self._live and "extinf" not in news.tags) or "icy" in news.tags
+        if take and news.track and self._awaits_title and may_be_late and not news.starts_link:
             self._name(news.track, self._programme.tags)
         elif news.track or news.closing_track or news.starts_link:
             self._finish("the track has ended", cut_short=False)
@@ -122,7 +124,9 @@ class Cutter:
         programme, settings = self._programme, self._settings
         about = self._station, self._source, datetime.now(UTC), self._count + 1, self._late
         label = Label(programme.track, programme.tags, *about)
-        take = Take(settings.folder, settings.template, header, label, first)
+        take = Take(
+            settings.folder, settings.template, muxer_for(header, m4a=settings.m4a), header, label, first
+        )
         self._count += 1
         self._announced = False
         return take

@@ -4,7 +4,9 @@ from collections.abc import Callable, Mapping
 
 from streamtag.errors import FormatError
 from streamtag.events import Header
+from streamtag.parsers.mp4.audio_config import read_audio_config
 from streamtag.recording.adts import AdtsMuxer, RawAacMuxer
+from streamtag.recording.m4a import M4aMuxer
 from streamtag.recording.mpeg import MpegMuxer
 from streamtag.recording.muxer import Muxer
 from streamtag.recording.ogg import FlacMuxer, OpusMuxer, SpeexMuxer, VorbisMuxer
@@ -19,10 +21,17 @@ _MUXERS: Mapping[str, Callable[[Header], Muxer]] = {
 }
 
 
-def muxer_for(header: Header) -> Muxer:
+def muxer_for(header: Header, *, m4a: bool) -> Muxer:
+    if m4a and header.codec == "aac" and (header.container == "mp4" or _states_its_channels(header)):
+        return M4aMuxer(header)
     if header.codec not in _MUXERS:
         raise FormatError(f"{header.codec} in {header.container} cannot be recorded")
     return _MUXERS[header.codec](header)
+
+
+def _states_its_channels(adts: Header) -> bool:
+    """Else they are described inside the audio, where MP4 does not look."""
+    return bool(read_audio_config(b"".join(adts.config)).channel_configuration)
 
 
 def is_same_format(one: Header, other: Header) -> bool:

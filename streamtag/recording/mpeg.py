@@ -55,7 +55,7 @@ class MpegMuxer(Muxer):
         self._size += len(data)
         return data
 
-    def end(self) -> bytes:
+    def end(self, label: Label) -> bytes:
         self._ended = True
         return b""
 

@@ -22,5 +22,5 @@ class Muxer(ABC):
     def add(self, packet: Packet) -> bytes:
         """Raises FormatError for a packet that the container cannot hold."""
 
-    def end(self) -> bytes:
+    def end(self, label: Label) -> bytes:
         return b""

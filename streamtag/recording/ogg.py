@@ -52,7 +52,7 @@ class _OggMuxer(Muxer):
         self._segments += segments(packet.data)
         return page
 
-    def end(self) -> bytes:
+    def end(self, label: Label) -> bytes:
         return self._page(last=True)
 
     def _needs_new_page(self, packet: Packet) -> bool:

@@ -4,19 +4,19 @@ from dataclasses import replace
 
 from streamtag.errors import FormatError
 from streamtag.events import FileFinished, FileStarted, Header, Packet
-from streamtag.recording.formats import muxer_for
 from streamtag.recording.label import Label
+from streamtag.recording.muxer import Muxer
 from streamtag.recording.naming import Template
 from streamtag.transports.folder import Folder, Name
 
 
 class Take:
     def __init__(
-        self, folder: Folder, template: Template, header: Header, label: Label, first: Packet
+        self, folder: Folder, template: Template, muxer: Muxer, header: Header, label: Label, first: Packet
     ) -> None:
         self._folder = folder
         self._template = template
-        self._muxer = muxer_for(header)
+        self._muxer = muxer
         self.header = header
         self.label = label
         self.duration = first.duration
@@ -50,8 +50,9 @@ class Take:
 
     def finish(self, *, cut_short: bool) -> FileFinished:
         late = self.label.joined_late
-        self._file.write(self._muxer.end())
-        head = self._muxer.head(replace(self._tagged_as, joined_late=late, cut_short=cut_short))
+        label = replace(self._tagged_as, joined_late=late, cut_short=cut_short)
+        self._file.write(self._muxer.end(label))
+        head = self._muxer.head(label)
         path = self._file.finish(self._name(*["joined late"] * late, *["cut short"] * cut_short), head)
         return FileFinished(path, self.duration, late, cut_short, self._end, source=self.label.source)
 

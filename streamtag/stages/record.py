@@ -22,6 +22,7 @@ def record(
     *,
     template: str = DEFAULT_TEMPLATE,
     skip_ads: bool = False,
+    m4a: bool = False,
     read_titles: bool = True,
     on_finished: Callable[[FileFinished], object] | None = None,
 ) -> Stage[Event, Event]:
@@ -34,6 +35,7 @@ def record(
         template: A file's name, without the extension, from `{artist}`, `{title}`, `{album}`, `{station}`,
             `{time:%Y-%m-%d}` and `{number}`. A `/` makes a subfolder.
         skip_ads: Leave out the tracks that are marked as adverts.
+        m4a: Put AAC into `.m4a` files, which state their length, instead of leaving it in ADTS.
         read_titles: Take titles from the tags until the first `Track` comes, in case `tracks()` is missing.
         on_finished: Called with each `FileFinished`, including those that cannot be passed on because
             the pipeline was cancelled or left.
@@ -41,7 +43,7 @@ def record(
     path = os.fspath(folder)
     if not path or "\0" in path:
         raise ValueError("the folder's name is empty, or holds a NUL")
-    settings = Settings(Folder(path), Template(template), skip_ads, read_titles)
+    settings = Settings(Folder(path), Template(template), skip_ads, read_titles, m4a)
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
         recorder = Recorder(settings)

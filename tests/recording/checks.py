@@ -61,6 +61,10 @@ def tags(path):
     ids = {"TIT2": "title", "TPE1": "artist", "TALB": "album", "TRSN": "radiostation"}
     if isinstance(found, list):
         return {name.lower(): value for name, value in found}
+    if Path(path).suffix == ".m4a":
+        ids = {"©nam": "title", "©ART": "artist", "©alb": "album"}
+        texts = {key: value[0] if key in ids else value[0].decode("latin-1") for key, value in found.items()}
+        return {ids.get(key, key.rpartition(":")[2].lower()): text for key, text in texts.items()}
     return {ids.get(key, key.removeprefix("TXXX:").lower()): str(frame) for key, frame in found.items()}
 
 

@@ -12,6 +12,7 @@ from tests.icecast import Icecast
 from tests.recording.checks import assert_valid, decoded, is_run_of, joined, names, tags, written
 from tests.rtp.loopback import finish, free_port, is_bound, link, process
 from tests.server import Server, head, hold, reply, until
+from tests.sources.test_hls import SENT, ffmpeg_hls, serving
 from tests.support import FIXTURES, STREAMTAG, fixture, json_lines, packets, parse, program, streamtag
 
 
@@ -28,10 +29,15 @@ def recording(target, folder, *flags):
 
 
 @pytest.mark.parametrize(
-    ("name", "kind"),
-    [("vbr.mp3", "audio/mpeg"), ("stereo.aac", "audio/aac"), ("paged.ogg", "application/ogg")],
+    ("name", "kind", "flags"),
+    [
+        ("vbr.mp3", "audio/mpeg", []),
+        ("stereo.aac", "audio/aac", []),
+        ("stereo.aac", "audio/aac", ["--m4a"]),
+        ("paged.ogg", "application/ogg", []),
+    ],
 )
-def test_from_icecast(name, kind, tmp_path):
+def test_from_icecast(name, kind, flags, tmp_path):
     sent, serials, is_ogg = packets(parse(fixture(name))), itertools.count(1), name.endswith("ogg")
 
     def audio():
@@ -41,7 +47,7 @@ def test_from_icecast(name, kind, tmp_path):
         icecast.mount("/live", kind, audio)
         if not is_ogg:
             icecast.set_title("/live", "Zoë - 0")
-        with recording(icecast.url("/live"), tmp_path, "--count", 2) as recorder:
+        with recording(icecast.url("/live"), tmp_path, "--count", 2, *flags) as recorder:
             for number in () if is_ogg else (0, 1):
                 until(lambda: any(tmp_path.glob(f"Zoë - {number}*")))  # noqa: B023
                 icecast.set_title("/live", f"Zoë - {number + 1}")
@@ -49,6 +55,7 @@ def test_from_icecast(name, kind, tmp_path):
     files = json_lines(output)
     assert (status, marks(files), len(names(tmp_path))) == (0, [(True, False), (False, False)], 2)
     got = joined(paths(files))
+    sent = [frame[7:] for frame in sent] if flags else sent
     assert is_run_of(got, sent * (len(got) // len(sent) + 2))
     for path in paths(files):
         assert_valid(path)
@@ -91,12 +98,23 @@ def test_from_hls(segments, tmp_path):
     assert_valid(file["path"])
 
 
-@pytest.mark.parametrize("name", ["cbr.mp3", "vorbis.ogg"])
+@pytest.mark.parametrize("segments", ["mpegts", "fmp4"])
+def test_from_live_hls(segments, tmp_path):
+    command = ffmpeg_hls(tmp_path, segments, "-hls_list_size", "0", before=["-re"])
+    with subprocess.Popen(command, cwd=tmp_path), serving(tmp_path) as (url, _):
+        until((tmp_path / "a.m3u8").exists)
+        (file,) = json_lines(streamtag("record", url, tmp_path / "out", "--json", "--m4a").stdout)
+    got = joined([file["path"]])
+    assert (got, file["cut_short"]) == (SENT[-len(got) :], False)
+    assert_valid(file["path"])
+
+
+@pytest.mark.parametrize("name", ["cbr.mp3", "vorbis.ogg", "stereo.aac"])
 @pytest.mark.parametrize(("number", "mark"), [(signal.SIGKILL, "unfinished"), (signal.SIGINT, "cut short")])
 def test_signals(name, number, mark, tmp_path):
-    sent = packets(parse(fixture(name)))
+    sent = [packet[7 * name.endswith("aac") :] for packet in packets(parse(fixture(name)))]
     routes = {"/live": (head(icy_name="Radio") + fixture(name), hold)}
-    with Server(routes) as server, recording(server.url(), tmp_path) as recorder:
+    with Server(routes) as server, recording(server.url(), tmp_path, "--m4a") as recorder:
         until(lambda: written(tmp_path) > 0.7 * len(sent))
         recorder.send_signal(number)
         _, output, errors = finish(recorder)

@@ -61,6 +61,22 @@ async def test_from_mp4(name, tmp_path):
     assert decoded(file.path)
 
 
+@pytest.mark.parametrize("name", ["stereo.aac", "mp4/track-last.m4a", "mp4/fragments.mp4", "mp4/program.m4a"])
+async def test_m4a_plays_what_its_source_does(name, tmp_path):
+    (file,) = await record(tmp_path, fixture(name), m4a=True)
+    sent = timing(parse(fixture(name)))
+    assert timing(contents(file.path)) == [(data[7 * name.endswith("aac") :], *trim) for data, *trim in sent]
+    assert (tags(file.path)["cut_short"], decoded(file.path)) == ("0", decoded(FIXTURES / name))
+    assert mutagen.File(file.path).info.length == pytest.approx(file.duration, abs=0.1)
+    assert_valid(file.path)
+
+
+async def test_channels_that_only_adts_describes_stay_in_it(tmp_path):
+    (first,) = await record(tmp_path / "a", fixture("mp4/program.m4a"))
+    (second,) = await record(tmp_path / "b", *joined([first.path]), m4a=True)
+    assert (second.path[-4:], decoded(second.path)) == (".aac", decoded(first.path))
+
+
 async def test_a_cut_of_vbr_knows_its_length(tmp_path):
     body = icy_body(["A - One", b"", b"", "B - Two"], audio=fixture("vbr.mp3"))
     files = await record(tmp_path, body, icy_metaint=1000)
@@ -106,6 +122,12 @@ async def test_lost_audio_keeps_its_time(tmp_path):
     assert file.duration == pytest.approx(2.25) == mutagen.File(file.path).info.length
     assert ogg_pages(next(tmp_path.iterdir()).read_bytes())[-1].last
     assert_valid(file.path)
+
+
+async def test_a_cover_in_m4a(tmp_path):
+    cover = id3_tag(id3_frame("APIC", b"\0image/png\0\3\0\x89PNG"))
+    (file,) = await record(tmp_path, cover + fixture("stereo.aac"), m4a=True)
+    assert mutagen.File(file.path).tags["covr"] == [b"\x89PNG"]
 
 
 async def test_a_cover_and_other_fields_are_kept(tmp_path):
