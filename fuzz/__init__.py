@@ -1,0 +1,1 @@
+"""Fuzz targets for the parsers. See README.md."""
