@@ -1,0 +1,74 @@
+"""Programs rely on each line of surface.txt. `python -m tests.test_surface` rewrites it, for additions."""
+
+import dataclasses
+import importlib
+import inspect
+from pathlib import Path
+
+import click
+
+from streamtag.cli import main
+from streamtag.monitor import records, store
+from streamtag.monitor.api import make_app
+
+PINNED = Path(__file__).with_name("surface.txt")
+MODULES = ("streamtag", "streamtag.native", "streamtag.rtp", "streamtag.testing")
+
+
+def describe(name, value):
+    if not callable(value):
+        return name
+    if inspect.isclass(value) and issubclass(value, Exception):
+        return f"{name} < {value.__base__.__name__}"
+    signature = inspect.signature(value)
+    parameters = [
+        parameter.replace(annotation=parameter.empty, default=simplified(parameter.default))
+        for parameter in signature.parameters.values()
+    ]
+    return f"{name}{inspect.Signature(parameters)}"
+
+
+def simplified(default):
+    is_plain = default is inspect.Parameter.empty or isinstance(default, str | int | float | None)
+    return default if is_plain else ...
+
+
+def names():
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            value, name = getattr(module, name), f"{module.__name__}.{name}"
+            yield describe(name, value)
+            fields = getattr(value, "__dataclass_fields__", None) or getattr(value, "_fields", ())
+            for member, each in vars(value).items() if inspect.isclass(value) else ():
+                if member == "type":
+                    yield f"{name}.type = {each}"
+                elif not member.startswith("_") and member not in fields:
+                    yield describe(f"{name}.{member}", getattr(value, member))
+
+
+def flags():
+    for name, command in main.commands.items():
+        for parameter in command.params:
+            spelling = (
+                " ".join(parameter.opts) if isinstance(parameter, click.Option) else parameter.name.upper()
+            )
+            yield f"$ streamtag {name} {spelling}"
+
+
+def http():
+    yield from (f"GET {route.path}" for route in make_app(None).routes)
+    for record in (records.Play, records.Outage):
+        yield f"JSON {record.__name__}: {' '.join(field.name for field in dataclasses.fields(record))}"
+    yield f"JSON Station: {' '.join(store.shown(store._new_state('', 0)))}"
+
+
+def surface():
+    return sorted([*names(), *flags(), *http()])
+
+
+def test_the_public_surface_is_as_pinned():
+    assert surface() == PINNED.read_text("utf-8").splitlines()
+
+
+if __name__ == "__main__":
+    PINNED.write_text("".join(f"{line}\n" for line in surface()), "utf-8")
