@@ -279,7 +279,7 @@ def _decibels(amplitude: float) -> float:
 
 def jsonable(value: object) -> Any:
     """`value` in JSON's types: dataclasses as objects, bytes as base64, times as ISO 8601 in UTC."""
-    if value is None or isinstance(value, str | int | float):
+    if value is None or isinstance(value, (str, int, float)):  # a union would be built at every call
         return value
     if isinstance(value, bytes | bytearray):
         return b64encode(value).decode("ascii")

@@ -141,13 +141,14 @@ class Store:
         news: State = {}
         if kind == "track":
             play, is_new = ledger.add_track(name, time, event)
+            told = jsonable(play)
             if state is None:  # it has left the list since
                 ledger.end_play(name, time)
             elif play.end is None:
-                news["playing"] = jsonable(play)
+                news["playing"] = told
                 state = {**state, **news} if is_new else state  # the announcement below says so
             if is_new:
-                self._announce("track", jsonable(play))
+                self._announce("track", told)
         if state is None:
             return
         if time >= state["heard_ms"]:  # else it was held up, and newer events have told how the station is
