@@ -101,6 +101,8 @@ class Hub:
 
     async def _write(self, work: Callable[[Store], T]) -> T:
         result = await anyio.to_thread.run_sync(work, self._store, limiter=self._writers)
+        if self.fault:
+            self.warn("the database works again")
         self.fault = None
         if isinstance(result, Changes):
             self._publish(result)

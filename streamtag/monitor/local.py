@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import anyio
 
+from streamtag.errors import TransportError
 from streamtag.monitor.hub import Hub
 from streamtag.monitor.open_files import make_room_for
 from streamtag.monitor.records import Observation
@@ -54,6 +55,8 @@ async def watching_here(hub: Hub, source_options: Mapping[str, Any]) -> AsyncIte
                 tasks.start_soon(keep_storing)
                 yield watch
         finally:
-            with anyio.move_on_after(_SECONDS_TO_FINISH, shield=True):
+            with anyio.move_on_after(_SECONDS_TO_FINISH, shield=True) as scope:
                 await store_waiting()
                 await hub.write(partial(Store.stop_listening, just_now=True))
+            if scope.cancelled_caught and hub.fault:
+                raise TransportError(f"{hub.fault}; the last {len(batch):,} events were not stored")

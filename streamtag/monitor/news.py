@@ -41,15 +41,13 @@ async def news(events: AsyncIterator[st.Event]) -> AsyncIterator[st.Event]:
                 yield st.Header(
                     event.container, codec, event.sample_rate, event.channels, bitrate, source=event.source
                 )
-            case st.Disconnected(retry_delay=None):  # a playlist's next entry follows, or an error
-                last_format = dead_air = None
-            case st.Disconnected():
-                last_format = None
+            case st.Disconnected(retry_delay=delay):
+                last_format, dead_air = None, None if delay is None else dead_air
                 yield event
             case st.Silence(end=end):
                 dead_air, untold_for = event if end is None else None, None
                 yield event
-            case st.Track():
+            case st.Connected() | st.Track():
                 yield event
         now = anyio.current_time()
         allowance, counted_at = min(_BURST, allowance + (now - counted_at) * _EVENTS_A_SECOND) - cost, now

@@ -1,5 +1,6 @@
 """One task a station, each kept going for ever, none able to stall or stop another."""
 
+import math
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime, timedelta
@@ -15,10 +16,13 @@ from streamtag.monitor.news import news
 from streamtag.monitor.records import LONGEST_TEXT, Observation
 from streamtag.monitor.station import Station
 from streamtag.stages.concurrent import background_tasks
+from streamtag.transports import poller
 
 _BACKOFF = st.Backoff(first=1, longest=30)
 # Thousands of stations share the memory, and none has a reason to send a large tag.
 _LIMITS = st.Limits(tag_bytes=8 << 20, packet_bytes=1 << 20, junk_bytes=256 << 10, tail_bytes=256 << 10)
+_IDLE_TIMEOUT = 30.0
+_SECONDS_A_TITLE_MAY_WAIT = 0.25  # stations that are read together cost less, and share a commit
 _TICK, _NEVER = timedelta(milliseconds=1), datetime.min.replace(tzinfo=UTC)
 
 
@@ -97,9 +101,21 @@ class Supervisor:
                 | st.decode(limits=_LIMITS)
                 | st.silence(duration=station.dead_air, close_at_end=False)
             )
-        async with (pipeline | news()).open() as events:
-            async for event in events:
-                await self._observe(station, event)
+        # A trickle of anything keeps a connection from being idle, so it has only so long to become audio.
+        patience = 2 * options.get("idle_timeout", _IDLE_TIMEOUT)
+        with anyio.CancelScope() as scope:
+            async with (pipeline | news()).open() as events:
+                async for event in events:
+                    match event:
+                        case st.Connected():
+                            scope.deadline = anyio.current_time() + patience
+                        case st.Disconnected(retry_delay=None):  # a playlist goes on, or an error follows
+                            scope.deadline = math.inf
+                        case _:
+                            scope.deadline = math.inf
+                            await self._observe(station, event)
+        if scope.cancelled_caught:
+            raise st.TransportError(f"timed out: no audio in {patience:g} s")
 
     async def _observe(self, station: Station, event: st.Event) -> None:
         # The history goes by time, so a station's own must rise: in a burst, and when the clock is set back.
@@ -121,5 +137,6 @@ async def supervising(
     source_options: Mapping[str, Any],
 ) -> AsyncIterator[Supervisor]:
     make_room_for_lookups()
+    poller.allow_delay(_SECONDS_A_TITLE_MAY_WAIT)
     async with background_tasks() as tasks:
         yield Supervisor(tasks, report, warn, source_options)

@@ -19,7 +19,7 @@ from streamtag.testing import Station
 from tests.builders import icy_body
 from tests.monitor.processes import eventually
 from tests.server import PATIENCE, head, hold, redirect, refusing_port, reply, reset, station
-from tests.support import json_lines, program, streamtag
+from tests.support import fixture, json_lines, program, streamtag
 
 SONGS = [f"Song {number}" for number in range(5000)]
 
@@ -35,6 +35,7 @@ def test_healthy_stations_miss_nothing_among_bad_ones(start_monitor, serve):
         "stalls": [(station("Stalled"), hold), hold],
         "drops": (station("Dropped")[:5000], reset),
         "flaps": [station("Flapped"), reply(status="503 Busy"), station("Flapped")],
+        "trickles": (head(icy_metaint=1000), *(b"x", 0.2) * 1000),
         "garbage": junk,
         "junk": (head(), flood),
         "icy-junk": (head(icy_metaint=1000), flood),
@@ -59,6 +60,24 @@ def test_healthy_stations_miss_nothing_among_bad_ones(start_monitor, serve):
     ]
     [outage] = monitor.outages(station="refuses")
     assert (outage["kind"], outage["end"], "refused" in outage["reason"]) == ("down", None, True)
+
+
+def test_hls_is_up_again_after_a_break(start_monitor, serve):
+    def playlist(first):
+        segments = "".join("#EXTINF:0.5,Band - Song\n/a.mp3\n" for _ in range(3))
+        return reply(f"#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXT-X-MEDIA-SEQUENCE:{first}\n{segments}")
+
+    server = serve({"/live": playlist(0), "/a.mp3": reply(fixture("cbr.mp3"))})
+    monitor = start_monitor(
+        f"name,url,ignore\nA,{server.url()}\nB,{server.url()},Song\n", "--idle-timeout", 1
+    )
+    eventually(lambda: monitor.statuses() == {"A": "up", "B": "up"})
+    server.routes["/live"] = reply(status="404 Gone")
+    eventually(lambda: monitor.statuses() == {"A": "down", "B": "down"})
+    server.routes["/live"] = [playlist(first) for first in range(1, 200)]
+    eventually(lambda: monitor.statuses() == {"A": "up", "B": "up"})
+    assert eventually(lambda: monitor.stations()["A"]["playing"]) == monitor.plays()[0]
+    assert len(monitor.plays()) == 1
 
 
 def test_titles_in_one_burst_keep_their_order(start_monitor, serve):

@@ -11,7 +11,7 @@ import pytest
 
 import streamtag as st
 from streamtag.monitor import hub as hub_module
-from streamtag.monitor import queries
+from streamtag.monitor import local, queries
 from streamtag.monitor import store as store_module
 from streamtag.monitor.database import connect
 from streamtag.monitor.hub import open_hub
@@ -142,7 +142,18 @@ async def test_nothing_is_announced_or_lost_while_the_database_is_locked(path, m
                 await anyio.sleep(0.01)
         assert [entry.type for entry in await hub.announcements(0)] == ["track"]
     assert hub.fault is None
-    assert ["locked" in warning for warning in warnings] == [True]
+    assert [warning.split()[-1] for warning in warnings] == ["works", "again"]
+    assert "locked" in warnings[0]
+
+
+@pytest.mark.anyio
+@pytest.mark.parametrize("anyio_backend", ["asyncio"])
+async def test_stopping_with_a_database_that_fails_is_an_error(path, monkeypatch):
+    monkeypatch.setattr(local, "_SECONDS_TO_FINISH", 0.5)
+    async with open_hub(path, print) as hub:
+        with pytest.raises(st.TransportError, match="were not stored"):
+            async with local.watching_here(hub, {}):
+                hub._store._connection.execute("PRAGMA query_only = 1")
 
 
 @pytest.mark.anyio
