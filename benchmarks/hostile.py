@@ -2,9 +2,9 @@
 
 Usage: python benchmarks/hostile.py [MEGABYTES] [WORD]
 
-Each kind of junk stands before good audio, inside it and after it; the worst of the three is shown. It is read
-as `events` does, whole and in small chunks, and as `probe` does: from a file, from a pipe, and with `verify`.
-WORD keeps the kinds whose names hold it. Exits 1 if a reading takes over 5 s for 8 MB.
+Each kind of junk stands before good audio, inside it and after it; the worst of the three is shown. It is
+read as `events` does, whole and in small chunks, and as `probe` does: from a file, from a pipe, and with
+`verify`. WORD keeps the kinds whose names hold it. Exits 1 if a reading takes over 5 s for 8 MB.
 """
 
 import io

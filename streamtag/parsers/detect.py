@@ -81,7 +81,7 @@ _FORMATS = (
     _Format(PAGE_START.pattern.pattern, parse_ogg, is_page),
     _Format(STREAM_HEADER, parse_musepack, is_stream_header),
     _Format(PACKET_START, parse_mpegts, is_transport_stream),
-    _Format(sync.FRAME_SIGNATURE, parse_frames, sync.starts_at),
+    _Format(sync.FRAME_SIGNATURE, parse_frames, sync.opens_at),
 )
 
 # Named, so that frames inside them are not taken for the stream.
@@ -91,6 +91,7 @@ _FOREIGN = {
     rb"\x89PNG|\xff\xd8\xff[\xdb\xe0-\xef]|GIF8[79]a": "an image",
     rb"PK\x03\x04|\x1f\x8b\x08[\0-\x1f]": "a compressed file",
     rb"%PDF-": "PDF",
+    rb"\x7fELF[\1\2]{2}|MZ\x90\0\3\0": "a program",
 }
 
 

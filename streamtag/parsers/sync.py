@@ -21,6 +21,7 @@ ANY_TAG = Marker.of(id3.SIGNATURE + rb"|TAG|APETAGEX|LYRICSBEGIN", 11)
 _FRAMES_TO_BELIEVE = 4
 _FREE_FRAMES_TO_BELIEVE = 12  # with no size to check, any table that repeats `FF FF 00` looks like a few
 _FRAMES_TO_RESUME = 2
+_LONGEST_LAYER_1 = 772
 
 
 def read_header(data: bytearray, at: int, free_size: int = 0) -> Frame | None:
@@ -70,6 +71,20 @@ def measure_free_format(reader: Reader, at: int) -> Parse[int]:
 def starts_at(reader: Reader, at: int, known: Format | None = None) -> Parse[bool]:
     """Whether what `START` matched at `at` is really a frame or an ID3v2 tag."""
     return reader.data[at] != 0xFF or (yield from believed_frame(reader, at, known)) is not None
+
+
+def opens_at(reader: Reader, at: int) -> Parse[bool]:
+    """Whether the first frame of a stream is at `at`.
+
+    Layer I's sync is `FF FF` or `FF FE`, as in any table of small negative numbers, and free format has no
+    size to check. Both are rare, so neither is believed behind more junk than the rest of a frame.
+    """
+    frame = yield from believed_frame(reader, at)
+    if frame is None:
+        return False
+    if frame.format.codec == "mp1":
+        return at <= (0 if frame.free_format else _LONGEST_LAYER_1)
+    return not frame.free_format or at <= mpeg.FREE_FORMAT_SIZES.stop
 
 
 def find_start(reader: Reader, start: int, stop: int, known: Format | None = None) -> Parse[int | None]:

@@ -70,3 +70,18 @@ def test_after_every_page(unit):
 def test_a_page_may_hold_capture_patterns():
     data = ogg_bytes(ogg_link("TITLE=One", "X=" + "OggS\0\0" * 100))
     assert (titles(parse(data)), problems(parse(data))) == (["One"], [])
+
+
+@pytest.mark.parametrize(
+    ("opening", "reason"),
+    [(b"\1" * 4000, "unknown format"), (b"\x7fELF\2\1", "a program")],
+    ids=["data", "elf"],
+)
+def test_a_table_of_negative_numbers_is_not_layer_1(opening, reason):
+    with pytest.raises(st.FormatError, match=reason):
+        parse(opening + (b"\xff\xff\x25" + b"\1" * 13) * 500)
+
+
+def test_layer_1_can_be_joined_in_mid_frame():
+    frames = [b"\xff\xff\xc4\x00" + bytes([number]) * 380 for number in range(9)]
+    assert packets(parse(b"".join(frames)[10:])) == frames[1:]
