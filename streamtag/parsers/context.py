@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from streamtag.events import Event, Header, Problem, ProblemKind, TagFound
 from streamtag.limits import Limits
 
+_WORTH_FETCHING = 128 * 1024
+
 
 @dataclass(slots=True)
 class Context:
@@ -48,6 +50,20 @@ class Context:
         self.events.append(
             Problem(kind, message, self.offset if offset is None else offset, source=self.source)
         )
+
+    def is_dear(self, end: int | None, start: int) -> bool:
+        """Whether reading from `start` to `end` would be a download that ranges are there to avoid."""
+        return self.is_remote and not self.verifying and end is not None and end - start > _WORTH_FETCHING
+
+    def length_is_unknown(self, container: str, offset: int) -> None:
+        message = f"the length of this {container} file cannot be known without reading all of it"
+        self.problem("unsupported", message, offset)
+
+    def cut_short(self, held: float, stated: float, offset: int) -> None:
+        """For a probe, once `audio_size` is set: the audio lasts only `held` of the `stated` seconds."""
+        self.problem("truncated", f"the file holds about {held:.1f} of {stated:.1f} s of audio", offset)
+        # The duration stays as stated, so the size must be that of the whole for the bitrate to be right.
+        self.audio_size = round(self.audio_size * stated / held) if self.audio_size and held else None
 
     def skipped(self, start: int, end: int) -> None:
         self.problem("damaged", f"skipped {end - start} damaged or foreign bytes", start)

@@ -90,18 +90,21 @@ class FrameProbe:
         end = yield from parse_trailers(reader, context)
         rest = max(0, end - here)
         if info and info.frames:
-            if info.size and end - (self._start or 0) < 0.99 * info.size:
-                context.problem(
-                    "truncated",
-                    f"the file holds {end - (self._start or 0)} of {info.size} bytes of audio",
-                    end,
-                )
+            self._check_size(info.size or 0, end)
             context.audio_size = rest
             return
         bitrate = self._constant_bitrate
         context.position += 8 * rest / bitrate if bitrate else rest * self._clock.pace
         self._size += rest
         self.conclude()
+
+    def _check_size(self, stated: int, end: int) -> None:
+        held = end - (self._start or 0)
+        if held < 0.99 * stated:
+            self._context.problem("truncated", f"the file holds {held} of {stated} bytes of audio", end)
+        elif stated and held > 1.1 * stated + _SAMPLE_BYTES:  # as when files are joined
+            message = f"the duration is that of only the first {stated} of {held} bytes; verify measures all"
+            self._context.problem("unsupported", message, end - held + stated)
 
     def conclude(self) -> None:
         """The position has reached the end of the audio."""

@@ -82,10 +82,15 @@ def parse_wavpack(reader: Reader, context: Context, at: int) -> Parse[None]:
         context.problem("damaged", "no WavPack block gives the format of the audio")
     end = yield from parse_trailers(reader, context)
     context.audio_size = end - start
-    if first and found and duration is None:  # the encoder wrote to a pipe
-        last = (yield from _last_audio_block(reader, context, reader.offset - end)) or first
-        samples = max(0, last.start + last.samples - first.start) * (8 if found.is_dsd else 1)
-        duration = context.duration = samples / found.sample_rate
+    if first and found:
+        sizes = _TAIL_SIZES if duration is None else _TAIL_SIZES[:-1]
+        last = yield from _last_audio_block(reader, context, reader.offset - end, sizes)
+        reached = last or first
+        samples = max(0, reached.start + reached.samples - first.start) * (8 if found.is_dsd else 1)
+        if duration is None:  # the encoder wrote to a pipe
+            duration = context.duration = samples / found.sample_rate
+        elif last and samples < (found.samples or 0):
+            context.cut_short(samples / found.sample_rate, duration, end)
     context.position += duration or 0.0
 
 
@@ -102,8 +107,10 @@ def _first_audio_block(reader: Reader) -> Parse[_Block | None]:
     return None
 
 
-def _last_audio_block(reader: Reader, context: Context, trailers: int) -> Parse[_Block | None]:
-    for size in _TAIL_SIZES:
+def _last_audio_block(
+    reader: Reader, context: Context, trailers: int, sizes: tuple[int, ...]
+) -> Parse[_Block | None]:
+    for size in sizes:
         tail = yield from reader.tail(trailers + size, context.limits.tail_bytes)
         blocks = map(_Block.read, reversed(_BLOCK_START.findall(tail, 0, max(0, len(tail) - trailers))))
         if block := next((block for block in blocks if block.samples), None):

@@ -74,15 +74,10 @@ def summarise(
             problems.append(event)
         elif header is None and isinstance(event, Header):
             header = event
-    ranked = (
-        tags
-        if len(tags) < 2
-        else [tags[n] for n in sorted(range(len(tags)), key=lambda n: _rank(n, tags[n]))]
-    )
     fields: dict[str, tuple[str, ...]] = {}
     pictures: tuple[Picture, ...] = ()
     chapters: tuple[Chapter, ...] = ()
-    for tag in ranked:
+    for tag in tags if len(tags) < 2 else _ranked(tags):
         fields.update(
             {name: values for name, values in tag.fields.items() if name not in fields}
             if fields
@@ -110,6 +105,14 @@ def summarise(
         tuple(tags),
         tuple(problems),
     )
+
+
+def _ranked(tags: list[TagFound]) -> list[TagFound]:
+    """Each link of a chain is another track, so only one link's comments count: the first with a title."""
+    if links := [tag for tag in tags if tag.format == "vorbis"]:
+        start = max(links, key=lambda tag: "title" in tag.fields).position
+        tags = [tag for tag in tags if tag.format != "vorbis" or tag.position == start]
+    return [tag for _, tag in sorted(enumerate(tags), key=lambda each: _rank(*each))]
 
 
 def _rank(number: int, tag: TagFound) -> tuple[int, int]:

@@ -6,7 +6,7 @@ import pytest
 
 import streamtag as st
 from tests.builders import id3, id3_frame, id3_tag, ogg_bytes, ogg_link
-from tests.support import FIXTURES, STREAMTAG, Pipe, fixture, iterate, json_lines, pieces, streamtag
+from tests.support import FIXTURES, STREAMTAG, Pipe, fixture, iterate, json_lines, pieces, program, streamtag
 from tests.tags.test_trailers import JPEG, ape, id3v1
 
 MP3 = fixture("cbr.mp3")
@@ -46,6 +46,39 @@ def test_a_chain_lasts_as_long_as_its_links(serials):
         b"".join(ogg_bytes(ogg_link(f"TITLE={n}", serial=serial)) for n, serial in enumerate(serials))
     )
     assert (found["fields"], len(found["tags"]), round(found["duration"])) == ({"title": ["0"]}, 5, 10)
+
+
+def test_a_chain_does_not_mix_the_fields_of_its_tracks():
+    links = [(), ("TITLE=One",), ("TITLE=Two", "ARTIST=Other")]
+    found = both_ways(b"".join(ogg_bytes(ogg_link(*tags, serial=n)) for n, tags in enumerate(links)))
+    assert (found["fields"], len(found["tags"])) == ({"title": ["One"]}, 3)
+
+
+def test_joined_files_are_not_silently_taken_for_the_first():
+    data = fixture("vbr.mp3") * 10
+    found = both_ways(data)
+    assert (found["duration"], [each["kind"] for each in found["problems"]]) == (2, ["unsupported"])
+    verified = st.probe_file(io.BytesIO(data), verify=True)
+    assert (verified.duration, verified.problems) == (pytest.approx(20), ())
+
+
+@pytest.mark.parametrize("kind", ["flac", "wv", "mpc"])
+def test_a_truncated_file_says_so_and_keeps_its_bitrate(kind, tmp_path):
+    wave, path = tmp_path / "noise.wav", tmp_path / f"noise.{kind}"
+    ffmpeg = [program("ffmpeg"), "-v", "error"]
+    subprocess.run([*ffmpeg, "-f", "lavfi", "-i", "anoisesrc=d=8:r=44100:seed=1", wave], check=True)
+    encoder = [program("mpcenc"), "--silent"] if kind == "mpc" else [*ffmpeg, "-i"]
+    subprocess.run([*encoder, wave, path], check=True)
+    data = path.read_bytes()
+    whole, cut = both_ways(data), both_ways(data[: len(data) * 6 // 10])
+    assert (whole["problems"], [each["kind"] for each in cut["problems"]]) == ([], ["truncated"])
+    assert (cut["duration"], cut["bitrate"]) == (8, pytest.approx(whole["bitrate"], rel=0.11))
+
+
+def test_an_mp4_file_cut_before_its_header_says_so():
+    data = fixture("mp4/alac.m4a")
+    with pytest.raises(st.FormatError, match="cut short"):
+        st.probe_file(io.BytesIO(data[: data.index(b"moov") - 20]))
 
 
 def test_a_recording_of_a_broadcast_lasts_from_where_it_starts():

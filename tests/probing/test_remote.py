@@ -38,7 +38,7 @@ def large(request, tmp_path_factory):
         [*ffmpeg, "-f", "lavfi", "-i", "anoisesrc=d=10:seed=1", "-ac", "2", *quality, small], check=True
     )
     more = {"vbr.mp3": ["-write_xing", "0"], "fast.m4a": ["-movflags", "faststart"]}.get(kind, [])
-    if kind == "flac":  # FFmpeg cannot loop it, and a probe does not look at the frames
+    if kind == "flac":  # FFmpeg cannot loop it, and a probe passes over the frames
         path.write_bytes(small.read_bytes().ljust(100_000_000, b"\0"))
     else:
         loops = str(loop_count(small) - 1)
@@ -60,7 +60,7 @@ def add_cover(path):
     else:
         file["covr"] = [mutagen.mp4.MP4Cover(COVER)]
     before = path.stat().st_size
-    file.save(padding=lambda _: 0)
+    file.save()  # with 100 KB of padding
     return path.stat().st_size - before
 
 
@@ -156,4 +156,22 @@ async def test_a_stream_that_does_not_end(body, headers, fields):
         fields,
         44100,
         None,
+    )
+
+
+@pytest.mark.anyio
+async def test_a_fragmented_file_is_measured_unless_ranges_can_spare_the_download():
+    small = fixture("mp4/fragments.mp4")
+    fragments = small[small.index(b"moof") - 4 :]
+    large = small + fragments * 400
+    for data, has_ranges, verify in [(small, True, False), (large, False, False), (large, True, True)]:
+        with serving(data, lambda _, has_ranges=has_ranges: has_ranges) as (url, _):
+            duration = (await st.probe(url, verify=verify)).duration
+        assert duration == st.probe_file(io.BytesIO(data)).duration > 0
+    with serving(large) as (url, sent):
+        summary = await st.probe(url)
+    assert (summary.duration, [each.kind for each in summary.problems], len(sent)) == (
+        None,
+        ["unsupported"],
+        1,
     )

@@ -7,6 +7,7 @@ from streamtag.parsers.flac.checksums import crc8
 from streamtag.parsers.reader import Marker
 
 SYNC = Marker.of(rb"\xff[\xf8\xf9][\x10-\xfe][\0-\xae]", 4)
+FRAME_SYNCS = (b"\xff\xf8", b"\xff\xf9")
 LONGEST_HEADER = 16
 
 # By the header's codes. A block size or a rate that is not listed follows the frame's number.

@@ -7,7 +7,13 @@ from streamtag.events import Packet
 from streamtag.parsers.context import Context
 from streamtag.parsers.flac.blocks import StreamInfo
 from streamtag.parsers.flac.checksums import intact_lengths, is_intact
-from streamtag.parsers.flac.frame_header import LONGEST_HEADER, SYNC, FrameHeader, read_frame_header
+from streamtag.parsers.flac.frame_header import (
+    FRAME_SYNCS,
+    LONGEST_HEADER,
+    SYNC,
+    FrameHeader,
+    read_frame_header,
+)
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.parsers.search import Confirm, advance_to_real, find_real
 from streamtag.parsers.trailers import parse_gap, parse_trailers
@@ -27,6 +33,17 @@ def largest_frame(info: StreamInfo) -> int:
     """Where the stream info does not say, a little more than the samples take uncompressed."""
     samples = (info.max_block_size or 65535) * info.channels
     return info.max_frame_size or samples * (info.bits_per_sample + 1) // 8 + 64
+
+
+def has_last_frame(tail: bytes, info: StreamInfo) -> bool:
+    """Whether the frame that completes the stream info's count of samples starts in `tail`."""
+    for sync in FRAME_SYNCS:
+        at = len(tail)
+        while (at := tail.rfind(sync, 0, at)) >= 0:
+            header = read_frame_header(tail[at : at + LONGEST_HEADER], info)
+            if header and header.end >= info.total_samples:
+                return True
+    return False
 
 
 def last_sample(tail: bytes, info: StreamInfo) -> int | None:

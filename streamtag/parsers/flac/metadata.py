@@ -7,6 +7,7 @@ from streamtag.errors import FormatError
 from streamtag.events import Header
 from streamtag.parsers.context import Context
 from streamtag.parsers.flac import blocks
+from streamtag.parsers.flac.frame_header import FRAME_SYNCS
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags.flac import CueSheet, FlacPicture, flac_tag, read_cue_sheet, read_picture_block
 from streamtag.tags.vorbis_comment import read_vorbis_comment
@@ -14,7 +15,6 @@ from streamtag.tags.vorbis_comment import read_vorbis_comment
 _STREAM_INFO, _PADDING, _APPLICATION, _SEEK_TABLE, _COMMENT, _CUE_SHEET, _PICTURE = range(7)
 _IS_LAST = 0x80
 _HEADER_SIZE = 4
-_FRAME_SYNCS = (b"\xff\xf8", b"\xff\xf9")
 _little, _big = struct.Struct("<I").unpack_from, struct.Struct(">I").unpack_from
 
 
@@ -95,9 +95,7 @@ class _Metadata:
             if measure := _MEASURES.get(kind):
                 size = yield from self._true_size(measure, size, is_last)
             self._room -= size
-        if len(reader.data) < size:
-            yield from reader.fill(size)
-        block = bytes(reader.data[:size])
+        block = yield from reader.peek(size)
         reader.drop(size)
         try:
             self._read(kind, block)
@@ -149,7 +147,7 @@ class _Metadata:
 def _opens(data: bytes | bytearray, is_frame: bool) -> bool:
     """Whether two bytes could start a frame, or else a block."""
     if is_frame:
-        return data in _FRAME_SYNCS
+        return data in FRAME_SYNCS
     return bool(data) and _PADDING <= data[0] & ~_IS_LAST <= _PICTURE
 
 

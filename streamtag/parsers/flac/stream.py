@@ -1,12 +1,14 @@
 """A native FLAC file: its metadata, then its frames."""
 
+from streamtag.events import Problem
 from streamtag.parsers.context import Context
-from streamtag.parsers.flac.frames import FrameWalker, largest_frame, last_sample
+from streamtag.parsers.flac.frames import FrameWalker, has_last_frame, largest_frame, last_sample
 from streamtag.parsers.flac.metadata import parse_metadata
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.parsers.trailers import parse_trailers
 
 _SIGNATURE_SIZE = 4
+_LONGEST_TAIL = 64 * 1024  # to tell whether the file is whole is not worth another request
 
 
 def parse_flac(reader: Reader, context: Context, at: int) -> Parse[None]:
@@ -20,8 +22,20 @@ def parse_flac(reader: Reader, context: Context, at: int) -> Parse[None]:
     start = reader.offset
     end = yield from parse_trailers(reader, context)
     context.audio_size = end - start
-    if info and not info.total_samples:  # the encoder wrote to a pipe
-        trailers = reader.offset - end
-        tail = yield from reader.tail(trailers + 2 * largest_frame(info), context.limits.tail_bytes)
-        if samples := last_sample(tail[: max(0, len(tail) - trailers)], info):
-            context.duration = samples / info.sample_rate
+    if not info or any(isinstance(event, Problem) and event.kind == "truncated" for event in context.events):
+        return
+    rate, total, trailers = info.sample_rate, info.total_samples, reader.offset - end
+
+    def tail(size: int) -> Parse[bytes]:
+        data = yield from reader.tail(trailers + size, context.limits.tail_bytes)
+        return data[: max(0, len(data) - trailers)]
+
+    if not total:  # the encoder wrote to a pipe
+        if samples := last_sample((yield from tail(2 * largest_frame(info))), info):
+            context.duration = samples / rate
+    elif end == start:
+        context.cut_short(0, total / rate, end)
+    elif not has_last_frame((yield from tail(min(largest_frame(info), _LONGEST_TAIL))), info):
+        samples = last_sample((yield from tail(min(3 * largest_frame(info), _LONGEST_TAIL))), info)
+        if samples and samples < total:
+            context.cut_short(samples / rate, total / rate, end)

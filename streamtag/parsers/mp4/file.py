@@ -50,6 +50,7 @@ class _File:
         self._fragments: Fragments | None = None
         self._has_fragments = False
         self._media_size = 0
+        self._is_cut = False
 
     def parse(self) -> Parse[None]:
         reader, context = self._reader, self._context
@@ -68,10 +69,10 @@ class _File:
         if self._movie is None or self._movie.audio() is None:
             reason = "no audio track" if self._movie else "no movie header (moov)"
             if not context.recognised:
-                raise FormatError(f"the MP4 file has {reason}")
+                raise FormatError(f"the MP4 file {'is cut short, and ' * self._is_cut}has {reason}")
             context.problem("unsupported" if self._movie else "damaged", f"the MP4 file has {reason}", 0)
         elif self._fragments:
-            if context.probing and self._fragments.size and not self._can_stop_probing():
+            if context.probing and self._fragments.size:
                 context.duration = self._fragments.duration or None
                 context.audio_size = self._fragments.size
         elif sum(track.handler not in TEXT_HANDLERS for track in self._movie.tracks) == 1:
@@ -88,7 +89,7 @@ class _File:
                 yield from self._fragments.resynchronise()
                 continue
             if box.kind == b"moof":
-                if context.probing and self._movie and self._can_stop_probing():
+                if context.probing and self._movie and not self._has_fragments and self._stops_probing():
                     break
                 self._has_fragments = True
             if not (self._fragments and self._is_for_fragments(box)):
@@ -100,13 +101,19 @@ class _File:
                 self._media_size += (reader.offset if box.end == ENDLESS else box.end) - box.body
             if not whole:
                 if box.end != ENDLESS:
+                    self._is_cut = True
                     context.problem("truncated", f"the file ends inside the MP4 box {box.name}", start)
                 break
         return False
 
-    def _can_stop_probing(self) -> bool:
+    def _stops_probing(self) -> bool:
         """Fragments are walked only for a duration that nothing states. Over HTTP each costs a request."""
-        return self._context.is_remote or not self._header or self._header.duration is not None
+        reader, context = self._reader, self._context
+        if not self._header or self._header.duration is not None:
+            return True
+        if is_dear := context.is_dear(reader.size, reader.offset):
+            context.length_is_unknown("MP4", reader.offset)
+        return is_dear
 
     def _is_for_fragments(self, box: Box) -> bool:
         return self._has_fragments if box.kind == b"mdat" else box.kind not in _MOVIE_BOXES

@@ -140,6 +140,10 @@ class _Walker:
         table_at = link.seek_table_at or 0
         window = end - table_at if start < table_at < end else _CHAPTERS_WINDOW
         tail = yield from reader.tail(trailers + min(window, _LONGEST_CHAPTERS), context.limits.tail_bytes)
-        for payload in framing.closing_chapters(tail[: max(0, len(tail) - trailers)]):
+        tail = tail[: max(0, len(tail) - trailers)]
+        if table_at >= end or (not table_at and framing.STREAM_END not in tail):
+            context.problem("truncated", "the Musepack stream has no end packet", end)
+            context.audio_size = table_at - start if table_at else None
+        for payload in framing.closing_chapters(tail):
             self._describe(b"CT", payload)
         link.finish()

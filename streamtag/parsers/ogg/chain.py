@@ -30,7 +30,7 @@ def parse_ogg(reader: Reader, context: Context, at: int) -> Parse[None]:
             if may_skip and (yield from skip_to_the_end(reader, context, link.followed, page, link.serials)):
                 return
         elif reader.size is not None and link.followed and reader.offset >= reader.expected_end:
-            reader.expected_end = reader.offset + link.followed.header_bytes_to_come()
+            reader.expected_end = reader.offset + link.followed.header_bytes_to_come(page)
         if not context.recognised and not link.followed and page.offset - start > context.limits.junk_bytes:
             break
     link.finish()

@@ -10,7 +10,6 @@ from streamtag.parsers.trailers import parse_trailers
 
 _TAIL_SIZES = (9 * 1024, LARGEST_PAGE + 1024, 2 * LARGEST_PAGE)
 _FIRST_PAGE = re.compile(rb"OggS\0[\2\6]")
-_WORTH_WALKING = 128 * 1024
 
 
 def skip_to_the_end(
@@ -35,10 +34,8 @@ def skip_to_the_end(
         if tail[audio_end : len(tail) - trailers].strip(b"\0"):
             context.problem("truncated", "the file ends inside an Ogg page, or in foreign bytes", end)
         return True
-    if context.is_remote and end - here > _WORTH_WALKING:
-        context.problem(
-            "unsupported", "the length of this Ogg file cannot be known without reading all of it", here
-        )
+    if context.is_dear(end, here):
+        context.length_is_unknown("Ogg", here)
         return True
     del context.events[events:]
     reader.seek(here)

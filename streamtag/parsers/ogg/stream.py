@@ -5,12 +5,13 @@ from streamtag.events import Header
 from streamtag.parsers.context import Context
 from streamtag.parsers.ogg.mappings import Codec
 from streamtag.parsers.ogg.packets import Assembler
-from streamtag.parsers.ogg.pages import Page
+from streamtag.parsers.ogg.pages import FULL_SEGMENT, Page
 from streamtag.parsers.ogg.timeline import Timeline
 from streamtag.tags.vorbis_comment import read_vorbis_comment
 
 _SEQUENCE_NUMBERS = 1 << 32
 _EMPTY_COMMENT = bytes(8)
+_USUAL_PADDING = 112 * 1024  # nothing states its size, and taggers leave a thousandth of the file
 
 
 class AudioStream:
@@ -28,11 +29,13 @@ class AudioStream:
     def has_played(self) -> bool:
         return self._timeline.started
 
-    def header_bytes_to_come(self) -> int:
-        """At least how many bytes of pages the header packet under way will still take."""
-        begun = self._assembler.begun
-        left = max(0, self._codec.least_size(begun) - len(begun)) if begun and not self._announced else 0
-        return left + left // 128
+    def header_bytes_to_come(self, page: Page) -> int:
+        """About how many bytes the header packet under way will still take, in pages like this one."""
+        if self._announced or not (begun := self._assembler.begun):
+            return 0
+        left = max(0, self._codec.least_size(begun) - len(begun))
+        overhead = left * (page.size - len(page.body)) // max(len(page.body), FULL_SEGMENT)
+        return left + overhead + _USUAL_PADDING * self._context.is_remote
 
     def skip_to(self, last: Page) -> None:
         self._timeline.lose((last.sequence - self._sequence) % _SEQUENCE_NUMBERS)
