@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from base64 import b64encode
+from base64 import b64decode, b64encode
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
@@ -22,6 +22,7 @@ import mutagen
 import mutagen.flac
 import mutagen.id3
 import mutagen.mp4
+import mutagen.ogg
 import taglib
 import tinytag
 
@@ -53,9 +54,10 @@ def with_streamtag(path: str) -> object:
 
 
 def with_mutagen(path: str) -> object:
-    """It has read everything by now, except that an Ogg file's cover is still base64."""
+    """It has read everything on opening, except that an Ogg file's cover is still base64."""
     file = mutagen.File(path)
-    return file.tags, file.info.length
+    encoded = file.get("metadata_block_picture", ()) if isinstance(file, mutagen.ogg.OggFileType) else ()
+    return file.tags, file.info.length, [mutagen.flac.Picture(b64decode(text)) for text in encoded]
 
 
 def with_tinytag(path: str) -> object:
