@@ -1,6 +1,7 @@
 import socket
 import threading
 
+import anyio
 import pytest
 
 from tests.server import Authority, redirect, reply, station
@@ -14,6 +15,14 @@ async def test_a_redirect_to_a_trusted_server(serve, authority):
     secure = serve({"/live": station("One")}, tls=authority.context())
     events = await listen(serve({"/live": redirect(secure.url())}).url(), ca_file=authority.file)
     assert (events[0].url, titles(events)) == (secure.url(), ["One"])
+
+
+async def test_a_host_name_may_end_with_a_dot(serve, authority, monkeypatch):
+    server = serve({"/live": station("One")}, tls=authority.context("radio.test"))
+    connect = anyio.connect_tcp
+    monkeypatch.setattr(anyio, "connect_tcp", lambda _, port: connect("127.0.0.1", port))
+    monkeypatch.setenv("no_proxy", "*")
+    assert titles(await listen(f"https://radio.test.:{server.port}/live", ca_file=authority.file)) == ["One"]
 
 
 async def test_the_environment_can_name_the_authority(serve, authority, monkeypatch):

@@ -12,10 +12,33 @@ from streamtag.transports.http.url import Url, redact
         ("http://radio.example:8000?a=%2f+b&c", "http://radio.example:8000/?a=%2f+b&c"),
         ("http://me:p@ss@[::1]:8000/;", "http://[::1]:8000/;"),
         ("http://bücher.example/é 1", "http://xn--bcher-kva.example/%C3%A9%201"),
+        ("http://Fußball.example", "http://xn--fuball-cta.example/"),
+        ("http://☃.example", "http://xn--n3h.example/"),
     ],
 )
 def test_parse(address, absolute):
     assert Url.parse(address).absolute == absolute
+
+
+@pytest.mark.parametrize(
+    ("base", "reference", "joined"),
+    [
+        ("/b/c/d;p?q", "g;x?y#s", "/b/c/g;x?y"),
+        ("/b/c/d;p?q", "?y", "/b/c/d;p?y"),
+        ("/b/c/d;p?q", "../../../g", "/g"),
+        ("/b/c/d;p?q", "g;x=1/../y", "/b/c/y"),
+        ("/b/c/d;p?q", "g?y/../x", "/b/c/g?y/../x"),
+        ("/b/c/d;p?q", ";", "/b/c/;"),
+        ("/b/c/d;p?q", "/;", "/;"),
+        ("/b/c/d;p?q", "//radio.test/a//g", "/a//g"),
+        ("/live//128k/index.m3u8", "1.ts", "/live//128k/1.ts"),
+        ("/live//128k/index.m3u8", "../../1.ts", "/live/1.ts"),
+        ("//index.m3u8", "a///1.ts?from=//b", "//a///1.ts?from=//b"),
+        ("/relay/https://origin.test/index.m3u8", "1.ts", "/relay/https://origin.test/1.ts"),
+    ],
+)
+def test_references_are_resolved_as_in_rfc_3986(base, reference, joined):
+    assert Url.parse(f"http://radio.test{base}").join(reference).absolute == f"http://radio.test{joined}"
 
 
 @pytest.mark.parametrize(

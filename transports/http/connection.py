@@ -51,11 +51,12 @@ class Connection:
 
     async def start_tls(self, host: str, ca_file: str | None) -> None:
         context = _tls_context(ca_file, os.environ.get("SSL_CERT_FILE"), os.environ.get("SSL_CERT_DIR"))
+        name = host.removesuffix(".")  # a certificate never has the root's dot
         self._wire.start_tls()
         try:
             # Radio servers close without a TLS goodbye; a body's own framing shows if it was cut.
             self._stream = await TLSStream.wrap(
-                self._stream, hostname=host, ssl_context=context, standard_compatible=False
+                self._stream, hostname=name, ssl_context=context, standard_compatible=False
             )
         except (*_NETWORK_ERRORS, ValueError) as error:
             raise TransportError(f"TLS with {host} failed: {_cause(error)}") from error

@@ -2,6 +2,7 @@
 
 import re
 from base64 import b64encode
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from urllib.parse import quote, unquote_to_bytes, urljoin, urlsplit
 
@@ -12,6 +13,9 @@ _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 _VISIBLE_ASCII = "".join(map(chr, range(0x21, 0x7F)))
 _WORD = re.compile(r'[^\s<>"]+')
 _HOST = re.compile(r"[\w.:%-]+", re.ASCII)
+# urljoin drops empty segments, which RFC 3986 keeps, and a last `;`, which SHOUTcast needs.
+_DROPPED = re.compile(r"(?<=/)(?=/)|(?<=;)")
+_MARK = "\ue000"
 # A typing slip, or `pathlib`, may leave a scheme with more or fewer slashes than two.
 _LEAD = r"^(\s*(?:[^/?#@]*//++|[A-Za-z]{2,}:/)"
 _USERINFO = re.compile(_LEAD + r")[^/?#]*@")
@@ -64,7 +68,7 @@ class Url:
         try:
             parts = urlsplit(address)
             scheme, port = parts.scheme, parts.port
-            host = (parts.hostname or "").encode("idna").decode()
+            host = _ascii_host(parts.hostname or "")
         except ValueError:  # its text may quote a password
             raise TransportError(
                 "the URL is not valid: check its host and port, and escape any password"
@@ -104,16 +108,27 @@ class Url:
         """Resolve a redirect or a playlist entry. Credentials carry over within the origin only."""
         reference = reference.strip()
         if not has_scheme(reference):
-            # urljoin drops a last `;`, which SHOUTcast needs.
-            base, relative = (text.replace(";", "\ue000") for text in (self.absolute, _escaped(reference)))
+            base = f"{self.scheme}://{self.authority}{_DROPPED.sub(_MARK, self.target)}"
+            start = 2 if reference.startswith("//") else 0
+            relative = reference[:start] + _DROPPED.sub(_MARK, _escaped(reference[start:]))
             try:
-                reference = urljoin(base, relative).replace("\ue000", ";")
+                reference = urljoin(base, relative).replace(_MARK, "")
             except ValueError:
                 raise TransportError("the URL is not valid") from None
         joined = replace(Url.parse(reference), from_public=self.from_public)
         if joined.origin == self.origin and joined.authorization is None:
             return replace(joined, authorization=self.authorization)
         return joined
+
+
+def _ascii_host(host: str) -> str:
+    """Python's own codec is of IDNA 2003, which makes `ß` into `ss`: another domain."""
+    if not host.isascii():
+        import idna
+
+        with suppress(UnicodeError):  # symbols are only in the older standard
+            return idna.encode(host, uts46=True).decode()
+    return host.encode("idna").decode()
 
 
 def _escaped(text: str) -> str:
