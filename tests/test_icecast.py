@@ -11,10 +11,11 @@ from contextlib import contextmanager
 
 import pytest
 
+import streamtag as st
 from tests.builders import ogg_bytes, ogg_link
 from tests.icecast import Icecast
 from tests.server import PATIENCE
-from tests.support import STREAMTAG, fixture, json_lines, streamtag
+from tests.support import STREAMTAG, collect, fixture, json_lines, streamtag
 
 ICY_MOUNTS = {"/mp3": ("audio/mpeg", "cbr.mp3"), "/aac": ("audio/aac", "stereo.aac")}
 MOUNTS = [*ICY_MOUNTS, "/ogg"]
@@ -103,3 +104,11 @@ def test_the_playlist_that_icecast_makes_plays_and_a_missing_mount_is_an_error(i
     result = streamtag("watch", icecast.url("/missing"))
     assert result.returncode == 1
     assert b"404" in result.stderr
+
+
+@pytest.mark.anyio
+async def test_a_mount_is_live_though_icecast_states_a_length_for_old_browsers(icecast):
+    icecast.mount("/mp3", "audio/mpeg", lambda: fixture("cbr.mp3"))
+    source = st.source(icecast.url("/mp3"), headers={"User-Agent": "Mozilla/4.0 (compatible; MSIE 8.0)"})
+    (connected,) = await collect(source | st.take(1))
+    assert (connected.headers["content-length"], connected.live) == ("221183499", True)
