@@ -73,4 +73,8 @@ def report_interval(*, first: bool = False) -> float:
 
     Two members' reports stay within 5% of any Vorbis stream at the shortest interval, so that one holds.
     """
-    return _SHORTEST_INTERVAL / (2 if first else 1) * random.uniform(0.5, 1.5) / (math.e - 1.5)
+    factor = random.uniform(0.5, 1.5)
+    # Timer reconsideration (section 6.3.6), which the divisor makes up for. Without it the mean is 4.1 s.
+    while (again := random.uniform(0.5, 1.5)) > factor:
+        factor = again
+    return _SHORTEST_INTERVAL / (2 if first else 1) * factor / (math.e - 1.5)

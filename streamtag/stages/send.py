@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from streamtag.rtp.payload import Dialect
     from streamtag.transports.udp import Endpoint, Sockets
 
-_SECONDS_BETWEEN_REPORTS = 5.0
 _MOST_TO_CATCH_UP = 1.0
 _SECONDS_A_BATCH = 0.5
 
@@ -154,13 +153,15 @@ class _Sending:
             self._started = anyio.current_time()
 
     async def _pace(self, datagrams: "list[Outgoing]") -> None:
+        from streamtag.rtp.statistics import report_interval
+
         assert self._started is not None
         for at, data, is_rtcp in datagrams:
             # After the source has stalled, go on from here rather than in a burst.
             self._started = max(self._started, anyio.current_time() - at - _MOST_TO_CATCH_UP)
             await anyio.sleep_until(self._started + at)
             if at >= self._next_report:
-                self._next_report = at + _SECONDS_BETWEEN_REPORTS
+                self._next_report = at + report_interval()
                 await self._sockets.send(
                     self._packetizer.report(time.time(), at), self._endpoint.control_port, is_rtcp=True
                 )

@@ -1,5 +1,6 @@
 """RTP, RTCP and the helpers that are useful alone."""
 
+import random
 import struct
 from contextlib import suppress
 
@@ -134,7 +135,9 @@ def test_statistics():
     assert statistics.report(2)[1:4] == (0, -1, 65537)
 
 
-def test_report_interval():
-    assert all(
-        2.05 < report_interval() < 6.16 and 1.02 < report_interval(first=True) < 3.08 for _ in range(99)
-    )
+@pytest.mark.parametrize(("first", "mean"), [(False, 5), (True, 2.5)])
+def test_report_interval(first, mean, monkeypatch):
+    monkeypatch.setattr("streamtag.rtp.statistics.random", random.Random(1))
+    intervals = [report_interval(first=first) for _ in range(5000)]
+    assert 0.41 * mean < min(intervals) < max(intervals) < 1.232 * mean
+    assert sum(intervals) / len(intervals) == pytest.approx(mean, rel=0.01)
