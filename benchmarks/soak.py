@@ -63,7 +63,7 @@ class Subject:
             with suppress(ProcessLookupError):
                 process.kill()
         if status := await process.wait():
-            self.faults.append(f"{self.name} ended with status {status}")
+            raise ChildProcessError(f"{self.name} ended with status {status}")
 
     def _read(self, line: str) -> None:
         if line.startswith("{"):

@@ -5,12 +5,13 @@ python soak_subjects.py monitor SECONDS ARGUMENT...
 """
 
 import asyncio
+import atexit
 import gc
 import json
 import os
 import random
+import signal
 import sys
-import threading
 import time
 from collections import Counter
 from contextlib import suppress
@@ -25,20 +26,19 @@ _QUICKLY = {"reconnect": st.Backoff(0.05, 0.5), "idle_timeout": 2.0}
 happened: Counter[str] = Counter()
 
 
-def report(seconds: float) -> None:
-    while True:
-        time.sleep(max(1, seconds / _SAMPLES))
-        gc.collect()  # whatever this closes raises a ResourceWarning, which fails the soak
+def report(*_signal: object) -> None:
+    """A signal handler, so that it runs in the event loop's thread without being one of its tasks."""
+    gc.collect()  # whatever this closes raises a ResourceWarning, which fails the soak
+    pages = int(Path("/proc/self/statm").read_text().split()[1])
+    with suppress(RuntimeError):  # the loop is not running yet
         sample = {
-            "resident MB": int(Path("/proc/self/statm").read_text().split()[1])
-            * os.sysconf("SC_PAGE_SIZE")
-            / 1e6,
+            "resident MB": pages * os.sysconf("SC_PAGE_SIZE") / 1e6,
             "Python blocks": sys.getallocatedblocks(),
-            "tasks": sum(type(item) is asyncio.Task for item in gc.get_objects()),
+            "tasks": len(asyncio.all_tasks()),
             "threads": len(os.listdir("/proc/self/task")),
             "descriptors": len(os.listdir("/proc/self/fd")),
         }
-        print(json.dumps({**sample, "cpu": time.process_time(), "happened": dict(happened)}), flush=True)
+        print(json.dumps({**sample, "cpu": time.process_time(), "happened": happened}), flush=True)
 
 
 async def follow(name: str, pipeline: st.Pipeline[st.Event]) -> None:
@@ -113,7 +113,10 @@ async def use_library(seconds: float, folder: Path, base: str, rfc_port: str, dr
 
 if __name__ == "__main__":
     subject, seconds, *arguments = sys.argv[1:]
-    threading.Thread(target=report, args=[float(seconds)], daemon=True).start()
+    interval = max(1, float(seconds) / _SAMPLES)
+    signal.signal(signal.SIGALRM, report)
+    signal.setitimer(signal.ITIMER_REAL, interval, interval)
+    atexit.register(signal.setitimer, signal.ITIMER_REAL, 0)
     if subject == "monitor":
         main(["monitor", "--duration", seconds, *arguments])
     else:
