@@ -14,14 +14,24 @@ AVAILABLE = hasattr(select, "epoll")
 _CROWD = 32
 _REST = 0.05
 """With a crowd waiting, the seconds between looks at the sockets."""
+_HURRY = 0.5
+"""For how long after a reader that cannot wait the rests stay short: its next step is likely to follow."""
 
 _current: RunVar["_Poller | None"] = RunVar("poller", None)
+_long_rest = RunVar("long_rest", _REST)
 
 
-async def readable(descriptor: int, seconds: float) -> bool:
+def allow_delay(seconds: float) -> None:
+    """In this event loop, a crowd of readers that all `can_wait` may be woken this late, in larger groups."""
+    _long_rest.set(seconds)
+
+
+async def readable(descriptor: int, seconds: float, *, can_wait: bool = False) -> bool:
     """Wait until a read would not block; False if `seconds` pass first."""
     if (poller := _current.get()) is None:
         _current.set(poller := _Poller())
+    if not can_wait:
+        poller.hurries_until = anyio.current_time() + _HURRY
     return await poller.wait(descriptor, seconds)
 
 
@@ -36,6 +46,7 @@ class _Poller:
     """Has no task of its own: one of the waiters leads, and hands over when it leaves."""
 
     def __init__(self) -> None:
+        self.hurries_until = -math.inf
         self._epoll = select.epoll()
         self._waiters: dict[int, _Waiter] = {}
         self._leader: _Waiter | None = None
@@ -62,7 +73,7 @@ class _Poller:
 
     async def _look(self) -> None:
         if len(self._waiters) >= _CROWD:
-            await anyio.sleep(_REST)
+            await anyio.sleep(_REST if anyio.current_time() < self.hurries_until else _long_rest.get())
         else:
             await anyio.lowlevel.checkpoint()
         if not (ready := self._epoll.poll(0)):

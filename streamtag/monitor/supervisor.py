@@ -22,7 +22,7 @@ _BACKOFF = st.Backoff(first=1, longest=30)
 # Thousands of stations share the memory, and none has a reason to send a large tag.
 _LIMITS = st.Limits(tag_bytes=8 << 20, packet_bytes=1 << 20, junk_bytes=256 << 10, tail_bytes=256 << 10)
 _IDLE_TIMEOUT = 30.0
-_SECONDS_A_TITLE_MAY_WAIT = 0.25  # stations that are read together cost less, and share a commit
+_SECONDS_A_TITLE_MAY_WAIT = 0.2  # stations that are read together cost less, and share a commit
 _TICK, _NEVER = timedelta(milliseconds=1), datetime.min.replace(tzinfo=UTC)
 
 

@@ -1,6 +1,7 @@
 import os
 import socket
 from contextlib import ExitStack
+from functools import partial
 
 import anyio
 import pytest
@@ -47,3 +48,24 @@ async def test_a_crowd_of_stations_misses_no_title(available, monkeypatch):
     for number in range(40):
         heard = [int(track.title) for track in tracks if track.source == str(number)]
         assert heard == list(range(heard[0], heard[0] + 5))
+
+
+@pytest.mark.parametrize(("last_can_wait", "rest"), [(True, 0.123), (False, 0.05)])
+async def test_a_crowd_rests_longer_only_if_every_reader_can_wait(monkeypatch, last_can_wait, rest):
+    rests, sleep = [], anyio.sleep
+    monkeypatch.setattr(anyio, "sleep", lambda seconds: rests.append(seconds) or sleep(0))
+    monkeypatch.setattr(poller, "_HURRY", 600)
+    poller.allow_delay(0.123)
+    with ExitStack() as stack:
+        pairs = [[stack.enter_context(end) for end in socket.socketpair()] for _ in range(40)]
+        async with anyio.create_task_group() as tasks:
+            for pair in pairs:
+                can_wait = last_can_wait or pair is not pairs[-1]
+                tasks.start_soon(partial(poller.readable, pair[0].fileno(), 600, can_wait=can_wait))
+            await anyio.wait_all_tasks_blocked()
+            pairs[0][1].send(b"x")
+            rests.clear()
+            while not rests:
+                await sleep(0.001)
+            tasks.cancel_scope.cancel()
+    assert rests[0] == rest

@@ -29,6 +29,8 @@ class Wire(ByteStream):
         self._option = _LOW_WATER_OPTION
         self._mark = 1
         self._behind = False
+        self._is_flowing = False
+        """Whether a body is being read in bulk, rather than an answer awaited."""
         self._record: bytearray | None = None
         self.wanted = 1
         """How many more bytes the reader can do nothing without."""
@@ -44,6 +46,7 @@ class Wire(ByteStream):
         timeout = self._idle_timeout
         self._set_mark(min(self.wanted - len(self._record or b""), _HIGHEST_MARK))
         if self._mark > 1:
+            self._is_flowing = True
             if data := await self._read(max_bytes, self._sleep):
                 return self._noted(data)
             self._set_mark(1)  # the stream may be slow rather than silent
@@ -62,7 +65,7 @@ class Wire(ByteStream):
         while True:
             if self._behind:  # a download is not to be paced by the poller
                 await anyio.lowlevel.checkpoint()
-            elif not await poller.readable(self._socket.fileno(), seconds):
+            elif not await poller.readable(self._socket.fileno(), seconds, can_wait=self._is_flowing):
                 return None
             try:
                 data = os.read(self._socket.fileno(), max_bytes)
@@ -91,6 +94,7 @@ class Wire(ByteStream):
         return data
 
     async def send(self, item: bytes) -> None:
+        self._is_flowing = False
         await self._stream.send(item)
 
     async def send_eof(self) -> None:
