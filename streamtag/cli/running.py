@@ -1,6 +1,8 @@
 """Running a command's work: how it is stopped, and what it exits with."""
 
 import asyncio
+import atexit
+import gc
 import os
 import select
 import signal
@@ -35,6 +37,7 @@ def run_service(work: Callable[[], Awaitable[object]], duration: float | None) -
     """As `run`, for work whose proper end is a signal."""
     if hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, signal.SIG_IGN)  # people send it to mean "reload", which is automatic
+    atexit.register(gc.freeze)  # a last collection after thousands of stations would take seconds
     status = run(work, duration)
     return 0 if status > _SIGNALLED else status
 
