@@ -42,9 +42,9 @@ def report(*_signal: object) -> None:
 
 
 async def follow(name: str, pipeline: st.Pipeline[st.Event]) -> None:
-    """One opening for the whole soak, once a station has answered: before that, a refusal is final."""
+    """One opening for the whole soak, once a station has answered: before that, a failure is final."""
     while not happened[f"{name} tracks"]:
-        with suppress(st.HttpError):
+        with suppress(st.TransportError):
             await count(name, pipeline)
         await asyncio.sleep(0.5)
     raise RuntimeError(f"the {name} pipeline has ended")
@@ -79,7 +79,7 @@ async def churn(base: str, folder: Path) -> None:
         await asyncio.sleep(chance.choice([0.001, 0.01, 0.05, 0.3]))
         happened["pipelines cancelled"] += task.cancel()
         await asyncio.wait([task])
-        with suppress(asyncio.CancelledError, st.HttpError):
+        with suppress(asyncio.CancelledError, st.TransportError):
             task.result()
         await asyncio.sleep(0.6)
 
