@@ -62,7 +62,7 @@ export class Log {
       for (const record of page[this.#kind]) this.#add(record);
       this.#loadMore = () => {
         this.extended = true;
-        this.#load(page.next, whenEmpty);
+        this.#load(page.next.replace(/^\//, ""), whenEmpty); // a proxy may have put us under a prefix
       };
       this.#finish(this.#list.firstChild ? "" : whenEmpty, page.next && `Earlier ${this.#kind}`);
     } catch {
