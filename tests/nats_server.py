@@ -1,6 +1,7 @@
 """Real NATS servers on loopback, a cable to cut, and a look into their streams."""
 
 import asyncio
+import signal
 import socket
 import subprocess
 import threading
@@ -33,6 +34,10 @@ class NatsServer:
             self._process = subprocess.Popen([program("nats-server"), "-c", self._config], stderr=log)
         eventually(lambda: "Server is ready" in self._log.read_text() or self._process.poll() is not None)
         assert self._process.poll() is None, self._log.read_text()
+
+    def reconfigure(self, old, new):
+        self._config.write_text(self._config.read_text().replace(old, new))
+        self._process.send_signal(signal.SIGHUP)
 
     def kill(self):
         self._process.kill()

@@ -12,14 +12,14 @@ class Site:
 
     def __init__(self, folder, stack):
         self.stations = {}
-        self.url = None
+        self.url = self.server = None
         self.folder = folder
         self.enter = stack.enter_context
 
     def nats(self, *arguments, **options):
-        server = self.enter(NatsServer(self.folder / "nats", *arguments, **options))
-        self.url = server.url
-        return server
+        self.server = self.enter(NatsServer(self.folder / "nats", *arguments, **options))
+        self.url = self.server.url
+        return self.server
 
     def air(self, *names):
         self.stations |= {name: self.enter(Station(["Band - First"])) for name in names}

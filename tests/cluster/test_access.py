@@ -8,7 +8,8 @@ import nkeys
 import pytest
 import trustme
 
-from tests.nats_server import free_ports
+from tests.monitor.processes import eventually
+from tests.nats_server import Cable, free_ports
 from tests.support import streamtag
 
 USER, ACCOUNT, OPERATOR = nkeys.PREFIX_BYTE_USER, nkeys.PREFIX_BYTE_ACCOUNT, nkeys.PREFIX_BYTE_OPERATOR
@@ -22,6 +23,14 @@ def work(url, *arguments, **environment):
 
 def admitted(site, *arguments, url=None):
     return site.worker("one", 1, *arguments, url=url).stop() == 0
+
+
+def serve_tls(site, verify=False):
+    authority, ca, pair = trustme.CA(), site.folder / "ca.pem", site.folder / "pair.pem"
+    authority.cert_pem.write_to_path(ca)
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pair)
+    site.nats(f'tls {{ cert_file: "{pair}", key_file: "{pair}", ca_file: "{ca}", verify: {verify} }}')
+    return ca, pair
 
 
 def key_pair(kind, name):
@@ -69,7 +78,9 @@ def test_a_server_that_says_nothing():
     assert (result.returncode, result.stderr.endswith(b"no answer\n")) == (1, True)
 
 
-@pytest.mark.parametrize("url", ["", "http://host", "nats://u:sesame/x@host", "nats://host:port", "a,,b"])
+@pytest.mark.parametrize(
+    "url", ["", "http://host", "nats://u:sesame/x@host", "nats://host:port", "a,,b", "nats://sesame,x@host"]
+)
 def test_bad_urls_are_wrong_usage(url):
     status, message = work(url)
     assert (status, "nats://HOST:PORT" in message) == (2, True)
@@ -79,13 +90,32 @@ def test_passwords(site):
     site.nats('authorization { user: dj, password: "open@sesame" }')
     assert admitted(site, url=site.url.replace("//", "//dj:open%40sesame@"))
     assert admitted(site, "--nats-user", "dj", "--nats-password", "open@sesame")
+    assert admitted(site, "--nats-user", "other", url=site.url.replace("//", "//dj:open%40sesame@"))
     status, message = work(site.url, NATS_USER="dj", NATS_PASSWORD="sesame")
     assert (status, "Authorization Violation" in message) == (1, True)
 
 
-def test_tokens(site):
-    site.nats("authorization { token: sesame }")
-    assert admitted(site, url=site.url.replace("//", "//sesame@"))
+def test_a_token_works_until_it_is_revoked(site):
+    server = site.nats("authorization { token: sesame }")
+    site.url = site.url.replace("//", "//sesame@")
+    site.air("a")
+    services = site.monitor(), site.worker("one")
+    site.expect(services[0], ["First"])
+    server.reconfigure("sesame", "another")
+    for service in services:
+        service.wait_for("(?i)authorization")
+        assert "sesame" not in service.log
+
+
+def test_a_tls_server_that_falls_silent_is_left_at_once(site):
+    ca, _ = serve_tls(site)
+    cable = site.enter(Cable(site.server))
+    worker = site.worker("one", 1, "--nats-ca", ca, url=cable.url)
+    cable.is_cut = True
+    worker.wait_for("trying again")
+    cable.is_cut = False
+    sooner_than_tls_gives_up = 25
+    eventually(lambda: "is back" in worker.log, sooner_than_tls_gives_up)
 
 
 def test_missing_permissions_are_named(site):
@@ -132,10 +162,7 @@ def test_credentials_files_as_windows_saves_them(site):
 
 
 def test_tls_both_ways(site):
-    authority, ca, pair = trustme.CA(), site.folder / "ca.pem", site.folder / "pair.pem"
-    authority.cert_pem.write_to_path(ca)
-    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pair)
-    site.nats(f'tls {{ cert_file: "{pair}", key_file: "{pair}", ca_file: "{ca}", verify: true }}')
+    ca, pair = serve_tls(site, verify=True)
     assert admitted(site, "--nats-ca", ca, "--nats-cert", pair, "--nats-key", pair)
     status, message = work(site.url.replace("nats:", "tls:"))
     assert (status, "certificate is not trusted" in message) == (1, True)

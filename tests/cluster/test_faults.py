@@ -14,6 +14,10 @@ def watchers(monitor):
     return {station["worker"] for station in monitor.stations().values()}
 
 
+def lateness(monitor):
+    return {worker["name"]: worker["late"] for worker in monitor.json("/api/stations")["workers"]}
+
+
 def published(url, title):
     return sum(json.loads(message.data).get("title") == title for message in stored(url))
 
@@ -26,6 +30,7 @@ def test_another_worker_takes_over_in_mid_song(site, fate):
     site.expect(monitor, ["First"])
     site.worker("second")
     first.process.send_signal(fate)
+    eventually(lambda: lateness(monitor) == {"first": True, "second": False})
     eventually(lambda: watchers(monitor) == {"second"}, 30)
     if fate == signal.SIGSTOP:
         first.process.send_signal(signal.SIGCONT)
@@ -49,8 +54,9 @@ def test_a_monitor_catches_up_on_what_it_missed(site):
     site.expect(monitor, ["First", "Second", "Third", "Fourth"])
     plays = monitor.plays(station="a")
     assert [play["end"] for play in plays] == [*(play["start"] for play in plays[1:]), None]
-    heard = [json.loads(message.data) for message in stored(site.url) if message.subject.endswith("track.a")]
-    assert [play["start"] for play in plays[1:]] == [track["time"] for track in heard[1:]]
+    heard = [message.headers for message in stored(site.url) if message.subject.endswith("track.a")]
+    starts = [headers["Streamtag-Time"].replace("+00:00", "Z") for headers in heard]
+    assert [play["start"] for play in plays] == starts
     assert set(monitor.statuses().values()) == {"up"}
 
 
@@ -120,7 +126,7 @@ def test_a_cluster_loses_any_one_node(site):
     nodes = site.enter(nats_cluster(site.folder))
     site.url = ",".join(node.url for node in nodes.values())
     site.air(*"abc")
-    monitor, _ = site.monitor(), site.worker("one")
+    monitor, _ = site.monitor(), site.worker("one", url=nodes["a"].url)  # it is told of the others
     titles = ["First"]
     site.expect(monitor, titles)
 

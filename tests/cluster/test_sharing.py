@@ -26,6 +26,16 @@ def test_workers_take_what_they_have_room_for(site):
     assert set(monitor.statuses().values()) == {"up"}
 
 
+def test_workers_may_have_one_name(site):
+    site.nats()
+    site.air(*"abc")
+    monitor = site.monitor()
+    site.worker("twin", 2)
+    eventually(lambda: workers(monitor) == {"twin": 2})
+    site.worker("twin", 2)
+    eventually(lambda: workers(monitor) == {"twin": 1, "twin (2)": 2})
+
+
 def test_a_changed_list_reaches_the_workers(site):
     site.nats()
     urls = site.air("stays", "moves", "leaves", "joins", "moved")
@@ -77,6 +87,9 @@ def test_foreign_messages_do_no_harm(site):
     monitor, worker = site.monitor(), site.worker("one")
     track = {"type": "track", "source": "a", "title": "Of some sink"}
     bodies = [b"\xff", b"[]", b"[" * 100_000, b'{"type": 1}', b'{"type": "track", "source": "\\ud800"}']
+    bodies += [
+        b'{"type": "silence", "source": "a", "seconds": %s}' % odd for odd in (b'"x"', b"NaN", b"1e999")
+    ]
     local = {
         "name": "file",
         "url": __file__,

@@ -58,7 +58,7 @@ def test_a_server_that_goes_away_is_waited_for(site, returns):
         run(pipeline)
         assert [json.loads(message.data)["reason"] for message in stored(site.url)] == ["before", "after"]
     else:
-        with pytest.raises(st.TransportError, match="NATS at .*: (no answer|the connection is lost)"):
+        with pytest.raises(st.TransportError, match=r"NATS at .*: (no answer|the connection is lost)"):
             run(pipeline)
 
 

@@ -15,6 +15,7 @@ DEFAULT_PREFIX = "streamtag"
 _PREFIX = re.compile(r"[A-Za-z0-9_-]{1,32}")
 _SEED = re.compile(r"\bSU[A-Z2-7]{56}\b")
 _JWT = re.compile(r"\beyJ[\w-]+\.[\w-]+\.[\w-]+")
+_COMMA_IN_PASSWORD = re.compile(r"://[^@/]*,[^@/]*@")
 _LARGEST_CREDENTIALS = 1 << 20
 
 
@@ -50,6 +51,8 @@ class Access:
     def _parts(self) -> list[SplitResult]:
         addresses = (address.strip() for address in self.url.split(","))
         try:
+            if _COMMA_IN_PASSWORD.search(self.url):  # its first half would be taken for a host, and shown
+                raise ValueError
             parts = [urlsplit(address if "://" in address else f"nats://{address}") for address in addresses]
             if all(
                 part.scheme in ("nats", "tls") and part.hostname and part.port != 0 and part.path in ("", "/")
@@ -64,8 +67,9 @@ class Access:
         """Apart from the URLs, so that it also serves for the servers that a cluster tells us of."""
         user, password = self.user, self.password
         for part in self._parts():
-            if part.username and not user:
+            if part.username:  # as for the `nats` command, the URL outranks the environment
                 user, password = unquote(part.username), unquote(part.password or "") or password
+                break
         if not user:
             return {}
         return {"user": user, "password": password} if password else {"token": user}

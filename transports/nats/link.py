@@ -30,11 +30,19 @@ _NOT_CLUSTERED, _NAME_IN_USE = 10074, 10058
 _NO_JETSTREAM = (None, 10039, 10076)
 
 
+class _Client(Client):
+    async def _process_op_err(self, e: Exception) -> None:
+        """Before it tries another server, nats-py waits for the dead one to take all that is unsent."""
+        if self.is_connected and (writer := getattr(self._transport, "_bare_io_writer", None)):
+            writer.transport.abort()
+        await super()._process_op_err(e)
+
+
 class Link:
     def __init__(self, access: Access) -> None:
         self.prefix = access.prefix
         self.name = f"NATS at {', '.join(access.servers)}"
-        self.client = Client()
+        self.client = _Client()
         self.jetstream = self.client.jetstream(timeout=SECONDS_TO_ANSWER)
         self._access = access
         self._refusal: Exception | None = None

@@ -1,65 +1,98 @@
-"""Which workers there are, and which stations none of them watches."""
+"""Holding what the workers report against the history, and putting right where the two differ."""
 
-from contextlib import suppress
-from datetime import UTC, datetime
+from collections import defaultdict
+from collections.abc import Iterable
 from functools import partial
+from typing import Generic, Literal, TypeVar
 
 import anyio
-from nats.js.errors import NotFoundError
 
-from streamtag.events import jsonable
 from streamtag.monitor.cluster.offers import Offers
-from streamtag.monitor.cluster.streams import CLAIM_SECONDS, Report, workers_stream
+from streamtag.monitor.cluster.roll import Roll, Worker
+from streamtag.monitor.cluster.streams import CLAIM_SECONDS, request_subject
 from streamtag.monitor.hub import Hub
-from streamtag.monitor.store import Store
+from streamtag.monitor.store import State, Store
 from streamtag.transports.nats.link import Link
 
+T = TypeVar("T")
 _SECONDS_TO_BE_TAKEN = 3.0
+_SECONDS_TO_BE_HEARD = 5.0
+_SECONDS_TO_BE_HANDED_OVER = 10.0
+_SECONDS_TO_ASK_AGAIN = 30.0
+_MOST_A_REQUEST = 1000
+
+
+class _Patience(Generic[T]):
+    """Tells what has stayed wrong for a while: most things are wrong only until the next report or event."""
+
+    def __init__(self) -> None:
+        self.since: dict[T, float] = {}
+
+    def overdue(self, wrong: Iterable[T], seconds: float, again_after: float = 0.0) -> list[T]:
+        now = anyio.current_time()
+        self.since = {each: self.since.get(each, now) for each in wrong}
+        overdue = [each for each, since in self.since.items() if now - since >= seconds]
+        self.since |= dict.fromkeys(overdue, now - seconds + again_after)
+        return overdue
 
 
 class Census:
-    def __init__(self, link: Link, hub: Hub, offers: Offers) -> None:
+    def __init__(self, link: Link, hub: Hub, offers: Offers, roll: Roll) -> None:
         self._link = link
         self._hub = hub
         self._offers = offers
-        self._unwatched_since: dict[str, float] = {}
-        self._announced: list[tuple[str, int, int]] = []
+        self._roll = roll
+        self._taken_at = 0.0
+        self._unwatched = _Patience[tuple[str, int]]()
+        self._unheard = _Patience[tuple[str, str]]()
+        self._doubled = _Patience[tuple[str, str]]()
 
     async def take(self) -> None:
-        unwatched_since, self._unwatched_since = self._unwatched_since, {}  # a fault starts the count anew
-        reports = sorted(await self._reports())
-        self._hub.workers = [
-            {
-                "name": report.name,
-                "capacity": report.capacity,
-                "stations": len(report.keys),
-                "dropped": report.dropped,
-                "seen": jsonable(seen),
-            }
-            for report, seen in reports
+        began_at = anyio.current_time()
+        workers = await self._roll.call()
+        if began_at - self._taken_at > _SECONDS_TO_BE_TAKEN:  # a fault starts the counts anew
+            for patience in (self._unwatched, self._unheard, self._doubled):
+                patience.since.clear()
+        await self._mark_unwatched(workers)
+        await self._correct([worker for worker in workers if not worker.is_late])
+        self._taken_at = anyio.current_time()
+
+    async def _mark_unwatched(self, workers: list[Worker]) -> None:
+        reports = [worker.report for worker in workers]
+        keys = self._offers.names.keys() - {key for report in reports for key in report.keys}
+        # Each event starts the count anew: it comes sooner than the report of the worker that took over.
+        unwatched = [
+            (state["name"], state["heard_ms"])
+            for state in map(self._state, keys)
+            if state and state["status"] != "unassigned"
         ]
-        loads = [(report.name, report.capacity, len(report.keys)) for report, _ in reports]
-        if loads != self._announced:
-            await self._hub.write(Store.announce_reload)
-            self._announced = loads
+        has_room = any(len(report.keys) < report.capacity for report in reports)
+        if overdue := self._unwatched.overdue(unwatched, _SECONDS_TO_BE_TAKEN + has_room * CLAIM_SECONDS):
+            await self._hub.write(partial(Store.set_unassigned, names=[name for name, _ in overdue]))
 
-        now, names = anyio.current_time(), self._offers.names
-        unwatched = names.keys() - {key for report, _ in reports for key in report.keys}
-        self._unwatched_since = {key: unwatched_since.get(key, now) for key in unwatched}
-        has_room = any(held < capacity for _, capacity, held in loads)
-        patience = _SECONDS_TO_BE_TAKEN + has_room * CLAIM_SECONDS
-        overdue = (names[key] for key, since in self._unwatched_since.items() if now - since >= patience)
-        if news := [
-            name for name in overdue if self._hub.stations.get(name, {}).get("status") != "unassigned"
-        ]:
-            await self._hub.write(partial(Store.set_unassigned, names=news))
+    async def _correct(self, workers: list[Worker]) -> None:
+        """A station may be quiet for days, and a worker can miss the notice that another has its station."""
+        held, unheard, doubled = set[str](), [], []
+        for worker in workers:
+            for key in worker.report.keys:
+                if key in held:
+                    doubled.append((worker.id, key))
+                elif self._state(key).get("status") in ("connecting", "unassigned"):
+                    unheard.append((worker.id, key))
+                held.add(key)
+        await self._ask("retell", self._unheard.overdue(unheard, _SECONDS_TO_BE_HEARD, _SECONDS_TO_ASK_AGAIN))
+        await self._ask(
+            "release", self._doubled.overdue(doubled, _SECONDS_TO_BE_HANDED_OVER, _SECONDS_TO_ASK_AGAIN)
+        )
 
-    async def _reports(self) -> list[tuple[Report, datetime]]:
-        """The stream forgets a worker that has not reported for as long as a claim lasts."""
-        stream, reports = workers_stream(self._link), []
-        for subject in await self._link.subjects(stream):
-            with suppress(NotFoundError):
-                message = await self._link.jetstream.get_last_msg(stream, subject)
-                if report := Report.decode(message.data or b""):
-                    reports.append((report, message.time or datetime.now(UTC)))
-        return reports
+    async def _ask(self, request: Literal["retell", "release"], claims: list[tuple[str, str]]) -> None:
+        by_worker = defaultdict(list)
+        for worker_id, key in claims:
+            by_worker[worker_id].append(key)
+        for worker_id, keys in by_worker.items():
+            for start in range(0, len(keys), _MOST_A_REQUEST):
+                body = " ".join(keys[start : start + _MOST_A_REQUEST]).encode()
+                await self._link.client.publish(request_subject(self._link, worker_id, request), body)
+
+    def _state(self, key: str) -> State:
+        return self._hub.stations.get(self._offers.names.get(key, ""), {})

@@ -1,13 +1,17 @@
 """Work that is repeated for ever, through whatever happens to NATS."""
 
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 
 import anyio
 
+from streamtag.errors import TransportError
+from streamtag.monitor.cluster.streams import ensure_streams
 from streamtag.transports.nats.link import FAULTS, Link
 
 _SECONDS_TO_RETRY = 0.5
 _SECONDS_UNTIL_TROUBLE = 3.0
+_SECONDS_BETWEEN_REPAIRS = 2.0
 
 
 class Chores:
@@ -18,8 +22,26 @@ class Chores:
         self._on_fault = on_fault
         self._failing_since: dict[object, float] = {}
         self._is_in_trouble = False
+        self._has_given_up = False
 
     async def repeat(self, work: Callable[[], Awaitable[object]], pause: float = 0.0) -> None:
+        """Raises `TransportError` if the server shuts us out for good, but in only one of the chores."""
+        try:
+            await self._repeat(work, pause)
+        except TransportError:
+            if not self._has_given_up:
+                self._has_given_up = True
+                raise
+
+    async def keep_repairing(self) -> None:
+        """A chore may be failing because a stream or its consumer has gone."""
+        while True:
+            await anyio.sleep(_SECONDS_BETWEEN_REPAIRS)
+            if self._failing_since and self._link.client.is_connected:
+                with suppress(*FAULTS):
+                    await ensure_streams(self._link)
+
+    async def _repeat(self, work: Callable[[], Awaitable[object]], pause: float) -> None:
         while True:
             try:
                 self._link.check()

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 import anyio
 from nats.aio.msg import Msg
 
-from streamtag.monitor.cluster.streams import CLAIM_SECONDS, CONSUMER, decode_station, key_of, stations_stream
+from streamtag.monitor.cluster.outbox import Outbox
+from streamtag.monitor.cluster.streams import (
+    CLAIM_SECONDS,
+    CONSUMER,
+    decode_station,
+    key_of,
+    request_subject,
+    stations_stream,
+)
 from streamtag.monitor.supervisor import Supervisor
 from streamtag.transports.nats.link import SECONDS_TO_ANSWER, Link
 
@@ -26,10 +34,11 @@ class _Claim:
 
 class Claims:
     def __init__(
-        self, link: Link, supervisor: Supervisor, capacity: int, warn: Callable[[str], None]
+        self, link: Link, supervisor: Supervisor, outbox: Outbox, capacity: int, warn: Callable[[str], None]
     ) -> None:
         self._link = link
         self._supervisor = supervisor
+        self._outbox = outbox
         self._capacity = capacity
         self._warn = warn
         self._held: dict[str, _Claim] = {}
@@ -41,15 +50,22 @@ class Claims:
     def keys(self) -> list[str]:
         return list(self._held)
 
-    async def listen(self) -> None:
+    async def listen(self, worker_id: str) -> None:
         """If a server loses track, it hands out a station that is still held. The newer claim wins."""
 
-        async def on_notice(notice: Msg) -> None:
-            self._drop(notice.data.decode(errors="replace").split())
+        async def release(message: Msg) -> None:
+            self._drop(_keys_in(message))
 
-        await self._link.client.subscribe(self._notices, cb=on_notice)
+        async def retell(message: Msg) -> None:
+            self._outbox.retell(self._held[key].name for key in _keys_in(message) if key in self._held)
+
+        subscribe = self._link.client.subscribe
+        await subscribe(self._notices, cb=release)
+        await subscribe(request_subject(self._link, worker_id, "release"), cb=release)
+        await subscribe(request_subject(self._link, worker_id, "retell"), cb=retell)
 
     async def take_more(self) -> None:
+        await self._outbox.wait_for_room()  # else the first events of the new stations would be dropped
         if not (room := self._capacity - len(self._held)):
             await anyio.sleep(_SECONDS_BETWEEN_LOOKS)
             return
@@ -122,3 +138,8 @@ class Claims:
             if claim := self._held.pop(key, None):
                 self._key_by_name.pop(claim.name, None)
                 self._supervisor.stop(claim.name)
+                self._outbox.forget(claim.name)
+
+
+def _keys_in(message: Msg) -> list[str]:
+    return message.data.decode(errors="replace").split()

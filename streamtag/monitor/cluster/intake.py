@@ -17,6 +17,7 @@ from streamtag.transports.nats.link import SECONDS_TO_ANSWER, Link
 _MOST_A_PULL = 1000
 _SECONDS_A_PULL = 0.2
 _SECONDS_TO_ACKNOWLEDGE = 3.0
+_LONGEST_SILENCE = 1e12
 
 
 class Intake:
@@ -78,6 +79,8 @@ def _is_sound(event: dict[str, object]) -> bool:
         and source == source.encode(errors="replace").decode()
         and isinstance(event.get("codec"), str | None)
         and isinstance(event.get("bitrate"), int | None)
+        and isinstance(seconds := event.get("seconds") or 0, int | float)
+        and 0 <= seconds < _LONGEST_SILENCE
     )
 
 

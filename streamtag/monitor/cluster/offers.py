@@ -6,7 +6,7 @@ from contextlib import suppress
 import anyio
 from nats.js.errors import APIError, NotFoundError
 
-from streamtag.monitor.cluster.streams import encode_station, ensure_streams, key_of, stations_stream
+from streamtag.monitor.cluster.streams import encode_station, key_of, stations_stream
 from streamtag.monitor.station import Station
 from streamtag.transports.nats.link import FAULTS, Link
 
@@ -38,7 +38,7 @@ class Offers:
             self._changed, self._published_state = anyio.Event(), None
         if await self._state() != self._published_state:
             bodies, listed = self._bodies, set(map(key_of, await self._link.subjects(self._stream)))
-            if self._published_state is not None and listed != bodies.keys():
+            if self._published_state is not None and listed - bodies.keys():
                 self._warn(
                     f"restoring the stations in {self._link.name}: has another monitor the same prefix?"
                 )
@@ -56,7 +56,6 @@ class Offers:
             state = (await self._link.jetstream.stream_info(self._stream)).state
         except NotFoundError:  # the server has come back empty
             self._published_state = None
-            await ensure_streams(self._link)
             raise
         return state.messages, state.last_seq
 

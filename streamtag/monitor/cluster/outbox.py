@@ -1,12 +1,13 @@
 """A worker's events, kept until JetStream has stored them."""
 
 from collections import Counter, deque
-from collections.abc import Callable
-from datetime import datetime
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
 from itertools import islice
 
 import anyio
 
+from streamtag.monitor.cluster.recap import Recap
 from streamtag.monitor.records import Observation
 from streamtag.transports.nats.events import Letter, fits, publish
 from streamtag.transports.nats.link import Link
@@ -25,6 +26,8 @@ class Outbox:
         self._letters: deque[Letter] = deque()
         self._changed = anyio.Event()
         self._losses: _Losses | None = None
+        self._recap = Recap()
+        self._to_retell: set[str] = set()
 
     @property
     def has_room(self) -> bool:
@@ -32,6 +35,7 @@ class Outbox:
 
     async def put(self, observation: Observation) -> None:
         """Never waits. When it is full the newest go, so that the history has one gap and no disorder."""
+        self._recap.note(observation)
         letter = Letter.of(observation.event, observation.time)
         if not fits(self._link, letter):
             self.dropped += 1
@@ -44,6 +48,18 @@ class Outbox:
                 self._warn(f"the buffer of {self._size:,} events is full: dropping new events")
             self._drop(letter)
 
+    def retell(self, stations: Iterable[str]) -> None:
+        """Say again how these are and what they play, as soon as there is room."""
+        self._to_retell.update(stations)
+        while self._to_retell and self.has_room:
+            for observation in self._recap.of(self._to_retell.pop(), datetime.now(UTC)):
+                if fits(self._link, letter := Letter.of(observation.event, observation.time)):
+                    self._letters.append(letter)
+        self._notify()
+
+    def forget(self, station: str) -> None:
+        self._recap.forget(station)
+
     async def send_some(self) -> None:
         while not self._letters:
             await self._changed.wait()
@@ -53,7 +69,9 @@ class Outbox:
             self._letters.popleft()
         self._notify()
         if self.has_room:
+            missed = self._losses.stations if self._losses else ()
             self._tell_losses()
+            self.retell(missed)
 
     async def wait_for_room(self) -> None:
         while not self.has_room:
@@ -89,16 +107,16 @@ class _Losses:
     def __init__(self, time: datetime) -> None:
         self._first = self._last = time
         self._types = Counter[str]()
-        self._stations: set[str] = set()
+        self.stations: set[str] = set()
 
     def add(self, letter: Letter) -> None:
         self._first, self._last = min(self._first, letter.time), max(self._last, letter.time)
         self._types[letter.type] += 1
-        self._stations.add(letter.source)
+        self.stations.add(letter.source)
 
     def __str__(self) -> str:
         types = ", ".join(f"{count:,} {kind}" for kind, count in self._types.most_common())
-        more = len(self._stations) - _MOST_NAMED
-        names = ", ".join(sorted(self._stations)[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+        more = len(self.stations) - _MOST_NAMED
+        names = ", ".join(sorted(self.stations)[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
         period = f"{self._first:%Y-%m-%d %H:%M:%S} to {self._last:%Y-%m-%d %H:%M:%S} UTC"
         return f"dropped {self._types.total():,} events ({types}) from {period}, of {names}"

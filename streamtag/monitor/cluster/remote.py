@@ -9,6 +9,7 @@ from streamtag.monitor.cluster.census import Census
 from streamtag.monitor.cluster.chores import Chores
 from streamtag.monitor.cluster.intake import Intake
 from streamtag.monitor.cluster.offers import Offers
+from streamtag.monitor.cluster.roll import Roll
 from streamtag.monitor.cluster.streams import MOST_STATIONS, ensure_streams
 from streamtag.monitor.hub import Hub
 from streamtag.monitor.local import Watch
@@ -38,9 +39,13 @@ async def watching_on_workers(hub: Hub, access: Access) -> AsyncIterator[Watch]:
             if is_first:  # events and offers mean nothing before the list is known
                 tasks.start_soon(chores.repeat, offers.publish)
                 tasks.start_soon(chores.repeat, intake.store_some)
-                tasks.start_soon(chores.repeat, Census(link, hub, offers).take, _SECONDS_BETWEEN_CENSUSES)
+                tasks.start_soon(chores.repeat, census.take, _SECONDS_BETWEEN_CENSUSES)
+                tasks.start_soon(roll.keep_showing)
+                tasks.start_soon(chores.keep_repairing)
 
         chores, offers, intake = Chores(link, on_fault), Offers(link, hub.warn), Intake(link, hub)
+        roll = Roll(link, hub)
+        census = Census(link, hub, offers, roll)
         await link.set_up(partial(ensure_streams, link))
         await link.set_up(intake.set_up)
         hub.workers = []

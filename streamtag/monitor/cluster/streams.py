@@ -3,7 +3,7 @@
 import json
 from dataclasses import asdict
 from hashlib import sha256
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from nats.js.api import AckPolicy, ConsumerConfig, RetentionPolicy, StreamConfig
 
@@ -19,7 +19,7 @@ MOST_A_WORKER = 50_000  # the keys that fit in one report
 
 
 class Report(NamedTuple):
-    """A worker's word on itself. It is only shown: nothing is assigned by it."""
+    """A worker's word on itself. Nothing is assigned by it."""
 
     name: str
     capacity: int
@@ -33,7 +33,8 @@ class Report(NamedTuple):
     def decode(cls, data: bytes) -> "Report | None":
         match parse(data):
             case {"name": str(name), "capacity": int(capacity), "dropped": int(dropped), "keys": [*keys]}:
-                return cls(name, capacity, dropped, list(map(str, keys)))
+                if name.isprintable():
+                    return cls(name, capacity, dropped, list(map(str, keys)))
         return None
 
 
@@ -43,6 +44,11 @@ def stations_stream(link: Link) -> str:
 
 def workers_stream(link: Link) -> str:
     return f"{link.prefix}-workers"
+
+
+def request_subject(link: Link, worker_id: str, request: Literal["retell", "release"]) -> str:
+    """Where the monitor asks one worker to do that with some stations, whose keys are the message."""
+    return f"{link.prefix}.requests.{worker_id}.{request}"
 
 
 async def ensure_streams(link: Link) -> None:

@@ -1,8 +1,10 @@
 """A worker, put together."""
 
+import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
+from secrets import token_hex
 from typing import Any
 
 import anyio
@@ -16,13 +18,11 @@ from streamtag.monitor.open_files import make_room_for
 from streamtag.monitor.supervisor import supervising
 from streamtag.stages.concurrent import background_tasks
 from streamtag.transports.nats.access import Access
-from streamtag.transports.nats.events import token
 from streamtag.transports.nats.link import FAULTS, Link, connect
 
 _SECONDS_BETWEEN_RENEWALS = 2.0
 _SECONDS_BETWEEN_REPORTS = 2.0
 _SECONDS_BETWEEN_LIST_CHECKS = 1.0
-_SECONDS_BETWEEN_SET_UPS = 30.0
 _SECONDS_TO_FINISH = 5.0
 
 
@@ -42,29 +42,26 @@ async def run_worker(
             link, lambda fault: say(f"{fault}; trying again" if fault else f"{link.name} is back")
         )
         outbox = Outbox(link, name, buffer, say)
-        subject = f"{link.prefix}.workers.{token(name)}"
+        worker_id = f"{time.time_ns()}-{token_hex(4)}"  # in the order of their starts; names may clash
+        subject = f"{link.prefix}.workers.{worker_id}"
 
         async def report() -> None:
             await link.jetstream.publish(
                 subject, Report(name, capacity, outbox.dropped, claims.keys).encode()
             )
 
-        async def take_more() -> None:
-            await outbox.wait_for_room()  # else the first events of the new stations would be dropped
-            await claims.take_more()
-
         async with supervising(outbox.put, say, source_options) as supervisor:
-            claims = Claims(link, supervisor, capacity, say)
-            await claims.listen()
+            claims = Claims(link, supervisor, outbox, capacity, say)
+            await claims.listen(worker_id)
             say(f"worker {name} has room for {capacity:,} of the stations from {link.name}")
             try:
                 async with background_tasks() as tasks:
                     tasks.start_soon(chores.repeat, outbox.send_some)
-                    tasks.start_soon(chores.repeat, take_more)
+                    tasks.start_soon(chores.repeat, claims.take_more)
                     tasks.start_soon(chores.repeat, claims.renew, _SECONDS_BETWEEN_RENEWALS)
                     tasks.start_soon(chores.repeat, claims.drop_removed, _SECONDS_BETWEEN_LIST_CHECKS)
                     tasks.start_soon(chores.repeat, report, _SECONDS_BETWEEN_REPORTS)
-                    tasks.start_soon(chores.repeat, partial(ensure_streams, link), _SECONDS_BETWEEN_SET_UPS)
+                    tasks.start_soon(chores.keep_repairing)
                     await claims.keep_dropping_lapsed()
             finally:
                 with anyio.move_on_after(_SECONDS_TO_FINISH, shield=True), suppress(TransportError):

@@ -40,10 +40,11 @@ export class Summary {
   }
 }
 
-function workerCard({ name, capacity, stations, seen }) {
+function workerCard({ name, capacity, stations, seen, late }) {
   const load = Object.assign(element("progress"), { max: capacity || 1, value: stations, ariaHidden: true });
   const share = element("span", "", `${number(stations)} of ${counted(capacity, "station")}`);
-  const heard = seen && element("span", "", "seen ", age(seen), " ago");
+  // We are not told of each report, only when they stop, so only then is the time of the last one known.
+  const heard = late ? element("span", "", "last seen ", age(seen), " ago") : element("span", "", "reporting");
   return element("li", "worker", foreign("name", name), load, element("p", "", share, heard));
 }
 
