@@ -110,4 +110,5 @@ def main():
         fuzz(arguments.target, arguments.into / arguments.target, arguments.seconds)
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -5,7 +5,18 @@ import struct
 from fuzz.streams import target
 from tests.builders import id3
 from tests.parsers.lossless import ID3V1
-from tests.parsers.test_asf import WMA, asf, content, extended, library, picture, wide
+from tests.parsers.test_asf import (
+    STREAM,
+    WMA,
+    asf,
+    asf_object,
+    content,
+    extended,
+    extension,
+    library,
+    picture,
+    wide,
+)
 from tests.parsers.test_wav_aiff import FORMAT, aiff, chunk, common, info, wav
 from tests.support import fixture
 
@@ -24,6 +35,8 @@ def files():
     attributes = ("WM/Year", 0, wide("1999")), ("WM/Track", 3, bytes(4)), ("IsVBR", 2, bytes(4)), picture(8)
     yield asf(content("One"), extended(*attributes))
     yield asf(library(*attributes, ("Id", 6, bytes(16)), ("ID3", 1, tag)))
+    extended_stream = asf_object("14E6A5CB-C672-4332-8399-A96952065B5A", bytes(64), STREAM)
+    yield asf(extension(extended_stream), stream=b"")
     yield WMA
 
 

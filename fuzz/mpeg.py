@@ -15,6 +15,7 @@ BODY = b"\0eng\1\2a\0b\0\0\0\0\1\0\0\0\2c\0\0\0\0\3\0\0\0\4"
 
 
 def files():
+    yield fixture("mpeg25.mp3")
     for name in ("cbr.mp3", "vbr.mp3", "free.mp3", "layer2.mp2", "mpeg2-crc.mp3", "quad.aac", "stereo.aac"):
         yield fixture(name)[:2200]
     yield AUDIO[:300] + b"junk" + fixture("mpeg25.mp3")[300:] + id3(TIT2="Two") + fixture("quad.aac")[:900]
@@ -40,6 +41,8 @@ def _id3_tags():
         id3_frame("TIT2", syncsafe(6) + packed, 4, 0x09) + id3_frame("TALB", b"\1\0\xff\0a", 4, 0x42)
     )
     yield id3_tag(id3_frame("TIT2", (6).to_bytes(4) + packed, 3, 0x80), 3, 0x80)
+    yield id3(TYER="1999", TDAT="0201", TIME="1200", RVA2=b"album\0\1\2\0\x10\x40\0", TIPL="mix\0A")
+    yield id3(ATXT=b"\0audio/x\0\1a\0data", RVAD=b"\3\x10" + bytes(range(24)), EQUA=b"\x10\x80\1\0\2")
     yield id3_tag(struct.pack(">IHII", 10, 0x8000, 0, 0) + title + bytes(9), 3, 0x40)
     yield id3_tag(syncsafe(15) + b"\1\x70\0\5" + bytes(5) + b"\1\0" + title, 4, 0x40)
 

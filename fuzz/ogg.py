@@ -3,9 +3,11 @@
 import re
 from base64 import b64encode
 
+from mutagen.ogg import OggPage
+
 from fuzz.streams import target
 from streamtag.parsers.ogg.pages import checksum
-from tests.builders import id3, ogg_bytes, ogg_link, ogg_pages
+from tests.builders import id3, ogg_bytes, ogg_link, ogg_pages, vorbis_comment
 from tests.parsers.test_flac import PICTURE
 from tests.support import fixture
 from tests.vorbis.synthetic import Stream
@@ -56,6 +58,12 @@ def files():
     yield from (vorbis, opus, vorbis + opus, id3(TIT2="One") + opus[:-9] + vorbis)
     yield _short(ogg_link("TITLE=One", name="flac.oga"))
     yield from (_short(ogg_pages(fixture(name))) for name in ("speex.spx", "theora.ogv"))
+    comment = b"OpusTags" + vorbis_comment("TITLE=One", "COVERART=" + "A" * 900)
+    head, _, *audio = ogg_pages(opus)
+    pages = [head, *OggPage.from_packets([comment], 1, default_size=255, wiggle_room=0), *audio]
+    for sequence, page in enumerate(pages):
+        page.serial, page.sequence = head.serial, sequence
+    yield from (ogg_bytes(pages), ogg_bytes(pages[:2] + pages[3:]))
     first, second = ogg_pages(vorbis), ogg_pages(opus)
     yield ogg_bytes([first[0], second[0], *first[1:], *second[1:]])
 

@@ -144,6 +144,13 @@ def seeds():
         yield wire.pcap([head(kind) + part for part in captures.ip_fragments(body, 1, version)], link_type)
     yield _joined("", wire.Wire("draft-02").vorb(SONG, "One", codebook=b"", uri="http://h/").audio(SONG))
     yield _joined("", wire.Wire().play(SONG).packet(wire.comment("Two"), 2).audio(SONG))
+    bare = wire.Wire().packet(SONG.identification, 1).packet(wire.comment("One"), 2).packet(SONG.setup, 1)
+    yield _joined("", bare.audio(SONG).packet(NEXT_SONG.setup, 1).audio(NEXT_SONG))
+    for headers in ((SONG.identification, wire.comment("One"), SONG.setup), (wire.comment("One"),)):
+        in_band = wire.Wire("draft-02").vorb(SONG)
+        for header in headers:
+            in_band.packet(header)
+        yield _joined("", in_band.audio(SONG))
     packed = wire.packed_headers({1: (SONG.identification, wire.comment("One"), SONG.setup)})
     yield _joined(wire.sdp(f"a=fmtp:96 configuration={packed}", "a=rtcp:5009"), wire.Wire().audio(SONG))
     draft = "a=md5key:0", "a=bsz0:64", "a=bsz1:256", "a=channels:2", "a=bitrate_norm:1", "a=meta_title:One"

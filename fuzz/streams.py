@@ -17,6 +17,7 @@ from streamtag.tags.titles import read_title
 
 STEPS = (509, 97, 13, 1)
 MOST_PIECES = 300
+LONG, LONG_BYTES = 0xC0, 200_000  # past what a remote probe reads before it skips to the end
 TIGHT = Limits(
     tag_bytes=400, tag_entries=4, tail_bytes=300, chapters=1, nesting=2, packet_bytes=500, junk_bytes=200,
     ogg_streams=1, codebook_values=2000, head_bytes=100,
@@ -86,13 +87,17 @@ def run(data, repair):
         limits=TIGHT if options & 0x0C == 0x0C else DEFAULT_LIMITS,
         encoding=None if options & 0x10 else "cp1252",  # working it out is slow
     )
-    check(read, data[2:] if options & 0x20 else repair(data[2:]), STEPS[options & 3])
+    data = data[2:] if options & 0x20 else repair(data[2:])
+    if options & 0xFC == LONG and len(data) > 500:
+        data *= LONG_BYTES // len(data) + 1
+    check(read, data, STEPS[options & 3])
 
 
 def target(files, words, repair=bytes):
     """`repair` mends the checksums and sizes that would keep a mutation from being read."""
 
     def seeds():
+        yield from (bytes([way, LONG]) + next(iter(files())) for way in (1, 6))
         for file in files():
             yield from (bytes([way, 0]) + file for way in range(len(WAYS)))
 
