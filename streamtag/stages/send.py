@@ -140,6 +140,8 @@ class _Sending:
             self._sockets.send_now(report, (self._sockets.peer[0], self._endpoint.control_port), is_rtcp=True)
 
     async def _start_track(self, header: Header) -> None:
+        if len(header.config) != 2:
+            raise FormatError(f"Vorbis in {header.container} cannot be sent: put it in Ogg first")
         identification, setup = header.config
         self._packetizer.start_track(identification, setup, self._comment.entries, self._comment.vendor)
         self._next_header = None

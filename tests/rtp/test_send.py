@@ -3,6 +3,7 @@
 import os
 import re
 import signal
+import subprocess
 import time
 
 import anyio
@@ -213,3 +214,12 @@ def test_a_bad_destination_is_wrong_usage():
 def test_bad_arguments_are_refused_at_once(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         st.send_rtp("rtp://127.0.0.1:5004", **option)
+
+
+def test_vorbis_in_mp4_is_refused_in_words(tmp_path):
+    wrapped = tmp_path / "vorbis.mp4"
+    subprocess.run(
+        [program("ffmpeg"), "-v", "error", "-i", FIXTURES / "vorbis.ogg", "-c", "copy", wrapped], check=True
+    )
+    result = streamtag("send", wrapped, "rtp://127.0.0.1:9")
+    assert (result.returncode, b"Vorbis in mp4 cannot be sent" in result.stderr) == (1, True)
