@@ -1,0 +1,146 @@
+"""How each parser's time and memory grow from a usual input to one ten times as large. Needs ffmpeg.
+
+Each is fed whole and in 512-byte chunks. Exits 1 if either grows more than twice as fast as the input.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import mutagen
+from mutagen import apev2, id3, mp4
+
+import streamtag as st
+
+FIXTURES = Path(__file__).parent.parent / "tests" / "fixtures"
+MOST_GROWTH = 20
+LEAST_SECONDS = 0.005  # less is one copy within the processor's cache, which a larger input cannot match
+SECONDS, ENTRIES, COVER_BYTES = 30, 300, 1 << 20
+AUDIO = {
+    "mp3": "-c:a libmp3lame", "aac": "-c:a aac", "ogg": "-c:a libvorbis", "opus": "-c:a libopus", "flac": "",
+    "m4a": "-c:a aac", "mp4": "-c:a aac -frag_duration 2000000", "ts": "-c:a aac", "wav": "", "aiff": "",
+    "wma": "", "wv": "",
+}  # fmt: skip
+
+
+def ffmpeg(*arguments: object) -> None:
+    subprocess.run(["ffmpeg", "-v", "error", "-y", *map(str, arguments)], check=True)
+
+
+def clip(folder: Path, suffix: str) -> Path:
+    if not (path := folder / f"clip.{suffix}").exists():
+        ffmpeg("-f", "lavfi", "-i", "anoisesrc=d=3:seed=1", *AUDIO[suffix].split(), path)
+    return path
+
+
+def audio(suffix: str, folder: Path, scale: int) -> bytes:
+    path, loops = folder / f"long.{suffix}", SECONDS * scale // 3 - 1
+    codec = [] if suffix == "flac" else ["-c:a", "copy"]  # a FLAC frame holds its own number
+    ffmpeg("-stream_loop", loops, "-i", clip(folder, suffix), *AUDIO[suffix].split(), *codec, path)
+    return path.read_bytes()
+
+
+def tagged(suffix: str, add: Callable[[mutagen.FileType, int], None], folder: Path, scale: int) -> bytes:
+    path = folder / f"tagged.{suffix}"
+    path.write_bytes(clip(folder, suffix).read_bytes())
+    file = mutagen.File(path)
+    if file.tags is None:
+        file.add_tags()
+    add(file, scale)
+    file.save()
+    return path.read_bytes()
+
+
+def texts(file: mutagen.FileType, scale: int) -> None:
+    for n in range(ENTRIES * scale):
+        if isinstance(file.tags, id3.ID3):
+            file.tags.add(id3.TXXX(desc=f"key{n}", text="value"))
+        elif isinstance(file.tags, mp4.MP4Tags):
+            file[f"----:com.example:key{n}"] = [b"value"]
+        else:
+            file[f"key{n}"] = "value"
+
+
+def chapters(file: mutagen.FileType, scale: int) -> None:
+    for n in range(ENTRIES * scale):
+        if isinstance(file.tags, id3.ID3):
+            file.tags.add(id3.CHAP(f"c{n}", n, n + 1, sub_frames=[id3.TIT2(text="Title")]))
+        else:
+            file.update({f"CHAPTER{n:03}": f"00:{n // 60:02}:{n % 60:02}.000", f"CHAPTER{n:03}NAME": "Title"})
+
+
+def cover(file: mutagen.FileType, scale: int) -> None:
+    data = b"\xff\xd8\xff\xe0" * (COVER_BYTES * scale // 4)
+    if isinstance(file.tags, id3.ID3):
+        file.tags.add(id3.APIC(mime="image/jpeg", data=data))
+    elif isinstance(file.tags, apev2.APEv2):
+        file["Cover Art (Front)"] = b"cover.jpg\0" + data
+    else:
+        file["covr"] = [data]
+
+
+def icy(_: Path, scale: int) -> bytes:
+    frames = (FIXTURES / "stereo.aac").read_bytes()
+    blocks = (frames + b"\2" + f"StreamTitle='A - {n}';".encode().ljust(32, b"\0") for n in range(30 * scale))
+    return b"ICY 200 OK\r\nicy-metaint: %d\r\n\r\n" % len(frames) + b"".join(blocks)
+
+
+def repeated(name: str, _: Path, scale: int) -> bytes:
+    return (FIXTURES / name).read_bytes() * 20 * scale
+
+
+def inputs() -> Iterator[tuple[str, Callable[[Path, int], bytes]]]:
+    yield from ((f"{suffix}, audio", partial(audio, suffix)) for suffix in AUDIO)
+    yield "aac, ICY titles", icy
+    yield "ogg, chained", partial(repeated, "vorbis.ogg")
+    yield "mpc, repeated", partial(repeated, "chapters.mpc")
+    for add, suffixes in ((texts, "mp3 ogg flac m4a wma wv"), (chapters, "mp3 ogg"), (cover, "mp3 m4a wv")):
+        yield from (
+            (f"{suffix}, {add.__name__}", partial(tagged, suffix, add)) for suffix in suffixes.split()
+        )
+
+
+def parse(data: bytes, chunk: int) -> None:
+    parser = st.StreamParser()
+    for at in range(0, len(data), chunk):
+        parser.feed(data[at : at + chunk])
+    parser.close()
+
+
+def costs(data: bytes, chunk: int) -> tuple[float, int]:
+    """The best CPU time of three, and the most memory that was allocated at once."""
+    times = []
+    for _ in range(3):
+        start = time.process_time()
+        parse(data, chunk)
+        times.append(time.process_time() - start)
+    tracemalloc.start()
+    parse(data, chunk)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return max(min(times), LEAST_SECONDS), peak
+
+
+def main() -> int:
+    worst = 0.0
+    print(f"{'growth of':18}{'input':>7}{'whole: time':>14}{'memory':>8}{'chunks: time':>14}{'memory':>8}")
+    with tempfile.TemporaryDirectory() as folder:
+        for name, make in inputs():
+            usual, large = make(Path(folder), 1), make(Path(folder), 10)
+            row = [
+                after / before
+                for chunk in (len(large), 512)
+                for before, after in zip(costs(usual, chunk), costs(large, chunk), strict=True)
+            ]
+            print(f"{name:18}{len(large) / len(usual):7.1f}" + "{:14.1f}{:8.1f}{:14.1f}{:8.1f}".format(*row))
+            worst = max(worst, *row)
+    return worst > MOST_GROWTH
+
+
+if __name__ == "__main__":
+    sys.exit(main())
