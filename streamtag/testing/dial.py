@@ -36,7 +36,7 @@ def dial(station_list: Path) -> Iterator[None]:
         # Lengths differ, so that the titles do not all change at once.
         stations = {
             name: stack.enter_context(
-                Station(titles, name=name, track_seconds=9 + index * 5 % 13, adverts=[_ADVERT])
+                Station(titles, name=name, track_seconds=9 + index * 5 % 13, ads=[_ADVERT])
             )
             for index, (name, titles) in enumerate(_PROGRAMMES.items())
         }

@@ -40,7 +40,7 @@ class Station:
         metaint: Bytes of audio between metadata blocks; there are 16,000 in a second.
         encoding: The charset that titles are sent in.
         port: By default, any free one.
-        adverts: The titles that are marked as adverts when they play.
+        ads: The titles that are marked as adverts when they play.
     """
 
     def __init__(
@@ -53,9 +53,9 @@ class Station:
         metaint: int = 4000,
         encoding: str = "utf-8",
         port: int = 0,
-        adverts: Iterable[str] = (),
+        ads: Iterable[str] = (),
     ) -> None:
-        self._adverts = {adverts} if isinstance(adverts, str) else set(adverts)
+        self._ads = {ads} if isinstance(ads, str) else set(ads)
         self._encoding = encoding
         self._blocks = [self._block(title) for title in ([titles] if isinstance(titles, str) else titles)]
         if not self._blocks or min(track_seconds, speed, metaint) <= 0:
@@ -115,7 +115,7 @@ class Station:
             await anyio.to_thread.run_sync(self.__exit__)
 
     def _block(self, title: str) -> bytes:
-        mark = "adw_ad='true';" if title in self._adverts else ""
+        mark = "adw_ad='true';" if title in self._ads else ""
         text = f"StreamTitle='{title}';{mark}".encode(self._encoding)
         if len(text) > _LONGEST_BLOCK:
             raise ValueError(f"an ICY block holds at most {_LONGEST_BLOCK} bytes")

@@ -31,7 +31,7 @@ class Mp4Header(NativeHeader):
     language: str | None
     format: str
     """The four characters of the sample entry."""
-    sample_size: int
+    bits_per_sample: int
     timescale: int
     media_duration: int
     """In `timescale`, with the encoder's delay and padding."""
@@ -51,7 +51,7 @@ def audio_header(movie: Movie, track: Track, brands: tuple[str, ...], context: C
         track.id,
         track.language,
         entry.format,
-        entry.sample_size,
+        entry.bits_per_sample,
         track.timescale,
         track.duration,
         movie.timescale,

@@ -38,7 +38,7 @@ class SampleEntry:
     codec: str
     sample_rate: int
     channels: int
-    sample_size: int
+    bits_per_sample: int
     bitrate: int = 0
     config: tuple[bytes, ...] = ()
     encrypted: bool = False
@@ -50,14 +50,14 @@ def read_sample_entry(description: bytes, context: Context) -> SampleEntry:
     """The first entry of an `stsd` box. The boxes in it know better than its own fields."""
     size, code = BOX_HEADER.unpack_from(description, 8)
     body, name = description[16 : 8 + size], code.decode("latin-1")
-    version, channels, sample_size, rate = _ENTRY.unpack_from(body)
+    version, channels, bits_per_sample, rate = _ENTRY.unpack_from(body)
     at = _ENTRY.size
     if version == 2:
-        exact_rate, channels, sample_size = struct.unpack_from(">4xdI4xI", body, at)
+        exact_rate, channels, bits_per_sample = struct.unpack_from(">4xdI4xI", body, at)
         rate, at = round(exact_rate) if 0 < exact_rate < 1 << 32 else 0, at + 36
     elif version == 1 and description[0] == 0:  # QuickTime's version 1, which is longer than ISO's
         at += 16
-    entry = SampleEntry(name, _codec(name), rate, channels, sample_size)
+    entry = SampleEntry(name, _codec(name), rate, channels, bits_per_sample)
     entry.encrypted = name in ("enca", "drms", "aavd")
     try:
         for kind, part in _parts(body, at):
@@ -66,7 +66,7 @@ def read_sample_entry(description: bytes, context: Context) -> SampleEntry:
     except UNREADABLE:
         context.problem("damaged", f"the decoder configuration of the {name!r} track cannot be read")
     if entry.codec == "pcm":
-        entry.bitrate = entry.bitrate or entry.sample_rate * entry.channels * entry.sample_size
+        entry.bitrate = entry.bitrate or entry.sample_rate * entry.channels * entry.bits_per_sample
     return entry
 
 
@@ -98,7 +98,7 @@ def _elementary_stream(entry: SampleEntry, body: bytes) -> None:
 
 
 def _alac(entry: SampleEntry, body: bytes) -> None:
-    entry.sample_size, entry.channels, entry.bitrate, entry.sample_rate = struct.unpack_from(
+    entry.bits_per_sample, entry.channels, entry.bitrate, entry.sample_rate = struct.unpack_from(
         ">9xB3xB6xII", body
     )
     entry.config = (BOX_HEADER.pack(8 + len(body), b"alac") + body,)
@@ -114,7 +114,7 @@ def _opus(entry: SampleEntry, body: bytes) -> None:
 def _flac(entry: SampleEntry, body: bytes) -> None:
     (packed,) = struct.unpack_from(">18xI20x", body)
     entry.sample_rate, entry.channels = packed >> 12, (packed >> 9 & 7) + 1
-    entry.sample_size, entry.config = (packed >> 4 & 31) + 1, (body[8:42],)
+    entry.bits_per_sample, entry.config = (packed >> 4 & 31) + 1, (body[8:42],)
 
 
 def _ac3(entry: SampleEntry, body: bytes) -> None:
