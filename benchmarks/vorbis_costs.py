@@ -80,9 +80,7 @@ def main(path: Path) -> int:
     )
     theirs = median_seconds(partial(ffmpegs, extradata, packets))
     each = 1e6 / len(packets)
-    print(
-        f"a packet alone: {alone * each:.1f} µs; in batches: {batched * each:.1f}; FFmpeg: {theirs * each:.1f}"
-    )
+    print(f"one packet: {alone * each:.1f} µs; in batches: {batched * each:.1f}; FFmpeg: {theirs * each:.1f}")
 
     unseen = (setup + bytes(padding) for padding in count(1))  # bytes after the framing bit defeat the caches
     new = median_seconds(lambda: st.VorbisDecoder(identification, next(unseen)).decode(packets[:1]))

@@ -87,8 +87,12 @@ def test_what_mutagen_writes_as_ape():
     written.save(file)
     (tag,) = tags_of(file.getvalue())
     assert tag.fields == {
-        "artist": ("A", "Bé"), "tracknumber": ("3",), "tracktotal": ("12",), "date": ("1999",),
-        "albumartist": ("C",), "related": ("http://a.example/",),
+        "artist": ("A", "Bé"),
+        "tracknumber": ("3",),
+        "tracktotal": ("12",),
+        "date": ("1999",),
+        "albumartist": ("C",),
+        "related": ("http://a.example/",),
     }
     assert tag.pictures == (st.Picture("image/jpeg", 4, "b.jpg", JPEG),)
     assert {item.key: item.kind for item in tag.native.items}["Related"] == "locator"
@@ -173,6 +177,9 @@ def test_fields_are_merged_one_by_one():
         id3(TPE1="First") + id3(TPE1="Second", TALB="Disc") + MP3 + ape(TITLE, (b"Album", b"No", 0)) + id3v1()
     )
     assert st.probe_file(io.BytesIO(data)).fields == {
-        "artist": ("First",), "album": ("Disc",), "title": ("Two",),
-        "date": ("1999",), "genre": ("Rock",),
+        "artist": ("First",),
+        "album": ("Disc",),
+        "title": ("Two",),
+        "date": ("1999",),
+        "genre": ("Rock",),
     }
