@@ -5,6 +5,7 @@ from itertools import groupby
 
 import av
 import numpy as np
+from av.audio.plane import AudioPlane
 from numpy.typing import NDArray
 
 from streamtag.errors import FormatError
@@ -58,7 +59,7 @@ class PyAvDecoder:
     def _decode_one(self, packet: Packet) -> list[Event]:
         try:
             # An empty packet would tell FFmpeg that the stream has ended.
-            frames = self._context.decode(av.Packet(packet.data)) if packet.data else []
+            frames = self._context.decode(_padded(packet.data)) if packet.data else []
         except av.FFmpegError as error:
             message = (
                 f"a packet of {self._codec} cannot be decoded: {error.strerror} (at {packet.position:.3f} s)"
@@ -92,9 +93,20 @@ def _most_samples(header: Header) -> int:
     return frames * max(1, header.channels)
 
 
+def _padded(data: bytes) -> "av.Packet[av.AudioStream]":
+    """FFmpeg reads past a packet's end, and needs zeros there. From bytes, PyAV makes one without them."""
+    packet: av.Packet[av.AudioStream] = av.Packet(len(data))
+    packet.update(data)
+    return packet
+
+
 def _samples(frame: av.AudioFrame) -> NDArray[np.float32]:
-    raw = frame.to_ndarray()
-    samples = raw.T if frame.format.is_planar else raw.reshape(frame.samples, -1)
+    """Not by `to_ndarray`: up to PyAV 18.1.0, that crashes the process on eight planar channels."""
+    form, channels = frame.format, frame.layout.nb_channels
+    kind = np.dtype(f"{'i' if form.name.startswith('s') else 'f'}{form.bytes}")
+    planes = [memoryview(AudioPlane(frame, index)) for index in range(channels if form.is_planar else 1)]
+    raw = np.array([np.frombuffer(plane, kind, frame.samples * channels // len(planes)) for plane in planes])
+    samples = raw.T if form.is_planar else raw.reshape(frame.samples, channels)
     if samples.dtype.kind == "i":
         return samples.astype(np.float32) * np.float32(2.0 ** (1 - 8 * samples.itemsize))
     return samples.astype(np.float32, copy=False)

@@ -231,6 +231,23 @@ async def test_other_codecs_survive_mutation(name):
         assert all(np.isfinite(block.samples).all() for block in of(st.PcmBlock, events))
 
 
+@ONE_BACKEND
+@pytest.mark.parametrize("name", ["cbr.mp3", "layer2.mp2", "chapters.mpc"])
+async def test_what_follows_a_cut_packet_in_memory_is_not_decoded(name):
+    events = parse(fixture(name))
+
+    async def decode_before(filler):
+        cut = [
+            replace(packet, data=memoryview(packet.data[:-cut] + filler * 64)[:-64])
+            for packet in of(st.Packet, events)[:20]
+            for cut in (1, 9, len(packet.data) // 2)
+        ]
+        decoded = await collect(given([of(st.Header, events)[0], *cut]) | st.decode())
+        return [event.to_json() for event in decoded]
+
+    assert await decode_before(b"\0") == await decode_before(b"\xaa")
+
+
 async def test_only_other_codecs_need_pyav(monkeypatch):
     monkeypatch.setitem(sys.modules, "av", None)
     monkeypatch.delitem(sys.modules, "streamtag.pcm.pyav", raising=False)
