@@ -10,10 +10,14 @@ Rendition: TypeAlias = Literal["lowest", "highest"] | int
 
 # m3u8 gives up a whole playlist for a fault in any tag, so it sees only the tags that are used.
 _USED_TAG = re.compile(
-    r"#EXTINF:|#EXT-X-(?:BYTERANGE|DISCONTINUITY$|ENDLIST|GAP|KEY|MAP|MEDIA:|MEDIA-SEQUENCE|PLAYLIST-TYPE|STREAM-INF)"
+    r"#EXTINF:|#EXT-X-(?:BYTERANGE|DISCONTINUITY|ENDLIST|GAP|KEY|MAP|MEDIA|MEDIA-SEQUENCE|PLAYLIST-TYPE|STREAM-INF)"
+    r"(?![\w-])"
 )
+_ATTRIBUTE = re.compile(r"""(?:[^,"]|"[^"]*")+""")
+_USED_OF_A_VARIANT = ("AUDIO=", "BANDWIDTH=", "CODECS=", "RESOLUTION=")
+_METHODS = ("NONE", "AES-128", "SAMPLE-AES", "SAMPLE-AES-CTR")
 _TARGET_DURATION = re.compile(r"^\s*#EXT-X-TARGETDURATION:\s*([0-9]{1,6}(?:\.[0-9]+)?)", re.MULTILINE)
-_EXTINF = re.compile(r"#EXTINF:\s*([0-9]{1,9}(?:\.[0-9]+)?)?[^,]*")
+_EXTINF = re.compile(r"#EXTINF:\s*([0-9]{0,9}\.[0-9]+|[0-9]{1,9})?[^,]*")
 _LINE_BREAKS = str.maketrans(dict.fromkeys("\v\f\x1c\x1d\x1e\x85\u2028\u2029", " "))  # to Python, not to HLS
 _BYTE_RANGE = re.compile(r"\s*([0-9]{1,18})(?:@([0-9]{1,18}))?\s*")
 _NOT_AUDIO = ("avc", "hvc", "hev", "dvh", "av01", "vp0", "mp4v", "wvtt", "stpp")
@@ -55,7 +59,7 @@ def read_hls(text: str) -> MediaPlaylist | list[Variant]:
     if not re.search(r"^\s*#EXT", text, re.MULTILINE):
         raise FormatError("this is not an HLS playlist")
     lines = (line.strip().translate(_LINE_BREAKS) for line in re.split(r"[\r\n]+", text))
-    used = (_EXTINF.sub(_plain_extinf, line, 1) for line in lines if line[:1] != "#" or _USED_TAG.match(line))
+    used = (_plain(line) for line in lines if line[:1] != "#" or _USED_TAG.match(line))
     try:
         found = m3u8.parse("\n".join(used))
         if found["playlists"] or found["media"]:
@@ -78,22 +82,31 @@ def in_order_of_choice(variants: list[Variant], wanted: Rendition) -> list[str]:
     return list(dict.fromkeys(variant.uri for variant in sorted(variants, key=rank)))
 
 
-def _plain_extinf(match: re.Match[str]) -> str:
-    """Without the attributes that some servers put before the comma."""
-    return f"#EXTINF:{match[1] or 0}"
+def _plain(line: str) -> str:
+    """Without the attributes that are not used."""
+    if match := _EXTINF.match(line):  # some servers put them before the comma
+        return f"#EXTINF:{match[1] or 0}{line[match.end() :]}"
+    tag, _, attributes = line.partition(":")
+    if tag == "#EXT-X-STREAM-INF":
+        given = map(str.strip, _ATTRIBUTE.findall(attributes))
+        return f"{tag}:{','.join(each for each in given if each.upper().startswith(_USED_OF_A_VARIANT))}"
+    if tag == "#EXT-X-KEY":  # m3u8 compares each key with every different one before it
+        pairs = (each.upper().partition("=") for each in _ATTRIBUTE.findall(attributes))
+        method = next((value.strip('" ') for name, _, value in pairs if name.strip() == "METHOD"), "NONE")
+        return f"{tag}:METHOD={method if method in _METHODS else 'unknown'}"
+    return line
 
 
 def _variants(found: dict[str, Any]) -> Iterator[Variant]:
     audio = [media for media in found["media"] if media.get("type", "").upper() == "AUDIO"]
     audio.sort(key=lambda media: media.get("default", "").upper() != "YES")
+    by_group = {media.get("group_id"): media.get("uri") for media in reversed(audio)}
     for playlist in found["playlists"]:
         info = playlist["stream_info"]
         codecs = [codec.strip().lower() for codec in info.get("codecs", "").split(",")]
         has_video = "resolution" in info or any(codec.startswith(_NOT_AUDIO) for codec in codecs)
         is_unread = any(codec.startswith(_UNREAD_AUDIO) for codec in codecs) and "mp4a" not in "".join(codecs)
-        separate = next(
-            (media.get("uri") for media in audio if media.get("group_id") == info.get("audio")), None
-        )
+        separate = by_group.get(info.get("audio"))
         is_mute = not separate and all(codec.startswith(_NOT_AUDIO) for codec in codecs)
         drawbacks = is_mute, is_unread, has_video and not separate
         yield Variant(separate or playlist["uri"], info.get("bandwidth", 0), drawbacks)
