@@ -110,8 +110,9 @@ class Store:
 
     def tidy(self) -> Changes:
         """Shorten the journal, but for what a webhook still waits for."""
-        query = "DELETE FROM journal WHERE id <= (SELECT min(?1, ifnull(min(delivered), ?1)) FROM webhooks)"
-        return self._transaction(lambda: self._connection.execute(query, (self.last_id - _JOURNAL_LENGTH,)))
+        query = "DELETE FROM journal WHERE id <= (SELECT min(:id, ifnull(min(delivered), :id)) FROM webhooks)"
+        newest = {"id": self.last_id - _JOURNAL_LENGTH}
+        return self._transaction(lambda: self._connection.execute(query, newest))
 
     def _transaction(self, work: Callable[[], object]) -> Changes:
         changes = self._changes = Changes([], {})
