@@ -93,9 +93,9 @@ def _most_samples(header: Header) -> int:
     return frames * max(1, header.channels)
 
 
-def _padded(data: bytes) -> "av.Packet[av.AudioStream]":
+def _padded(data: bytes) -> "av.Packet[av.stream.Stream]":
     """FFmpeg reads past a packet's end, and needs zeros there. From bytes, PyAV makes one without them."""
-    packet: av.Packet[av.AudioStream] = av.Packet(len(data))
+    packet = av.Packet(len(data))
     packet.update(data)
     return packet
 
