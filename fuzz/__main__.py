@@ -48,7 +48,7 @@ class Campaign:
             os._exit(bool(self.findings))  # libFuzzer knows only wall time, and never returns
 
     def _keep(self, data, error):
-        place = traceback.extract_tb(error.__traceback__)[-1]
+        place = traceback.extract_tb(error.__traceback__)[-2 if isinstance(error, Hang) else -1]
         name = f"{type(error).__name__}-{Path(place.filename).stem}-{place.lineno}"
         if isinstance(error, AssertionError):
             name += "-" + sha1(str(error).partition(":")[0].encode()).hexdigest()[:6]
