@@ -25,7 +25,7 @@ from streamtag.transports.file import os_errors, to_completion
 from streamtag.transports.http.url import redact
 
 T = TypeVar("T")
-_RECENT_CHARACTERS = 4 << 20
+_RECENT_CHARACTERS = 1 << 19  # some 2,000 events; a reader that is further behind reads the journal
 _MOST_AT_ONCE = 500
 _SECONDS_TO_RETRY = 2.0
 _SECONDS_A_QUERY = 10.0
