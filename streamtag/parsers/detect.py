@@ -89,18 +89,18 @@ _FOREIGN = {
     rb"\x1a\x45\xdf\xa3": "Matroska or WebM",
     rb"riff\x2e\x91\xcf\x11": "Wave64",
     rb"RIFX.{4}WAVE": "big-endian WAV",
-    rb"caff\0\1": "Core Audio",
+    rb"caff\0\x01": "Core Audio",
     rb"\.snd\0": "Sun audio",
     rb"DSD \x1c\0|FRM8.{8}DSD ": "DSD",
     rb"TTA1[\1\2]\0|tBaK|OFR .\0|ajkg[\0-\3]": "TTA, TAK, OptimFROG or Shorten",
     rb"#!AMR(?:-WB)?\n": "AMR",
-    rb"MThd\0\0\0\6": "MIDI",
+    rb"MThd\0\0\0\x06": "MIDI",
     rb"\.RMF\0": "RealMedia",
     rb"RIFF.{4}AVI |FLV\x01|NSV[fs]|\0\0\x01\xba": "video",
     rb"\x89PNG|\xff\xd8\xff[\xdb\xe0-\xef]|GIF8[79]a": "an image",
     rb"PK\x03\x04|\x1f\x8b\x08[\0-\x1f]": "a compressed file",
     rb"%PDF-": "PDF",
-    rb"\x7fELF[\1\2]{2}|MZ\x90\0\3\0": "a program",
+    rb"\x7fELF[\1\2]{2}|MZ\x90\0\x03\0": "a program",
 }
 
 

@@ -24,6 +24,8 @@ MP3 = fixture("cbr.mp3")
         (b"caff\0\1\0\0" + MP3, "Core Audio"),
         (b".snd\0\0\0\x18" + MP3, "Sun audio"),
         (b"#!AMR\n" + MP3, "AMR"),
+        (b"MThd\0\0\0\6" + MP3, "MIDI"),
+        (b"MZ\x90\0\3\0" + MP3, "a program"),
         (b"\x89PNG\r\n", "image"),
         (fixture("theora.ogv"), "Theora"),
         (b"HTTP/1.1 404 Not Found\r\n\r\n", "404"),

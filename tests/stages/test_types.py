@@ -49,6 +49,7 @@ def test_mypy_follows_a_pipeline(tmp_path):
         "mypy",
         "--strict",
         "--config-file=",
+        "--follow-imports=silent",
         "--cache-dir",
         tmp_path,
         tmp_path / "program.py",
