@@ -176,6 +176,6 @@ def _refuse(reader: Reader, context: Context) -> Parse[None]:
     if _MARKUP.search(sample):
         raise FormatError(WEB_PAGE)
     if _PLAYLIST.match(sample):
-        raise FormatError("this is a playlist; give its path or its URL")
+        raise FormatError("this is a playlist, not audio; a source follows one from its path or its URL")
     searched = f" in the first {limit} bytes" if size > limit else ""
     raise FormatError(f"unknown format: no audio was recognised{searched}")

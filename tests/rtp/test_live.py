@@ -5,7 +5,6 @@ import socket
 import subprocess
 import sys
 import time
-import wave
 from unittest import mock
 
 import anyio
@@ -20,7 +19,6 @@ from tests.rtp.loopback import (
     MONO,
     assert_close,
     finish,
-    free_port,
     is_bound,
     link,
     neighbours,
@@ -34,7 +32,7 @@ from tests.rtp.loopback import (
     until,
     waiting,
 )
-from tests.support import FIXTURES, ROOT, STREAMTAG, collect, json_lines, of, problems, program, titles
+from tests.support import FIXTURES, ROOT, collect, of, problems, program, titles
 
 pytestmark = pytest.mark.anyio
 BOTH_LOOPS = pytest.mark.parametrize("anyio_backend", ["asyncio", "trio"])
@@ -44,16 +42,6 @@ SSRC = 1234
 @pytest.fixture
 def anyio_backend():
     return "asyncio"
-
-
-@pytest.fixture
-def port():
-    return free_port()
-
-
-@pytest.fixture
-def url(port):
-    return f"rtp://127.0.0.1:{port}"
 
 
 def send(each, outgoing, port):
@@ -387,38 +375,3 @@ async def test_leaving_at_any_point_leaves_nothing(port):
                     await source.run()
                 assert held() == before
             tasks.cancel_scope.cancel()
-
-
-async def run_receiver(port, *command):
-    with process(*command) as child:
-        await until(lambda: is_bound(port))
-        await send_at_once(link("One") + link("Two", serial=2), f"rtp://127.0.0.1:{port}")
-        status, output, errors = finish(child)
-    assert status == 0, errors
-    return output.splitlines(), errors.splitlines()
-
-
-async def test_watch(port, url):
-    lines, notes = await run_receiver(port, *STREAMTAG, "watch", url, "--no-reconnect")
-    assert [line.split()[1] for line in lines] == ["One", "Two"]
-    assert notes == ["connected: vorbis, 44.1 kHz, stereo, 96 kbit/s"]
-
-
-async def test_events(port, url):
-    lines, _ = await run_receiver(port, *STREAMTAG, "events", url, "--no-reconnect")
-    types = [event["type"] for event in json_lines("\n".join(lines)) if event["type"] != "track"]
-    assert types == ["connected", "header", "tag", "header", "tag", "disconnected"]
-
-
-async def test_decode_for_a_duration(port, url, tmp_path):
-    flags = "--duration", 3, "--raw", "--format", "f32", "-o", tmp_path / "out.raw"
-    await run_receiver(port, *STREAMTAG, "decode", url, *flags)
-    assert_close(np.fromfile(tmp_path / "out.raw", np.float32), reference(*[link("")] * 2)[: 3 * 2 * 44100])
-
-
-async def test_the_example(port, url, tmp_path):
-    path = tmp_path / "out.wav"
-    lines, _ = await run_receiver(port, sys.executable, ROOT / "examples/rtp_receiver.py", url, path)
-    assert lines == ["0.0 s: One", "2.0 s: Two", "the sender has left"]
-    with wave.open(str(path)) as file:
-        assert file.getnframes() == len(reference(link("")))

@@ -1,0 +1,13 @@
+import pytest
+
+from tests.rtp.loopback import free_port
+
+
+@pytest.fixture
+def port():
+    return free_port()
+
+
+@pytest.fixture
+def url(port):
+    return f"rtp://127.0.0.1:{port}"
