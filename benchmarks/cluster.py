@@ -15,6 +15,7 @@ from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
 
+import usage
 from programme import BITRATES, title
 from sender import sending
 from transmitter import Settings
@@ -81,16 +82,11 @@ class Site:
 
 
 def report_costs(processes: dict[str, subprocess.Popen[bytes]]) -> None:
-    def cpu_seconds(pid: int) -> float:
-        user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
-
-    before = {name: cpu_seconds(process.pid) for name, process in processes.items()}
+    before = {name: usage.cpu_seconds(process.pid) for name, process in processes.items()}
     time.sleep(_STEADY_SECONDS)
     for name, process in processes.items():
-        share = (cpu_seconds(process.pid) - before[name]) / _STEADY_SECONDS
-        kilobytes = int(Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2].split()[0])
-        print(f"  {name}: {share:.1%} of a core, {kilobytes * 1024 / 1e6:.0f} MB")
+        share = (usage.cpu_seconds(process.pid) - before[name]) / _STEADY_SECONDS
+        print(f"  {name}: {share:.1%} of a core, {usage.peak_memory(process.pid) / 1e6:.0f} MB")
 
 
 def run(settings: Settings, count: int) -> list[str]:

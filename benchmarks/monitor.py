@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
+import usage
 from programme import BITRATES
 from sender import sending
 from stations import MOST_CPU_RATIO, run_client
@@ -112,12 +113,12 @@ def run_monitor(settings: Settings, seconds: float) -> Result:
             audience.wait_for_stations(settings.stations)
             all_up = time.monotonic() - launch
             time.sleep(_SETTLE_SECONDS)
-            start, cpu_at_start = time.monotonic(), _cpu_seconds(pid)
+            start, cpu_at_start = time.monotonic(), usage.cpu_seconds(pid)
             time.sleep(seconds)
-            end, cpu_at_end, load = time.monotonic(), _cpu_seconds(pid), os.getloadavg()[0]
+            end, cpu_at_end, load = time.monotonic(), usage.cpu_seconds(pid), os.getloadavg()[0]
             due = [title for title in sender.log().titles if title.time < end]
             audience.wait_for_titles({title.text for title in due})
-            peak_memory, stopping = _peak_memory(pid), time.monotonic()
+            peak_memory, stopping = usage.peak_memory(pid), time.monotonic()
         stop_seconds = time.monotonic() - stopping
         log, stored = sender.log(), _stored_titles(database)
 
@@ -183,16 +184,6 @@ def _spread(waits: list[float]) -> str:
 
 def _percentile(values: list[float], share: float) -> float:
     return sorted(values)[int(share * len(values))] if values else math.nan
-
-
-def _cpu_seconds(pid: int) -> float:
-    """Of all its threads."""
-    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
-
-
-def _peak_memory(pid: int) -> int:
-    return 1024 * int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0])
 
 
 def _stored_titles(database: Path) -> set[str]:

@@ -19,6 +19,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 import anyio
+import usage
 from rtp_sender import Stream, prepare, send
 
 import streamtag as st
@@ -123,9 +124,9 @@ def _play(streams: list[Stream], pid: int, seconds: float) -> tuple[float, list[
     with ThreadPoolExecutor(1) as thread:
         sending = thread.submit(send, streams, _free_ports(len(streams) + 1)[-1])
         time.sleep(_SETTLE_SECONDS)
-        start, cpu_at_start = time.monotonic(), _cpu_time(pid)
+        start, cpu_at_start = time.monotonic(), usage.cpu_seconds(pid)
         time.sleep(seconds)
-        cpu = (_cpu_time(pid) - cpu_at_start) / (time.monotonic() - start)
+        cpu = (usage.cpu_seconds(pid) - cpu_at_start) / (time.monotonic() - start)
         lag = sending.result()
     time.sleep(_GRACE_SECONDS)
     faults = [f"the sender fell {lag:.1f} s behind"] if lag > _GRACE_SECONDS else []
@@ -146,11 +147,6 @@ def _sockets(ports: set[int]) -> list[tuple[int, int]]:
     """The unread bytes and the dropped datagrams of each that is bound."""
     rows = [line.replace(":", " ").split() for line in Path("/proc/net/udp").read_text().splitlines()[1:]]
     return [(int(row[7], 16), int(row[-1])) for row in rows if int(row[2], 16) in ports]
-
-
-def _cpu_time(pid: int) -> float:
-    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
 def _free_ports(count: int) -> list[int]:
