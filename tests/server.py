@@ -181,11 +181,11 @@ def chunk(data):
     return b"%x\r\n%s\r\n" % (len(data), data)
 
 
-def until(condition, seconds=PATIENCE):
+def until(condition, seconds=PATIENCE, *, pause=0.002):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.002)
+        time.sleep(pause)
     return result
 
 

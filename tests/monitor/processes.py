@@ -5,7 +5,6 @@ import os
 import re
 import subprocess
 import threading
-import time
 from contextlib import ExitStack, closing, contextmanager
 from http.client import HTTPConnection
 from typing import NamedTuple
@@ -13,17 +12,13 @@ from urllib.parse import urlencode
 
 import pytest
 
-from tests.server import PATIENCE
+from tests.server import PATIENCE, until
 from tests.support import STREAMTAG
 
 
 def eventually(condition, seconds=PATIENCE):
     """The first true result, asked for at a pace that leaves the service time to work."""
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.05)
-    return result
+    return until(condition, seconds, pause=0.05)
 
 
 class Service:
