@@ -2,7 +2,9 @@
 
 import os
 import pwd
+import signal
 import socket
+import subprocess
 import tempfile
 import threading
 from base64 import b64encode
@@ -55,7 +57,13 @@ class Icecast:
         if os.geteuid() == 0:
             nobody = pwd.getpwnam("nobody")
             user = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
-        self._process = start_daemon([self._program, "-c", self._config], self.port, **user)
+        for _ in range(5):  # about one start in forty ends in a segmentation fault just after it listens
+            self._process = start_daemon([self._program, "-c", self._config], self.port, **user)
+            try:
+                assert self._process.wait(0.3) == -signal.SIGSEGV
+            except subprocess.TimeoutExpired:
+                return
+        raise AssertionError("Icecast crashes at every start")
 
     def kill(self):
         self._process.kill()
@@ -68,25 +76,18 @@ class Icecast:
 
     def mount(self, mount, content_type, audio):
         """Feed a mount until Icecast ends. `audio()` is called for more whenever the last has been sent."""
-        connection = until(lambda: self._offer(mount, content_type))  # just after its start it may refuse
+        connection = socket.create_connection(("127.0.0.1", self.port), PATIENCE)
+        connection.sendall(
+            f"PUT {mount} HTTP/1.0\r\nAuthorization: {_authorization('source')}\r\n"
+            f"Content-Type: {content_type}\r\nIce-Name: Radio {mount[1:]}\r\nIce-Public: 0\r\n\r\n".encode()
+        )
+        assert b" 200 " in connection.recv(4096)
         self._feeders.append(threading.Thread(target=_feed, args=[connection, audio], daemon=True))
         self._feeders[-1].start()
         until(lambda: self._admin("listclients", mount=mount) == 200)
 
     def set_title(self, mount, title):
         assert self._admin("metadata", mount=mount, mode="updinfo", charset="UTF-8", song=title) == 200
-
-    def _offer(self, mount, content_type):
-        connection = socket.create_connection(("127.0.0.1", self.port), PATIENCE)
-        connection.sendall(
-            f"PUT {mount} HTTP/1.0\r\nAuthorization: {_authorization('source')}\r\n"
-            f"Content-Type: {content_type}\r\nIce-Name: Radio {mount[1:]}\r\nIce-Public: 0\r\n\r\n".encode()
-        )
-        if b" 200 " in (answer := connection.recv(4096)):
-            return connection
-        print(f"Icecast answered {answer!r}")
-        connection.close()
-        return None
 
     def _admin(self, command, **query):
         with closing(HTTPConnection("127.0.0.1", self.port, timeout=PATIENCE)) as connection:
