@@ -21,10 +21,12 @@ def _crc16_step(value):
 CRC16 = [_crc16_step(byte << 8) for byte in range(256)]
 
 
-def repair(data):
-    if b"fLaC" in data:
-        lead, *frames = re.split(rb"(?=\xff[\xf8\xf9])", data)
-        return lead + b"".join(map(_repaired_frame, frames))
+def repair_flac(data):
+    lead, *frames = re.split(rb"(?=\xff[\xf8\xf9])", data)
+    return lead + b"".join(map(_repaired_frame, frames))
+
+
+def repair_musepack(data):
     mended = bytearray(data)
     for match in re.finditer(rb"SH[\x0c-\x20].{4}", data, re.DOTALL):
         payload = data[match.end() : match.start() + match[0][2]]
@@ -47,19 +49,33 @@ def _repaired_frame(frame):
     return frame[:-2] + crc.to_bytes(2)
 
 
-def files():
+def flac_files():
     audio = b"".join(frame[:24] for frame in flac.FRAMES)
     cues = bytes(395) + b"\1" + (5).to_bytes(8) + b"\1" + bytes(26) + b"\1" + bytes(12)
     blocks = (3, bytes(18)), (4, flac.COMMENT), (6, flac.PICTURE), (2, b"test"), (5, cues), (0x81, bytes(4))
     yield flac.FLAC[:42] + b"".join(flac.block(*block) for block in blocks) + audio
     short = flac.FLAC[:42] + flac.block(0x84, flac.COMMENT) + audio
     yield from (short + short, id3(TIT2="One") + short + ape_tag(b"Ape") + ID3V1)
+    yield fixture("piped.flac")
+
+
+def musepack_files():
     mpc = musepack.MPC
     for payload, start in reversed(list(zip(musepack.AUDIO, musepack.STARTS, strict=True))):
         mpc = mpc[:start] + musepack.packet(b"AP", payload[:20]) + mpc[start + 4 + len(payload) :]
     yield from (mpc, mpc + mpc, mpc[4:], musepack_sv7() + ape_tag(b"Seven"))
-    yield from map(fixture, ("piped.flac", "surround.wv", "piped.wv", "dsd.wv"))
+
+
+def wavpack_files():
+    yield from map(fixture, ("surround.wv", "piped.wv", "dsd.wv"))
+    yield id3(TIT2="One") + fixture("piped.wv") + ape_tag(b"Ape") + ID3V1
+
+
+def monkeys_audio_files():
     yield from (monkeys_audio(version) + ape_tag(b"Ape") for version in (3970, 3990))
 
 
-TARGET = target(files, b"fLaC|\xff\xf8|MPCK|SH|RG|EI|SO|AP|ST|CT|SE\3|wvpk|MAC |APETAGEX|ID3|TAG", repair)
+FLAC = target(flac_files, b"fLaC|\xff\xf8|\xff\xf9|APETAGEX|ID3|TAG", repair_flac)
+MUSEPACK = target(musepack_files, b"MPCK|SH|RG|EI|SO|AP|ST|CT|SE\3|APETAGEX", repair_musepack)
+WAVPACK = target(wavpack_files, b"wvpk|APETAGEX")
+MONKEYS_AUDIO = target(monkeys_audio_files, b"MAC |APETAGEX")

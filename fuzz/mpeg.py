@@ -14,22 +14,29 @@ NAMES = [name for names in WRITTEN for name in names.split("/")]
 BODY = b"\0eng\1\2a\0b\0\0\0\0\1\0\0\0\2c\0\0\0\0\3\0\0\0\4"
 
 
-def files():
+def mpeg_files():
     yield fixture("mpeg25.mp3")
-    for name in ("cbr.mp3", "vbr.mp3", "free.mp3", "layer2.mp2", "mpeg2-crc.mp3", "quad.aac", "stereo.aac"):
+    for name in ("cbr.mp3", "vbr.mp3", "free.mp3", "layer2.mp2", "mpeg2-crc.mp3"):
         yield fixture(name)[:2200]
     yield AUDIO[:300] + b"junk" + fixture("mpeg25.mp3")[300:] + id3(TIT2="Two") + fixture("quad.aac")[:900]
     yield AUDIO[:36] + b"VBRI" + struct.pack(">3H2I4H", 1, 0, 0, 700, 9, 1, 1, 2, 1) + AUDIO[62:]
     yield fixture("cbr.mp3")[:1500].replace(b"Info", b"VBRI")
+
+
+def adts_files():
+    quad, stereo = fixture("quad.aac")[:900], fixture("stereo.aac")[:2200]
+    yield from (quad, stereo, stereo[:500] + b"junk" + id3(TIT2="Two") + stereo[500:] + quad + id3v1())
+
+
+def trailer_files():
     cover = b"Cover Art (Front)", b"a.png\0\x89PNG\r\n\x1a\n", 2
     yield ape(TITLE, cover) + AUDIO + ape(TITLE, version=1000, header=False) + id3v1()
     yield AUDIO + lyrics3(b"IND0000210ETT00003OneLYR00002la") + id3v1(comment=bytes(29) + b"\1")
     yield AUDIO + b"LYRICSBEGINlaLYRICSEND" + b"TAG+".ljust(227, b"x") + id3v1()
     yield id3(SEEK=(700).to_bytes(4)) + AUDIO + APPENDED
-    yield from _id3_tags()
 
 
-def _id3_tags():
+def id3_files():
     for version in (2, 3, 4):
         names = [name for name in NAMES if (len(name) == 3) == (version == 2)]
         for group in pieces(names, 16):
@@ -47,6 +54,7 @@ def _id3_tags():
     yield id3_tag(syncsafe(15) + b"\1\x70\0\5" + bytes(5) + b"\1\0" + title, 4, 0x40)
 
 
-TARGET = target(
-    files, b"ID3|3DI|TAG|APETAGEX|LYRICSBEGIN|LYRICS200|Xing|Info|VBRI|LAME|" + "|".join(NAMES).encode()
-)
+MPEG = target(mpeg_files, b"ID3|Xing|Info|VBRI|LAME|Lavf|\xff\xfb|\xff\xe3")
+ADTS = target(adts_files, b"ID3|ADIF|\xff\xf1|\xff\xf8")
+TRAILERS = target(trailer_files, b"3DI|TAG|TAG+|APETAGEX|LYRICSBEGIN|LYRICS200|LYRICSEND")
+ID3 = target(id3_files, b"ID3|3DI|" + "|".join(NAMES).encode())

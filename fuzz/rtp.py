@@ -16,6 +16,7 @@ from streamtag.parsers.context import Context
 from streamtag.parsers.reader import Reader
 from streamtag.rtp import rtcp
 from streamtag.rtp.headers import Given
+from streamtag.rtp.packet import RtpPacket
 from streamtag.rtp.receiver import Receiver
 from streamtag.rtp.sdp import read_sdp
 from streamtag.rtp.vorb import read_header_file
@@ -118,44 +119,77 @@ def _joined(text, datagrams):
     return SEPARATOR.join([text.encode(), *(b"\0" + datagram.data for datagram in datagrams)])
 
 
-def seeds():
-    block = rtcp.ReportBlock(1, 2, 3, 4, 5, 6, 7)
-    controls = (
-        rtcp.SenderReport(wire.SSRC, 1 << 60, 0, 1, 2, (block,)),
-        rtcp.SourceDescription(wire.SSRC, {1: b"name"}),
-        rtcp.Goodbye((wire.SSRC,), b"bye"),
-    )
-    goodbye = b"".join(packet.to_bytes() for packet in controls)
-    for dialect in wire.DIALECTS:
-        new = partial(wire.Wire, dialect)
-        one = new(mtu=64).play(SONG, "One")
-        yield _joined("", one)
-        yield _joined("!", new().play(SONG, "One").play(NEXT_SONG, "Two", 2))
-        yield _joined("", [*new().play(SONG).control(goodbye), *new(ssrc=7, sequence=9).play(SONG)])
-        yield _joined("", [*new().play(SONG), *new(sequence=9000, base=5).audio(SONG)])
-        lossy = new(bundle=1).play(SONG)
-        yield _joined("", [*lossy[:4], lossy[6], lossy[5], *lossy[9:]])
-        frames = [wire.ipv4(wire.udp(datagram)) for datagram in new().play(SONG, "One")]
-        yield wire.pcap(frames)
-        yield captures.pcapng(frames, ">")
-    body = wire.udp(wire.datagram(wire.vorb(SONG, 0, "long " * 80), 5005))
-    for version, kind in ((4, b"\x08\0"), (6, b"\x86\xdd")):
-        link_type, head = captures.LINKS["vlan"]
-        yield wire.pcap([head(kind) + part for part in captures.ip_fragments(body, 1, version)], link_type)
-    yield _joined("", wire.Wire("draft-02").vorb(SONG, "One", codebook=b"", uri="http://h/").audio(SONG))
+CONTROLS = (
+    rtcp.SenderReport(wire.SSRC, 1 << 60, 0, 1, 2, (rtcp.ReportBlock(1, 2, 3, 4, 5, 6, 7),)),
+    rtcp.SourceDescription(wire.SSRC, {1: b"name"}),
+    rtcp.Goodbye((wire.SSRC,), b"bye"),
+)
+GOODBYE = b"".join(packet.to_bytes() for packet in CONTROLS)
+
+
+def _sessions(dialect):
+    new = partial(wire.Wire, dialect)
+    yield _joined("", new(mtu=64).play(SONG, "One"))
+    yield _joined("!", new().play(SONG, "One").play(NEXT_SONG, "Two", 2))
+    yield _joined("", [*new().play(SONG).control(GOODBYE), *new(ssrc=7, sequence=9).play(SONG)])
+    yield _joined("", [*new().play(SONG), *new(sequence=9000, base=5).audio(SONG)])
+    lossy = new(bundle=1).play(SONG)
+    yield _joined("", [*lossy[:4], lossy[6], lossy[5], *lossy[9:]])
+
+
+def rfc5215_sessions():
+    yield from _sessions("rfc5215")
     yield _joined("", wire.Wire().play(SONG).packet(wire.comment("Two"), 2).audio(SONG))
     bare = wire.Wire().packet(SONG.identification, 1).packet(wire.comment("One"), 2).packet(SONG.setup, 1)
     yield _joined("", bare.audio(SONG).packet(NEXT_SONG.setup, 1).audio(NEXT_SONG))
+
+
+def draft_sessions():
+    yield from _sessions("draft-02")
+    yield _joined("", wire.Wire("draft-02").vorb(SONG, "One", codebook=b"", uri="http://h/").audio(SONG))
     for headers in ((SONG.identification, wire.comment("One"), SONG.setup), (wire.comment("One"),)):
         in_band = wire.Wire("draft-02").vorb(SONG)
         for header in headers:
             in_band.packet(header)
         yield _joined("", in_band.audio(SONG))
+
+
+def described_sessions():
     packed = wire.packed_headers({1: (SONG.identification, wire.comment("One"), SONG.setup)})
-    yield _joined(wire.sdp(f"a=fmtp:96 configuration={packed}", "a=rtcp:5009"), wire.Wire().audio(SONG))
+    yield _joined(wire.sdp(f"a=fmtp:96 configuration={packed}", "a=rtcp:5009"), wire.Wire().audio(SONG, 0, 4))
     draft = "a=md5key:0", "a=bsz0:64", "a=bsz1:256", "a=channels:2", "a=bitrate_norm:1", "a=meta_title:One"
     for lines in (draft, (*draft, "u=http://h/", "a=rtcp-mux")):
         yield _joined(wire.sdp(*lines), wire.Wire("draft-02").audio(SONG, 0, 4))
 
 
-TARGET = Target(run, seeds, (SEPARATOR, b"VORB", b"\1vorbis", b"\3vorbis", b"\5vorbis", b"\r\na=", b"\r\nm="))
+def capture_files():
+    for dialect in wire.DIALECTS:
+        frames = [wire.ipv4(wire.udp(datagram)) for datagram in wire.Wire(dialect).play(SONG, "One")]
+        yield from (wire.pcap(frames), captures.pcapng(frames, ">"))
+    body = wire.udp(wire.datagram(wire.vorb(SONG, 0, "long " * 80), 5005))
+    for version, kind in ((4, b"\x08\0"), (6, b"\x86\xdd")):
+        link_type, head = captures.LINKS["vlan"]
+        yield wire.pcap([head(kind) + part for part in captures.ip_fragments(body, 1, version)], link_type)
+
+
+def read_datagram(data):
+    """As RTP, as RTCP, and as the header file that a URI names."""
+    with suppress(StreamtagError):
+        packet = RtpPacket.from_bytes(data)
+        assert RtpPacket.from_bytes(packet.to_bytes()) == packet
+    for read in (rtcp.read_rtcp, read_header_file):
+        with suppress(StreamtagError):
+            read(_repaired(data))
+
+
+def datagrams():
+    yield from (GOODBYE, rtcp.ReceiverReport(1, CONTROLS[0].blocks).to_bytes(), wire.vorb(SONG, 0, "One"))
+    yield RtpPacket(96, 1, 2, 3, b"audio", csrcs=(4, 5)).to_bytes()
+
+
+WORDS = (SEPARATOR, b"VORB", b"\1vorbis", b"\3vorbis", b"\5vorbis")
+RFC5215 = Target(run, rfc5215_sessions, WORDS)
+DRAFT = Target(run, draft_sessions, WORDS)
+SDP = Target(run, described_sessions, (b"\r\na=", b"\r\nm=", b"\r\nc=IN IP6 ", b"9" * 30))
+CAPTURE = Target(run, capture_files, WORDS)
+DATAGRAM = Target(read_datagram, datagrams, WORDS)
