@@ -1,5 +1,6 @@
 """Streaming audio pipelines: push parsers, live radio metadata and async stages."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from streamtag.errors import (
@@ -28,36 +29,69 @@ from streamtag.events import (
     Track,
 )
 from streamtag.limits import Limits
-from streamtag.parsers.stream import StreamParser
-from streamtag.pipeline import Pipeline, Stage, stage
-from streamtag.probing.local import probe_file
-from streamtag.probing.probe import probe
-from streamtag.probing.summary import Summary
-from streamtag.sources.source import source
-from streamtag.stages.audio import levels, silence, windows
-from streamtag.stages.basic import filter, map, only, take
-from streamtag.stages.concurrent import broadcast, buffer, merge
-from streamtag.stages.decode import decode
-from streamtag.stages.jsonl import write_jsonl
-from streamtag.stages.publish_nats import publish_nats
-from streamtag.stages.record import record
-from streamtag.stages.send import send_rtp
-from streamtag.stages.tracks import tracks
-from streamtag.stages.wav import write_wav
-from streamtag.transports.backoff import Backoff
-from streamtag.transports.limiter import ConnectionLimiter
 from streamtag.version import __version__
 
 if TYPE_CHECKING:
+    from streamtag.parsers.stream import StreamParser
+    from streamtag.pipeline import Pipeline, Stage, stage
+    from streamtag.probing.local import probe_file
+    from streamtag.probing.probe import probe
+    from streamtag.probing.summary import Summary
+    from streamtag.sources.source import source
+    from streamtag.stages.audio import levels, silence, windows
+    from streamtag.stages.basic import filter, map, only, take
+    from streamtag.stages.concurrent import broadcast, buffer, merge
+    from streamtag.stages.decode import decode
+    from streamtag.stages.jsonl import write_jsonl
+    from streamtag.stages.publish_nats import publish_nats
+    from streamtag.stages.record import record
+    from streamtag.stages.send import send_rtp
+    from streamtag.stages.tracks import tracks
+    from streamtag.stages.wav import write_wav
+    from streamtag.transports.backoff import Backoff
+    from streamtag.transports.limiter import ConnectionLimiter
     from streamtag.vorbis.decoder import VorbisDecoder
 else:
+    # Each is imported at its first use, so that a program pays only for what it runs.
+    _HOMES = {
+        "StreamParser": "parsers.stream",
+        "Pipeline": "pipeline",
+        "Stage": "pipeline",
+        "stage": "pipeline",
+        "probe_file": "probing.local",
+        "probe": "probing.probe",
+        "Summary": "probing.summary",
+        "source": "sources.source",
+        "levels": "stages.audio",
+        "silence": "stages.audio",
+        "windows": "stages.audio",
+        "filter": "stages.basic",
+        "map": "stages.basic",
+        "only": "stages.basic",
+        "take": "stages.basic",
+        "broadcast": "stages.concurrent",
+        "buffer": "stages.concurrent",
+        "merge": "stages.concurrent",
+        "decode": "stages.decode",
+        "write_jsonl": "stages.jsonl",
+        "publish_nats": "stages.publish_nats",
+        "record": "stages.record",
+        "send_rtp": "stages.send",
+        "tracks": "stages.tracks",
+        "write_wav": "stages.wav",
+        "Backoff": "transports.backoff",
+        "ConnectionLimiter": "transports.limiter",
+        "VorbisDecoder": "vorbis.decoder",
+    }
 
     def __getattr__(name: str) -> object:
-        if name != "VorbisDecoder":
+        if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from streamtag.vorbis.decoder import VorbisDecoder  # loads NumPy
+        value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return value
 
-        return VorbisDecoder
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
 
 
 __all__ = [

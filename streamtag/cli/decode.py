@@ -1,6 +1,5 @@
 """`streamtag decode`."""
 
-import os
 import sys
 import warnings
 from typing import TYPE_CHECKING
@@ -8,10 +7,10 @@ from typing import TYPE_CHECKING
 import click
 
 import streamtag as st
-from streamtag.cli.options import SECONDS, SourceFlags, source_options
+from streamtag.cli.options import SourceFlags, audio_duration_option, refuse_overwriting, source_options
 from streamtag.cli.progress import clock, progress
 from streamtag.cli.report import Reporter
-from streamtag.cli.running import FAILED, leave, run
+from streamtag.cli.running import FAILED, deadline_for, leave, run
 from streamtag.cli.terminal import complain, note
 from streamtag.pcm.layout import Layout
 from streamtag.stages.duration import first_seconds
@@ -19,8 +18,6 @@ from streamtag.stages.wav import write_raw
 
 if TYPE_CHECKING:
     from streamtag.pcm.wav import SampleFormat
-
-_SECONDS_TO_CONNECT = 2.0
 
 
 @click.command()
@@ -35,7 +32,7 @@ _SECONDS_TO_CONNECT = 2.0
     show_default=True,
     help="16-bit integers or 32-bit floats.",
 )
-@click.option("--duration", type=SECONDS, metavar="S", help="End after S seconds of audio.")
+@audio_duration_option
 @source_options
 def decode(
     target: str,
@@ -51,13 +48,10 @@ def decode(
     """
     if output == "-" and sys.stdout.isatty():
         raise click.UsageError("standard output is a terminal: redirect it, or give -o a file")
-    if os.path.exists(target) and os.path.exists(output) and os.path.samefile(target, output):
-        raise click.UsageError("the output would overwrite the input")
+    refuse_overwriting(target, output)
     warnings.showwarning = lambda message, *_: note(f"warning: {message}")
     source = flags.source(target, packets=True)
     tally = _Tally(raw)
-    # A stream that stalls must end too.
-    deadline = None if duration is None or os.path.isfile(target) else duration + _SECONDS_TO_CONNECT
     with progress(target, duration) as measure:
         decoded = source | measure | st.decode()
         if duration is not None:
@@ -65,7 +59,7 @@ def decode(
         written = decoded | (
             write_raw(output, sample_format) if raw else st.write_wav(output, format=sample_format)
         )
-        status = run((written | Reporter().stage() | st.map(tally.see)).run, deadline)
+        status = run((written | Reporter().stage() | st.map(tally.see)).run, deadline_for(target, duration))
     leave(status or tally.conclude(output))
 
 

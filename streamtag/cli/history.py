@@ -9,7 +9,7 @@ from dataclasses import fields
 import anyio.lowlevel
 import click
 
-from streamtag.cli.options import json_option, usage_errors
+from streamtag.cli.options import database_option, json_option, usage_errors
 from streamtag.cli.progress import clock
 from streamtag.cli.running import leave, run
 from streamtag.cli.terminal import note, safe, say
@@ -22,14 +22,7 @@ _LINES_AT_ONCE = 1000
 
 
 @click.command()
-@click.option(
-    "--db",
-    "database",
-    default="streamtag.db",
-    show_default=True,
-    metavar="FILE",
-    help="The monitor's database.",
-)
+@database_option(help="The monitor's database.")
 @json_option
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 @click.option("--station", "stations", multiple=True, metavar="NAME", help="Only this station; repeatable.")
@@ -67,7 +60,7 @@ def history(
             )
             if as_csv:
                 await _export(
-                    csv_lines([column.name for column in fields(Outage if outages else Play)][1:], rows)
+                    csv_lines([column.name for column in fields(Outage if outages else Play)], rows)
                 )
             elif as_json:
                 await _export(json.dumps(jsonable(row)) for row in rows)

@@ -6,7 +6,14 @@ import click
 from click.core import ParameterSource
 
 from streamtag.cli.nats_options import nats_options
-from streamtag.cli.options import HttpFlags, duration_option, http_options, needs_extra, usage_errors
+from streamtag.cli.options import (
+    HttpFlags,
+    database_option,
+    duration_option,
+    http_options,
+    needs_extra,
+    usage_errors,
+)
 from streamtag.cli.running import leave, run_service
 from streamtag.cli.terminal import note
 from streamtag.tags.text import check_encoding
@@ -17,14 +24,7 @@ DEFAULT_ADDRESS = "127.0.0.1:8400"
 
 @click.command()
 @click.argument("station_list", metavar="LIST")
-@click.option(
-    "--db",
-    "database",
-    default="streamtag.db",
-    show_default=True,
-    metavar="FILE",
-    help="The history; made if missing.",
-)
+@database_option(help="The history; made if missing.")
 @click.option(
     "--listen",
     default=DEFAULT_ADDRESS,

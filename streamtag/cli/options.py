@@ -9,9 +9,7 @@ from typing import Any, Literal
 
 import click
 
-from streamtag.events import Event
-from streamtag.pipeline import Pipeline
-from streamtag.sources.source import source
+import streamtag as st
 
 Command = Callable[..., None]
 
@@ -35,6 +33,16 @@ DIALECTS = click.Choice(["rfc5215", "draft-02"])
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
 count_option = click.option("--count", type=click.IntRange(min=0), metavar="N", help="End after N tracks.")
 duration_option = click.option("--duration", type=SECONDS, metavar="S", help="End after S seconds.")
+audio_duration_option = click.option(
+    "--duration", type=SECONDS, metavar="S", help="End after S seconds of audio."
+)
+no_reconnect_option = click.option("--no-reconnect", is_flag=True, help="End when a live stream does.")
+pattern_option = click.option(
+    "--pattern", metavar="P", help="How titles are laid out, such as '{title} by {artist}'."
+)
+database_option = partial(
+    click.option, "--db", "database", default="streamtag.db", show_default=True, metavar="FILE"
+)
 
 _HTTP_OPTIONS = (
     click.option("--encoding", metavar="E", help="The charset of titles; by default it is worked out."),
@@ -56,7 +64,7 @@ _HTTP_OPTIONS = (
 )
 _SOURCE_OPTIONS = (
     *_HTTP_OPTIONS,
-    click.option("--no-reconnect", is_flag=True, help="End when a live stream does."),
+    no_reconnect_option,
     click.option(
         "--rendition",
         type=_rendition,
@@ -97,7 +105,7 @@ class HttpFlags:
 
     def checked_arguments(self) -> dict[str, Any]:
         """Raises now the ValueError that a source would raise later."""
-        source("-", **(arguments := self.arguments()))
+        st.source("-", **(arguments := self.arguments()))
         return arguments
 
 
@@ -110,10 +118,12 @@ class SourceFlags(HttpFlags):
     latency: float
     header_hosts: tuple[str, ...]
 
-    def source(self, target: str, *, packets: bool) -> Pipeline[Event]:
+    def source(self, target: str, *, packets: bool) -> "st.Pipeline[st.Event]":
         with usage_errors():
             arguments = self.arguments()
-            return source(target, packets=packets, reconnect=not arguments.pop("no_reconnect"), **arguments)
+            return st.source(
+                target, packets=packets, reconnect=not arguments.pop("no_reconnect"), **arguments
+            )
 
 
 def _flags(

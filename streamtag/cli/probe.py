@@ -11,9 +11,7 @@ import click
 import streamtag as st
 from streamtag.cli.options import SECONDS, HttpFlags, http_options, json_option, usage_errors
 from streamtag.cli.running import FAILED, leave, run
-from streamtag.cli.summary import summary_lines
 from streamtag.cli.terminal import complain, say
-from streamtag.probing.pictures import save_pictures
 
 
 @click.command()
@@ -41,6 +39,9 @@ def probe(
 
     A TARGET is a file, a folder, a URL, or - for standard input.
     """
+    from streamtag.cli.summary import summary_lines  # these load the parsers
+    from streamtag.probing.pictures import save_pictures
+
     with usage_errors():
         arguments = flags.checked_arguments()
     failed = False

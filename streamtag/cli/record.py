@@ -1,21 +1,25 @@
 """`streamtag record`."""
 
 import json
-import os
 import sys
 
 import click
 
 import streamtag as st
-from streamtag.cli.options import SECONDS, SourceFlags, json_option, source_options, usage_errors
+from streamtag.cli.options import (
+    SourceFlags,
+    audio_duration_option,
+    json_option,
+    pattern_option,
+    source_options,
+    usage_errors,
+)
 from streamtag.cli.progress import clock
 from streamtag.cli.report import Reporter
-from streamtag.cli.running import FAILED, leave, run
+from streamtag.cli.running import FAILED, deadline_for, leave, run
 from streamtag.cli.terminal import complain, note, safe, say
 from streamtag.recording.duration import hang_up_after
 from streamtag.recording.naming import DEFAULT_TEMPLATE
-
-_SECONDS_TO_CONNECT = 2.0
 
 
 @click.command()
@@ -33,10 +37,10 @@ _SECONDS_TO_CONNECT = 2.0
 @click.option(
     "--m4a", is_flag=True, help="Put AAC into .m4a files, which state their length, instead of .aac."
 )
-@click.option("--pattern", metavar="P", help="How titles are laid out, such as '{title} by {artist}'.")
+@pattern_option
 @click.option("--ignore", multiple=True, metavar="REGEX", help="Start no file at titles that hold this.")
 @click.option("--count", type=click.IntRange(min=0), metavar="N", help="End after N files.")
-@click.option("--duration", type=SECONDS, metavar="S", help="End after S seconds of audio.")
+@audio_duration_option
 @json_option
 @source_options
 def record(
@@ -72,9 +76,7 @@ def record(
         events |= hang_up_after(duration)
     reported = events | recorder | Reporter(greet=not as_json).stage() | st.map(printer.see)
     files = reported | st.only(st.FileFinished)
-    # A stream that stalls must end too.
-    deadline = None if duration is None or os.path.isfile(target) else duration + _SECONDS_TO_CONNECT
-    status = run((files if count is None else files | st.take(count)).run, deadline)
+    status = run((files if count is None else files | st.take(count)).run, deadline_for(target, duration))
     leave(status or (0 if count == 0 else printer.conclude()))
 
 

@@ -19,6 +19,7 @@ from streamtag.errors import StreamtagError
 FAILED = 1
 _SIGNALLED = 128
 _STANDARD_OUTPUT = 1
+_SECONDS_TO_CONNECT = 2.0
 
 
 def run(work: Callable[[], Awaitable[object]], duration: float | None = None) -> int:
@@ -40,6 +41,13 @@ def run_service(work: Callable[[], Awaitable[object]], duration: float | None) -
     atexit.register(gc.freeze)  # a last collection after thousands of stations would take seconds
     status = run(work, duration)
     return 0 if status > _SIGNALLED else status
+
+
+def deadline_for(target: str, seconds_of_audio: float | None) -> float | None:
+    """A stream that stalls must end too."""
+    if seconds_of_audio is None or os.path.isfile(target):
+        return None
+    return seconds_of_audio + _SECONDS_TO_CONNECT
 
 
 def leave(status: int) -> NoReturn:

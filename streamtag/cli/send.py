@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING
 import click
 
 import streamtag as st
-from streamtag.cli.options import DIALECTS, SECONDS, duration_option, refuse_overwriting, usage_errors
+from streamtag.cli.options import (
+    DIALECTS,
+    SECONDS,
+    HttpFlags,
+    duration_option,
+    http_options,
+    no_reconnect_option,
+    refuse_overwriting,
+    usage_errors,
+)
 from streamtag.cli.progress import progress
 from streamtag.cli.report import Reporter
 from streamtag.cli.running import leave, run
@@ -23,15 +32,8 @@ if TYPE_CHECKING:
 @click.option("--mtu", default=1400, show_default=True, metavar="N", help="The largest RTP datagram.")
 @click.option("--delay", type=SECONDS, metavar="S", help="Wait S seconds after writing the SDP.")
 @duration_option
-@click.option("--no-reconnect", is_flag=True, help="End when a live stream does.")
-@click.option(
-    "--idle-timeout",
-    type=SECONDS,
-    default=30.0,
-    show_default=True,
-    metavar="S",
-    help="Give up a connection after S seconds without data.",
-)
+@no_reconnect_option
+@http_options
 def send(
     file: str,
     destination: str,
@@ -41,7 +43,7 @@ def send(
     delay: float | None,
     duration: float | None,
     no_reconnect: bool,
-    idle_timeout: float,
+    flags: HttpFlags,
 ) -> None:
     """Send Ogg Vorbis over RTP, in real time.
 
@@ -56,7 +58,7 @@ def send(
     if sdp:
         refuse_overwriting(file, sdp)
     with usage_errors():
-        source = st.source(file, reconnect=not no_reconnect, idle_timeout=idle_timeout)
+        source = st.source(file, reconnect=not no_reconnect, **flags.arguments())
         sink = st.send_rtp(destination, sdp=sdp, dialect=dialect, mtu=mtu, delay=delay or 0)
     with progress(file, duration) as measure:
         sent = source | st.tracks() | sink | measure | Reporter().stage() | st.only(st.Track)

@@ -12,6 +12,7 @@ from streamtag.cli.options import (
     count_option,
     duration_option,
     json_option,
+    pattern_option,
     source_options,
     usage_errors,
 )
@@ -29,7 +30,7 @@ _DEAD_AIR_SECONDS = 5.0
 @count_option
 @duration_option
 @click.option("--levels", is_flag=True, help="Decode the audio, and show how loud it is and any dead air.")
-@click.option("--pattern", metavar="P", help="How titles are laid out, such as '{title} by {artist}'.")
+@pattern_option
 @click.option("--ignore", multiple=True, metavar="REGEX", help="Pass over titles that hold this.")
 @source_options
 def watch(

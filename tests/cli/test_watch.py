@@ -147,13 +147,16 @@ def test_a_full_disk_is_one_line():
     )
 
 
-def test_watch_loads_no_heavy_library():
-    result = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "streamtag", "watch", OGG], capture_output=True
-    )
-    loaded = set(re.findall(r"\| +(\w+)$", result.stderr.decode(), re.MULTILINE))
+@pytest.mark.parametrize(
+    ("arguments", "unneeded"),
+    [(["watch", OGG], ()), (["probe", OGG], ()), (["--help"], ("h11", "streamtag.parsers.detect"))],
+)
+def test_a_command_loads_only_what_it_needs(arguments, unneeded):
+    command = [sys.executable, "-X", "importtime", "-m", "streamtag", *arguments]
+    result = subprocess.run(command, capture_output=True, check=True)
+    loaded = set(re.findall(r"\| +([\w.]+)$", result.stderr.decode(), re.MULTILINE))
     assert "click" in loaded
-    assert not loaded & {"numpy", "chardet", "ftfy", "rich", "dpkt"}
+    assert not loaded & {"numpy", "chardet", "ftfy", "rich", "dpkt", *unneeded}
 
 
 def test_a_file_without_titles_says_so():
