@@ -139,7 +139,7 @@ async def send_rtp(port: int, dialect: str, links: list[bytes], tracks_a_sender:
                 datagrams = _mistreat(packetizer.packetize(audio))
                 for at in range(0, len(datagrams), 6):
                     for datagram in datagrams[at : at + 6]:
-                        sender.sendto(datagram.data, ("127.0.0.1", port + datagram.is_rtcp))
+                        sender.sendto(datagram.data, ("127.0.0.1", port + datagram.rtcp))
                     await asyncio.sleep(_SECONDS_A_TRACK * 6 / len(datagrams))
             if _random.random() < 0.5:
                 goodbye = packetizer.report(time.time(), packetizer.time, goodbye=True)

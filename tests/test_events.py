@@ -9,7 +9,7 @@ import streamtag as st
 from tests.builders import id3
 from tests.support import fixture, parse
 
-EVENTS = parse(id3(TIT2="One"), fixture("vorbis.ogg"), b"junk", source="here")
+EVENTS = parse(id3(TIT2="One"), fixture("vorbis.ogg"), b"junk", name="here")
 
 
 def test_json_starts_with_the_type_and_spells_times_in_utc():

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+import streamtag as st
 from streamtag.cli import main
 from streamtag.monitor import records, store
 from streamtag.monitor.api import make_app
@@ -16,7 +17,7 @@ MODULES = ("streamtag", "streamtag.native", "streamtag.rtp", "streamtag.testing"
 
 
 def describe(name, value):
-    if not callable(value):
+    if not callable(value) or value in (st.Pipeline, st.Stage):  # users make these with `source` and `@stage`
         return name
     if inspect.isclass(value) and issubclass(value, Exception):
         return f"{name} < {value.__base__.__name__}"

@@ -19,7 +19,7 @@ class StreamParser:
         encoding: The charset of titles that declare none; by default it is worked out for each.
         icy_metaint: The reply's `icy-metaint` header, if the bytes are the body of an ICY stream.
         limits: Bounds on what the input may ask for.
-        source: The `source` of every event.
+        name: The `source` of every event.
         position: The position of the first audio, in seconds.
     """
 
@@ -30,13 +30,13 @@ class StreamParser:
         encoding: str | None = None,
         icy_metaint: int | None = None,
         limits: Limits = DEFAULT_LIMITS,
-        source: str = "",
+        name: str = "",
         position: float = 0.0,
     ) -> None:
         check_encoding(encoding)
         if icy_metaint is not None and icy_metaint < 0:
             raise ValueError("icy_metaint must not be negative")
-        context = self._context = Context(source, packets, encoding, limits, position)
+        context = self._context = Context(name, packets, encoding, limits, position)
         self._reader = Reader(lambda reader: parse_stream(reader, context, icy_metaint))
         self._failure: StreamtagError | None = None
 

@@ -26,7 +26,7 @@ class Outgoing(NamedTuple):
     time: float
     """When to send it, in seconds from the first datagram."""
     data: bytes
-    is_rtcp: bool = False
+    rtcp: bool = False
 
 
 class Packetizer:

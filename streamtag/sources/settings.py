@@ -48,6 +48,6 @@ class Settings:
             encoding=self.encoding,
             icy_metaint=icy_metaint or self.icy_metaint,
             limits=self.limits,
-            source=self.name,
+            name=self.name,
             position=position,
         )

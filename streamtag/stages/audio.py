@@ -39,36 +39,36 @@ def silence(
 
 
 def windows(
-    seconds: float,
+    duration: float,
     hop: float | None = None,
+    *,
     sample_rate: int | None = None,
     mono: bool = False,
-    *,
     last: Literal["pad", "short", "drop"] = "pad",
     split_tracks: bool = False,
 ) -> Stage[Event, Event]:
-    """Replace `PcmBlock` events with ones that last `seconds`, each with an array of its own.
+    """Replace `PcmBlock` events with ones that last `duration` seconds, each with an array of its own.
 
     A `Track`, `TagFound` or `Header` waits for the windows that start before it, so the latest `Track` is
     the one that plays at a window's start.
 
     Args:
-        hop: Seconds from one window's start to the next; by default `seconds`.
+        hop: Seconds from one window's start to the next; by default `duration`.
         sample_rate: Resample to this rate, which needs soxr if the audio has another.
         mono: Mix the channels into one.
         last: What becomes of audio that fills no window, at the end, before a gap, or before the windows'
             rate or channels change: a window filled up with zeros, a shorter one, or nothing.
         split_tracks: Start afresh at each `Track`, so that no window holds two.
     """
-    hop = seconds if hop is None else hop
-    _check_seconds(seconds=seconds, hop=hop)
+    hop = duration if hop is None else hop
+    _check_seconds(duration=duration, hop=hop)
     if sample_rate is not None and operator.index(sample_rate) < 1:
         raise ValueError("sample_rate must be 1 or more")
     if last not in ("pad", "short", "drop"):
         raise ValueError("last must be pad, short or drop")
     from streamtag.pcm.windows import Shape, Windower
 
-    shape = Shape(seconds, hop, sample_rate, mono, last, split_tracks)
+    shape = Shape(duration, hop, sample_rate, mono, last, split_tracks)
     return per_source(lambda source: Windower(source, shape))
 
 

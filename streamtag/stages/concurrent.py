@@ -33,7 +33,7 @@ def merge(
 
 
 def buffer(
-    size: int, *, overflow: Overflow = "wait", on_drop: Callable[[Any], object] | None = None
+    size: int = 256, *, overflow: Overflow = "wait", on_drop: Callable[[Any], object] | None = None
 ) -> Conduit:
     """Let what comes before run up to `size` items ahead of what comes after.
 

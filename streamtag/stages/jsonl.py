@@ -13,34 +13,34 @@ from streamtag.transports.file import open_async_file, os_errors
 T = TypeVar("T")
 
 
-def write_jsonl(target: str | os.PathLike[str] | TextIO = "-", *, append: bool = False) -> Conduit:
+def write_jsonl(file: str | os.PathLike[str] | TextIO = "-", *, append: bool = False) -> Conduit:
     """Write each item as a line of JSON, flushed at once, and pass it on.
 
-    `target` is a path, `-` for standard output, or an open text file. An open file is left open, and is
+    `file` is a path, `-` for standard output, or an open text file. An open file is left open, and is
     written from the pipeline's own task.
     """
-    if not isinstance(target, str | os.PathLike) and not hasattr(target, "write"):
-        raise TypeError(f"write_jsonl needs a path or an open text file, not {type(target).__name__}")
+    if not isinstance(file, str | os.PathLike) and not hasattr(file, "write"):
+        raise TypeError(f"write_jsonl needs a path or an open text file, not {type(file).__name__}")
 
     async def to_path(batches: Batches[T]) -> BatchGenerator[T]:
-        assert isinstance(target, str | os.PathLike)
-        action = f"write {os.fspath(target)}"
-        async with open_async_file(os.fspath(target), "ab" if append else "wb", action) as file:
+        assert isinstance(file, str | os.PathLike)
+        action = f"write {os.fspath(file)}"
+        async with open_async_file(os.fspath(file), "ab" if append else "wb", action) as opened:
             async for batch in batches:
                 with os_errors(action):
-                    await file.write(json_lines(batch).encode())
-                    await file.flush()
+                    await opened.write(json_lines(batch).encode())
+                    await opened.flush()
                 yield batch
 
     async def to_open_file(batches: Batches[T]) -> BatchGenerator[T]:
-        file = sys.stdout if isinstance(target, str | os.PathLike) else target
+        opened = sys.stdout if isinstance(file, str | os.PathLike) else file
         async for batch in batches:
             with os_errors("write the output"):
-                file.write(json_lines(batch))
-                file.flush()
+                opened.write(json_lines(batch))
+                opened.flush()
             yield batch
 
-    is_path = isinstance(target, str | os.PathLike) and target != "-"
+    is_path = isinstance(file, str | os.PathLike) and file != "-"
     return Conduit(linear(to_path if is_path else to_open_file))
 
 

@@ -37,7 +37,7 @@ class Station:
         track_seconds: How long each title plays.
         speed: Seconds of audio sent in one second.
         name: The `icy-name`.
-        metaint: Bytes of audio between metadata blocks; there are 16,000 in a second.
+        icy_metaint: Bytes of audio between metadata blocks; there are 16,000 in a second.
         encoding: The charset that titles are sent in.
         port: By default, any free one.
         ads: The titles that are marked as adverts when they play.
@@ -50,7 +50,7 @@ class Station:
         track_seconds: float = 2.0,
         speed: float = 1.0,
         name: str = "Loopback FM",
-        metaint: int = 4000,
+        icy_metaint: int = 4000,
         encoding: str = "utf-8",
         port: int = 0,
         ads: Iterable[str] = (),
@@ -58,13 +58,13 @@ class Station:
         self._ads = {ads} if isinstance(ads, str) else set(ads)
         self._encoding = encoding
         self._blocks = [self._block(title) for title in ([titles] if isinstance(titles, str) else titles)]
-        if not self._blocks or min(track_seconds, speed, metaint) <= 0:
-            raise ValueError("a station needs a title, and a positive track_seconds, speed and metaint")
+        if not self._blocks or min(track_seconds, speed, icy_metaint) <= 0:
+            raise ValueError("a station needs a title, and a positive track_seconds, speed and icy_metaint")
         # Every title gets a block of its own, however short the tracks are.
-        self._blocks_a_track = max(1.0, track_seconds * _BYTES_A_SECOND / metaint)
-        self._block_seconds = metaint / _BYTES_A_SECOND / speed
+        self._blocks_a_track = max(1.0, track_seconds * _BYTES_A_SECOND / icy_metaint)
+        self._block_seconds = icy_metaint / _BYTES_A_SECOND / speed
         self._name = " ".join(name.splitlines())
-        self._metaint = metaint
+        self._metaint = icy_metaint
         self._port = port
         self._lock = threading.Lock()
         self._listeners: dict[socket.socket, threading.Event] = {}

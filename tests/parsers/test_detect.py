@@ -34,7 +34,7 @@ MP3 = fixture("cbr.mp3")
 )
 def test_what_is_not_audio_is_named(data, cause):
     with pytest.raises(st.FormatError, match=f"^upload: .*{cause}"):
-        parse(data, source="upload")
+        parse(data, name="upload")
 
 
 def test_the_search_for_audio_is_bounded():

@@ -32,6 +32,7 @@ from tests.rtp.loopback import (
     until,
     waiting,
 )
+from tests.server import Server, reply
 from tests.support import FIXTURES, STREAMTAG, iterate, of, problems, program, streamtag, titles
 
 pytestmark = pytest.mark.anyio
@@ -134,7 +135,7 @@ async def test_streamtag_plays_from_the_sdp(port, dialect, tmp_path):
 @pytest.mark.parametrize("mtu", [64, 1400, 65000])
 def test_datagrams_fit_and_are_due_at_their_timestamps(dialect, mtu):
     packetizer, outgoing = packetized(MONO, dialect, mtu=mtu)
-    rtp = [each for each in outgoing if not each.is_rtcp]
+    rtp = [each for each in outgoing if not each.rtcp]
     stamps = [RtpPacket.from_bytes(each.data).timestamp for each in rtp]
     times = [each.time for each in rtp]
     assert max(len(each.data) for each in rtp) <= mtu
@@ -202,6 +203,14 @@ def test_a_failure_is_one_line(name, flags, message, tmp_path):
     (line,) = result.stderr.decode().splitlines()
     assert result.returncode == 1
     assert message in line
+
+
+def test_a_url_is_fetched_with_the_http_flags():
+    with neighbours() as (rtp, _), Server({"/live": reply((FIXTURES / "vorbis.ogg").read_bytes())}) as server:
+        flags = "--header", "X-Key: open", "--duration", 20
+        result = streamtag("send", server.url(), f"rtp://127.0.0.1:{port_of(rtp)}", *flags)
+        assert waiting(rtp)
+    assert (result.returncode, server.requests[0].headers["x-key"]) == (0, "open")
 
 
 def test_a_bad_destination_is_wrong_usage():

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.anyio
 @pytest.mark.parametrize("name", ["cbr.mp3", "stereo.aac", "vorbis.ogg"])
 async def test_a_file_gives_the_parser_s_events_each_time(name):
     path = FIXTURES / name
-    expected = parse(fixture(name), source=str(path))
+    expected = parse(fixture(name), name=str(path))
     source = st.source(path)
     assert await collect(source) == await collect(source) == expected
     assert await listen(str(path)) == expected
@@ -30,7 +30,7 @@ async def test_a_file_gives_the_parser_s_events_each_time(name):
 async def test_odd_file_names(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     (tmp_path / name).write_bytes(MP3)
-    assert await listen(name) == parse(MP3, source=name)
+    assert await listen(name) == parse(MP3, name=name)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ async def test_a_fifo_waits_for_its_writer_and_gives_events_before_its_end(tmp_p
     async with anyio.create_task_group() as tasks:
         tasks.start_soon(write)
         source = st.source(path) | st.map(lambda event: (titles([event]) and heard.set()) or event)
-        assert await collect(source) == parse(station("One"), source=str(path))
+        assert await collect(source) == parse(station("One"), name=str(path))
 
 
 @pytest.mark.parametrize("piped", [True, False])
@@ -87,7 +87,7 @@ async def test_standard_input(monkeypatch, piped):
         os.close(writer)
     async with await anyio.open_file(descriptor, "rb") as file:
         monkeypatch.setattr(sys, "stdin", file.wrapped)
-        assert await listen("-") == parse(fixture("vorbis-mono.ogg"), source="-")
+        assert await listen("-") == parse(fixture("vorbis-mono.ogg"), name="-")
         assert os.get_blocking(file.wrapped.fileno())  # still open, and as the shell left it
     await failure("-", match="standard input is not open")
 
@@ -95,7 +95,7 @@ async def test_standard_input(monkeypatch, piped):
 @pytest.mark.parametrize("kind", [bytes, bytearray, memoryview])
 async def test_an_iterable_with_empty_and_huge_chunks(kind):
     chunks = [b"", *pieces(MP3, 999), b"", MP3 * 9]
-    assert await listen(iterate(map(kind, chunks))) == parse(*chunks, source="<iterate>")
+    assert await listen(iterate(map(kind, chunks))) == parse(*chunks, name="<iterate>")
 
 
 async def test_a_stream_stays_open_for_its_owner():

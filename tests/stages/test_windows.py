@@ -109,10 +109,10 @@ async def test_absurd_rates(rate, new_rate):
         await through(st.windows(1, sample_rate=new_rate), blocks(noise(1), rate=rate))
 
 
-@pytest.mark.parametrize("arguments", [{"seconds": 0}, {"hop": 0}, {"sample_rate": 0}, {"last": "keep"}])
+@pytest.mark.parametrize("arguments", [{"duration": 0}, {"hop": 0}, {"sample_rate": 0}, {"last": "keep"}])
 def test_bad_arguments(arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):
-        st.windows(**{"seconds": 1, **arguments})
+        st.windows(**{"duration": 1, **arguments})
 
 
 def test_the_example():
