@@ -12,7 +12,7 @@ from streamtag.parsers.wav import WavHeader
 from streamtag.parsers.wavpack import WavPackHeader
 from streamtag.tags.aiff import AiffText
 from streamtag.tags.ape import ApeItem, ApeTag
-from streamtag.tags.asf import AsfTag
+from streamtag.tags.asf import AsfAttribute, AsfTag
 from streamtag.tags.flac import FlacTag
 from streamtag.tags.icy import IcyBlock
 from streamtag.tags.id3.frames import Id3Frame
@@ -20,6 +20,7 @@ from streamtag.tags.id3.tag import Id3Tag
 from streamtag.tags.id3v1 import Id3v1Tag
 from streamtag.tags.lyrics3 import Lyrics3Tag
 from streamtag.tags.mp4 import Mp4Tag
+from streamtag.tags.mp4_items import Mp4Item
 from streamtag.tags.musepack import MusepackChapters, MusepackGain
 from streamtag.tags.riff import BroadcastExtension, RiffCues, RiffInfo
 from streamtag.tags.vorbis_comment import VorbisComment
@@ -29,6 +30,7 @@ __all__ = [
     "AiffText",
     "ApeItem",
     "ApeTag",
+    "AsfAttribute",
     "AsfHeader",
     "AsfTag",
     "BroadcastExtension",
@@ -43,6 +45,7 @@ __all__ = [
     "Lyrics3Tag",
     "MonkeysAudioHeader",
     "Mp4Header",
+    "Mp4Item",
     "Mp4Tag",
     "MusepackChapters",
     "MusepackGain",

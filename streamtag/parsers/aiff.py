@@ -8,6 +8,7 @@ from functools import partial
 from streamtag.errors import FormatError
 from streamtag.events import Header, NativeHeader
 from streamtag.parsers.chunks import ChunkFile
+from streamtag.parsers.codec_names import apple_codec, stored_bits
 from streamtag.parsers.context import Context
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags.aiff import COMMENTS, NAMES, read_aiff_text
@@ -15,18 +16,14 @@ from streamtag.tags.aiff import COMMENTS, NAMES, read_aiff_text
 _COMMON = struct.Struct(">HIHHQ")
 _EXPONENT_OF_ONE = 16383
 _SOUND_PREFIX = 8  # an offset and a block size
-_BYTE_ORDERS = {"none": "be", "twos": "be", "in24": "be", "in32": "be", "sowt": "le"}
-# By compression type: FFmpeg's name, then the samples and the bytes in a frame of one channel.
-_CODECS = {
-    "raw ": ("pcm_u8", 1, 1),
-    "fl32": ("pcm_f32be", 1, 4),
-    "fl64": ("pcm_f64be", 1, 8),
-    "alaw": ("pcm_alaw", 1, 1),
-    "ulaw": ("pcm_mulaw", 1, 1),
-    "ima4": ("adpcm_ima_qt", 64, 34),
-    "mac3": ("mace3", 6, 2),
-    "mac6": ("mace6", 6, 1),
-    "gsm ": ("gsm", 160, 33),
+# By codec: the samples and the bytes in a frame of one channel.
+_FRAMES = {
+    "pcm_alaw": (1, 1),
+    "pcm_mulaw": (1, 1),
+    "adpcm_ima_qt": (64, 34),
+    "mace3": (6, 2),
+    "mace6": (6, 1),
+    "gsm": (160, 33),
 }
 
 
@@ -35,7 +32,8 @@ class AiffHeader(NativeHeader):
     """The COMM chunk. Only AIFF-C names a compression."""
 
     channels: int
-    frames: int
+    sample_frames: int
+    """Samples a channel; for some compressions, their packets."""
     bits_per_sample: int
     sample_rate: float
     compression: str | None
@@ -84,7 +82,7 @@ class _AiffFile(ChunkFile):
         if (common := self._common) is None:
             return None
         _, samples, size = self._coding
-        frames = common.frames
+        frames = common.sample_frames
         if size:  # writing to a pipe, FFmpeg declares no frames and SoX too many
             present = max(0, held - _SOUND_PREFIX) // (size * common.channels)
             frames = min(frames, present) if frames and samples == 1 else present
@@ -112,11 +110,10 @@ class _AiffFile(ChunkFile):
             name = rest[5 : 5 + int.from_bytes(rest[4:5])].decode("mac-roman")
         if self._common is None:
             self._common = AiffHeader(channels, frames, bits, rate, kind, name)
-            self._coding = _coding((kind or "none").lower(), bits)
+            self._coding = _coding(kind or "NONE", bits)
 
 
 def _coding(compression: str, bits: int) -> tuple[str, int, int]:
-    if order := _BYTE_ORDERS.get(compression):
-        size = (bits + 7) // 8
-        return "pcm_s8" if size == 1 else f"pcm_s{8 * size}{order}", 1, size
-    return _CODECS.get(compression, (compression.strip(), 1, 0))
+    codec = apple_codec(compression, bits)
+    size = (stored_bits(compression, bits) + 7) // 8 if codec.startswith("pcm_") else 0
+    return codec, *_FRAMES.get(codec, (1, size))

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from typing import TypeVar
 
 from streamtag.errors import FormatError
-from streamtag.events import Header
 from streamtag.parsers import asf_properties as properties
+from streamtag.parsers.codec_names import wave_codec, wave_coding
 from streamtag.parsers.context import Context
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.parsers.trailers import parse_trailers
@@ -151,19 +151,16 @@ class _Contents:
         context, file = self._context, self.file
         if streams := tuple(self.streams.values()):
             audio = streams[0]
-            header = Header(
+            context.announce(
                 "asf",
-                audio.codec,
+                wave_codec(wave_coding(audio.format_tag, audio.extension), audio.bits_per_sample),
                 audio.sample_rate,
                 audio.channels,
-                8 * audio.bytes_per_second or None,
-                (audio.codec_data,) if audio.codec_data else (),
-                context.position,
-                file.duration if file else None,
-                properties.AsfHeader(file, streams, tuple(self._codecs)),
-                source=context.source,
+                bitrate=8 * audio.byte_rate or None,
+                config=(audio.extension,) if audio.extension else (),
+                duration=file.duration if file else None,
+                native=properties.AsfHeader(file, streams, tuple(self._codecs)),
             )
-            context.found(header)
         if self._attributes or self._markers:
             preroll = file.preroll * asf.TICKS_A_SECOND // 1000 if file else 0
             context.found(asf.asf_tag(self._attributes, self._markers, self._languages, preroll, context))

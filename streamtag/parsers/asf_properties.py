@@ -8,13 +8,6 @@ from streamtag.tags.asf import TICKS_A_SECOND
 from streamtag.tags.asf_cursor import Cursor, guid, guid_text, remembered
 
 _AUDIO_MEDIA = guid("F8699E40-5B4D-11CF-A8FD-00805F5C442B")
-_EXTENSIBLE = 0xFFFE
-_CODECS = {
-    0x0001: "pcm", 0x0003: "pcm", 0x0006: "alaw", 0x0007: "mulaw", 0x0002: "adpcm", 0x0011: "adpcm",
-    0x000A: "wmavoice", 0x0160: "wmav1", 0x0161: "wmav2", 0x0162: "wmapro", 0x0163: "wmalossless",
-    0x0050: "mp2", 0x0055: "mp3", 0x00FF: "aac", 0x1610: "aac", 0x706D: "aac", 0x2000: "ac3",
-    0x0130: "sipr", 0x566F: "vorbis", 0xF1AC: "flac",
-}  # fmt: skip
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +36,7 @@ class AsfFile:
 
 @dataclass(frozen=True, slots=True)
 class AsfStream:
-    """An audio stream."""
+    """An audio stream. From `format_tag` on, it is the format chunk of WAV."""
 
     number: int
     encrypted: bool
@@ -51,26 +44,19 @@ class AsfStream:
     format_tag: int
     channels: int
     sample_rate: int
-    bytes_per_second: int
-    block_size: int
-    sample_size: int
-    codec_data: bytes = field(repr=False)
-
-    @property
-    def codec(self) -> str:
-        tag = self.format_tag
-        if tag == _EXTENSIBLE:
-            tag = int.from_bytes(self.codec_data[6:8], "little")
-        return _CODECS.get(tag, f"0x{tag:04x}")
+    byte_rate: int
+    block_align: int
+    bits_per_sample: int
+    extension: bytes = field(repr=False)
 
 
 @dataclass(frozen=True, slots=True)
 class AsfCodec:
-    type: int
+    kind: int
     """1 is video, 2 audio."""
     name: str
     description: str
-    information: bytes
+    data: bytes
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,9 +84,9 @@ def read_stream_properties(body: bytes) -> Iterator[AsfStream]:
     if media != _AUDIO_MEDIA:
         return
     tag, channels, rate, byte_rate, block, bits = cursor.unpack("<HHIIHH")
-    codec_data = body[72 : 54 + size][: int.from_bytes(body[70:72], "little")]
+    extension = body[72 : 54 + size][: int.from_bytes(body[70:72], "little")]
     yield AsfStream(
-        flags & 0x7F, bool(flags >> 15), time_offset, tag, channels, rate, byte_rate, block, bits, codec_data
+        flags & 0x7F, bool(flags >> 15), time_offset, tag, channels, rate, byte_rate, block, bits, extension
     )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from streamtag.events import Event, Header, Problem, ProblemKind, TagFound
+from streamtag.events import Event, Header, NativeHeader, Problem, ProblemKind, TagFound
 from streamtag.limits import Limits
 
 _WORTH_FETCHING = 128 * 1024
@@ -44,6 +44,22 @@ class Context:
     def found(self, event: Header | TagFound) -> None:
         self.recognised = True
         self.events.append(event)
+
+    def announce(
+        self,
+        container: str,
+        codec: str,
+        sample_rate: int,
+        channels: int,
+        *,
+        bitrate: int | None = None,
+        config: tuple[bytes, ...] = (),
+        duration: float | None = None,
+        native: NativeHeader | None = None,
+    ) -> None:
+        """A `Header`, here."""
+        properties = container, codec, sample_rate, channels, bitrate, config
+        self.found(Header(*properties, self.position, duration, native, source=self.source))
 
     def problem(self, kind: ProblemKind, message: str, offset: int | None = None) -> None:
         self.problems += 1

@@ -1,6 +1,5 @@
 """A stream of MPEG audio or ADTS frames, with tags anywhere between them."""
 
-from streamtag.events import Header
 from streamtag.parsers import adts, sync
 from streamtag.parsers.ape import APE_HEADER, parse_ape
 from streamtag.parsers.context import Context
@@ -8,7 +7,7 @@ from streamtag.parsers.frame import Format, Frame
 from streamtag.parsers.frame_clock import FrameClock
 from streamtag.parsers.frame_probe import FrameProbe
 from streamtag.parsers.id3 import ID3_HEADER, parse_id3
-from streamtag.parsers.info_frame import InfoFrame, read_info_frame
+from streamtag.parsers.info_frame import InfoFrame, average_bitrate, played_samples, read_info_frame
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.parsers.trailers import parse_gap
 from streamtag.tags import id3v1
@@ -154,19 +153,21 @@ class _Walker:
         container, codec, rate, channels, config = self._announced = frame.format
         bitrate = frame.bitrate
         if info and info.kind != "Info":
-            bitrate = info.average_bitrate(frame)
+            bitrate = average_bitrate(info, frame)
         elif frame.free_format:
             bitrate = round(8 * self._free_size * rate / frame.samples / 1000) * 1000
         elif info and (
             first := sync.read_header(self._reader.data, frame.size)
         ):  # its own frame may be larger
             bitrate = first.bitrate
-        samples = info.samples(frame) if info else None
+        samples = played_samples(info, frame) if info else None
         if info and info.lame and not info.lame.tag_crc_ok:
             context.problem("damaged", "the LAME tag fails its checksum", self._reader.offset)
-        properties = codec, rate, channels or adts.program_channels(data), bitrate, config
+        channels = channels or adts.program_channels(data)
         duration = None if samples is None else samples / rate
-        context.found(Header(container, *properties, context.position, duration, info, source=context.source))
+        context.announce(
+            container, codec, rate, channels, bitrate=bitrate, config=config, duration=duration, native=info
+        )
 
     def _skim(self) -> Parse[None]:
         """Pass over audio unread, stopping only for an ID3v2 tag."""

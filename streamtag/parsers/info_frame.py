@@ -55,7 +55,7 @@ class LameTag:
     noise_shaping: int
     stereo_mode: str
     unwise: bool
-    source_rate: str
+    source_sample_rate: str
     mp3_gain: int
     """In steps of 1.5 dB."""
     surround: int
@@ -83,16 +83,18 @@ class InfoFrame(NativeHeader):
     delay: int | None = None
     lame: LameTag | None = None
 
-    def samples(self, frame: Frame) -> int | None:
-        """How many a channel the file plays, without the encoder's delay and padding."""
-        if not self.frames:
-            return None
-        return max(0, self.frames * frame.samples - (self.lame.delay + self.lame.padding if self.lame else 0))
 
-    def average_bitrate(self, frame: Frame) -> int | None:
-        if self.kind == "Info" or not self.frames or not self.size or self.size <= frame.size:
-            return None
-        return round(8 * (self.size - frame.size) * frame.format.sample_rate / (self.frames * frame.samples))
+def played_samples(info: InfoFrame, frame: Frame) -> int | None:
+    """How many a channel the file plays, without the encoder's delay and padding."""
+    if not info.frames:
+        return None
+    return max(0, info.frames * frame.samples - (info.lame.delay + info.lame.padding if info.lame else 0))
+
+
+def average_bitrate(info: InfoFrame, frame: Frame) -> int | None:
+    if not info.frames or not info.size or info.size <= frame.size:
+        return None
+    return round(8 * (info.size - frame.size) * frame.format.sample_rate / (info.frames * frame.samples))
 
 
 def read_info_frame(data: bytes, frame: Frame) -> InfoFrame | None:
@@ -177,7 +179,7 @@ def _lame(data: bytes, at: int) -> LameTag | None:
         noise_shaping=misc & 3,
         stereo_mode=_STEREO_MODES[misc >> 2 & 7],
         unwise=bool(misc & 0x20),
-        source_rate=_SOURCE_RATES[misc >> 6],
+        source_sample_rate=_SOURCE_RATES[misc >> 6],
         mp3_gain=-(gain & 0x7F) if gain & 0x80 else gain,
         surround=preset >> 11 & 7,
         preset=preset & 0x7FF,

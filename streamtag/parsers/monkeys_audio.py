@@ -3,7 +3,7 @@
 import struct
 from dataclasses import dataclass
 
-from streamtag.events import Header, NativeHeader
+from streamtag.events import NativeHeader
 from streamtag.parsers.context import Context
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.parsers.trailers import parse_trailers
@@ -26,7 +26,7 @@ class MonkeysAudioHeader(NativeHeader):
     compression_level: int
     """From 1000, fast, to 5000, insane."""
     flags: int
-    frame_samples: int
+    samples_per_frame: int
     last_frame_samples: int
     frames: int
     bits_per_sample: int
@@ -36,7 +36,7 @@ class MonkeysAudioHeader(NativeHeader):
 
     @property
     def samples(self) -> int:
-        return (self.frames - 1) * self.frame_samples + self.last_frame_samples if self.frames else 0
+        return (self.frames - 1) * self.samples_per_frame + self.last_frame_samples if self.frames else 0
 
 
 def parse_monkeys_audio(reader: Reader, context: Context, at: int) -> Parse[None]:
@@ -47,18 +47,7 @@ def parse_monkeys_audio(reader: Reader, context: Context, at: int) -> Parse[None
     duration = 0.0
     if found and found.sample_rate and found.channels:
         duration = found.samples / found.sample_rate
-        context.found(
-            Header(
-                "ape",
-                "ape",
-                found.sample_rate,
-                found.channels,
-                position=context.position,
-                duration=duration,
-                native=found,
-                source=context.source,
-            )
-        )
+        context.announce("ape", "ape", found.sample_rate, found.channels, duration=duration, native=found)
     else:
         context.problem("damaged", "the Monkey's Audio header cannot be read")
     context.audio_size = (yield from parse_trailers(reader, context)) - start

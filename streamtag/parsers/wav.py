@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from streamtag.errors import FormatError
 from streamtag.events import Header, NativeHeader
+from streamtag.parsers import codec_names as names
 from streamtag.parsers.chunks import UNKNOWN_SIZE, ChunkFile
 from streamtag.parsers.context import Context
 from streamtag.parsers.reader import Parse, Reader
@@ -13,14 +14,7 @@ from streamtag.tags import riff
 _FORMAT = struct.Struct("<HHIIHH")
 _EXTENSION = struct.Struct("<HI16s")
 _LARGE_SIZES = struct.Struct("<8xQQ")
-_PCM, _FLOAT, _A_LAW, _MU_LAW, _EXTENSIBLE = 1, 3, 6, 7, 0xFFFE
-# Named as FFmpeg names them.
-_CODECS = {
-    0x02: "adpcm_ms", _A_LAW: "pcm_alaw", _MU_LAW: "pcm_mulaw", 0x11: "adpcm_ima_wav", 0x20: "adpcm_yamaha",
-    0x22: "truespeech", 0x31: "gsm_ms", 0x45: "adpcm_g726", 0x50: "mp2", 0x55: "mp3", 0xFF: "aac",
-    0x160: "wmav1", 0x161: "wmav2", 0x270: "atrac3", 0x28F: "adpcm_g722", 0x2000: "ac3", 0x2001: "dts",
-    0xF1AC: "flac",
-}  # fmt: skip
+_UNCOMPRESSED = (names.WAVE_PCM, names.WAVE_FLOAT, names.WAVE_A_LAW, names.WAVE_MU_LAW)
 _PIPED_BY_SOX = range(0x7FFF0000, 0x80000001)  # it, LAME and arecord declare about 2 GB
 
 
@@ -38,19 +32,6 @@ class WavHeader(NativeHeader):
     valid_bits: int | None = None
     channel_mask: int | None = None
     sub_format: bytes | None = None
-
-    @property
-    def coding(self) -> int:
-        """The format tag, from the sub-format's GUID where there is one."""
-        return int.from_bytes(self.sub_format[:2], "little") if self.sub_format else self.format_tag
-
-    @property
-    def frame_size(self) -> int:
-        """Bytes for one sample of every channel; 0 if the audio is compressed."""
-        if self.coding not in (_PCM, _FLOAT, _A_LAW, _MU_LAW):
-            return 0
-        packed = (self.bits_per_sample + 7) // 8 * self.channels
-        return self.block_align if packed <= self.block_align <= 2 * packed or not packed else packed
 
 
 def parse_wav(reader: Reader, context: Context, at: int) -> Parse[None]:
@@ -90,10 +71,10 @@ class _WavFile(ChunkFile):
             return None
         return Header(
             "wav",
-            _codec(found),
+            names.wave_codec(_coding(found), 8 * _frame_size(found) // found.channels),
             found.sample_rate,
             found.channels,
-            8 * (found.frame_size * found.sample_rate or found.byte_rate) or None,
+            8 * (_frame_size(found) * found.sample_rate or found.byte_rate) or None,
             (),
             self.context.position,
             None if audio_size is None else self.duration(audio_size, audio_size),
@@ -104,7 +85,7 @@ class _WavFile(ChunkFile):
     def duration(self, declared: int | None, held: int) -> float | None:
         if (found := self._format) is None:
             return None
-        if size := found.frame_size:
+        if size := _frame_size(found):
             return held // size / found.sample_rate
         if self._samples and declared:
             return self._samples * held / declared / found.sample_rate
@@ -124,7 +105,8 @@ class _WavFile(ChunkFile):
         if not channels or not rate:
             raise FormatError(f"the WAV format chunk has {channels} channels at {rate} Hz")
         extra = body[_FORMAT.size + 2 :]
-        more = _EXTENSION.unpack_from(extra) if tag == _EXTENSIBLE and len(extra) >= _EXTENSION.size else ()
+        is_extensible = tag == names.WAVE_EXTENSIBLE and len(extra) >= _EXTENSION.size
+        more = _EXTENSION.unpack_from(extra) if is_extensible else ()
         self._format = self._format or WavHeader(tag, channels, rate, byte_rate, align, bits, extra, *more)
 
     def _read_fact(self, body: bytes) -> None:
@@ -150,9 +132,13 @@ class _WavFile(ChunkFile):
         self._cue = body
 
 
-def _codec(found: WavHeader) -> str:
-    coding = found.coding
-    if coding not in (_PCM, _FLOAT):
-        return _CODECS.get(coding) or f"0x{coding:04x}"
-    bits = 8 * found.frame_size // found.channels
-    return f"pcm_f{bits}le" if coding == _FLOAT else "pcm_u8" if bits == 8 else f"pcm_s{bits}le"
+def _coding(found: WavHeader) -> int:
+    return names.wave_coding(found.format_tag, found.extension)
+
+
+def _frame_size(found: WavHeader) -> int:
+    """Bytes for one sample of every channel; 0 if the audio is compressed."""
+    if _coding(found) not in _UNCOMPRESSED:
+        return 0
+    packed = (found.bits_per_sample + 7) // 8 * found.channels
+    return found.block_align if packed <= found.block_align <= 2 * packed or not packed else packed

@@ -5,7 +5,7 @@ import struct
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from streamtag.events import Header, NativeHeader
+from streamtag.events import NativeHeader
 from streamtag.parsers.context import Context
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.parsers.trailers import parse_trailers
@@ -34,10 +34,10 @@ class WavPackHeader(NativeHeader):
     channel_mask: int | None
     bits_per_sample: int
     samples: int | None
-    is_hybrid: bool
+    hybrid: bool
     """Lossy, unless there is a correction file."""
-    is_float: bool
-    is_dsd: bool
+    floating_point: bool
+    dsd: bool
     flags: int
 
 
@@ -65,17 +65,8 @@ def parse_wavpack(reader: Reader, context: Context, at: int) -> Parse[None]:
     duration = None
     if found and found.sample_rate and found.channels:
         duration = None if found.samples is None else found.samples / found.sample_rate
-        context.found(
-            Header(
-                "wavpack",
-                "wavpack",
-                found.sample_rate,
-                found.channels,
-                position=context.position,
-                duration=duration,
-                native=found,
-                source=context.source,
-            )
+        context.announce(
+            "wavpack", "wavpack", found.sample_rate, found.channels, duration=duration, native=found
         )
     else:
         found = None
@@ -86,7 +77,7 @@ def parse_wavpack(reader: Reader, context: Context, at: int) -> Parse[None]:
         sizes = _TAIL_SIZES if duration is None else _TAIL_SIZES[:-1]
         last = yield from _last_audio_block(reader, context, reader.offset - end, sizes)
         reached = last or first
-        samples = max(0, reached.start + reached.samples - first.start) * (8 if found.is_dsd else 1)
+        samples = max(0, reached.start + reached.samples - first.start) * (8 if found.dsd else 1)
         if duration is None:  # the encoder wrote to a pipe
             duration = context.duration = samples / found.sample_rate
         elif last and samples < (found.samples or 0):

@@ -87,7 +87,7 @@ def _most_samples(header: Header) -> int:
     elif header.codec == "alac":
         frames = int.from_bytes(b"".join(header.config)[_ALAC_FRAME_LENGTH]) or 4096
     elif isinstance(header.native, MusepackHeader):
-        frames = header.native.stream.packet_frames * FRAME_SAMPLES
+        frames = header.native.stream.frames_per_packet * FRAME_SAMPLES
     else:
         frames = 5760 if header.codec == "opus" else 2048
     return frames * max(1, header.channels)

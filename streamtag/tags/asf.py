@@ -14,19 +14,21 @@ from streamtag.tags.common import TagContext, common_fields
 from streamtag.tags.picture import image_type
 
 Holder: TypeAlias = Literal["content", "extended", "metadata", "library"]
-ValueType: TypeAlias = Literal["text", "bytes", "bool", "dword", "qword", "word", "guid"]
+ValueKind: TypeAlias = Literal["text", "bytes", "bool", "dword", "qword", "word", "guid"]
 
 TICKS_A_SECOND = 10_000_000
 _ORDER = {"content": 0, "extended": 1, "metadata": 2, "library": 3}
-_TYPES: tuple[ValueType, ...] = ("text", "bytes", "bool", "dword", "qword", "word", "guid")
+_KINDS: tuple[ValueKind, ...] = ("text", "bytes", "bool", "dword", "qword", "word", "guid")
 _WORD, _VALUE, _RECORD = struct.Struct("<H"), struct.Struct("<HH"), struct.Struct("<HHHHI")
 _CONTENT_NAMES = ("Title", "Author", "Copyright", "Description", "Rating")
 
 
 @dataclass(frozen=True, slots=True)
 class AsfAttribute:
+    """One named value of an `AsfTag`."""
+
     name: str
-    type: ValueType
+    kind: ValueKind
     value: str | bytes | bool | int = field(repr=False)
     holder: Holder
     """The object it was in: content description, extended content description, metadata or its library."""
@@ -86,13 +88,13 @@ def _records(holder: Holder, body: bytes) -> Iterator[AsfAttribute]:
             at = name_end = name_at + name_size
         if (end := at + size) > len(body):
             raise FormatError("an attribute is cut short")
-        value_type, value = _typed(kind, body[at:end])
-        yield AsfAttribute(wide_text(body[name_at:name_end]), value_type, value, holder, stream, language)
+        value_kind, value = _typed(kind, body[at:end])
+        yield AsfAttribute(wide_text(body[name_at:name_end]), value_kind, value, holder, stream, language)
 
 
-def _typed(code: int, data: bytes) -> tuple[ValueType, str | bytes | bool | int]:
+def _typed(code: int, data: bytes) -> tuple[ValueKind, str | bytes | bool | int]:
     """A value that is not what its type says stays as bytes."""
-    kind = _TYPES[code] if code < len(_TYPES) else "bytes"
+    kind = _KINDS[code] if code < len(_KINDS) else "bytes"
     if kind == "text":
         return kind, wide_text(data)
     if kind == "guid" and len(data) == 16:

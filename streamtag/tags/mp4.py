@@ -33,7 +33,7 @@ def mp4_tag(native: Mp4Tag, chapters: tuple[Chapter, ...], context: TagContext) 
 
 
 def _picture(value: Mp4Value) -> Picture:
-    return Picture(image_type(value.data) or _IMAGE_TYPES.get(value.type, ""), _FRONT_COVER, "", value.data)
+    return Picture(image_type(value.data) or _IMAGE_TYPES.get(value.kind, ""), _FRONT_COVER, "", value.data)
 
 
 def _fields(items: Sequence[Mp4Item]) -> Fields:

@@ -27,7 +27,7 @@ _FIRST_ISO_LANGUAGE = 0x400
 
 @dataclass(frozen=True, slots=True)
 class Mp4Value:
-    type: int
+    kind: int
     """One of QuickTime's well-known types: 1 is UTF-8, 13 JPEG, 21 an integer; 0 leaves it to the item."""
     locale: int
     value: Decoded
@@ -37,6 +37,8 @@ class Mp4Value:
 
 @dataclass(frozen=True, slots=True)
 class Mp4Item:
+    """One item of an `Mp4Tag`."""
+
     kind: Literal["itunes", "freeform", "keyed", "user_data"]
     name: str
     """Four characters such as `©nam`, a freeform item's name, or a key."""

@@ -60,8 +60,8 @@ class BroadcastExtension(NativeTag):
 class CuePoint:
     id: int
     sample: int
-    length: int | None
-    """Samples, if it starts a region."""
+    samples: int | None
+    """The length of the region that it starts, if it does."""
     label: str | None
     note: str | None
 
@@ -129,7 +129,7 @@ def read_cues(cue: bytes, lists: Sequence[bytes], sample_rate: int, context: Tag
 
 def _chapters(points: Sequence[CuePoint], rate: int) -> Iterator[Chapter]:
     for point, following in zip_longest(points, points[1:]):
-        end = point.sample + point.length if point.length else following.sample if following else None
+        end = point.sample + point.samples if point.samples else following.sample if following else None
         yield Chapter(point.label or None, point.sample / rate, None if end is None else end / rate)
 
 

@@ -51,7 +51,7 @@ def test_every_field_agrees_with_what_lame_was_told(tmp_path):
     summary, theirs = probe(data, verify=True), mutagen.mp3.MP3(io.BytesIO(data)).info
     tag = summary.lame
     assert (tag.encoder[:5], tag.vbr_method, tag.bitrate, tag.lowpass) == ("LAME3", "abr", 150_000, 15_000)
-    assert (tag.stereo_mode, tag.source_rate, tag.preset, tag.mp3_gain, tag.surround) == (
+    assert (tag.stereo_mode, tag.source_sample_rate, tag.preset, tag.mp3_gain, tag.surround) == (
         "joint",
         "48000",
         150,

@@ -126,8 +126,8 @@ def test_tags_outlive_a_bad_header():
 
 def test_wavpack_details():
     surround, dsd = probe(FILES["surround.wv"]).header, probe(FILES["dsd.wv"]).header
-    assert (surround.channel_mask, surround.is_hybrid, surround.bits_per_sample) == (63, True, 16)
-    assert (dsd.is_dsd, dsd.bits_per_sample, dsd.samples) == (True, 1, 28224)
+    assert (surround.channel_mask, surround.hybrid, surround.bits_per_sample) == (63, True, 16)
+    assert (dsd.dsd, dsd.bits_per_sample, dsd.samples) == (True, 1, 28224)
 
 
 def test_wavpack_cut_from_a_longer_file():

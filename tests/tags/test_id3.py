@@ -146,13 +146,13 @@ def test_extended_headers(error, faults):
     tag, found = read(id3_tag(b"\0\0\0\x0a\x80\0\0\0\0\5" + crc.to_bytes(4) + TITLE + bytes(5), 3, 0x60))
     header = tag.native.extended_header
     assert (header.crc, header.padding, tag.fields["title"], found) == (crc, 5, ("One",), faults)
-    assert (tag.native.is_experimental, tag.native.is_update) == (True, False)
+    assert (tag.native.experimental, tag.native.update) == (True, False)
 
     crc = zlib.crc32(TITLE + bytes(5)) ^ error
     extended = b"\0\0\0\x0f\1\x70\0\5" + bytes([crc >> 28]) + syncsafe(crc) + b"\1\x77"
     tag, found = read(id3_tag(extended + TITLE + bytes(5), 4, 0x40))
     header = tag.native.extended_header
-    assert (header.crc, tag.native.is_update, tag.fields["title"], found) == (crc, True, ("One",), faults)
+    assert (header.crc, tag.native.update, tag.fields["title"], found) == (crc, True, ("One",), faults)
     assert header.restrictions == Id3Restrictions(64, 128 * 1024, True, 128, True, 64, True)
 
 
@@ -187,7 +187,7 @@ def test_a_wrong_size_does_not_cost_the_audio(size, padding, name):
 
 
 def test_a_footer_that_is_flagged_but_absent():
-    assert not read(id3_tag(TITLE, 4, 0x10))[0].native.has_footer
+    assert not read(id3_tag(TITLE, 4, 0x10))[0].native.footer
 
 
 def test_audio_inside_a_tag_that_is_too_large_is_not_played():

@@ -24,7 +24,7 @@ _BOX = re.compile(rb".{4}mdat|(?!TAG|ID3|APET|LYRI).{4}[ -~\xa9]{4}", re.DOTALL)
 _AUDIO_BRANDS = {"M4A ", "M4B ", "M4P "}
 _LONGEST_FILE_TYPE = 256
 _MOVIE_BOXES = (b"ftyp", b"moov", *METADATA_BOXES)
-_UNFRAMED = ("pcm", "mulaw", "alaw", "ima4")  # their tables list single samples
+_UNFRAMED = ("pcm_", "adpcm_", "mace", "gsm")  # their tables list single samples
 
 
 def parse_mp4(reader: Reader, context: Context, at: int) -> Parse[None]:
@@ -187,7 +187,7 @@ class _File:
         context.found(header)
         if movie.fragmented or context.packets:
             timeline = Timeline(header, track, context)
-            is_listed = track.has_samples if movie.fragmented else header.codec not in _UNFRAMED
+            is_listed = track.has_samples if movie.fragmented else not header.codec.startswith(_UNFRAMED)
             self._playback = (
                 Playback(track, self._origin, timeline, context) if context.packets and is_listed else None
             )

@@ -32,9 +32,9 @@ class Mp4Header(NativeHeader):
     format: str
     """The four characters of the sample entry."""
     bits_per_sample: int
-    timescale: int
+    media_timescale: int
     media_duration: int
-    """In `timescale`, with the encoder's delay and padding."""
+    """In `media_timescale`, with the encoder's delay and padding."""
     movie_timescale: int
     edits: tuple[Edit, ...]
     gapless: Gapless | None

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from streamtag.errors import FormatError
+from streamtag.parsers.codec_names import PcmKind, apple_codec, pcm_codec, stored_bits
 from streamtag.parsers.context import Context
 from streamtag.parsers.mp4.audio_config import AudioSpecificConfig, read_audio_config
 from streamtag.parsers.mp4.boxes import UNREADABLE
@@ -12,21 +13,14 @@ from streamtag.parsers.mp4.descriptors import EsDescriptor, read_descriptor
 from streamtag.tags.mp4_boxes import BOX_HEADER, split_boxes
 
 _ENTRY = struct.Struct(">8xH6xHH4xH2x")
-_PCM = ("lpcm", "ipcm", "fpcm", "sowt", "twos", "raw ", "NONE", "in24", "in32", "fl32", "fl64")
-_CODECS = {
-    **dict.fromkeys(_PCM, "pcm"),
-    "mp4a": "aac", ".mp3": "mp3", "ms\0U": "mp3", ".mp2": "mp2", "ac-3": "ac3", "ec-3": "eac3",
-    "ac-4": "ac4", "samr": "amr_nb", "sawb": "amr_wb", "ulaw": "mulaw", "mlpa": "truehd",
-    **dict.fromkeys(("dtsc", "dtse", "dtsh", "dtsl"), "dts"),
-    **dict.fromkeys(("drms", "aavd"), "aac"),
-}  # fmt: skip
+_FLOAT, _BIG_ENDIAN, _SIGNED = 1, 2, 4  # the flags of `lpcm`
 _AAC_STREAMS = (0x40, 0x66, 0x67, 0x68)
 _STREAM_CODECS = {
     **dict.fromkeys(_AAC_STREAMS, "aac"),
     0x69: "mp3", 0x6B: "mp3", 0xA5: "ac3", 0xA6: "eac3", 0xA9: "dts", 0xAD: "opus", 0xDD: "vorbis",
     0xE1: "qcelp",
 }  # fmt: skip
-_OBJECT_CODECS = {8: "celp", 9: "hvxc", 32: "mp1", 33: "mp2", 34: "mp3", 35: "dst", 36: "als", 37: "sls"}
+_OBJECT_CODECS = {8: "celp", 9: "hvxc", 32: "mp1", 33: "mp2", 34: "mp3", 35: "dst", 36: "mp4als", 37: "sls"}
 _AC3_CHANNELS = (2, 1, 2, 3, 3, 4, 4, 5)
 _AC3_KILOBITS = (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 576, 640)
 _EAC3_PAIRS = 0b001110011  # the locations of a dependent substream that are two channels
@@ -51,13 +45,14 @@ def read_sample_entry(description: bytes, context: Context) -> SampleEntry:
     size, code = BOX_HEADER.unpack_from(description, 8)
     body, name = description[16 : 8 + size], code.decode("latin-1")
     version, channels, bits_per_sample, rate = _ENTRY.unpack_from(body)
-    at = _ENTRY.size
+    at, flags = _ENTRY.size, _SIGNED
     if version == 2:
-        exact_rate, channels, bits_per_sample = struct.unpack_from(">4xdI4xI", body, at)
+        exact_rate, channels, bits_per_sample, flags = struct.unpack_from(">4xdI4xII", body, at)
         rate, at = round(exact_rate) if 0 < exact_rate < 1 << 32 else 0, at + 36
     elif version == 1 and description[0] == 0:  # QuickTime's version 1, which is longer than ISO's
         at += 16
-    entry = SampleEntry(name, _codec(name), rate, channels, bits_per_sample)
+    codec = _linear_pcm(bits_per_sample, flags) if name == "lpcm" else apple_codec(name, bits_per_sample)
+    entry = SampleEntry(name, codec, rate, channels, stored_bits(name, bits_per_sample))
     entry.encrypted = name in ("enca", "drms", "aavd")
     try:
         for kind, part in _parts(body, at):
@@ -65,13 +60,15 @@ def read_sample_entry(description: bytes, context: Context) -> SampleEntry:
                 read(entry, part)
     except UNREADABLE:
         context.problem("damaged", f"the decoder configuration of the {name!r} track cannot be read")
-    if entry.codec == "pcm":
-        entry.bitrate = entry.bitrate or entry.sample_rate * entry.channels * entry.bits_per_sample
+    if entry.codec.startswith("pcm_"):
+        bits = 8 if entry.codec.endswith("law") else entry.bits_per_sample
+        entry.bitrate = entry.bitrate or entry.sample_rate * entry.channels * bits
     return entry
 
 
-def _codec(name: str) -> str:
-    return _CODECS.get(name) or name.strip().lower()
+def _linear_pcm(bits: int, flags: int) -> str:
+    kind: PcmKind = "f" if flags & _FLOAT else "s" if flags & _SIGNED else "u"
+    return pcm_codec(kind, bits, little_endian=not flags & _BIG_ENDIAN)
 
 
 def _parts(body: bytes, at: int) -> Iterator[tuple[bytes, bytes]]:
@@ -136,6 +133,16 @@ def _amr(entry: SampleEntry, body: bytes) -> None:
     entry.channels = 1  # 3GPP fixes the entry's own field at 2
 
 
+def _byte_order(entry: SampleEntry, body: bytes) -> None:
+    if any(body) and entry.codec.startswith("pcm_") and entry.codec.endswith("be"):
+        entry.codec = entry.codec.removesuffix("be") + "le"
+
+
+def _iso_pcm(entry: SampleEntry, body: bytes) -> None:
+    flags, entry.bits_per_sample = struct.unpack_from(">4xBB", body)
+    entry.codec = apple_codec(entry.format, entry.bits_per_sample, little_endian=bool(flags & 1))
+
+
 def _bitrates(entry: SampleEntry, body: bytes) -> None:
     entry.bitrate = entry.bitrate or struct.unpack_from(">8xI", body)[0]
 
@@ -144,7 +151,7 @@ def _original_format(entry: SampleEntry, body: bytes) -> None:
     if len(body) < 4:
         raise FormatError("the original format is cut short")
     if entry.encrypted and entry.descriptor is None:
-        entry.codec = _codec(body[:4].decode("latin-1"))
+        entry.codec = apple_codec(body[:4].decode("latin-1"), entry.bits_per_sample)
 
 
 _PARTS: dict[bytes, Callable[[SampleEntry, bytes], None]] = {
@@ -155,6 +162,8 @@ _PARTS: dict[bytes, Callable[[SampleEntry, bytes], None]] = {
     b"dac3": _ac3,
     b"dec3": _enhanced_ac3,
     b"damr": _amr,
+    b"enda": _byte_order,
+    b"pcmC": _iso_pcm,
     b"btrt": _bitrates,
     b"frma": _original_format,
 }

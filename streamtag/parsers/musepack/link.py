@@ -1,7 +1,7 @@
 """One SV8 stream, from its header to its end: what each packet means."""
 
 from streamtag.errors import FormatError
-from streamtag.events import Header, Packet, TagFound
+from streamtag.events import Packet, TagFound
 from streamtag.parsers.context import Context
 from streamtag.parsers.musepack import packets
 from streamtag.parsers.musepack.packets import DECODER_DELAY, FRAME_SAMPLES
@@ -70,20 +70,16 @@ class Link:
     def announce(self) -> None:
         if self._announced or (stream := self.stream) is None:
             return
-        self._announced, context = True, self._context
-        context.found(
-            Header(
-                "musepack",
-                "musepack8",
-                stream.sample_rate,
-                stream.channels,
-                None,
-                (self._config,),
-                context.position,
-                self.duration,
-                packets.MusepackHeader(stream, self._encoder, self._seek_table_offset, tuple(self._unknown)),
-                source=context.source,
-            )
+        self._announced = True
+        native = packets.MusepackHeader(stream, self._encoder, self._seek_table_offset, tuple(self._unknown))
+        self._context.announce(
+            "musepack",
+            "musepack8",
+            stream.sample_rate,
+            stream.channels,
+            config=(self._config,),
+            duration=self.duration,
+            native=native,
         )
 
     def add_audio(self, payload: bytes) -> None:
@@ -92,7 +88,7 @@ class Link:
         context, rate = self._context, stream.sample_rate
         self.announce()
         self.flush_chapters(live=True)
-        samples = wanted = stream.packet_frames * FRAME_SAMPLES
+        samples = wanted = stream.frames_per_packet * FRAME_SAMPLES
         if stream.samples and 0 < (left := DECODER_DELAY + stream.samples - self._decoded) < samples:
             samples, wanted = left + -left % FRAME_SAMPLES, left  # the last packet has fewer frames
         early = min(wanted, max(0, DECODER_DELAY + stream.beginning_silence - self._decoded))

@@ -31,7 +31,7 @@ class StreamHeader:
     bands: int
     channels: int
     mid_side: bool
-    packet_frames: int
+    frames_per_packet: int
 
 
 @dataclass(frozen=True, slots=True)

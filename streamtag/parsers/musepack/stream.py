@@ -67,7 +67,7 @@ class _Walker:
     @property
     def _longest_audio(self) -> int:
         stream, most = self._link.stream, self._context.limits.packet_bytes
-        return min(most, _LONGEST_FRAME * stream.packet_frames * stream.channels) if stream else most
+        return min(most, _LONGEST_FRAME * stream.frames_per_packet * stream.channels) if stream else most
 
     def _is_believed(self, head: Head) -> Parse[bool]:
         """Audio has no checksum: a size is doubted if it leads to no packet, and passes over one."""

@@ -3,7 +3,7 @@
 import struct
 from dataclasses import dataclass
 
-from streamtag.events import Header, NativeHeader
+from streamtag.events import NativeHeader
 from streamtag.parsers.context import Context
 from streamtag.parsers.musepack.packets import DECODER_DELAY, FRAME_SAMPLES, RATES
 from streamtag.parsers.reader import Parse, Reader
@@ -54,21 +54,8 @@ def parse_sv7(reader: Reader, context: Context) -> Parse[None]:
         fast_seeking=bool(ending >> 19 & 1),
         encoder_version=encoder,
     )
-    rate, duration = found.sample_rate, found.samples / found.sample_rate
-    context.found(
-        Header(
-            "musepack",
-            "musepack7",
-            rate,
-            2,
-            None,
-            (),
-            context.position,
-            duration,
-            found,
-            source=context.source,
-        )
-    )
+    duration = found.samples / found.sample_rate
+    context.announce("musepack", "musepack7", found.sample_rate, 2, duration=duration, native=found)
     if tag := gain_tag(MusepackGain(*_level(*levels[:2]), *_level(*levels[2:])), context):
         context.found(tag)
     context.audio_size = (yield from parse_trailers(reader, context)) - start

@@ -31,19 +31,20 @@ class Id3Restrictions:
 class Id3ExtendedHeader:
     size: int
     """Of the whole extended header."""
-    is_update: bool = False
+    update: bool = False
     crc: int | None = None
     padding: int | None = None
     """Only version 2.3 states it."""
     restrictions: Id3Restrictions | None = None
 
-    def crc_matches(self, buffer: Buffer, start: int, frames_end: int, end: int) -> bool:
-        """Version 2.3 leaves the padding out and 2.4 takes it in; either will do."""
-        if self.crc is None:
-            return True
-        with memoryview(buffer) as view:
-            of_frames = zlib.crc32(view[start:frames_end])
-            return self.crc in (of_frames, zlib.crc32(view[frames_end:end], of_frames))
+
+def crc_matches(crc: int | None, buffer: Buffer, start: int, frames_end: int, end: int) -> bool:
+    """Version 2.3 leaves the padding out and 2.4 takes it in; either will do."""
+    if crc is None:
+        return True
+    with memoryview(buffer) as view:
+        of_frames = zlib.crc32(view[start:frames_end])
+        return crc in (of_frames, zlib.crc32(view[frames_end:end], of_frames))
 
 
 def read_extended_header(buffer: Buffer, start: int, end: int, version: int) -> Id3ExtendedHeader:
@@ -57,7 +58,7 @@ def read_extended_header(buffer: Buffer, start: int, end: int, version: int) -> 
     values = _flag_values(data[4:size])
     return Id3ExtendedHeader(
         size,
-        is_update=_UPDATE in values,
+        update=_UPDATE in values,
         crc=syncsafe(values[_CRC][:5]) if values.get(_CRC) else None,
         restrictions=_restrictions(values[_RESTRICTIONS][0]) if values.get(_RESTRICTIONS) else None,
     )

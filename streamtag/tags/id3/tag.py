@@ -7,7 +7,7 @@ from streamtag.events import NativeTag, TagFound
 from streamtag.tags.common import TagContext
 from streamtag.tags.id3 import spans
 from streamtag.tags.id3.body import Buffer, cut, syncsafe
-from streamtag.tags.id3.extended import Id3ExtendedHeader, read_extended_header
+from streamtag.tags.id3.extended import Id3ExtendedHeader, crc_matches, read_extended_header
 from streamtag.tags.id3.frames import FrameReader, Id3Frame
 from streamtag.tags.id3.media import id3_chapters, id3_pictures
 from streamtag.tags.id3.names import by_modern_id, id3_fields
@@ -26,12 +26,16 @@ class Id3Tag(NativeTag):
     """2, 3 or 4."""
     frames: tuple[Id3Frame, ...]
     revision: int = 0
-    is_unsynchronised: bool = False
-    is_experimental: bool = False
-    is_update: bool = False
+    unsynchronised: bool = False
+    experimental: bool = False
+    update: bool = False
     """Whether its frames replace those of an earlier tag."""
-    has_footer: bool = False
+    footer: bool = False
     extended_header: Id3ExtendedHeader | None = None
+
+    @property
+    def is_update(self) -> bool:
+        return self.update
 
 
 class _Reading(NamedTuple):
@@ -70,10 +74,10 @@ def read_id3(data: Buffer, context: TagContext) -> tuple[TagFound, int | None]:
         version,
         frames,
         data[4],
-        is_unsynchronised=bool(flags & _UNSYNCHRONISED),
-        is_experimental=bool(flags & _EXPERIMENTAL),
-        is_update=bool(reading.extended and reading.extended.is_update),
-        has_footer=_has_footer(data) and data.startswith(b"3DI", declared_end),
+        unsynchronised=bool(flags & _UNSYNCHRONISED),
+        experimental=bool(flags & _EXPERIMENTAL),
+        update=bool(reading.extended and reading.extended.update),
+        footer=_has_footer(data) and data.startswith(b"3DI", declared_end),
         extended_header=reading.extended,
     )
     grouped = by_modern_id(frames)
@@ -81,7 +85,7 @@ def read_id3(data: Buffer, context: TagContext) -> tuple[TagFound, int | None]:
     tag = TagFound("id3v2", *contents, native, context.position, source=context.source)
     if not found.is_clean and len(found.spans) <= context.limits.tag_entries:
         return tag, found.stop if found.buffer is data else HEADER_SIZE + found.stop
-    return tag, declared_end if _has_footer(data) and not native.has_footer else None
+    return tag, declared_end if _has_footer(data) and not native.footer else None
 
 
 def _best_reading(data: Buffer, end: int, most: int) -> _Reading:
@@ -118,8 +122,8 @@ def _extended_header(header: Buffer, buffer: Buffer, start: int, end: int) -> Id
 def _check(reading: _Reading, version: int, context: TagContext) -> spans.Walk:
     """Report the damage in a tag that is all there, and give its frames, with any behind the damage."""
     found, most = reading.walk, context.limits.tag_entries
-    if reading.extended and not reading.extended.crc_matches(
-        found.buffer, reading.start, found.stop, reading.end
+    if reading.extended and not crc_matches(
+        reading.extended.crc, found.buffer, reading.start, found.stop, reading.end
     ):
         context.problem("damaged", "an ID3v2 tag does not match its CRC")
     # Some taggers leave old frames in the padding.
