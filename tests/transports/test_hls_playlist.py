@@ -28,3 +28,17 @@ def test_an_attribute_that_is_not_used_cannot_spoil_a_master_playlist(unused):
 )
 def test_a_key_gives_its_method(attributes, method):
     assert read_hls(MEDIA.format(f"#EXT-X-KEY:{attributes}")).segments[0].encryption == method
+
+
+@pytest.mark.parametrize(
+    ("text", "date"),
+    [
+        ("2026-01-02T03:04:05.5+0100", "2026-01-02T03:04:05.500000+01:00"),
+        ("2026-01-02T03:04:05", "2026-01-02T03:04:05+00:00"),
+        ("9999-12-31T23:59:59.9Z", None),
+        ("never", None),
+    ],
+)
+def test_a_date_cannot_spoil_a_playlist(text, date):
+    found = read_hls(MEDIA.format(f"#EXT-X-PROGRAM-DATE-TIME:{text}")).segments[0].date
+    assert (found and found.isoformat()) == date
