@@ -49,12 +49,14 @@ class Site:
         self._wait_for_line("monitoring", 1)
         return process
 
-    def spread(self) -> Counter[str | None]:
-        """Stations that are up, by worker."""
+    def stations(self) -> list[dict[str, Any]]:
         with closing(HTTPConnection("127.0.0.1", self._http_port, timeout=_PATIENCE)) as connection:
             connection.request("GET", "/api/stations")
-            stations = json.load(connection.getresponse())["stations"]
-        return Counter(station["worker"] if station["status"] == "up" else None for station in stations)
+            return list(json.load(connection.getresponse())["stations"])
+
+    def spread(self) -> Counter[str | None]:
+        """Stations that are up, by worker."""
+        return Counter(each["worker"] if each["status"] == "up" else None for each in self.stations())
 
     def plays(self) -> list[dict[str, Any]]:
         output = subprocess.check_output(
@@ -101,6 +103,8 @@ def run(settings: Settings, count: int) -> list[str]:
             return seconds
 
         hand_over(None)
+        # A station is up before its first metadata block, and a title that ends sooner is never sent.
+        site.wait(lambda: all(station["playing"] for station in site.stations()))
         start = time.monotonic()
         report_costs({"nats-server": site.nats, "monitor": monitor, **workers})
         print("kill -9 of a worker: ", end="")
