@@ -4,18 +4,15 @@ import errno
 import ipaddress
 import selectors
 import socket
-import struct
-import sys
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager, suppress
-from dataclasses import dataclass
-from urllib.parse import parse_qsl, urlsplit
 
 import anyio
 
 from streamtag.errors import TransportError
 from streamtag.rtp.datagram import Address, Datagram
-from streamtag.transports import poller
+from streamtag.transports import multicast, poller
+from streamtag.transports.endpoint import Endpoint, show
 from streamtag.transports.file import os_errors
 
 _LARGEST_DATAGRAM = 65535
@@ -23,53 +20,6 @@ _RECEIVE_BUFFER = 2 << 20  # a consumer that pauses should not cost datagrams at
 _MOST_AT_ONCE = 256
 _POLL_SECONDS = 0.05
 _PORT_PAIR_TRIES = 32
-_LINK_SCOPE = 2
-
-
-@dataclass(frozen=True, slots=True)
-class Endpoint:
-    host: str
-    port: int
-    rtcp_port: int | None = None
-    """Where it is not the next port; the same as `port` if RTCP is multiplexed."""
-    interface: str | None = None
-    ttl: int = 1
-    any_if_remote: bool = False
-    """Listen on every address if `host` is not this machine's, as behind NAT."""
-
-    @classmethod
-    def parse(cls, url: str) -> "Endpoint":
-        """`rtp://HOST:PORT?rtcp=PORT|mux&interface=NAME&ttl=N`."""
-        try:
-            parts = urlsplit(url.strip())
-            port, options = parts.port, dict(parse_qsl(parts.query, keep_blank_values=True))
-        except ValueError:
-            port = None
-        if not port or parts.scheme != "rtp":
-            raise TransportError("an RTP address needs the form rtp://HOST:PORT")
-        rtcp, ttl = options.pop("rtcp", None), options.pop("ttl", "1")
-        interface = options.pop("interface", None)
-        if options:
-            raise TransportError(f"an RTP address takes rtcp, interface and ttl, not {', '.join(options)}")
-        rtcp_port = None if rtcp is None else port if rtcp == "mux" else _number("rtcp", rtcp, 1, 65535)
-        host = (parts.hostname or "").replace("%25", "%")  # before an IPv6 zone
-        return cls(host, port, rtcp_port, interface, _number("ttl", ttl, 0, 255))
-
-    @property
-    def control_port(self) -> int:
-        return self.rtcp_port or min(self.port + 1, 65535)
-
-    @property
-    def is_multiplexed(self) -> bool:
-        return self.control_port == self.port
-
-    def __str__(self) -> str:
-        return show((self.host or "0.0.0.0", self.port))
-
-
-def show(address: Address) -> str:
-    host, port = address
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 class Sockets:
@@ -155,17 +105,13 @@ async def connect(endpoint: Endpoint) -> AsyncIterator[Sockets]:
             family, host = await _resolve(endpoint)
             local = host if ipaddress.ip_address(host).is_loopback else ""
             rtp, rtcp = _neighbours(stack, family, local)
-            for each in (rtp, rtcp) if is_multicast(host) else ():
-                _aim_multicast(each, endpoint)
+            for each in (rtp, rtcp) if multicast.is_group(host) else ():
+                multicast.aim(each, endpoint)
             rtcp = rtp if endpoint.is_multiplexed else rtcp
             sockets = Sockets(
                 rtp, rtcp, stack.enter_context(selectors.DefaultSelector()), (host, endpoint.port)
             )
         yield sockets
-
-
-def is_multicast(host: str) -> bool:
-    return ipaddress.ip_address(host).is_multicast
 
 
 async def _resolve(endpoint: Endpoint) -> tuple[socket.AddressFamily, str]:
@@ -188,7 +134,7 @@ async def _resolve(endpoint: Endpoint) -> tuple[socket.AddressFamily, str]:
 def _socket_address(host: str, port: int) -> Address | tuple[str, int, int, int]:
     """Python takes no notice of an IPv6 zone that is left in the host."""
     address, _, zone = host.partition("%")
-    return (address, port, 0, _interface_index(zone)) if zone else (host, port)
+    return (address, port, 0, multicast.interface_index(zone)) if zone else (host, port)
 
 
 def _open(stack: ExitStack, family: socket.AddressFamily) -> socket.socket:
@@ -203,9 +149,9 @@ def _bound(
     opened = _open(stack, family)
     with suppress(OSError):  # Linux gives what it can; others refuse
         opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
-    if is_multicast(host):
+    if multicast.is_group(host):
         group, _, zone = host.partition("%")
-        _join(opened, group, port, endpoint.interface or zone)
+        multicast.join(opened, group, port, endpoint.interface or zone)
         return opened
     try:
         opened.bind(_socket_address(host, port))
@@ -220,52 +166,6 @@ def _bound(
     return opened
 
 
-def _join(opened: socket.socket, group: str, port: int, interface: str | None) -> None:
-    opened.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    packed = ipaddress.ip_address(group).packed
-    # Bound to the group, a socket gets no other group's datagrams. Windows cannot do that.
-    local = "" if sys.platform == "win32" else group
-    if opened.family == socket.AF_INET:
-        opened.bind((local, port))
-        opened.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, packed + _ipv4_interface(interface))
-    else:
-        index = _interface_index(interface)
-        if not index and packed[1] & 15 <= _LINK_SCOPE:
-            raise OSError("a link-local group needs an interface: add ?interface=NAME")
-        opened.bind((local, port, 0, index))
-        opened.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, packed + struct.pack("I", index))
-
-
-def _aim_multicast(opened: socket.socket, endpoint: Endpoint) -> None:
-    if opened.family == socket.AF_INET:
-        opened.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, endpoint.ttl)
-        choice = _ipv4_interface(endpoint.interface)
-        opened.setsockopt(
-            socket.IPPROTO_IP, socket.IP_MULTICAST_IF, choice if len(choice) == 4 else bytes(4) + choice
-        )
-    else:
-        opened.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, endpoint.ttl)
-        opened.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, _interface_index(endpoint.interface))
-
-
-def _ipv4_interface(interface: str | None) -> bytes:
-    """Its address; or, for a name, no address and its index."""
-    try:
-        return ipaddress.IPv4Address(interface or "0.0.0.0").packed
-    except ValueError:
-        return bytes(4) + struct.pack("i", _interface_index(interface))
-
-
-def _interface_index(interface: str | None) -> int:
-    if not interface:
-        return 0
-    try:
-        is_index = interface.isdecimal()
-        return socket.if_nametoindex(socket.if_indextoname(int(interface)) if is_index else interface)
-    except (OSError, ValueError, OverflowError):
-        raise OSError(f"there is no network interface {interface}") from None
-
-
 def _neighbours(
     stack: ExitStack, family: socket.AddressFamily, host: str
 ) -> tuple[socket.socket, socket.socket]:
@@ -278,9 +178,3 @@ def _neighbours(
                 stack.enter_context(attempt.pop_all())
                 return rtp, rtcp
     raise OSError("no two neighbouring ports are free")
-
-
-def _number(name: str, text: str, least: int, most: int) -> int:
-    if not (text.isascii() and text.isdecimal() and len(text) < 6 and least <= int(text) <= most):
-        raise TransportError(f"{name} in an RTP address must be a number from {least} to {most}")
-    return int(text)

@@ -19,6 +19,7 @@ from streamtag.cli.progress import progress
 from streamtag.cli.report import Reporter
 from streamtag.cli.running import leave, run
 from streamtag.cli.terminal import note
+from streamtag.transports.endpoint import Endpoint
 
 if TYPE_CHECKING:
     from streamtag.rtp.payload import Dialect
@@ -49,8 +50,6 @@ def send(
 
     FILE may also be the URL of a stream, or - for standard input.
     """
-    from streamtag.transports.udp import Endpoint  # loads dpkt
-
     try:
         Endpoint.parse(destination)
     except st.TransportError as error:

@@ -11,12 +11,13 @@ from streamtag.errors import FormatError
 from streamtag.events import Event, Header, Packet, TagFound
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
 from streamtag.tags.vorbis_comment import VorbisComment
+from streamtag.transports.endpoint import Endpoint
 from streamtag.transports.file import replace_file
 
 if TYPE_CHECKING:
     from streamtag.rtp.packetizer import Outgoing, Packetizer
     from streamtag.rtp.payload import Dialect
-    from streamtag.transports.udp import Endpoint, Sockets
+    from streamtag.transports.udp import Sockets
 
 _MOST_TO_CATCH_UP = 1.0
 _SECONDS_A_BATCH = 0.5
@@ -39,7 +40,7 @@ def send_rtp(
         delay: Seconds to wait after writing the SDP, for a receiver to start from it.
     """
     from streamtag.rtp.packetizer import Packetizer  # loads dpkt
-    from streamtag.transports.udp import Endpoint, connect
+    from streamtag.transports.udp import connect
 
     Packetizer(dialect, mtu=mtu)  # refuses bad arguments now, not when the pipeline is opened
     if not delay >= 0:

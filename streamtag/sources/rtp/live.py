@@ -14,7 +14,8 @@ from streamtag.rtp.sender import Sender
 from streamtag.sources.rtp.reception import Reception, read_description
 from streamtag.sources.session import Session
 from streamtag.sources.settings import Settings
-from streamtag.transports.udp import Endpoint, Sockets, listen, show
+from streamtag.transports.endpoint import Endpoint, show
+from streamtag.transports.udp import Sockets, listen
 
 
 async def receive_url(session: Session, url: str) -> BatchGenerator[Event]:

@@ -1,0 +1,58 @@
+"""Where RTP is sent or received: an `rtp://` address, read."""
+
+from dataclasses import dataclass
+from urllib.parse import parse_qsl, urlsplit
+
+from streamtag.errors import TransportError
+
+
+@dataclass(frozen=True, slots=True)
+class Endpoint:
+    host: str
+    port: int
+    rtcp_port: int | None = None
+    """Where it is not the next port; the same as `port` if RTCP is multiplexed."""
+    interface: str | None = None
+    ttl: int = 1
+    any_if_remote: bool = False
+    """Listen on every address if `host` is not this machine's, as behind NAT."""
+
+    @classmethod
+    def parse(cls, url: str) -> "Endpoint":
+        """`rtp://HOST:PORT?rtcp=PORT|mux&interface=NAME&ttl=N`."""
+        try:
+            parts = urlsplit(url.strip())
+            port, options = parts.port, dict(parse_qsl(parts.query, keep_blank_values=True))
+        except ValueError:
+            port = None
+        if not port or parts.scheme != "rtp":
+            raise TransportError("an RTP address needs the form rtp://HOST:PORT")
+        rtcp, ttl = options.pop("rtcp", None), options.pop("ttl", "1")
+        interface = options.pop("interface", None)
+        if options:
+            raise TransportError(f"an RTP address takes rtcp, interface and ttl, not {', '.join(options)}")
+        rtcp_port = None if rtcp is None else port if rtcp == "mux" else _number("rtcp", rtcp, 1, 65535)
+        host = (parts.hostname or "").replace("%25", "%")  # before an IPv6 zone
+        return cls(host, port, rtcp_port, interface, _number("ttl", ttl, 0, 255))
+
+    @property
+    def control_port(self) -> int:
+        return self.rtcp_port or min(self.port + 1, 65535)
+
+    @property
+    def is_multiplexed(self) -> bool:
+        return self.control_port == self.port
+
+    def __str__(self) -> str:
+        return show((self.host or "0.0.0.0", self.port))
+
+
+def show(address: tuple[str, int]) -> str:
+    host, port = address
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def _number(name: str, text: str, least: int, most: int) -> int:
+    if not (text.isascii() and text.isdecimal() and len(text) < 6 and least <= int(text) <= most):
+        raise TransportError(f"{name} in an RTP address must be a number from {least} to {most}")
+    return int(text)
