@@ -37,10 +37,11 @@ class FrameClock:
         self._origin, self._played, self.frames = self._context.position, 0, 0
         self._decoded = self._first = self._last = self._end = 0
 
-    def start_file(self, info: InfoFrame, frame: Frame) -> None:
+    def start_file(self, info: InfoFrame, frame: Frame, *, continues: bool) -> None:
+        """One that `continues` the last has no delay, whatever its tag says."""
         self.restart()
         if lame := info.lame:
-            self._first = lame.delay + DECODER_DELAY
+            self._first = 0 if continues else lame.delay + DECODER_DELAY
             self._end = (info.frames or 0) * frame.samples
             self._last = self._end - max(0, lame.padding - DECODER_DELAY)
 

@@ -7,7 +7,7 @@ from streamtag.parsers.frame import Format, Frame
 from streamtag.parsers.frame_clock import FrameClock
 from streamtag.parsers.frame_probe import FrameProbe
 from streamtag.parsers.id3 import ID3_HEADER, parse_id3
-from streamtag.parsers.info_frame import InfoFrame, average_bitrate, played_samples, read_info_frame
+from streamtag.parsers.info_frame import InfoFrame, average_bitrate, goes_on, played_samples, read_info_frame
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.parsers.trailers import parse_gap
 from streamtag.tags import id3v1
@@ -39,6 +39,7 @@ class _Walker:
         self._probe = FrameProbe(reader, context, self._clock) if context.probing else None
         self._format: Format | None = None
         self._announced: Format | None = None
+        self._info: InfoFrame | None = None
         self._free_size = 0
         self._at_file_start = True
 
@@ -138,12 +139,15 @@ class _Walker:
         data = bytes(reader.data[: frame.size]) if is_news or self._context.packets or probe else b""
         info = read_info_frame(data, frame) if self._at_file_start else None
         self._at_file_start = False
-        if info or frame.format != self._announced:
+        is_same = frame.format == self._announced
+        continues = is_same and info is not None and goes_on(self._info, info)
+        if not is_same or (info and not continues):  # a decoder starts afresh at each Header
             self._announce(frame, data, info)
         if probe:
             probe.add(frame, data, info)
         if info:
-            self._clock.start_file(info, frame)
+            self._info = info
+            self._clock.start_file(info, frame, continues=continues)
         else:
             self._clock.add(frame, data)
         reader.drop(frame.size)

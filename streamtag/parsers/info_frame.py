@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from streamtag.events import NativeHeader
 from streamtag.parsers.crc16 import crc16
 from streamtag.parsers.frame import Frame
+from streamtag.parsers.mpeg import HEADER_SIZE, side_information_size
 
 DECODER_DELAY = 529
 _VBRI_AT = 36
@@ -97,11 +98,20 @@ def average_bitrate(info: InfoFrame, frame: Frame) -> int | None:
     return round(8 * (info.size - frame.size) * frame.format.sample_rate / (info.frames * frame.samples))
 
 
+def goes_on(earlier: InfoFrame | None, info: InfoFrame) -> bool:
+    """Whether both open parts of one encode, as FFmpeg's segment muxer writes them.
+
+    An encoder pads the end of what it writes, so a part without padding was cut from something longer.
+    """
+    if not (earlier and earlier.lame and info.lame):
+        return False
+    return earlier.lame.padding == 0 and info.lame.encoder.startswith("Lav")
+
+
 def read_info_frame(data: bytes, frame: Frame) -> InfoFrame | None:
     if frame.format.codec != "mp3":
         return None
-    mono = frame.format.channels == 1
-    at = 4 + ((17 if mono else 32) if frame.samples == 1152 else (9 if mono else 17))
+    at = HEADER_SIZE + side_information_size(frame)
     for start in (at, at + 2):  # LAME does not move it for a frame's CRC, but others do
         if data.startswith((b"Xing", b"Info"), start):
             return _xing(data, start)

@@ -51,6 +51,12 @@ def _frame(second: int, third: int, mono: bool) -> Frame | None:
     return Frame(stream, slots * slot, samples, bitrate or None, free_format=not bitrate)
 
 
+def side_information_size(frame: Frame) -> int:
+    """Of layer III, where it follows the header and any CRC."""
+    mono = frame.format.channels == 1
+    return (17 if mono else 32) if frame.samples == 1152 else (9 if mono else 17)
+
+
 def free_format_sync(header: bytes) -> bytes:
     """An expression for the next header of the free-format stream that `header` belongs to."""
     rate = header[2] & 0x0C

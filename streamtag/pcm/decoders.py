@@ -17,10 +17,11 @@ from streamtag.vorbis.decoder import VorbisDecoder
 _VORBIS_STEP = 1 << 19 if COMPILED else 1 << 13
 _SILENT_STEP = 1 << 19
 _BY_PYAV = ("aac", "ac3", "alac", "eac3", "flac", "mp1", "mp2", "mp3", "musepack8", "opus", "speex")
+_WITHOUT_PACKETS = {"wav": "WAV", "aiff": "AIFF", "asf": "ASF", "wavpack": "WavPack", "ape": "Monkey's Audio"}
 
 
-class UnknownCodecError(FormatError):
-    pass
+class UnsupportedError(FormatError):
+    """Nothing is wrong with the audio, but it will not be decoded."""
 
 
 class Decoder(Protocol):
@@ -32,10 +33,16 @@ class Decoder(Protocol):
 
 
 def decoder_for(header: Header, limits: Limits) -> Decoder:
+    if container := _WITHOUT_PACKETS.get(header.container):
+        raise UnsupportedError(
+            f"{header.codec} cannot be decoded: only the tags and properties of {container} files are read"
+        )
     if header.codec == "vorbis":
+        if header.container == "mp4":
+            raise UnsupportedError("there is no decoder for vorbis in MP4")
         return _Vorbis(header, limits)
     if header.codec not in _BY_PYAV:
-        raise UnknownCodecError(f"there is no decoder for {header.codec}")
+        raise UnsupportedError(f"there is no decoder for {header.codec}")
     try:
         from streamtag.pcm.pyav import PyAvDecoder
     except ImportError as error:

@@ -1,6 +1,7 @@
 """Every codec but Vorbis, by handing our packets to FFmpeg's decoders."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import groupby
 
 import av
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from streamtag.errors import FormatError
 from streamtag.events import Event, Header, Packet, PcmBlock, Problem
 from streamtag.parsers.musepack.packets import FRAME_SAMPLES, MusepackHeader
+from streamtag.pcm.free_format import Reservoir, is_free_format
 from streamtag.pcm.layout import Layout
 
 _OTHER_NAMES = {
@@ -21,6 +23,7 @@ _OTHER_NAMES = {
     # FFmpeg's own Opus decoder delays speech frames, which would shift the trimming.
     "opus": "libopus" if "libopus" in av.codecs_available else "opus",
 }
+_MPEG_AUDIO = ("mp1", "mp2", "mp3")
 _OPUS_PRE_SKIP = slice(10, 12)
 _FLAC_LONGEST_BLOCK = slice(2, 4)
 _ALAC_FRAME_LENGTH = slice(12, 16)
@@ -29,9 +32,7 @@ _STEP_SAMPLES = 1 << 18  # a few milliseconds of decoding
 
 class PyAvDecoder:
     def __init__(self, header: Header) -> None:
-        context = av.CodecContext.create(_OTHER_NAMES.get(header.codec, header.codec), "r")
-        assert isinstance(context, av.AudioCodecContext)
-        context.thread_count = 1
+        context = _context(_OTHER_NAMES.get(header.codec, header.codec))
         config = bytearray(b"".join(header.config))
         if header.codec == "opus":
             config[_OPUS_PRE_SKIP] = bytes(2)  # the packets carry it, and FFmpeg would skip it again
@@ -46,6 +47,7 @@ class PyAvDecoder:
             raise FormatError(f"the {header.codec} header cannot be decoded: {error.strerror}") from None
         self._context = context
         self._codec, self._rate = header.codec, header.sample_rate
+        self._reservoir = Reservoir()
         self.step = min(64, _STEP_SAMPLES // _most_samples(header))
 
     def decode(self, packets: Sequence[Packet]) -> list[Event]:
@@ -58,8 +60,7 @@ class PyAvDecoder:
 
     def _decode_one(self, packet: Packet) -> list[Event]:
         try:
-            # An empty packet would tell FFmpeg that the stream has ended.
-            frames = self._context.decode(_padded(packet.data)) if packet.data else []
+            frames = self._frames(packet.data)
         except av.FFmpegError as error:
             message = (
                 f"a packet of {self._codec} cannot be decoded: {error.strerror} (at {packet.position:.3f} s)"
@@ -78,6 +79,24 @@ class PyAvDecoder:
         return (
             [PcmBlock(samples[start:end], rate, packet.position, source=packet.source)] if start < end else []
         )
+
+    def _frames(self, data: bytes) -> list[av.AudioFrame]:
+        if self._codec in _MPEG_AUDIO and is_free_format(data):
+            return self._free_format.decode(_padded(self._reservoir.complete(data)))
+        # An empty packet would tell FFmpeg that the stream has ended.
+        return self._context.decode(_padded(data)) if data else []
+
+    @cached_property
+    def _free_format(self) -> av.AudioCodecContext:
+        """FFmpeg's usual decoders need a bitrate to size a frame by. This one goes by the packet."""
+        return _context("mp3adufloat")
+
+
+def _context(name: str) -> av.AudioCodecContext:
+    context = av.CodecContext.create(name, "r")
+    assert isinstance(context, av.AudioCodecContext)
+    context.thread_count = 1
+    return context
 
 
 def _most_samples(header: Header) -> int:

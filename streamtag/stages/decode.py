@@ -24,13 +24,13 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
 
     Vorbis is decoded by streamtag itself. MPEG audio, AAC, Opus, FLAC, Speex, Musepack SV8, ALAC, AC-3 and
     E-AC-3 need PyAV, and raise `MissingDecoderError` without it. Samples are trimmed as the packets say, and
-    a packet's `silence` is played before it. A bad packet is a `Problem`. So is a bad header, or a codec that
-    has no decoder, and its packets are then passed over.
+    a packet's `silence` is played before it. A bad packet is a `Problem`. So is a bad header, a codec that
+    has no decoder, or a container whose audio is not read, such as WAV; any packets are then passed over.
 
     Args:
         limits: Bounds on what a Vorbis setup header may ask for. The source's own do not reach this stage.
     """
-    from streamtag.pcm.decoders import UnknownCodecError, decoder_for, silence_before  # loads NumPy
+    from streamtag.pcm.decoders import UnsupportedError, decoder_for, silence_before  # loads NumPy
 
     async def start(header: Header, decoders: "dict[str, Decoder | None]") -> list[Event]:
         decoders[header.source] = None
@@ -40,7 +40,7 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
         except MissingDecoderError as error:
             error.source = header.source
             raise
-        except UnknownCodecError as error:
+        except UnsupportedError as error:
             return [Problem("unsupported", str(error), source=header.source)]
         except (FormatError, LimitError) as error:
             kind: ProblemKind = "limit" if isinstance(error, LimitError) else "damaged"

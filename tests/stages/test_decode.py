@@ -199,8 +199,51 @@ async def test_musepack_matches_its_own_decoder(tmp_path, rate, channels, frames
     assert_close(samples(await decode((tmp_path / "a.mpc").read_bytes())), theirs, 2e-4)
 
 
-async def test_a_codec_with_no_decoder_is_unsupported():
-    assert problems(await decode(fixture("surround.wv"))) == ["unsupported"]
+@ONE_BACKEND
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("mp3.wav", "flac.wav", "libvorbis.wav", "pcm_s16le.wav", "pcm_s16be.aiff", "wavpack.wv"),
+        *("mp3.asf", "aac.asf", "wmav2.asf", "libvorbis.mp4", "pcm_alaw.mov", "adpcm_ima_qt.mov"),
+    ],
+)
+async def test_audio_that_will_not_be_decoded_is_one_problem(tmp_path, name):
+    ffmpeg("-f", "lavfi", "-i", "sine=d=0.2", "-c:a", name.partition(".")[0], tmp_path / name)
+    events = await decode((tmp_path / name).read_bytes())
+    assert (problems(events), of(st.PcmBlock, events)) == (["unsupported"], [])
+    assert of(st.Header, events)[0].codec in of(st.Problem, events)[0].message
+
+
+@ONE_BACKEND
+@pytest.mark.parametrize(
+    ("rate", "channels", "options"), [(44100, 2, "-b 150"), (48000, 1, "-b 100 -p"), (22050, 2, "-b 70")]
+)
+async def test_free_format_matches_lame(tmp_path, rate, channels, options):
+    original = signal(rate, channels, rate // 2).tobytes()
+    ffmpeg("-f", "f32le", "-ar", rate, "-ac", channels, "-i", "-", tmp_path / "a.wav", stdin=original)
+    for arguments in (f"--freeformat {options} a.wav a.mp3", "--decode -t a.mp3 a.raw"):
+        await anyio.run_process([program("lame"), *arguments.split()], cwd=tmp_path)
+    theirs = np.fromfile(tmp_path / "a.raw", "<i2").reshape(-1, channels) / 32768
+    events = await decode(data := (tmp_path / "a.mp3").read_bytes())
+    assert (problems(events), len(samples(events))) == ([], rate // 2)
+    assert_close(samples(events)[-len(theirs) :], theirs, 2e-4)  # of MPEG-2, LAME drops the first frame
+    joined_late = await decode(data[len(data) // 2 :])
+    assert not problems(joined_late)
+    assert np.abs(samples(joined_late)).max() < 1.2 * np.abs(theirs).max()
+
+
+@ONE_BACKEND
+@pytest.mark.parametrize("muxer", ["segment -segment_time 0.4 -segment_list", "hls -hls_time 0.4"])
+async def test_mp3_segments_are_continuous(tmp_path, muxer):
+    whole, playlist = tmp_path / "whole.mp3", tmp_path / "a.m3u8"
+    ffmpeg("-f", "f32le", "-ar", 44100, "-i", "-", whole, stdin=signal(44100, 1, 66000).tobytes())
+    parts = [tmp_path / "%d.mp3"] * muxer.startswith("segment")
+    ffmpeg("-i", whole, "-c", "copy", "-f", *muxer.split(), playlist, *parts)
+    events = await collect(st.source(playlist) | st.decode())
+    theirs = np.frombuffer(ffmpeg("-i", whole, "-f", "f32le", "-"), "<f4").reshape(-1, 1)
+    assert (problems(events), len(of(st.Header, events))) == ([], 1)
+    # MPEG-TS does not state the encoder's delay and padding.
+    assert_close(samples(events) if parts else samples(events)[1105:][:66000], theirs, 1e-4)
 
 
 @ONE_BACKEND
@@ -211,7 +254,7 @@ async def test_huge_flac_frames_are_not_joined(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["cbr.mp3", "layer2.mp2", "stereo.aac", "opus.opus", "flac.oga", "chapters.mpc"]
+    "name", ["cbr.mp3", "free.mp3", "layer2.mp2", "stereo.aac", "opus.opus", "flac.oga", "chapters.mpc"]
 )
 async def test_other_codecs_survive_mutation(name):
     rng = random.Random(0)
