@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
+from streamtag.transports.hls.listing import Listing
 from streamtag.transports.hls.playlist import MediaPlaylist, Segment
 
 _TARGETS_FROM_THE_END = 3  # RFC 8216, section 6.3.3
-_REMEMBERED = 256
 
 
 class News(NamedTuple):
@@ -13,6 +13,8 @@ class News(NamedTuple):
     missed: int = 0
     """Segments that left the playlist before they could be fetched."""
     restarted: bool = False
+    stale: bool = False
+    """Whether a newer copy of the playlist has been seen."""
 
 
 class Cursor:
@@ -20,45 +22,59 @@ class Cursor:
         self._next: int | None = None
         self._first = 0
         """The lowest sequence number of the newest copy of the playlist."""
-        self._names: dict[int, str] = {}
+        self._listing = Listing()
+        self._before_restart = Listing()
 
-    def is_behind(self, playlist: MediaPlaylist) -> bool:
-        return bool(playlist.segments) and playlist.segments[-1].sequence + 1 < (self._next or 0)
-
-    def news(self, playlist: MediaPlaylist, *, is_restart: bool = False) -> News:
-        """`is_restart`: the playlist has been behind for too long to be only a stale copy."""
+    def news(self, playlist: MediaPlaylist, *, is_overdue: bool = False) -> News:
+        """`is_overdue`: nothing has been new for so long that a cache cannot be the cause."""
         segments = playlist.segments
         if not segments:
             return News([])
         first = segments[0].sequence
         if self._next is None:
             news = News(segments if playlist.finished else _live_edge(playlist))
-        elif not self.is_behind(playlist) and (first >= self._first or self._is_stale(segments)):
-            news = News(segments[max(0, self._next - first) :], max(0, first - self._next))
-        elif is_restart or not self._is_stale(segments):
-            self._names.clear()
-            news = News(segments if playlist.finished or first <= 1 else _live_edge(playlist), restarted=True)
         else:
-            return News([])
+            is_behind = segments[-1].sequence + 1 < self._next
+            if not is_overdue and self._is_from_before_restart(playlist):
+                return News([], stale=True)
+            if (is_behind and is_overdue) or self._has_restarted(playlist, is_behind):
+                self._before_restart, self._listing = self._listing, Listing()
+                news = News(
+                    segments if playlist.finished or first <= 1 else _live_edge(playlist), restarted=True
+                )
+            elif is_behind:
+                return News([], stale=True)
+            else:
+                news = News(segments[max(0, self._next - first) :], max(0, first - self._next))
         self._first = first
+        self._listing.add(playlist)
         if news.segments:
             self._next = news.segments[0].sequence
         return news
 
     def done(self, segment: Segment) -> None:
         self._next = segment.sequence + 1
-        self._names[segment.sequence] = _name(segment)
-        if len(self._names) > _REMEMBERED:
-            del self._names[next(iter(self._names))]
 
-    def _is_stale(self, segments: list[Segment]) -> bool:
-        """A cache may serve an older copy, which overlaps what is known. A restarted encoder does not."""
-        if segments[0].sequence <= 1 and segments[-1].sequence < self._first:
-            return False  # an encoder that counts afresh may use its old names again
-        known = [segment for segment in segments if segment.sequence in self._names]
-        if known:
-            return any(self._names[segment.sequence] == _name(segment) for segment in known)
-        return segments[-1].sequence >= self._first
+    def _has_restarted(self, playlist: MediaPlaylist, is_behind: bool) -> bool:
+        """A cache may serve an older copy, which agrees with what is known. A restarted encoder does not."""
+        first, last = playlist.segments[0].sequence, playlist.segments[-1].sequence
+        is_dated_alike = self._listing.has_dates_of(playlist)
+        if first >= self._first and not is_behind:
+            return is_dated_alike is False
+        if first <= 1 and last < self._first and not is_dated_alike:
+            return True  # an encoder that counts afresh may list just what it did before
+        is_known = self._listing.has_segments_of(playlist)
+        return last < self._first if is_known is None else not is_known
+
+    def _is_from_before_restart(self, playlist: MediaPlaylist) -> bool:
+        """The new run may come to list the same as the old, so this one must also not fit the new."""
+        if not self._before_restart.has_segments_of(playlist):
+            return False
+        is_known = self._listing.has_segments_of(playlist)
+        if is_known is None:
+            is_ahead = playlist.segments[0].sequence > (self._next or 0)
+            return is_ahead or bool(self._before_restart.has_dates_of(playlist))
+        return not is_known
 
 
 def _live_edge(playlist: MediaPlaylist) -> list[Segment]:
@@ -67,8 +83,3 @@ def _live_edge(playlist: MediaPlaylist) -> list[Segment]:
         start -= 1
         left -= playlist.segments[start].duration or playlist.target_duration
     return playlist.segments[start:]
-
-
-def _name(segment: Segment) -> str:
-    """Without the folders and the query, where servers put tokens."""
-    return segment.resource.uri.partition("?")[0].rpartition("/")[2]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from streamtag.errors import FormatError
@@ -10,8 +11,8 @@ Rendition: TypeAlias = Literal["lowest", "highest"] | int
 
 # m3u8 gives up a whole playlist for a fault in any tag, so it sees only the tags that are used.
 _USED_TAG = re.compile(
-    r"#EXTINF:|#EXT-X-(?:BYTERANGE|DISCONTINUITY|ENDLIST|GAP|KEY|MAP|MEDIA|MEDIA-SEQUENCE|PLAYLIST-TYPE|STREAM-INF)"
-    r"(?![\w-])"
+    r"#EXTINF:|#EXT-X-(?:BYTERANGE|DISCONTINUITY|ENDLIST|GAP|KEY|MAP|MEDIA|MEDIA-SEQUENCE|PLAYLIST-TYPE"
+    r"|PROGRAM-DATE-TIME|STREAM-INF)(?![\w-])"
 )
 _ATTRIBUTE = re.compile(r"""(?:[^,"]|"[^"]*")+""")
 _USED_OF_A_VARIANT = ("AUDIO=", "BANDWIDTH=", "CODECS=", "RESOLUTION=")
@@ -38,6 +39,8 @@ class Segment(NamedTuple):
     discontinuity: bool
     gap: bool
     encryption: str | None
+    date: datetime | None
+    """Only where the playlist states one for this very segment."""
 
 
 class MediaPlaylist(NamedTuple):
@@ -83,7 +86,7 @@ def in_order_of_choice(variants: list[Variant], wanted: Rendition) -> list[str]:
 
 
 def _plain(line: str) -> str:
-    """Without the attributes that are not used."""
+    """Without the attributes that are not used, or a date that cannot be read."""
     if match := _EXTINF.match(line):  # some servers put them before the comma
         return f"#EXTINF:{match[1] or 0}{line[match.end() :]}"
     tag, _, attributes = line.partition(":")
@@ -94,7 +97,18 @@ def _plain(line: str) -> str:
         pairs = (each.upper().partition("=") for each in _ATTRIBUTE.findall(attributes))
         method = next((value.strip('" ') for name, _, value in pairs if name.strip() == "METHOD"), "NONE")
         return f"{tag}:METHOD={method if method in _METHODS else 'unknown'}"
+    if tag == "#EXT-X-PROGRAM-DATE-TIME":
+        return f"{tag}:{date.isoformat()}" if (date := _date(attributes)) else ""
     return line
+
+
+def _date(text: str) -> datetime | None:
+    try:
+        date = datetime.fromisoformat(text.strip())
+    except ValueError:
+        return None
+    # m3u8 adds durations to it, which must not overflow.
+    return date.replace(tzinfo=date.tzinfo or UTC) if date.year < 3000 else None
 
 
 def _variants(found: dict[str, Any]) -> Iterator[Variant]:
@@ -131,6 +145,7 @@ def _segments(found: dict[str, Any]) -> Iterator[Segment]:
             bool(segment.get("discontinuity")),
             bool(segment.get("gap_tag")),
             None if method.upper() == "NONE" else method,
+            segment.get("program_date_time"),
         )
 
 

@@ -74,12 +74,12 @@ class Player:
         while True:
             target = min(max(playlist.target_duration, _RELOAD_SECONDS[0]), _RELOAD_SECONDS[1])
             is_overdue = loaded_at - fresh_at > _TARGETS_TO_STALL * target
-            news = self._joiner.cursor.news(playlist, is_restart=is_overdue)
+            news = self._joiner.cursor.news(playlist, is_overdue=is_overdue)
             async with aclosing(self._play_news(news, playlist)) as batches:
                 async for batch in batches:
                     if batch:
                         yield batch
-            if playlist.finished and not self._joiner.cursor.is_behind(playlist):
+            if playlist.finished and not news.stale:
                 break
             if news.segments:
                 fresh_at = anyio.current_time()
