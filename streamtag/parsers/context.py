@@ -76,7 +76,7 @@ class Context:
         self.problem("unsupported", message, offset)
 
     def cut_short(self, held: float, stated: float, offset: int) -> None:
-        """For a probe, once `audio_size` is set: the audio lasts only `held` of the `stated` seconds."""
+        """Once `audio_size` is set: the audio lasts only `held` of the `stated` seconds."""
         self.problem("truncated", f"the file holds about {held:.1f} of {stated:.1f} s of audio", offset)
         # The duration stays as stated, so the size must be that of the whole for the bitrate to be right.
         self.audio_size = round(self.audio_size * stated / held) if self.audio_size and held else None

@@ -10,10 +10,13 @@ from streamtag.parsers.trailers import parse_trailers
 
 _FIRST_WITH_DESCRIPTOR = 3980
 _DESCRIPTOR = struct.Struct("<8xI24x16s")
+_PART_SIZES = struct.Struct("<8x4IQ")  # the descriptor, the header, the seek table, a WAV header, the frames
 _HEADER = struct.Struct("<HHIIIHHI")
 _OLD_HEADER = struct.Struct("<6xHHHI8xII")
+_OLD_WAV_HEADER_SIZE = slice(16, 20)
 _LONGEST_DESCRIPTOR = 4096
-_IS_8_BIT, _IS_24_BIT = 1, 8
+_LONGEST_OLD_OPENING = 1 << 20
+_IS_8_BIT, _HAS_PEAK, _IS_24_BIT, _HAS_SEEK_COUNT, _LACKS_WAV_HEADER = 1, 4, 8, 16, 32
 _EXTRA_HIGH = 4000
 
 
@@ -43,14 +46,19 @@ def parse_monkeys_audio(reader: Reader, context: Context, at: int) -> Parse[None
     reader.drop(at)
     start = context.offset = reader.offset
     version = int.from_bytes(reader.data[4:6], "little")
-    found = yield from (_header if version >= _FIRST_WITH_DESCRIPTOR else _old_header)(reader, version)
-    duration = 0.0
+    is_old = version < _FIRST_WITH_DESCRIPTOR
+    found = yield from (_old_header if is_old else _header)(reader, version)
+    duration, least = 0.0, 0
     if found and found.sample_rate and found.channels:
         duration = found.samples / found.sample_rate
         context.announce("ape", "ape", found.sample_rate, found.channels, duration=duration, native=found)
+        least = (yield from _last_frame_offset(reader, found)) if is_old else _end_of_frames(reader.data)
     else:
         context.problem("damaged", "the Monkey's Audio header cannot be read")
-    context.audio_size = (yield from parse_trailers(reader, context)) - start
+    end = yield from parse_trailers(reader, context)
+    context.audio_size = end - start
+    if context.audio_size < least:
+        context.cut_short(duration * context.audio_size / least, duration, end)
     context.position += duration
 
 
@@ -64,6 +72,22 @@ def _header(reader: Reader, version: int) -> Parse[MonkeysAudioHeader | None]:
         return None
     level, flags, samples, last_samples, frames, bits, channels, rate = _HEADER.unpack_from(reader.data, size)
     return MonkeysAudioHeader(version, level, flags, samples, last_samples, frames, bits, channels, rate, md5)
+
+
+def _end_of_frames(descriptor: bytearray) -> int:
+    return sum(_PART_SIZES.unpack_from(descriptor))
+
+
+def _last_frame_offset(reader: Reader, found: MonkeysAudioHeader) -> Parse[int]:
+    """Old files state no size, but their seek table tells nearly as much. 0 if it is too long to read."""
+    table = _OLD_HEADER.size + 4 * (found.flags & (_HAS_PEAK | _HAS_SEEK_COUNT)).bit_count()
+    if not found.flags & _LACKS_WAV_HEADER:
+        table += int.from_bytes(reader.data[_OLD_WAV_HEADER_SIZE], "little")
+    end = table + 4 * found.frames
+    if not found.frames or end > _LONGEST_OLD_OPENING:
+        return 0
+    entry = yield from reader.peek(4, end - 4)
+    return int.from_bytes(entry, "little") if len(entry) == 4 else end
 
 
 def _old_header(reader: Reader, version: int) -> Parse[MonkeysAudioHeader | None]:

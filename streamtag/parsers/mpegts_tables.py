@@ -18,9 +18,10 @@ _FOREIGN_AUDIO = {
     0x82: "DTS", 0x83: "TrueHD", 0x87: "E-AC-3", 0xC1: "AC-3 encrypted with SAMPLE-AES",
     0xC2: "E-AC-3 encrypted with SAMPLE-AES", 0xCF: "AAC encrypted with SAMPLE-AES",
 }  # fmt: skip
+_BLU_RAY_AUDIO_PIDS = range(0x1100, 0x1120)
 _DVB_AUDIO = {0x6A: "AC-3", 0x7A: "E-AC-3", 0x7B: "DTS"}
 _REGISTERED_AUDIO = {b"AC-3": "AC-3", b"EAC3": "E-AC-3", b"Opus": "Opus", b"BSSD": "SMPTE 302M"}
-_REGISTRATION, _METADATA_DESCRIPTOR = 0x05, 0x26
+_REGISTRATION, _LANGUAGE, _METADATA_DESCRIPTOR = 0x05, 0x0A, 0x26
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
@@ -116,8 +117,11 @@ def _length(data: bytes | bytearray, at: int) -> int:
 def _read_program(body: bytes) -> Program:
     audio: list[int] = []
     tags: list[int] = []
+    unlabelled: list[int] = []
     foreign = None
     at = 4 + _length(body, 2)
+    is_blu_ray = any(tag == _REGISTRATION and data[:4] == b"HDMV" for tag, data in _descriptors(body[4:at]))
+    audio_pids = _BLU_RAY_AUDIO_PIDS if is_blu_ray else ()
     while at + 5 <= len(body):
         kind, pid = body[at], int.from_bytes(body[at + 1 : at + 3]) & 0x1FFF
         start, at = at + 5, at + 5 + _length(body, at + 3)
@@ -128,12 +132,14 @@ def _read_program(body: bytes) -> Program:
             tag in (_REGISTRATION, _METADATA_DESCRIPTOR) and b"ID3 " in data for tag, data in descriptors
         ):
             tags.append(pid)
+        elif kind == _PRIVATE and pid in audio_pids and all(tag == _LANGUAGE for tag, _ in descriptors):
+            unlabelled.append(pid)  # Blu-ray has no type for AAC or MPEG audio, so FFmpeg writes them thus
         foreign = foreign or _FOREIGN_AUDIO.get(kind)
         for tag, data in descriptors:
             foreign = foreign or (
                 _REGISTERED_AUDIO.get(data[:4]) if tag == _REGISTRATION else _DVB_AUDIO.get(tag)
             )
-    return Program(audio[0] if audio else None, tuple(tags[:_MOST_TAG_STREAMS]), foreign)
+    return Program(next(iter(audio + unlabelled), None), tuple(tags[:_MOST_TAG_STREAMS]), foreign)
 
 
 def _descriptors(data: bytes) -> Iterator[tuple[int, bytes]]:

@@ -45,8 +45,9 @@ def ape_tag(title):
 def monkeys_audio(version, level=2000):
     """Three frames, the last of 100 samples. Debian has no encoder."""
     if version < 3980:
-        return struct.pack("<4s4HI8xII", b"MAC ", version, level, 8, 2, 48000, 3, 100) + bytes(200)
-    descriptor = struct.pack("<4sH2xI40x", b"MAC ", version, 52)
+        header = struct.pack("<4s4HI8xII", b"MAC ", version, level, 8, 2, 48000, 3, 100)
+        return header + struct.pack("<3I", 44, 134, 224) + bytes(188)
+    descriptor = struct.pack("<4sH2x4IQ20x", b"MAC ", version, 52, 24, 12, 0, 188)
     return descriptor + struct.pack("<HHIIIHHI", level, 0, 73728, 100, 3, 24, 2, 48000) + bytes(200)
 
 

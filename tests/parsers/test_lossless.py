@@ -119,6 +119,18 @@ def test_frame_sizes_of_old_monkeys_audio(version, level, samples):
     assert (header.samples, header.bits_per_sample) == (2 * samples + 100, 24)
 
 
+@pytest.mark.parametrize("version", [3970, 3990])
+@pytest.mark.parametrize("tag", [b"", ape_tag(b"Kept")], ids=["bare", "tagged"])
+def test_monkeys_audio_that_is_cut_short(version, tag):
+    whole = monkeys_audio(version)
+    found = probe(whole[:200] + tag)
+    assert (kinds(found), found.duration, bool(found.fields)) == (
+        ["truncated"],
+        probe(whole).duration,
+        bool(tag),
+    )
+
+
 def test_tags_outlive_a_bad_header():
     found = probe(monkeys_audio(3990)[:64] + bytes(99) + ape_tag(b"Kept"))
     assert (found.codec, found.fields["title"], kinds(found)) == (None, ("Kept",), ["damaged"])

@@ -31,16 +31,30 @@ def emsg(title, time, version=1, scheme=b"https://aomedia.org/emsg/ID3"):
 
 
 @pytest.mark.anyio
-@pytest.mark.parametrize("codec", ["aac", "alac", "libmp3lame", "libopus", "flac"])
+@pytest.mark.parametrize(
+    "codec",
+    [
+        *("aac", "alac", "libmp3lame", "libopus", "flac", "libopus -movflags frag_keyframe"),
+        *(f"libopus {FRAGMENTED}{flags}" for flags in ("empty_moov", "frag_keyframe", "dash+delay_moov")),
+    ],
+)
 async def test_decoding_is_gapless(codec, tmp_path):
     ffmpeg(f"{TONE} -c:a {codec} -strict -2", path := tmp_path / "a.mp4")
     assert packets(parse(path.read_bytes())) == demuxed(path)
     events = await collect(st.source(path, limits=st.Limits(tail_bytes=100)) | st.decode())
     ours = np.concatenate([block.samples[:, 0] for block in of(st.PcmBlock, events)])
-    decoder = "-c:a libopus" * (codec == "libopus")
+    decoder = "-c:a libopus" * codec.startswith("libopus")
     theirs = np.frombuffer(ffmpeg(decoder, "-i", path, "-f", "f32le", "-"), "<f4")
     assert (len(ours), problems(events)) == (59256, [])
     np.testing.assert_allclose(ours, theirs[: len(ours)], atol=1e-4)
+
+
+def test_uneven_durations_of_opus_are_not_taken_for_padding(tmp_path):
+    jitter = "-bsf:a setts=ts=TS+48*mod(N\\,2)"
+    ffmpeg(f"{TONE} -c:a libopus {jitter} {FRAGMENTED}empty_moov", path := tmp_path / "a.mp4")
+    found = of(st.Packet, parse(path.read_bytes()))[:-1]
+    assert len({packet.duration for packet in found[1:]}) > 1
+    assert not any(packet.trim_end for packet in found)
 
 
 @pytest.mark.parametrize(

@@ -67,6 +67,8 @@ def cell(data):
         ("-c:a libmp3lame", "mp3"),
         (f"{PICTURE} -c:a mp2", "mp2"),
         ("-c:a aac -muxrate 400k", "aac"),
+        ("-c:a aac -mpegts_m2ts_mode 1", "aac"),
+        (f"{PICTURE} -c:a mp2 -metadata:s:a language=eng -mpegts_m2ts_mode 1", "mp2"),
     ],
 )
 def test_what_ffmpeg_writes(options, codec, tmp_path):

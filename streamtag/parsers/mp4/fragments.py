@@ -141,6 +141,7 @@ class Fragments:
         if max(run.sizes, default=run.defaults.size) > context.limits.packet_bytes:
             context.problem("limit", "an MP4 sample is over Limits.packet_bytes", box.start)
             return True
+        self._timeline.edge = run.time + run.duration
         for sample in run.samples():
             if (data := (yield from self._read(box, sample.offset, sample.offset + sample.size))) is None:
                 return False

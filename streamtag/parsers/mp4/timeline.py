@@ -31,14 +31,20 @@ class Timeline:
             )
         self.start = start
         """In the track's timescale: what comes before is the encoder's delay."""
+        self.edge = track.end_of_samples()
+        """In the track's timescale: the end of the samples that are listed so far."""
+        self._is_exact = True
         self._first = self._samples(start)
         self._last = math.inf if end is None else self._samples(end)
 
     def add(self, sample: Sample, data: bytes) -> None:
         context, start = self._context, self._samples(sample.time)
-        length = self._frame or self._length(sample, start, data)
+        length = self._frame or self._length(sample, start)
+        last = self._last
+        if self._codec == "opus" and len(data) > 1:
+            length, last = self._opus_extent(sample, start, length, _opus_samples(data))
         trim_start = min(length, max(0, self._first - start))
-        trim_end = int(min(length - trim_start, max(0, start + length - self._last)))
+        trim_end = int(min(length - trim_start, max(0, start + length - last)))
         if played := length - trim_start - trim_end:
             self._first = 0  # a clock that is reset later brings no new delay
         if context.packets:
@@ -60,16 +66,28 @@ class Timeline:
     def _samples(self, time: int) -> int:
         return (time * self._rate + self._timescale // 2) // self._timescale
 
-    def _length(self, sample: Sample, start: int, data: bytes) -> int:
+    def _length(self, sample: Sample, start: int) -> int:
         """What it decodes to. The last sample's duration may leave out the encoder's padding."""
         length = self._samples(sample.time + sample.duration) - start
-        if start + length >= self._last:
-            if self._codec in _FIXED_FRAMES:
-                length = max(length, self._previous)
-            elif self._codec == "opus" and len(data) > 1:
-                length = _OPUS_FRAMES[data[0] >> 3] * (1, 2, 2, data[1] & 63)[data[0] & 3]
+        if start + length >= self._last and self._codec in _FIXED_FRAMES:
+            length = max(length, self._previous)
         self._previous = length
         return length
+
+    def _opus_extent(self, sample: Sample, start: int, stated: int, decoded: int) -> tuple[int, float]:
+        """Its length, and where the audio ends.
+
+        Nothing marks the last fragment. Its padding shows as a short last sample, after exact ones.
+        """
+        is_padded = self._is_exact and stated < decoded and sample.time + sample.duration == self.edge
+        self._is_exact &= stated == decoded or is_padded
+        if is_padded:
+            return decoded, min(self._last, start + stated)
+        return decoded if start + stated >= self._last else stated, self._last
+
+
+def _opus_samples(packet: bytes) -> int:
+    return _OPUS_FRAMES[packet[0] >> 3] * (1, 2, 2, packet[1] & 63)[packet[0] & 3]
 
 
 def _window(native: Mp4Header, track: Track) -> tuple[int, int | None]:
