@@ -5,10 +5,12 @@ from collections import deque
 from streamtag.errors import FormatError
 from streamtag.events import TagFound
 from streamtag.parsers.context import Context
+from streamtag.parsers.mpegts_audio import AudioStream
 from streamtag.parsers.mpegts_packets import PACKET_SIZE, measure_stride, payload_of, pid_of, sync_marker
+from streamtag.parsers.mpegts_pes import PesStream
 from streamtag.parsers.mpegts_probe import conclude, skip_the_rest
-from streamtag.parsers.mpegts_streams import AudioStream, PesStream, TagStream
 from streamtag.parsers.mpegts_tables import Program, Tables
+from streamtag.parsers.mpegts_tags import TagStream
 from streamtag.parsers.reader import Parse, Reader
 
 _PROBED_BYTES = 8 << 20

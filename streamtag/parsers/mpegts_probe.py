@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from streamtag.events import Header
 from streamtag.parsers.context import Context
+from streamtag.parsers.mpegts_audio import AudioStream
 from streamtag.parsers.mpegts_packets import PACKET_SIZE, payload_of, pid_of, read_pes_header, sync_marker
 from streamtag.parsers.mpegts_schedule import TICKS, WRAP, seconds_of
-from streamtag.parsers.mpegts_streams import AudioStream
 from streamtag.parsers.reader import Parse, Reader
 
 _TAIL_SIZES = (64 << 10, 4 << 20)  # among video, audio can be far apart

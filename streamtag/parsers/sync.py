@@ -15,8 +15,8 @@ HEADER_SIZE = max(mpeg.HEADER_SIZE, adts.HEADER_SIZE)
 FRAME_SIGNATURE = mpeg.SIGNATURE + b"|" + adts.SIGNATURE
 # A tag with no frames is no use, so asking for a frame id costs nothing and makes chance matches rarer.
 ID3_START = Marker.of(id3.SIGNATURE + rb"(?:[A-Z][A-Z0-9]{2}|\0\0\0)", id3.HEADER_SIZE + 3)
-START = Marker.of(FRAME_SIGNATURE + b"|" + ID3_START.pattern.pattern, ID3_START.width)
-ANY_TAG = Marker.of(id3.SIGNATURE + rb"|TAG|APETAGEX|LYRICSBEGIN", 11)
+_START = Marker.of(FRAME_SIGNATURE + b"|" + ID3_START.pattern.pattern, ID3_START.width)
+_ANY_TAG = Marker.of(id3.SIGNATURE + rb"|TAG|APETAGEX|LYRICSBEGIN", 11)
 
 _FRAMES_TO_BELIEVE = 4
 _FREE_FRAMES_TO_BELIEVE = 12  # with no size to check, any table that repeats `FF FF 00` looks like a few
@@ -52,7 +52,7 @@ def believed_frame(reader: Reader, at: int, known: Format | None = None) -> Pars
             return first if count > 1 or (expected and end <= len(reader.data)) else None
         frame = read_header(reader.data, end, free_size)
         if frame is None or frame.format != first.format:
-            return first if (yield from is_at(reader, ANY_TAG, end)) else None
+            return first if (yield from is_at(reader, _ANY_TAG, end)) else None
         end += frame.size
     return first
 
@@ -69,7 +69,7 @@ def measure_free_format(reader: Reader, at: int) -> Parse[int]:
 
 
 def starts_at(reader: Reader, at: int, known: Format | None = None) -> Parse[bool]:
-    """Whether what `START` matched at `at` is really a frame or an ID3v2 tag."""
+    """Whether what `_START` matched at `at` is really a frame or an ID3v2 tag."""
     return reader.data[at] != 0xFF or (yield from believed_frame(reader, at, known)) is not None
 
 
@@ -89,12 +89,12 @@ def opens_at(reader: Reader, at: int) -> Parse[bool]:
 
 def find_start(reader: Reader, start: int, stop: int, known: Format | None = None) -> Parse[int | None]:
     """The first frame or ID3v2 tag from index `start` and before `stop`. Nothing is consumed."""
-    return find_real(reader, START, partial(starts_at, known=known), start, stop)
+    return find_real(reader, _START, partial(starts_at, known=known), start, stop)
 
 
 def advance_to_start(reader: Reader, known: Format | None, before: int = 1 << 62) -> Parse[bool]:
     """Pass over everything before the next frame or ID3v2 tag, or up to the offset `before`."""
-    return advance_to_real(reader, START, partial(starts_at, known=known), before)
+    return advance_to_real(reader, _START, partial(starts_at, known=known), before)
 
 
 @cache

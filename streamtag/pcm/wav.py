@@ -6,12 +6,12 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from streamtag.parsers.codec_names import WAVE_EXTENSIBLE, WAVE_FLOAT, WAVE_PCM
 from streamtag.pcm.layout import Layout
 
 SampleFormat: TypeAlias = Literal["s16", "f32"]
 UNKNOWN_SIZE = 0xFFFFFFFF
 MOST_DATA = UNKNOWN_SIZE - 1024
-_INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _GUID_TAIL = bytes.fromhex("000000001000800000aa00389b71")
 # The speakers that Vorbis, Opus and FLAC give to each number of channels.
 _SPEAKERS = {3: 0x7, 4: 0x33, 5: 0x37, 6: 0x3F, 7: 0x70F, 8: 0x63F}
@@ -29,7 +29,7 @@ def encode(samples: NDArray[np.float32], sample_format: SampleFormat) -> bytes:
 
 def header(layout: Layout, sample_format: SampleFormat, data_size: int | None) -> bytes:
     """With no size, it has the one that readers take for "to the end of the file"."""
-    tag, width = (_FLOAT, 4) if sample_format == "f32" else (_INTEGER, 2)
+    tag, width = (WAVE_FLOAT, 4) if sample_format == "f32" else (WAVE_PCM, 2)
     frame_size = layout.channels * width
     if data_size:
         data_size -= data_size % frame_size  # a full disk can cut a frame short
@@ -37,11 +37,11 @@ def header(layout: Layout, sample_format: SampleFormat, data_size: int | None) -
     fields = struct.pack("<HIIHH", layout.channels, layout.sample_rate, byte_rate, frame_size, 8 * width)
     if layout.channels > 2:
         extension = struct.pack("<HHIH", 22, 8 * width, _SPEAKERS.get(layout.channels, 0), tag) + _GUID_TAIL
-        description = struct.pack("<H", _EXTENSIBLE) + fields + extension
+        description = struct.pack("<H", WAVE_EXTENSIBLE) + fields + extension
     else:
-        description = struct.pack("<H", tag) + fields + (b"\0\0" if tag == _FLOAT else b"")
+        description = struct.pack("<H", tag) + fields + (b"\0\0" if tag == WAVE_FLOAT else b"")
     chunks = b"fmt " + struct.pack("<I", len(description)) + description
-    if tag == _FLOAT:
+    if tag == WAVE_FLOAT:
         chunks += struct.pack("<4sII", b"fact", 4, (data_size or 0) // frame_size)
     riff_size = UNKNOWN_SIZE if data_size is None else 12 + len(chunks) + data_size
     data = struct.pack("<4sI", b"data", UNKNOWN_SIZE if data_size is None else data_size)

@@ -14,7 +14,7 @@ from streamtag.tags.text import decode_undeclared, decode_utf8
 PREAMBLE = b"APETAGEX"
 DESCRIPTOR_SIZE = 32
 _DESCRIPTOR = struct.Struct("<8xIIII8x")
-_HAS_HEADER, _HAS_NO_FOOTER, _IS_HEADER = 1 << 31, 1 << 30, 1 << 29
+_HAS_NO_FOOTER, _IS_HEADER = 1 << 30, 1 << 29
 _ITEM = re.compile(rb"(.{4})(.{4})([ -~]{1,255})\0", re.DOTALL)
 _KINDS: tuple[Literal["text", "binary", "locator"], ...] = ("text", "binary", "locator", "binary")
 _NAMES = {
@@ -67,10 +67,6 @@ class Descriptor(NamedTuple):
     @property
     def is_header(self) -> bool:
         return bool(self.flags & _IS_HEADER)
-
-    @property
-    def has_header(self) -> bool:
-        return bool(self.flags & _HAS_HEADER)
 
     @property
     def items_size(self) -> int:

@@ -1,6 +1,6 @@
 """The genres that ID3v1 numbers, with Winamp's additions. ID3v2 and MP4 use the numbers too."""
 
-GENRES = (
+_GENRES = (
     "Blues", "Classic Rock", "Country", "Dance", "Disco", "Funk", "Grunge", "Hip-Hop", "Jazz", "Metal",
     "New Age", "Oldies", "Other", "Pop", "R&B", "Rap", "Reggae", "Rock", "Techno", "Industrial",
     "Alternative", "Ska", "Death Metal", "Pranks", "Soundtrack", "Euro-Techno", "Ambient", "Trip-Hop",
@@ -29,4 +29,4 @@ GENRES = (
 
 
 def genre_name(number: int) -> str | None:
-    return GENRES[number] if 0 <= number < len(GENRES) else None
+    return _GENRES[number] if 0 <= number < len(_GENRES) else None

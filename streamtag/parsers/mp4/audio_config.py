@@ -6,13 +6,15 @@ from functools import lru_cache
 
 from streamtag.errors import FormatError
 
-_RATES = (96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350, 0, 0)
+AAC_RATES = (96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350)
+_RATES = (*AAC_RATES, 0, 0)
 _CHANNELS = (0, 1, 2, 3, 4, 5, 6, 8, 0, 0, 0, 7, 8, 24, 8, 0)
 _SBR, _BSAC, _PS, _ALS, _ELD = 5, 22, 29, 36, 39
 _GENERAL_AUDIO = {1, 2, 3, 4, 6, 7, 17, 19, 20, 21, 22, 23}
 _SCALABLE = {6, 20}
 _RESILIENT = {17, 19, 20, 23}
 _SBR_SYNC, _PS_SYNC = 0x2B7, 0x548
+_PROGRAM_CONFIG = 5
 _LONGEST = 512  # a program config element with the longest comment fits
 
 
@@ -87,6 +89,12 @@ def _read(data: bytes) -> AudioSpecificConfig:
             if sbr is None and bits.left >= 16:
                 sbr, ps, extension_rate = _trailing_signals(bits)
     return AudioSpecificConfig(kind, rate, layout, channels, frame_length, sbr, ps, extension_rate)
+
+
+def opening_program_channels(block: bytes) -> int:
+    """By the program config element that opens a block of audio; 0 if none does."""
+    bits = _Bits(block[:_LONGEST].ljust(_LONGEST, b"\0"))
+    return _program_channels(bits) if bits.read(3) == _PROGRAM_CONFIG else 0
 
 
 def _lossless(bits: _Bits) -> tuple[int, int]:

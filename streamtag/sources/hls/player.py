@@ -30,7 +30,6 @@ class EncryptedError(FormatError):
 
 class Player:
     def __init__(self, session: Session, joiner: Joiner, fetcher: Fetcher) -> None:
-        self._session = session
         self._settings = session.settings
         self._joiner = joiner
         self._fetcher = fetcher
