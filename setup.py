@@ -14,7 +14,7 @@ RUNTIME = "streamtag.vorbis._cython"  # Cython's support code, built once rather
 DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,  # the annotations are for mypy; the C types are in the .pxd
-    # The decoder reads data from the network: these stay on.
+    # These modules read data from the network: the checks stay on.
     "boundscheck": True,
     "initializedcheck": True,
     "wraparound": False,  # so a negative index is out of bounds too
@@ -52,7 +52,7 @@ class BuildIfPossible(build_ext):
 
 modules = [
     Extension(".".join(types.with_suffix("").parts), [types.with_suffix(".py").as_posix()])
-    for types in sorted(Path("streamtag/vorbis").glob("*.pxd"))
+    for types in sorted(Path("streamtag").rglob("*.pxd"))
 ]
 setup(
     ext_modules=cythonize(

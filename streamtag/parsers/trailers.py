@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 from streamtag.events import TagFound
@@ -27,13 +28,13 @@ class _Trailer(NamedTuple):
     read: Callable[[bytes], TagFound]
 
 
-def parse_trailers(reader: Reader, context: Context) -> Parse[int]:
-    """Pass over the rest of the stream, reading only the tags at its end. Returns where they start."""
+def parse_trailers(reader: Reader, context: Context, audio_wanted: int = 0) -> Parse[int]:
+    """Pass over the rest of the stream, reading only the tags at its end. Returns where they start.
 
-    def last(size: int) -> Parse[bytes]:
-        return reader.tail(size, context.limits.tail_bytes)
-
-    yield from last(_GLANCE)
+    `audio_wanted`: so much of the audio's end will be asked for next, and may as well come in the same read.
+    """
+    last = partial(reader.tail, most_kept=context.limits.tail_bytes)
+    yield from last(_GLANCE + audio_wanted)
     end = reader.offset
     return end - (yield from _read_backwards(last, end, context))
 

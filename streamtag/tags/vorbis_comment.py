@@ -1,7 +1,7 @@
 """Vorbis comments, as Vorbis, Opus and FLAC carry them."""
 
 import re
-from base64 import b64decode
+import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -9,6 +9,7 @@ from itertools import zip_longest
 from streamtag.errors import FormatError
 from streamtag.events import Chapter, NativeTag, Picture, TagFound
 from streamtag.tags.common import TagContext, common_fields
+from streamtag.tags.fast_base64 import decode_base64
 from streamtag.tags.picture import image_type, read_flac_picture
 from streamtag.tags.text import decode_utf8
 
@@ -18,6 +19,7 @@ _PICTURES = ("metadata_block_picture", "coverart")
 _FRONT_COVER = 3
 _CHAPTER = re.compile(r"chapter[0-9]+")
 _CLOCK = re.compile(r"\s*([0-9]{1,6}):([0-9]{1,2}):([0-9]{1,2}(?:\.[0-9]{1,9})?)\s*")
+_length = struct.Struct("<I").unpack_from
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,60 +32,74 @@ class VorbisComment(NativeTag):
 
 
 def read_vorbis_comment(
-    data: bytes, context: TagContext, pictures: Sequence[Picture] = (), *, framed: bool = False
+    data: bytes,
+    context: TagContext,
+    pictures: Sequence[Picture] = (),
+    *,
+    start: int = 0,
+    framed: bool = False,
 ) -> TagFound:
-    """Whatever can be read of the comments. `framed`: Vorbis's framing bit should follow them."""
-    strings = (decode_utf8(raw, context.encoding) for raw in _strings(data, context, framed))
+    """Whatever can be read of the comments at `start`. `framed`: Vorbis's framing bit should follow them."""
+    strings = _strings(data, start, context, framed)
     vendor = next(strings, "")
     entries = tuple(map(_split, strings))
-    named = [(name.lower(), value) for name, value in entries if _NAME.fullmatch(name)]
-    signatures = sum(not name and value.startswith(_SIGNATURES) for name, value in entries)
-    if unnamed := len(entries) - len(named) - signatures:
+    texts: list[tuple[str, str]] = []
+    covers: list[tuple[str, str]] = []
+    unnamed = 0
+    for name, value in entries:
+        if _NAME.fullmatch(name):
+            name = name.lower()
+            (covers if name in _PICTURES else texts).append((name, value))
+        elif name or not value.startswith(_SIGNATURES):
+            unnamed += 1
+    if unnamed:
         context.problem("damaged", f"Vorbis comments with no valid field name: {unnamed}")
     return TagFound(
         "vorbis",
-        common_fields(entry for entry in named if entry[0] not in _PICTURES),
-        (*pictures, *_pictures(named, context)),
-        _chapters(dict(named)),
+        common_fields(texts),
+        (*pictures, *_pictures(covers, context)),
+        _chapters({name: value for name, value in texts if "chapter" in name}),
         VorbisComment(vendor, entries),
         context.position,
         source=context.source,
     )
 
 
-def least_comment_size(begun: bytearray, start: int) -> int:
-    """The least size of the comments that begin at `start`, by the lengths that have come so far."""
+def least_comment_end(begun: bytearray, start: int) -> int:
+    """How far the comments at `start` reach at least, by the lengths that have come so far."""
     at = start + 4 + _number(begun, start)
     count = _number(begun, at)
     at += 4
     while count and at + 4 <= len(begun):
         at, count = at + 4 + _number(begun, at), count - 1
-    return at - start
+    return at
 
 
-def _strings(data: bytes, context: TagContext, framed: bool) -> Iterator[bytes]:
+def _strings(data: bytes, start: int, context: TagContext, framed: bool) -> Iterator[str]:
     """The vendor string, then each comment."""
-    at = 4 + _number(data, 0)
-    if at + 4 > len(data):
+    size, encoding, most = len(data), context.encoding, context.limits.tag_entries
+    at = start + 4 + _number(data, start)
+    if at + 4 > size:
         context.problem("damaged", "the Vorbis comments end inside the vendor string")
         return
-    yield data[4:at]
+    yield decode_utf8(data[start + 4 : at], encoding)
     count = _number(data, at)
     at += 4
     for index in range(count):
-        start, at = at + 4, at + 4 + _number(data, at)
-        if at > len(data):
+        start = at + 4
+        if start > size or (at := start + _length(data, at)[0]) > size:
             context.problem("damaged", f"the Vorbis comments end after {index} of {count}")
             return
-        if index == context.limits.tag_entries:
+        if index == most:
             context.problem("limit", f"{count} Vorbis comments are over Limits.tag_entries")
             return
-        yield data[start:at]
+        yield decode_utf8(data[start:at], encoding)
     if framed and not _number(data, at) & 1:
         context.problem("damaged", "the Vorbis comments lack their framing bit")
 
 
 def _number(data: bytes | bytearray, at: int) -> int:
+    """Unlike `_length`, it may be cut short."""
     return int.from_bytes(data[at : at + 4], "little")
 
 
@@ -92,22 +108,21 @@ def _split(comment: str) -> tuple[str, str]:
     return (name, value) if equals else ("", comment)
 
 
-def _pictures(named: list[tuple[str, str]], context: TagContext) -> Iterator[Picture]:
-    for name, value in named:
-        if name in _PICTURES:
-            try:
-                data = b64decode(value + "==")  # some taggers leave the padding off
-                is_bare = name == "coverart"  # from before there was a standard way
-                yield (
-                    Picture(image_type(data) or "", _FRONT_COVER, "", data)
-                    if is_bare
-                    else read_flac_picture(data)
-                )
-            except (ValueError, FormatError):
-                context.problem("damaged", "a picture in the Vorbis comments cannot be read")
+def _pictures(covers: list[tuple[str, str]], context: TagContext) -> Iterator[Picture]:
+    for name, value in covers:
+        try:
+            data = decode_base64(value)
+            if name == "coverart":  # a bare image, from before there was a standard way
+                yield Picture(image_type(data) or "", _FRONT_COVER, "", data)
+            else:
+                yield read_flac_picture(data)
+        except (ValueError, FormatError):
+            context.problem("damaged", "a picture in the Vorbis comments cannot be read")
 
 
 def _chapters(values: dict[str, str]) -> tuple[Chapter, ...]:
+    if not values:
+        return ()
     starts = [
         (int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3]), name)
         for name, value in values.items()

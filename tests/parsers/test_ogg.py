@@ -1,12 +1,15 @@
 import json
+import random
+import runpy
 import subprocess
 
 import pytest
 from mutagen.ogg import OggPage
 
 import streamtag as st
+from streamtag.parsers.ogg import crc
 from tests.builders import ogg_bytes, ogg_link, ogg_packets, ogg_pages
-from tests.support import FIXTURES, fixture, of, packets, parse, problems, program, titles
+from tests.support import FIXTURES, ROOT, fixture, of, packets, parse, problems, program, titles
 
 AUDIO = ogg_packets(fixture("paged.ogg"))[3:]
 both_modes = pytest.mark.parametrize("wanted", [True, False])
@@ -96,6 +99,46 @@ def test_joining_a_broadcast_late_is_no_damage(wanted):
 def test_a_comment_over_many_pages():
     events = parse(ogg_bytes(ogg_link("DESCRIPTION=" + "x" * 200_000, "TITLE=Last")))
     assert (titles(events), packets(events), problems(events)) == (["Last"], AUDIO, [])
+
+
+@pytest.mark.parametrize(
+    ("damage", "kind"),
+    [
+        (lambda page: page[:99] + b"!" + page[100:], "damaged"),
+        (lambda page: page[:14] + b"!" + page[15:], "damaged"),
+        (lambda page: page[:99], "damaged"),
+        (lambda page: b"", "lost"),
+    ],
+    ids=["body", "header", "cut", "missing"],
+)
+def test_damage_deep_in_a_long_comment_is_noticed(damage, kind):
+    pages = ogg_link("DESCRIPTION=" + "x" * 50_000)
+    before = ogg_bytes(pages[:8])
+    events = parse(before + damage(pages[8].write()) + ogg_bytes(pages[9:]))
+    assert [(problem.kind, problem.offset) for problem in of(st.Problem, events)] == [(kind, len(before))]
+    assert (of(st.TagFound, events), packets(events)) == ([], AUDIO)
+
+
+@pytest.mark.parametrize("tag_bytes", [30_000, 100_000])
+@pytest.mark.parametrize("kept", [9, None])
+def test_a_long_comment_reads_the_same_page_by_page(kept, tag_bytes):
+    pages = ogg_link("DESCRIPTION=" + "x" * 50_000)[:kept]
+    for page in pages:
+        page.sequence = (page.sequence - 6) % 2**32
+    limits = st.Limits(tag_bytes=tag_bytes)
+    link = ogg_bytes(ogg_link(serial=2))
+    parser = st.StreamParser(limits=limits)
+    events = [event for chunk in (link, *(page.write() for page in pages)) for event in parser.feed(chunk)]
+    whole = st.StreamParser(limits=limits)
+    assert [*events, *parser.close()] == [*whole.feed(link + ogg_bytes(pages)), *whole.close()]
+
+
+def test_checksums_compiled_and_interpreted():
+    interpreted = runpy.run_path(str(ROOT / "streamtag/parsers/ogg/crc.py"))["checksum"]
+    page = OggPage()
+    for size in (*range(40), 4096, 65_000):
+        page.packets = [random.Random(size).randbytes(size)]
+        assert crc.checksum(page.write()) == interpreted(page.write()) == page.write()[22:26]
 
 
 @pytest.mark.parametrize("page_size", [255, 1000])

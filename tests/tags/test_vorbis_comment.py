@@ -1,11 +1,14 @@
-from base64 import b64encode
+import random
+import runpy
+from base64 import b64decode, b64encode
 
 import pytest
 from mutagen.flac import Picture
 
 import streamtag as st
+from streamtag.tags.fast_base64 import decode_base64
 from tests.builders import ogg_bytes, ogg_link, vorbis_comment
-from tests.support import of, parse, problems
+from tests.support import ROOT, of, parse, problems
 
 
 def read(*comments, **options):
@@ -51,6 +54,25 @@ def test_pictures():
     tag, faults = read(good, cut, "METADATA_BLOCK_PICTURE=é")
     assert tag.pictures == (st.Picture("image/png", 3, "Förside", b"pixels!"),)
     assert (tag.fields, faults) == ({}, ["damaged"] * 2)
+
+
+@pytest.mark.parametrize(
+    "decode",
+    [decode_base64, runpy.run_path(str(ROOT / "streamtag/tags/fast_base64.py"))["decode_base64"]],
+    ids=["as installed", "interpreted"],
+)
+def test_base64_is_the_standard_librarys(decode):
+    chance = random.Random(1)
+    for size in (*range(30), 5000):
+        data = chance.randbytes(size)
+        text = b64encode(data).decode()
+        assert decode(text) == decode(text.rstrip("=")) == data
+        for at in range(min(len(text), 12)):
+            assert decode(text[:at] + "\r\n" + text[at:]) == data
+    assert decode("QQ==QUJD") == b64decode("QQ==QUJD==")
+    for bad in ("QUJDR", "QUJDé"):
+        with pytest.raises(ValueError, match=r"base64|ascii"):
+            decode(bad)
 
 
 def test_chapters():

@@ -4,7 +4,6 @@ import struct
 from collections.abc import Callable
 
 from streamtag.errors import FormatError
-from streamtag.events import Header
 from streamtag.parsers.context import Context
 from streamtag.parsers.flac import blocks
 from streamtag.parsers.flac.frame_header import FRAME_SYNCS
@@ -62,19 +61,14 @@ class _Metadata:
         if info is None:
             context.problem("damaged", "there is no FLAC stream info")
             return None
-        context.found(
-            Header(
-                "flac",
-                "flac",
-                info.sample_rate,
-                info.channels,
-                None,
-                (self._config,),
-                context.position,
-                info.total_samples / info.sample_rate or None,
-                blocks.FlacHeader(info, tuple(self._blocks)),
-                source=context.source,
-            )
+        context.announce(
+            "flac",
+            "flac",
+            info.sample_rate,
+            info.channels,
+            config=(self._config,),
+            duration=info.total_samples / info.sample_rate or None,
+            native=blocks.FlacHeader(info, tuple(self._blocks)),
         )
         return info
 

@@ -20,13 +20,14 @@ def parse_flac(reader: Reader, context: Context, at: int) -> Parse[None]:
         context.duration, context.audio_size = walker.samples / info.sample_rate, walker.size
         return
     start = reader.offset
-    end = yield from parse_trailers(reader, context)
+    frame_size = min(largest_frame(info), _LONGEST_TAIL) if info else 0
+    end = yield from parse_trailers(reader, context, frame_size)
     context.audio_size = end - start
     if not info or any(isinstance(event, Problem) and event.kind == "truncated" for event in context.events):
         return
     rate, total, trailers = info.sample_rate, info.total_samples, reader.offset - end
 
-    def tail(size: int) -> Parse[bytes]:
+    def tail(size: int) -> "Parse[bytes]":  # quoted, or it would be built anew for each file
         data = yield from reader.tail(trailers + size, context.limits.tail_bytes)
         return data[: max(0, len(data) - trailers)]
 
@@ -35,7 +36,7 @@ def parse_flac(reader: Reader, context: Context, at: int) -> Parse[None]:
             context.duration = samples / rate
     elif end == start:
         context.cut_short(0, total / rate, end)
-    elif not has_last_frame((yield from tail(min(largest_frame(info), _LONGEST_TAIL))), info):
-        samples = last_sample((yield from tail(min(3 * largest_frame(info), _LONGEST_TAIL))), info)
+    elif not has_last_frame((yield from tail(frame_size)), info):
+        samples = last_sample((yield from tail(min(3 * frame_size, _LONGEST_TAIL))), info)
         if samples and samples < total:
             context.cut_short(samples / rate, total / rate, end)

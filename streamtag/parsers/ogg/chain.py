@@ -20,19 +20,22 @@ def parse_ogg(reader: Reader, context: Context, at: int) -> Parse[None]:
     audio_start = None
     may_skip = reader.size is not None and not context.verifying
     while page := (yield from read_page(reader, context)):
-        context.offset = page.offset
+        offset = context.offset = reader.offset - page.size
         if page.flags & FIRST and link.is_ended_by(page):
             link.finish()
             link = _Link(context)
         link.add_page(page)
-        if audio_start is None and link.followed and link.followed.has_played:
-            audio_start = page.offset
-            if may_skip and (yield from skip_to_the_end(reader, context, link.followed, page, link.serials)):
+        if not (stream := link.followed):
+            if not context.recognised and offset - start > context.limits.junk_bytes:
+                break
+        elif not stream.has_played:
+            stream.add_sequels(page, reader)
+            if reader.size is not None and reader.offset >= reader.expected_end:
+                reader.expected_end = reader.offset + stream.header_bytes_to_come(page)
+        elif audio_start is None:
+            audio_start = offset
+            if may_skip and (yield from skip_to_the_end(reader, context, stream, page, link.serials)):
                 return
-        elif reader.size is not None and link.followed and reader.offset >= reader.expected_end:
-            reader.expected_end = reader.offset + link.followed.header_bytes_to_come(page)
-        if not context.recognised and not link.followed and page.offset - start > context.limits.junk_bytes:
-            break
     link.finish()
     if not context.recognised:
         raise FormatError(link.fault or "the Ogg stream ends before its headers do")

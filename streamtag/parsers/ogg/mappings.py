@@ -8,10 +8,11 @@ from contextlib import suppress
 from streamtag.errors import FormatError, LimitError
 from streamtag.events import Picture
 from streamtag.parsers.context import Context
+from streamtag.parsers.flac.blocks import read_stream_info
 from streamtag.parsers.flac.frame_header import frame_samples
 from streamtag.parsers.ogg.pages import FULL_SEGMENT, Page
 from streamtag.tags.picture import read_flac_picture
-from streamtag.tags.vorbis_comment import least_comment_size
+from streamtag.tags.vorbis_comment import least_comment_end
 from streamtag.vorbis import headers as vorbis
 
 
@@ -26,6 +27,7 @@ class Codec(ABC):
     """Samples at the start that only warm the decoder up."""
     comment_is_framed = False
     comment_at = 0
+    """Where the comments start in their packet."""
 
     def __init__(self, first: bytes, context: Context) -> None:
         self.config: tuple[bytes, ...] = ()
@@ -51,7 +53,7 @@ class Codec(ABC):
 
     def least_size(self, begun: bytearray) -> int:
         """The least size of the header packet that starts so."""
-        return self.comment_at + least_comment_size(begun, self.comment_at)
+        return least_comment_end(begun, self.comment_at)
 
 
 class Vorbis(Codec):
@@ -72,7 +74,7 @@ class Vorbis(Codec):
 
     def add_header(self, packet: bytes) -> None:
         if packet.startswith(vorbis.COMMENT):
-            self.comment = packet.removeprefix(vorbis.COMMENT)
+            self.comment = packet
         elif packet.startswith(vorbis.SETUP):
             self.complete = True
             if not self._context.probing:
@@ -119,7 +121,7 @@ class Opus(Codec):
 
     def add_header(self, packet: bytes) -> None:
         if packet.startswith(b"OpusTags"):
-            self.comment, self.complete = packet.removeprefix(b"OpusTags"), True
+            self.comment, self.complete = packet, True
 
     def samples(self, packets: list[bytes]) -> list[int]:
         return list(map(self._samples, packets))
@@ -134,28 +136,28 @@ class Flac(Codec):
     """RFC 9639, section 10.1."""
 
     name = "flac"
+    comment_at = 4
     _STREAM_INFO = slice(17, 51)
     _COMMENT, _PICTURE, _IS_LAST = 4, 6, 0x80
 
     def __init__(self, first: bytes, context: Context) -> None:
         super().__init__(first, context)
-        info = first[self._STREAM_INFO]
-        packed = int.from_bytes(info[10:13])
-        self.sample_rate, self.channels = packed >> 4, (packed >> 1 & 7) + 1
-        if len(first) < self._STREAM_INFO.stop or first[9:13] != b"fLaC" or not self.sample_rate:
+        if first[9:13] != b"fLaC":
             raise FormatError("the FLAC header is malformed")
-        self.config = (info,)
+        self.config = (first[self._STREAM_INFO],)
+        info = read_stream_info(self.config[0])
+        self.sample_rate, self.channels = info.sample_rate, info.channels
 
     def is_header(self, packet: bytes) -> bool:
         return packet[0] != 0xFF
 
     def add_header(self, packet: bytes) -> None:
-        kind, block = packet[0] & ~self._IS_LAST, packet[4:]
+        kind = packet[0] & ~self._IS_LAST
         self.complete = bool(packet[0] & self._IS_LAST)
         if kind == self._COMMENT:
-            self.comment = block
+            self.comment = packet
         elif kind == self._PICTURE:
-            self.pictures.append(read_flac_picture(block))
+            self.pictures.append(read_flac_picture(packet[4:]))
 
     def least_size(self, begun: bytearray) -> int:
         return 4 + int.from_bytes(begun[1:4])

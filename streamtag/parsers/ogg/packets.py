@@ -20,15 +20,15 @@ class Assembler:
 
     def packets(self, page: Page, limit: int, limit_name: str) -> list[bytes]:
         """The packets that end on this page."""
+        if not page.lacing:
+            return []
         pieces = []
         start = end = 0
-        for size in page.lacing if page.lacing.strip(b"\xff") else ():  # a cover fills many pages
+        for size in page.lacing:
             end += size
             if size < FULL_SEGMENT:
                 pieces.append(page.body[start:end])
                 start = end
-        if not page.lacing:
-            return pieces
         begun, self.begun = self.begun, None
         if begun is not None and not page.flags & CONTINUED:
             self._context.problem("damaged", "an Ogg packet is not continued on the next page")

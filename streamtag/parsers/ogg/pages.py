@@ -1,11 +1,12 @@
 """Ogg pages: finding them and checking them."""
 
 import struct
-import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
-from typing import NamedTuple
 
 from streamtag.parsers.context import Context
+from streamtag.parsers.ogg.crc import checksum as checksum
 from streamtag.parsers.reader import Marker, Parse, Reader
 from streamtag.parsers.search import find_real
 from streamtag.parsers.trailers import parse_gap
@@ -13,33 +14,27 @@ from streamtag.parsers.trailers import parse_gap
 PAGE_START = Marker.of(rb"OggS\0[\0-\x07]", 6)
 CONTINUED, FIRST, LAST = 1, 2, 4
 FULL_SEGMENT = 255
+SEQUENCE_NUMBERS = 1 << 32
 LARGEST_PAGE = 27 + 255 + 255 * FULL_SEGMENT
-_HEADER = struct.Struct("<5xBqIIIB")
-_CRC_AT = 22
+_HEADER = struct.Struct("<5sBqII4sB")
+_HEADER_SIZE = _HEADER.size
 _MOST_INNER_PATTERNS = 8
-_MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
-class Page(NamedTuple):
+@dataclass(slots=True)
+class Page:
     flags: int
     granule: int
     serial: int
     sequence: int
     lacing: bytes
     body: bytes
-    offset: int
+    size: int
 
     @property
-    def size(self) -> int:
-        return _HEADER.size + len(self.lacing) + len(self.body)
-
-
-def checksum(page: bytes | bytearray) -> bytes:
-    """The four bytes that belong in the page's CRC field."""
-    # Ogg's CRC is zlib's with every bit mirrored, and without the inversions at both ends.
-    mirrored = (page[:_CRC_AT] + b"\0\0\0\0" + page[_CRC_AT + 4 :]).translate(_MIRRORED)
-    crc = zlib.crc32(mirrored, 0xFFFFFFFF) ^ 0xFFFFFFFF
-    return crc.to_bytes(4).translate(_MIRRORED)
+    def is_mid_packet(self) -> bool:
+        """Whether no packet starts or ends on it."""
+        return self.flags == CONTINUED and not self.lacing.strip(b"\xff")
 
 
 def is_page(reader: Reader, at: int) -> Parse[bool]:
@@ -47,58 +42,73 @@ def is_page(reader: Reader, at: int) -> Parse[bool]:
 
     One that spans many capture patterns is not tried, so that no byte is summed more than a few times.
     """
-    end = yield from _end_of_page(reader, at)
+    if not (end := (yield from _await_page(reader, at))):
+        return False
     inner = PAGE_START.pattern.finditer(reader.data, at + 1, end)
-    return not any(islice(inner, _MOST_INNER_PATTERNS, None)) and _is_sound(reader.data[at:end])
+    return not any(islice(inner, _MOST_INNER_PATTERNS, None)) and _unpack(reader.data[at:end]) is not None
 
 
 def page_at(data: bytes, at: int) -> Page | None:
     """The page at that index, if it is whole and sound."""
-    body_at = at + _HEADER.size + int.from_bytes(data[at + _HEADER.size - 1 : at + _HEADER.size])
-    end = body_at + sum(data[at + _HEADER.size : body_at])
-    return _unpack(page, at) if end <= len(data) and _is_sound(page := data[at:end]) else None
+    end = _least_end(data, at)
+    return _unpack(data[at:end]) if end <= len(data) else None
 
 
 def read_page(reader: Reader, context: Context) -> Parse[Page | None]:
     """The next sound page, with what lay before it reported; None at the end of the stream."""
-    most_junk = max(context.limits.junk_bytes, LARGEST_PAGE)
-    while reader.data or (yield from reader.fill(1)):
+    data = reader.data
+    while data or (yield from reader.fill(1)):
         is_cut = False
-        if PAGE_START.pattern.match(reader.data) or (yield from reader.find(PAGE_START, 0, 1)) == 0:
-            end = yield from _end_of_page(reader, 0)
-            data = bytes(reader.data[:end])
-            if _is_sound(data):
-                page = _unpack(data, reader.offset)
-                reader.drop(len(data))
+        if PAGE_START.pattern.match(data) or (yield from reader.find(PAGE_START, 0, 1)) == 0:
+            end = yield from _await_page(reader, 0)
+            if end and (page := _unpack(data[:end])):
+                reader.drop(end)
                 return page
-            is_cut = not data
+            is_cut = not end
         # From the very next byte, since a page that lost bytes claims the start of its successor.
+        most_junk = max(context.limits.junk_bytes, LARGEST_PAGE)
         if at := (yield from find_real(reader, PAGE_START, is_page, 1, most_junk)):
             yield from parse_gap(reader, context, at)
         else:
-            size = min(len(reader.data), most_junk)
+            size = min(len(data), most_junk)
             yield from parse_gap(reader, context, size, "an Ogg page" if is_cut else None)
     return None
 
 
-def _unpack(data: bytes, offset: int) -> Page:
-    flags, granule, serial, sequence, _, segments = _HEADER.unpack_from(data)
-    body_at = _HEADER.size + segments
-    return Page(flags, granule, serial, sequence, data[_HEADER.size : body_at], data[body_at:], offset)
+def sequels(page: Page, data: bytearray, stop: int) -> Iterator[bytearray]:
+    """The bodies of the sound pages that open `data[:stop]` and have `page`'s header, numbered on from it."""
+    size, lacing = page.size, page.lacing
+    same = b"OggS\0", page.flags, page.granule, page.serial
+    for number, end in enumerate(range(size, min(stop, len(data)) + 1, size), page.sequence + 1):
+        sequel = data[end - size : end]
+        header = _HEADER.pack(*same, number % SEQUENCE_NUMBERS, checksum(sequel), len(lacing)) + lacing
+        if not sequel.startswith(header):
+            return
+        yield sequel[len(header) :]
 
 
-def _end_of_page(reader: Reader, at: int) -> Parse[int]:
+def _unpack(data: bytes | bytearray) -> Page | None:
+    """None if the checksum is wrong."""
+    page = bytes(data)
+    _, flags, granule, serial, sequence, crc, segments = _HEADER.unpack_from(page)
+    if crc != checksum(page):
+        return None
+    body_at = _HEADER_SIZE + segments
+    return Page(flags, granule, serial, sequence, page[_HEADER_SIZE:body_at], page[body_at:], len(page))
+
+
+def _await_page(reader: Reader, at: int) -> Parse[int]:
     """The index where the page at `at` says that it ends; 0 if the stream ends first."""
-    data = reader.data
-    lacing_at = at + _HEADER.size
-    if len(data) < lacing_at and not (yield from reader.fill(lacing_at)):
-        return 0
+    while (end := _least_end(reader.data, at)) > len(reader.data):
+        if not (yield from reader.fill(end)):
+            return 0
+    return end
+
+
+def _least_end(data: bytes | bytearray, at: int) -> int:
+    """Where the page at `at` ends, by as much of its header as `data` holds."""
+    lacing_at = at + _HEADER_SIZE
+    if len(data) < lacing_at:
+        return lacing_at
     body_at = lacing_at + data[lacing_at - 1]
-    if len(data) < body_at and not (yield from reader.fill(body_at)):
-        return 0
-    end = body_at + sum(data[lacing_at:body_at])
-    return end if len(data) >= end or (yield from reader.fill(end)) else 0
-
-
-def _is_sound(page: bytes | bytearray) -> bool:
-    return bool(page) and page[_CRC_AT : _CRC_AT + 4] == checksum(page)
+    return body_at + sum(data[lacing_at:body_at])

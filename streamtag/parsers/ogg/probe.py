@@ -17,7 +17,7 @@ def skip_to_the_end(
 ) -> Parse[bool]:
     """`page` is the first of audio. False, with nothing changed, if the pages must be walked after all."""
     here, events = reader.offset, len(context.events)
-    end = yield from parse_trailers(reader, context)
+    end = yield from parse_trailers(reader, context, _TAIL_SIZES[0])
     trailers = reader.offset - end
     for size in _TAIL_SIZES:
         tail = yield from reader.tail(trailers + size, context.limits.tail_bytes)
@@ -30,7 +30,7 @@ def skip_to_the_end(
         is_chain = end - here > 1.5 * usual * (last.sequence - page.sequence)
     if last and not is_chain:
         stream.skip_to(last)
-        context.duration, context.audio_size = context.position, end - page.offset
+        context.duration, context.audio_size = context.position, end - (here - page.size)
         if tail[audio_end : len(tail) - trailers].strip(b"\0"):
             context.problem("truncated", "the file ends inside an Ogg page, or in foreign bytes", end)
         return True

@@ -1,16 +1,15 @@
 """One logical audio stream: its headers, then its packets."""
 
 from streamtag.errors import FormatError, LimitError
-from streamtag.events import Header
 from streamtag.parsers.context import Context
 from streamtag.parsers.ogg.mappings import Codec
 from streamtag.parsers.ogg.packets import Assembler
-from streamtag.parsers.ogg.pages import FULL_SEGMENT, Page
+from streamtag.parsers.ogg.pages import FULL_SEGMENT, SEQUENCE_NUMBERS, Page, sequels
 from streamtag.parsers.ogg.timeline import Timeline
+from streamtag.parsers.reader import Reader
 from streamtag.tags.vorbis_comment import read_vorbis_comment
 
-_SEQUENCE_NUMBERS = 1 << 32
-_EMPTY_COMMENT = bytes(8)
+_NO_COMMENTS = bytes(8)
 _USUAL_PADDING = 112 * 1024  # nothing states its size, and taggers leave a thousandth of the file
 
 
@@ -20,6 +19,7 @@ class AudioStream:
         self._codec = codec
         self._assembler = Assembler(context)
         self._timeline = Timeline(context, codec.sample_rate, codec.pre_skip)
+        self._serial = first.serial
         self._sequence = first.sequence - 1
         self._announced = False
         self._headers_size = 0
@@ -38,7 +38,7 @@ class AudioStream:
         return left + overhead + _USUAL_PADDING * self._context.is_remote
 
     def skip_to(self, last: Page) -> None:
-        self._timeline.lose((last.sequence - self._sequence) % _SEQUENCE_NUMBERS)
+        self._timeline.lose((last.sequence - self._sequence) % SEQUENCE_NUMBERS)
         self._timeline.add_page(last)
 
     def add_page(self, page: Page) -> None:
@@ -58,6 +58,17 @@ class AudioStream:
                 self._add_packets(page)
         self._problems_seen = self._context.problems
 
+    def add_sequels(self, page: Page, reader: Reader) -> None:
+        """A shortcut through the many like pages of a cover: does what `add_page` would to those at hand."""
+        begun, context = self._assembler.begun, self._context
+        if self._announced or begun is None or page.serial != self._serial or not page.is_mid_packet:
+            return
+        for body in sequels(page, reader.data, context.limits.tag_bytes - len(begun)):
+            begun += body
+            self._sequence += 1
+        reader.drop((self._sequence - page.sequence) * page.size)
+        context.offset = reader.offset - page.size
+
     def finish(self) -> None:
         if self._assembler.unfinished and self._problems_seen == self._context.problems:
             self._context.problem("truncated", "an Ogg stream ends inside a packet")
@@ -68,7 +79,7 @@ class AudioStream:
 
     def _follows(self, page: Page) -> bool:
         """Note any gap before the page; False if it only repeats the last."""
-        step = (page.sequence - self._sequence) % _SEQUENCE_NUMBERS
+        step = (page.sequence - self._sequence) % SEQUENCE_NUMBERS
         self._sequence = page.sequence
         if step == 0:
             self._context.problem("damaged", f"Ogg page {page.sequence} is repeated")
@@ -76,7 +87,7 @@ class AudioStream:
         if step > 1:
             # Servers replay the header pages and then jump to the live ones.
             joining = self._codec.config and not self._timeline.started and not self._assembler.unfinished
-            forwards = step < _SEQUENCE_NUMBERS // 2
+            forwards = step < SEQUENCE_NUMBERS // 2
             if not joining and self._problems_seen == self._context.problems:
                 gap = f"{step - 1} Ogg pages are missing" if forwards else "Ogg page numbers jump back"
                 self._context.problem("lost", f"{gap} before page {page.sequence}")
@@ -120,11 +131,16 @@ class AudioStream:
                 "lost", f"a {codec.name} stream lacks its {'comment' if codec.config else 'setup'} header"
             )
         if codec.config:
-            properties = codec.name, codec.sample_rate, codec.channels, codec.bitrate, codec.config
-            context.found(Header("ogg", *properties, context.position, source=context.source))
-        if codec.comment is not None or codec.pictures:
-            comment = _EMPTY_COMMENT if codec.comment is None else codec.comment
-            context.found(
-                read_vorbis_comment(comment, context, codec.pictures, framed=codec.comment_is_framed)
+            context.announce(
+                "ogg",
+                codec.name,
+                codec.sample_rate,
+                codec.channels,
+                bitrate=codec.bitrate,
+                config=codec.config,
             )
+        if codec.comment is not None or codec.pictures:
+            comment = bytes(codec.comment_at) + _NO_COMMENTS if codec.comment is None else codec.comment
+            start, framed = codec.comment_at, codec.comment_is_framed
+            context.found(read_vorbis_comment(comment, context, codec.pictures, start=start, framed=framed))
         codec.comment, codec.pictures = None, []  # a cover should not stay in memory for the whole track

@@ -1,6 +1,6 @@
 """Where a logical stream's packets lie in time, and how much of each is played."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
 from streamtag.events import Packet, make_packets
@@ -42,16 +42,17 @@ class Timeline:
         total = sum(counts)
         start = self._start_of(page, total)
         playable = page.granule - start if page.flags & LAST and page.granule >= 0 else total
-        if self._to_skip or playable < total:
-            self._add_trimmed(packets, counts, playable)
-        else:
-            if context.packets:
-                origin = self._origin
-                positions = [origin + played / rate for played in accumulate(counts, initial=self._played)]
-                context.events += make_packets(
-                    packets, positions, [count / rate for count in counts], context.source
-                )
-            self._played += total
+        kept = max(0, min(total, playable))
+        skipped = min(kept, self._to_skip)
+        if context.packets and (self._to_skip or playable < total):
+            context.events += self._trimmed(packets, counts, playable)
+        elif context.packets:
+            origin = self._origin
+            positions = [origin + played / rate for played in accumulate(counts, initial=self._played)]
+            durations = [count / rate for count in counts]
+            context.events += make_packets(packets, positions, durations, context.source)
+        self._to_skip -= skipped
+        self._played += kept - skipped
         self._granule = page.granule if page.granule >= 0 else start + total
         context.position = self._origin + self._played / rate
 
@@ -63,19 +64,16 @@ class Timeline:
             self._granule = page.granule
             self._context.position = self._origin + self._played / self._rate
 
-    def _add_trimmed(self, packets: Sequence[bytes], counts: Sequence[int], playable: int) -> None:
-        context, rate = self._context, self._rate
+    def _trimmed(self, packets: Sequence[bytes], counts: Sequence[int], playable: int) -> Iterator[Packet]:
+        rate, played, to_skip = self._rate, self._played, self._to_skip
         for packet, count in zip(packets, counts, strict=True):
             kept = max(0, min(count, playable))
-            skipped = min(kept, self._to_skip)
+            skipped = min(kept, to_skip)
+            position, duration = self._origin + played / rate, (kept - skipped) / rate
+            yield Packet(packet, position, duration, skipped, count - kept, source=self._context.source)
             playable -= count
-            self._to_skip -= skipped
-            if context.packets:
-                position, duration = self._origin + self._played / rate, (kept - skipped) / rate
-                context.events.append(
-                    Packet(packet, position, duration, skipped, count - kept, source=context.source)
-                )
-            self._played += kept - skipped
+            to_skip -= skipped
+            played += kept - skipped
 
     def _start_of(self, page: Page, total: int) -> int:
         """The granule position of the page's first sample."""
