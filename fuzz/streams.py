@@ -20,7 +20,7 @@ MOST_PIECES = 300
 LONG, LONG_BYTES = 0xC0, 200_000  # past what a remote probe reads before it skips to the end
 TIGHT = Limits(
     tag_bytes=400, tag_entries=4, tail_bytes=300, chapters=1, nesting=2, packet_bytes=500, junk_bytes=200,
-    ogg_streams=1, codebook_values=2000, head_bytes=100,
+    ogg_streams=1, codebook_values=2000, http_head_bytes=100, header_bytes=600,
 )  # fmt: skip
 
 

@@ -24,7 +24,9 @@ class Limits:
     nesting: int = 16
     """MP4 metadata boxes or ID3v2 frames inside one another."""
     packet_bytes: int = 16 * _MIB
-    """One audio packet, Vorbis setup header or record of a capture; also MP4's track descriptions."""
+    """One audio packet, or one record of a capture."""
+    header_bytes: int = 16 * _MIB
+    """What describes the audio: a Vorbis setup header, MP4's tracks or one `moof`, or ASF's properties."""
     junk_bytes: int = 1 * _MIB
     """Input searched for the first audio before the format is called unknown."""
     icy_metaint: int = 4 * _MIB
@@ -45,8 +47,8 @@ class Limits:
     """Files in the codebook cache, each of about 64 KiB at most; 0 stores none."""
     segment_failures: int = 10
     """HLS segments that may fail in a row before the stream counts as broken."""
-    head_bytes: int = 64 * _KIB
-    """The status line and headers of an HTTP reply; also an ASF properties object."""
+    http_head_bytes: int = 64 * _KIB
+    """The status line and headers of an HTTP reply."""
     redirects: int = 10
     """Redirects followed for one request."""
     playlist_bytes: int = 4 * _MIB

@@ -69,7 +69,7 @@ def test_a_tag_past_a_limit_costs_only_itself(make_tag, tmp_path):
 @pytest.mark.parametrize(
     ("start", "unit", "limit"),
     [
-        (b"HTTP/1.0 200 OK\r\n", b"X-More: and more\r\n", b"head_bytes"),
+        (b"HTTP/1.0 200 OK\r\n", b"X-More: and more\r\n", b"http_head_bytes"),
         (
             b"HTTP/1.0 200 OK\r\nContent-Type: audio/x-mpegurl\r\n\r\n#EXTM3U\n",
             b"# more\n",

@@ -97,7 +97,7 @@ def _parse_objects(reader: Reader, context: Context, end: int, contents: "_Conte
 class _Contents:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._size = 0
+        self._held = {"header_bytes": 0, "tag_bytes": 0}
         self.file: properties.AsfFile | None = None
         self.streams: dict[int, properties.AsfStream] = {}
         self._codecs: list[properties.AsfCodec] = []
@@ -107,14 +107,10 @@ class _Contents:
 
     def has_room(self, name: str, size: int) -> bool:
         """Properties have an allowance of their own, so that a large tag does not cost them."""
-        limits = self._context.limits
-        if name.endswith("properties"):
-            if size <= limits.head_bytes:
-                return True
-        elif self._size + size <= limits.tag_bytes:
-            self._size += size
+        limit = "header_bytes" if name.endswith("properties") else "tag_bytes"
+        if self._held[limit] + size <= getattr(self._context.limits, limit):
+            self._held[limit] += size
             return True
-        limit = "head_bytes" if name.endswith("properties") else "tag_bytes"
         self._context.problem("limit", f"the ASF {name} object of {size} bytes is over Limits.{limit}")
         return False
 

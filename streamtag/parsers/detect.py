@@ -54,9 +54,9 @@ def _parse_leading_ape(reader: Reader, context: Context, at: int) -> Parse[None]
 
 def _parse_reply(reader: Reader, context: Context) -> Parse[None]:
     """A server's whole reply, as `curl -i` saves it."""
-    end = yield from reader.find(Marker(HEAD_END, 3), 0, context.limits.head_bytes)
+    end = yield from reader.find(Marker(HEAD_END, 3), 0, context.limits.http_head_bytes)
     if end is None or not (blank_line := HEAD_END.match(reader.data, end)):
-        raise LimitError("the reply's head does not end within Limits.head_bytes")
+        raise LimitError("the reply's head does not end within Limits.http_head_bytes")
     head = read_head(bytes(reader.data[:end]))
     reader.drop(blank_line.end())
     reader.offset = 0

@@ -117,7 +117,7 @@ def _ranked(tags: list[TagFound]) -> list[TagFound]:
 
 def _rank(number: int, tag: TagFound) -> tuple[int, int]:
     """Of two tags of one format the first wins, unless the later says that it is an update."""
-    is_update = isinstance(tag.native, Id3Tag) and tag.native.is_update
+    is_update = isinstance(tag.native, Id3Tag) and tag.native.update
     return _PRECEDENCE.get(tag.format, 0), -number if is_update else number
 
 

@@ -40,7 +40,7 @@ class CueTrack:
     """Samples from the start of the audio."""
     number: int
     isrc: str
-    is_audio: bool
+    audio: bool
     pre_emphasis: bool
     indexes: tuple[CueIndex, ...]
 
@@ -54,7 +54,7 @@ class CueTrack:
 class CueSheet:
     catalogue_number: str
     lead_in: int
-    is_cd: bool
+    cd: bool
     tracks: tuple[CueTrack, ...]
     """The last is the lead-out."""
 
@@ -106,7 +106,7 @@ def _tracks(block: bytes, count: int) -> Iterator[CueTrack]:
 
 def _chapters(sheet: CueSheet, sample_rate: int) -> Iterator[Chapter]:
     for track, following in pairwise(sheet.tracks):
-        if track.is_audio:
+        if track.audio:
             yield Chapter(None, track.start / sample_rate, following.start / sample_rate)
 
 

@@ -56,8 +56,8 @@ def without_bitrates(identification: bytes) -> bytes:
 def read_setup_packet(packet: bytes, channels: int, limits: Limits) -> Setup:
     if not packet.startswith(SETUP):
         raise FormatError("the Vorbis setup header is missing")
-    if len(packet) > limits.packet_bytes:  # the cache would keep it
-        raise LimitError("the Vorbis setup header is over Limits.packet_bytes")
+    if len(packet) > limits.header_bytes:  # the cache would keep it
+        raise LimitError("the Vorbis setup header is over Limits.header_bytes")
     return read_setup(packet[len(SETUP) :], channels, limits.codebook_values)
 
 

@@ -122,6 +122,12 @@ def test_limits_do_not_cost_the_audio(limits):
     assert (found.channels, found.fields, kinds(found)) == (6, {}, ["limit"])
 
 
+def test_the_properties_share_one_allowance():
+    assert kinds(probe(asf(), header_bytes=len(STREAM), http_head_bytes=0)) == []
+    found = probe(asf(STREAM), header_bytes=len(STREAM))
+    assert (found.channels, kinds(found)) == (6, ["limit"])
+
+
 def test_the_end_of_the_file():
     assert kinds(probe(WMA[:-1])) == ["truncated"]
     assert [tag.format for tag in probe(WMA + b"TAGT".ljust(128, b"\0")).tags] == ["asf", "id3v1"]

@@ -91,8 +91,8 @@ def test_huge_codebooks_are_refused_before_they_are_built(books, depth, dimensio
 
 
 def test_a_padded_setup_header_is_refused():
-    with pytest.raises(st.LimitError, match="packet_bytes"):
-        VorbisDecoder(IDENTIFICATION, SETUP + bytes(10_000), limits=st.Limits(packet_bytes=10_000))
+    with pytest.raises(st.LimitError, match="header_bytes"):
+        VorbisDecoder(IDENTIFICATION, SETUP + bytes(10_000), limits=st.Limits(header_bytes=10_000))
 
 
 def test_the_most_of_everything_takes_bounded_memory():

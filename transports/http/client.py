@@ -148,7 +148,7 @@ async def _exchange(
 ) -> Response:
     framing = h11.Connection(h11.CLIENT)
     await connection.send(framing.send(request) + (body or b""))
-    while (head := await connection.read_head(options.limits.head_bytes)).status < 200:
+    while (head := await connection.read_head(options.limits.http_head_bytes)).status < 200:
         pass
     return Response(
         replace(url, from_public=url.from_public or connection.is_public), head, connection, framing
@@ -160,7 +160,7 @@ async def _secure(connection: Connection, url: Url, proxy: Url | None, options: 
         await connection.start_tls(proxy.host, options.ca_file)
     if url.scheme == "https":
         if proxy:
-            await connection.tunnel(url, proxy.authorization, options.limits.head_bytes)
+            await connection.tunnel(url, proxy.authorization, options.limits.http_head_bytes)
         await connection.start_tls(url.host, options.ca_file)
 
 

@@ -109,7 +109,7 @@ class Connection:
                 return _cut_head(bytes(data))
             data += chunk
         if end is None or end.start() > limit:
-            raise LimitError("the reply's head is over Limits.head_bytes")
+            raise LimitError("the reply's head is over Limits.http_head_bytes")
         self._unread = bytes(data[end.end() :])
         return read_head(bytes(data[: end.start()]))
 

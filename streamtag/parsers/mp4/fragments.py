@@ -82,7 +82,7 @@ class Fragments:
         if is_fragment:
             self._drop_runs()
             self._has_media, self._unplaced = True, None
-        limit = "packet_bytes" if is_fragment else "tag_bytes"
+        limit = "header_bytes" if is_fragment else "tag_bytes"
         if box.end - box.body > getattr(context.limits, limit):
             context.problem("limit", f"the MP4 box {box.name} is over Limits.{limit}")
         elif (body := (yield from self._read(box, box.body, box.end))) is not None:

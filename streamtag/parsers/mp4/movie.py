@@ -26,7 +26,7 @@ class Movie:
         self._reader, self._context = reader, context
         self._audio_only = audio_only
         self._next_track_id = 0
-        self._held = {"packet_bytes": 0, "tag_bytes": 0}
+        self._held = {"header_bytes": 0, "tag_bytes": 0}
         self.timescale = 0
         self.duration = 0
         self.fragmented = False
@@ -92,7 +92,7 @@ class Movie:
     def _parse_leaf(self, box: Box, parent: Box, track: Track | None) -> Parse[None]:
         context = self._context
         is_audio_table = track and track.handler == b"soun" and box.kind in SAMPLE_TABLES
-        limit = "tag_bytes" if is_audio_table else "packet_bytes"  # an audiobook's take tens of megabytes
+        limit = "tag_bytes" if is_audio_table else "header_bytes"  # an audiobook's take tens of megabytes
         if self._held[limit] + box.end - box.body > getattr(context.limits, limit):
             context.problem("limit", f"the MP4 box {box.name} is over Limits.{limit}", box.start)
             return

@@ -33,10 +33,6 @@ class Id3Tag(NativeTag):
     footer: bool = False
     extended_header: Id3ExtendedHeader | None = None
 
-    @property
-    def is_update(self) -> bool:
-        return self.update
-
 
 class _Reading(NamedTuple):
     """One way to take the bytes between the header and the footer."""
