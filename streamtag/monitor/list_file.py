@@ -6,13 +6,13 @@ from pathlib import Path
 import anyio
 import anyio.to_thread
 
-from streamtag.errors import FormatError, StreamtagError
+from streamtag.errors import FormatError, LimitError, StreamtagError
 from streamtag.monitor.lists import read_stations
+from streamtag.monitor.lists.bounds import MOST_BYTES, check_count
 from streamtag.monitor.station import Station
 from streamtag.transports.file import os_errors
 
 _SECONDS_BETWEEN_LOOKS = 0.5
-_LARGEST = 256 << 20
 _MOST_COMPLAINTS = 50
 
 
@@ -54,11 +54,13 @@ class ListFile:
 
     def _load(self) -> list[Station]:
         self._read_at = self._stamp()
-        with os_errors("read the station list"), open(self._path, "rb") as file:
-            data = file.read(_LARGEST + 1)
-        if len(data) > _LARGEST:
-            raise FormatError("it is too large for a station list")
-        stations, complaints = read_stations(data, self._encoding)
+        try:
+            with os_errors("read the station list"), open(self._path, "rb") as file:
+                data = file.read(MOST_BYTES + 1)
+            check_count(len(data), MOST_BYTES, "bytes")
+            stations, complaints = read_stations(data, self._encoding)
+        except MemoryError:
+            raise LimitError("there is not enough memory to read the station list") from None
         for complaint in complaints[:_MOST_COMPLAINTS]:
             line, message = complaint.line, complaint.message
             self._warn(f"{self._path}{'' if line is None else f', line {line}'}: {message}")

@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from streamtag.errors import FormatError
+from streamtag.errors import FormatError, LimitError
 from streamtag.monitor.lists import read_stations
 from streamtag.monitor.station import Station
 
@@ -196,6 +196,31 @@ def test_rows_from_two_editors():
 def test_not_a_list(data, cause):
     with pytest.raises(FormatError, match=cause):
         read_stations(data)
+
+
+@pytest.mark.parametrize(
+    ("opening", "part", "count", "cause"),
+    [
+        (b"x", b"\nx", 1_100_001, "1,100,000 lines"),
+        (b"x", b",", 6_000_001, "6,000,000 cells"),
+        (b"sep=!\n", b"!", 6_000_001, "6,000,000 cells"),
+        (b"[", b"[],", 1_100_000, "1,100,000 arrays and objects"),
+        (b"[", b"1,", 6_000_001, "6,000,000 values"),
+        (b"#EXTM3U", b"\n#EXTINF", 200_001, "200,000 stations and bad rows"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_too_much(opening, part, count, cause):
+    with pytest.raises(LimitError, match=cause):
+        read_stations(opening + part * count)
+
+
+def test_a_vast_cell_costs_only_its_row():
+    stations, [complaint] = read_stations(
+        f"name,url,ignore\n{'a ' * 10**6},{A}\nB,{B},{'b' * 10**6}".encode()
+    )
+    assert [station.name for station in stations] == [" ".join("a" * 100)]
+    assert (complaint.line, "longer than" in complaint.message) == (3, True)
 
 
 def test_namesakes_keep_their_names():

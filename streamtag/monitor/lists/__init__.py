@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from streamtag.monitor.lists import playlists, records, table
+from streamtag.monitor.lists.bounds import MOST_ENTRIES, MOST_ROWS, check_count
 from streamtag.monitor.lists.entries import Complaint, Entry, to_station
 from streamtag.monitor.lists.names import with_unique_names
 from streamtag.monitor.lists.text import read_text
@@ -16,12 +17,14 @@ def read_stations(data: bytes, encoding: str | None = None) -> tuple[list[Statio
 
     Raises:
         FormatError: The file as a whole cannot be a list.
+        LimitError: It holds too much.
         ValueError: `encoding` is unknown.
     """
     text, complaints = read_text(data, encoding)
     stations: dict[tuple[str, str], Station] = {}
     first_lines: dict[tuple[str, str], int] = {}
-    for entry in _entries(text):
+    for count, entry in enumerate(_entries(text), 1):
+        check_count(count, MOST_ENTRIES, "stations and bad rows")
         if isinstance(entry, Complaint):
             complaints.append(entry)
             continue
@@ -41,6 +44,7 @@ def read_stations(data: bytes, encoding: str | None = None) -> tuple[list[Statio
 def _entries(text: str) -> Iterable[Entry | Complaint]:
     if records.is_json(text):
         return records.read_json(text)
+    check_count(text.count("\n"), MOST_ROWS, "lines")
     if playlists.is_pls(text):
         return playlists.read_pls(text)
     if playlists.is_m3u(text):

@@ -9,6 +9,7 @@ from streamtag.monitor.lists.headings import find_columns, resembled_option
 from streamtag.tags.text import check_encoding
 
 _MOST_COLUMNS = 200
+_LONGEST_IGNORE_CELL = 1 << 17
 _BARE_OPTIONS = ("encoding", "pattern", "ignore", "dead_air")
 _NOT_A_NAME = re.compile(r"$|note|comment|remark|genre|tag|countr|lang|desc|home|web|bitrate|codec", re.I)
 _EXPRESSION_PIECE = re.compile(r"\\.|\[[^\]\n]{1,200}\]|.", re.DOTALL)
@@ -144,6 +145,8 @@ def _starts_options(cell: str) -> bool:
 
 def _split_expressions(cell: str) -> list[str]:
     """Line breaks, `;` and `|` part the patterns, except where escaped or in brackets."""
+    if len(cell) > _LONGEST_IGNORE_CELL:
+        return [cell]  # and refused for its length
     parts, depth = [""], 0
     for piece in _EXPRESSION_PIECE.findall(cell):
         depth += (piece == "(") - (piece == ")")

@@ -41,9 +41,6 @@ class Complaint:
     """Counted from 1; None if it is about the whole file."""
     message: str
 
-    def __str__(self) -> str:
-        return self.message if self.line is None else f"line {self.line}: {self.message}"
-
 
 @dataclass(slots=True)
 class Entry:

@@ -10,6 +10,7 @@ from streamtag.monitor.station import Station
 from streamtag.transports.http.url import redact, redact_within
 
 _LONGEST_NAME = 200
+_MOST_READ = 1 << 15  # more than any URL, whose secrets must be seen whole
 # Controls, lone surrogates and direction overrides. Joiners stay: Persian and emoji need them.
 _INVISIBLE = re.compile(
     "[\x00-\x08\x0e-\x1f\x7f-\x9f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ud800-\udfff\ufeff]"
@@ -17,7 +18,7 @@ _INVISIBLE = re.compile(
 
 
 def clean_name(text: str) -> str:
-    name = " ".join(_INVISIBLE.sub("", text).split())
+    name = " ".join(_INVISIBLE.sub("", text[:_MOST_READ]).split())
     if "://" in name and ("@" in name or "=" in name):
         name = redact_within(name)
     return unicodedata.normalize("NFC", name[: _LONGEST_NAME * 4])[:_LONGEST_NAME].rstrip()

@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from streamtag.errors import FormatError
+from streamtag.monitor.lists.bounds import MOST_CELLS, MOST_ROWS, check_count
 from streamtag.monitor.lists.entries import Complaint, Entry
 from streamtag.monitor.lists.headings import Columns, find_columns
 
@@ -15,6 +16,7 @@ _OPENING = re.compile(
     r"""(?:\s|(?://|#).*+|/\*(?s:.*?)\*/)*+(?:\[\s*+(?:[\[\]{"'“/]|$|(?:null|[0-9]+)\s*,)"""
     r"""|\{\s*+(?:["'“}/]|$|\w+\s*:))"""
 )
+_LINE = re.compile(r"^(?!#|//).+", re.MULTILINE)
 _OBJECT_LINE = re.compile(r"^[ \t]*\{.*\}[ \t]*$", re.MULTILINE)
 _BETWEEN_VALUES = re.compile(r"[\s,:]*")
 _SPACE = re.compile(r"\s*")
@@ -28,6 +30,8 @@ def is_json(text: str) -> bool:
 
 
 def read_json(text: str) -> Iterator[Entry | Complaint]:
+    check_count(text.count("[") + text.count("{"), MOST_ROWS, "arrays and objects")
+    check_count(max(map(text.count, ",\n")), MOST_CELLS, "values or lines")
     if _is_json_lines(text):
         yield from _read_lines(text)
         return
@@ -46,10 +50,11 @@ def read_json(text: str) -> Iterator[Entry | Complaint]:
 
 
 def _is_json_lines(text: str) -> bool:
-    lines = [line for line in text.split("\n") if line.strip() and not line.startswith(("#", "//"))]
-    if len(lines) < 2 or not lines[0].lstrip().startswith("{") or lines[0].rstrip().endswith(("{", "[")):
+    lines = (line for found in _LINE.finditer(text) if (line := found[0].strip()))
+    if not (first := next(lines, "")).startswith("{") or first.endswith(("{", "[")):
         return False
-    return len(_OBJECT_LINE.findall(text)) * 2 >= len(lines)
+    others = sum(1 for _ in lines)
+    return 0 < others < 2 * sum(1 for _ in _OBJECT_LINE.finditer(text))
 
 
 def _read_lines(text: str) -> Iterator[Entry | Complaint]:
