@@ -59,7 +59,7 @@ def make_app(hub: Hub) -> Starlette:
         return Response(text, media_type="text/plain; version=0.0.4")
 
     async def health(_: Request) -> Response:
-        fault = hub.fault or hub.cluster_fault
+        fault = hub.fault or hub.is_cut_off()
         return _json({"status": "failing" if fault else "ok"}, 503 if fault else 200)
 
     async def page(_: Request) -> Response:
@@ -96,9 +96,11 @@ async def _page(
         since, until = (parse_time(given[key], UTC) if given.get(key) else None for key in ("since", "until"))
     except ValueError as error:
         raise HTTPException(400, str(error)) from None
-    names = list(filter(None, given.getlist("station")))[:_MOST_STATIONS]
+    names = list(filter(None, given.getlist("station")))
+    if len(names) > _MOST_STATIONS:
+        raise HTTPException(400, f"station can be given {_MOST_STATIONS} times at most")
     selection = queries.Selection(
-        names, since, until, given.get("q", ""), _number("before", given.get("before")), size + 1
+        names, since, until, given.get("search", ""), _number("before", given.get("before")), size + 1
     )
 
     def read(connection: sqlite3.Connection) -> list[Any]:

@@ -1,13 +1,15 @@
-"""The history's SQLite file: opening it, and bringing its schema up to date."""
+"""The history's SQLite file: opening and locking it, and bringing its schema up to date."""
 
 import os
 import sqlite3
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from streamtag.errors import FormatError, TransportError
+from streamtag.transports.file import os_errors
 
 _APPLICATION_ID = int.from_bytes(b"stag")
 _WAL_BYTES_KEPT = 64 << 20
@@ -46,6 +48,16 @@ _MIGRATIONS = (
     CREATE TABLE journal (id INTEGER PRIMARY KEY AUTOINCREMENT, type TEXT NOT NULL, json TEXT NOT NULL);
     CREATE TABLE stations (name TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
     CREATE TABLE webhooks (url_sha256 TEXT PRIMARY KEY, delivered INTEGER NOT NULL) WITHOUT ROWID;
+    CREATE TABLE refusals (
+        url_sha256 TEXT NOT NULL,
+        id INTEGER NOT NULL,
+        type TEXT NOT NULL,
+        json TEXT NOT NULL,
+        failures INTEGER NOT NULL,
+        due_ms INTEGER NOT NULL,
+        PRIMARY KEY (url_sha256, id)
+    );
+    CREATE INDEX refusals_by_due ON refusals (url_sha256, due_ms, id);
     CREATE TABLE facts (name TEXT PRIMARY KEY, value NOT NULL) WITHOUT ROWID;
     INSERT INTO facts VALUES ('id', lower(hex(randomblob(8)))), ('alive_ms', 0)
     """,
@@ -82,6 +94,35 @@ def connect(path: str, *, writing: bool) -> sqlite3.Connection:
             connection.close()
             raise
     return connection
+
+
+@contextmanager
+def only_monitor(path: str) -> Iterator[None]:
+    """Two on one file would end each other's plays. The lock is beside the file: SQLite's are on it."""
+    if os.path.isdir(path or "."):
+        raise TransportError(f"the database {path} cannot be used: it is a folder")
+    with os_errors(f"open the database {path}"):
+        descriptor = os.open(os.path.realpath(path) + "-lock", os.O_RDWR | os.O_CREAT, 0o644)
+    try:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise TransportError(f"another monitor is using the database {path}") from None
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def storable(text: str) -> str:
+    """SQLite takes no lone surrogates."""
+    return text.encode(errors="replace").decode()
+
+
+def now_milliseconds() -> int:
+    return to_milliseconds(datetime.now(UTC))
 
 
 def to_milliseconds(time: datetime) -> int:

@@ -1,13 +1,11 @@
 """The history as the event loop sees it: written and read in threads, and announced once it is stored."""
 
 import json
-import os
 import sqlite3
-import sys
 import time
 from collections import Counter, deque
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from contextlib import asynccontextmanager, closing, contextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, closing, suppress
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
@@ -17,11 +15,13 @@ import anyio.to_thread
 
 from streamtag.errors import LimitError, StreamtagError, TransportError
 from streamtag.monitor import queries
-from streamtag.monitor.database import connect, database_errors
+from streamtag.monitor.database import connect, database_errors, only_monitor
+from streamtag.monitor.deliveries import Account
 from streamtag.monitor.records import Announcement
 from streamtag.monitor.station import Station
 from streamtag.monitor.store import Changes, State, Store
-from streamtag.transports.file import os_errors, to_completion
+from streamtag.stages.bell import Bell
+from streamtag.transports.file import to_completion
 from streamtag.transports.http.url import redact
 
 T = TypeVar("T")
@@ -38,12 +38,14 @@ class Hub:
         """Of the database."""
         self.stations: dict[str, State] = {}
         self.workers: list[dict[str, Any]] | None = None
-        self.webhooks_delivered: dict[str, int] = {}
-        self.announced = Counter[str]()
+        self.webhooks: dict[str, Account] = {}
+        self.begun = Counter[str]()
+        """Plays and outages since the start, by type."""
         self.last_id = store.last_id
         self.fault: str | None = None
         """Why nothing can be stored at the moment."""
-        self.cluster_fault: str | None = None
+        self.is_cut_off: Callable[[], bool] = lambda: False
+        """From the workers."""
         self.warn = warn
         self._path = path
         self._store = store
@@ -52,7 +54,7 @@ class Hub:
         self._writers, self._readers = anyio.CapacityLimiter(1), anyio.CapacityLimiter(2)
         self._recent: deque[Announcement] = deque()
         self._recent_characters = 0
-        self._news = anyio.Event()
+        self._news = Bell()
 
     async def write(self, work: Callable[[Store], T]) -> T:
         """Returns once it is on disk. While the disk is full or the file locked, it tries again."""
@@ -65,6 +67,10 @@ class Hub:
                         self.warn(f"{error}; trying again until it works")
                     self.fault = error.reason
                 await anyio.sleep(_SECONDS_TO_RETRY)
+
+    async def change(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        """Like `write`, for what is not announced."""
+        return await self.write(lambda store: store.change(work))
 
     async def set_stations(self, stations: Sequence[Station]) -> None:
         urls = {station.name: redact(station.url) for station in stations}
@@ -87,17 +93,20 @@ class Hub:
 
         return await anyio.to_thread.run_sync(run, limiter=self._readers)
 
+    async def keep_reading(self, query: Callable[[sqlite3.Connection], T]) -> T:
+        """Until it works."""
+        while True:
+            with suppress(StreamtagError):  # out of file descriptors, say
+                return await self.read(query)
+            await anyio.sleep(_SECONDS_TO_RETRY)
+
     async def announcements(self, after: int) -> list[Announcement]:
         """The next ones after that id, waiting if there are none. Each reader keeps its own place."""
-        while after >= self.last_id:
-            await self._news.wait()
+        await self._news.until(lambda: self.last_id > after)
         behind = self.last_id - after
         if behind <= len(self._recent):
             return list(islice(reversed(self._recent), max(0, behind - _MOST_AT_ONCE), behind))[::-1]
-        while True:
-            with suppress(StreamtagError):  # out of file descriptors, say
-                return await self.read(partial(queries.announcements, after=after, limit=_MOST_AT_ONCE))
-            await anyio.sleep(_SECONDS_TO_RETRY)
+        return await self.keep_reading(partial(queries.announcements, after=after, limit=_MOST_AT_ONCE))
 
     async def _write(self, work: Callable[[Store], T]) -> T:
         result = await anyio.to_thread.run_sync(work, self._store, limiter=self._writers)
@@ -115,41 +124,20 @@ class Hub:
             else:
                 self.stations[name] = state
         for announcement in changes.announcements:
-            if announcement.type == "track" or (
+            if announcement.type == "play" or (
                 announcement.type == "outage" and not json.loads(announcement.json)["end"]
             ):
-                self.announced[announcement.type] += 1
+                self.begun[announcement.type] += 1
         if changes.announcements:
             self._recent += changes.announcements
             self._recent_characters += sum(len(announcement.json) for announcement in changes.announcements)
             while self._recent_characters > _RECENT_CHARACTERS:
                 self._recent_characters -= len(self._recent.popleft().json)
             self.last_id = changes.announcements[-1].id
-            self._news.set()
-            self._news = anyio.Event()
+            self._news.ring()
 
 
 @asynccontextmanager
 async def open_hub(path: str, warn: Callable[[str], None]) -> AsyncIterator[Hub]:
-    with _only_monitor(path), closing(await anyio.to_thread.run_sync(Store, path)) as store:
+    with only_monitor(path), closing(await anyio.to_thread.run_sync(Store, path)) as store:
         yield Hub(path, store, warn)
-
-
-@contextmanager
-def _only_monitor(path: str) -> Iterator[None]:
-    """Two on one file would end each other's plays. The lock is beside the file: SQLite's are on it."""
-    if os.path.isdir(path or "."):
-        raise TransportError(f"the database {path} cannot be used: it is a folder")
-    with os_errors(f"open the database {path}"):
-        descriptor = os.open(os.path.realpath(path) + "-lock", os.O_RDWR | os.O_CREAT, 0o644)
-    try:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise TransportError(f"another monitor is using the database {path}") from None
-        yield
-    finally:
-        os.close(descriptor)

@@ -4,6 +4,7 @@ import sqlite3
 from itertools import takewhile
 from typing import Any, NamedTuple
 
+from streamtag.monitor.database import storable
 from streamtag.monitor.queries import OUTAGE_COLUMNS, PLAY_COLUMNS, fold, to_outage, to_play
 from streamtag.monitor.records import LONGEST_TEXT, Outage, Play
 
@@ -70,6 +71,9 @@ class Ledger:
             "UPDATE plays SET end_ms = max(start_ms, ?) WHERE station = ? AND end_ms IS NULL", (time, station)
         )
 
+    def end_all_plays(self, time: int) -> None:
+        self._run("UPDATE plays SET end_ms = max(start_ms, ?) WHERE end_ms IS NULL", (time,))
+
     def start_outage(self, station: str, kind: str, reason: str, time: int) -> list[Outage]:
         """Those that this starts or ends: a station has one at a time."""
         if self._run(
@@ -116,4 +120,4 @@ def _unfinished(newest_first: list[_Row]) -> list[_Row]:
 
 
 def _text(value: object) -> str | None:
-    return None if value is None else str(value)[:LONGEST_TEXT].encode(errors="replace").decode()
+    return None if value is None else storable(str(value)[:LONGEST_TEXT])

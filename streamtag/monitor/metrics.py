@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from streamtag.monitor.hub import Hub
 
-_STATUSES = ("connecting", "up", "silent", "down", "unassigned")
+_STATUSES = ("connecting", "up", "silence", "down", "unassigned")
 
 
 class Snapshot(Collector):
@@ -17,8 +17,9 @@ class Snapshot(Collector):
 
     def __init__(self, hub: Hub) -> None:
         self._statuses = {name: state["status"] for name, state in hub.stations.items()}
-        self._announced = hub.announced.copy()
-        self._backlog = max((hub.last_id - number for number in hub.webhooks_delivered.values()), default=0)
+        self._begun = hub.begun.copy()
+        self._backlog = max((hub.last_id - each.delivered for each in hub.webhooks.values()), default=0)
+        self._refused = sum(each.refused for each in hub.webhooks.values())
         self._workers = hub.workers
         self._is_storing = hub.fault is None
 
@@ -29,16 +30,19 @@ class Snapshot(Collector):
         )
         up = ((name, status == "up") for name, status in self._statuses.items())
         yield _gauges("station_up", "1 while a station plays, without dead air", "station", up)
-        yield CounterMetricFamily("streamtag_plays", "Plays stored since the start", self._announced["track"])
-        yield CounterMetricFamily(
-            "streamtag_outages", "Outages begun since the start", self._announced["outage"]
+        yield CounterMetricFamily("streamtag_plays", "Plays begun since the start", self._begun["play"])
+        yield CounterMetricFamily("streamtag_outages", "Outages begun since the start", self._begun["outage"])
+        yield GaugeMetricFamily(
+            "streamtag_webhook_backlog", "Events that the slowest webhook is behind", self._backlog
         )
         yield GaugeMetricFamily(
-            "streamtag_webhook_backlog", "Journal entries that a webhook is behind", self._backlog
+            "streamtag_webhook_refused", "Events that webhooks refuse, set aside to be retried", self._refused
         )
         yield GaugeMetricFamily("streamtag_storing", "1 while the database can be written", self._is_storing)
         if self._workers is not None:
-            yield GaugeMetricFamily("streamtag_workers", "Workers that are alive", len(self._workers))
+            yield GaugeMetricFamily(
+                "streamtag_workers", "Workers that report, or are late", len(self._workers)
+            )
             dropped = CounterMetricFamily("streamtag_worker_dropped", "Events dropped", labels=["worker"])
             for worker in self._workers:
                 dropped.add_metric([worker["name"]], worker["dropped"])

@@ -1,6 +1,6 @@
 """From all that a station sends, what a history needs."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 
 import anyio
 
@@ -12,10 +12,12 @@ _SECONDS_TO_HEAR_SOUND = 1.0
 
 
 @st.stage
-async def news(events: AsyncIterator[st.Event]) -> AsyncIterator[st.Event]:
+async def news(
+    events: AsyncIterator[st.Event], notice: Callable[[st.Event], None]
+) -> AsyncIterator[st.Event]:
     """A `Header` means that the station is on the air, so dead air that outlasts one is told again.
 
-    A station that floods us with anything is read more slowly.
+    `notice` is shown every event, in its turn. A station that floods us with anything is read more slowly.
     """
     last_format = None
     dead_air: st.Silence | None = None
@@ -23,6 +25,7 @@ async def news(events: AsyncIterator[st.Event]) -> AsyncIterator[st.Event]:
     """Seconds of audio since a header interrupted `dead_air`."""
     allowance, counted_at = float(_BURST), anyio.current_time()
     async for event in events:
+        notice(event)
         cost = 1.0
         match event:
             case st.Packet():
@@ -42,12 +45,15 @@ async def news(events: AsyncIterator[st.Event]) -> AsyncIterator[st.Event]:
                     event.container, codec, event.sample_rate, event.channels, bitrate, source=event.source
                 )
             case st.Disconnected(retry_delay=delay):
-                last_format, dead_air = None, None if delay is None else dead_air
-                yield event
+                last_format = None
+                if delay is None:  # a playlist goes on, or an error follows
+                    dead_air = None
+                else:
+                    yield event
             case st.Silence(end=end):
                 dead_air, untold_for = event if end is None else None, None
                 yield event
-            case st.Connected() | st.Track():
+            case st.Track():
                 yield event
         now = anyio.current_time()
         allowance, counted_at = min(_BURST, allowance + (now - counted_at) * _EVENTS_A_SECOND) - cost, now

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from streamtag.monitor.database import from_milliseconds, to_milliseconds
+from streamtag.monitor.database import from_milliseconds, storable, to_milliseconds
 from streamtag.monitor.records import Announcement, Outage, Play
 
 PLAY_COLUMNS = "id, station, artist, title, album, artwork, ad, text, start_ms, end_ms"
@@ -23,7 +23,7 @@ class Selection:
     since: datetime | None = None
     until: datetime | None = None
     """`since` and `until` bound the start; only `since` includes its own moment."""
-    text: str = ""
+    search: str = ""
     """Words that must all occur, in any case and with or without accents."""
     before: int | None = None
     """The id of a row: only those that started earlier."""
@@ -79,7 +79,7 @@ def _select(
     conditions: list[tuple[str, Sequence[object]]] = [("1", ())]
     if selection.stations:
         marks = ", ".join("?" * len(selection.stations))
-        conditions.append((f"station IN ({marks})", list(map(_storable, selection.stations))))
+        conditions.append((f"station IN ({marks})", list(map(storable, selection.stations))))
     for condition, time in (("start_ms >= ?", selection.since), ("start_ms < ?", selection.until)):
         if time:
             conditions.append((condition, [to_milliseconds(time)]))
@@ -87,7 +87,7 @@ def _select(
         conditions.append(
             (f"(start_ms, id) < (SELECT start_ms, id FROM {table} WHERE id = ?)", [selection.before])
         )
-    words = [word for word in fold(_storable(selection.text)).split() if word != "-"]  # as in Artist - Title
+    words = [word for word in fold(storable(selection.search)).split() if word != "-"]  # as in Artist - Title
     conditions += ((f"instr({searched}, ?)", [word]) for word in words[:_MOST_WORDS])
     query = f"SELECT {columns} FROM {table} WHERE {' AND '.join(condition for condition, _ in conditions)}"
     values = [value for _, values in conditions for value in values]
@@ -97,7 +97,3 @@ def _select(
     return connection.execute(
         query if newest_first else f"SELECT * FROM ({query}) ORDER BY start_ms, id", values
     )
-
-
-def _storable(text: str) -> str:
-    return text.encode(errors="replace").decode()

@@ -5,6 +5,8 @@ from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
 LONGEST_TEXT = 2000
+SECOND_LOOK = "connecting again to check for garbage"
+"""The reason of a break that is no outage: the next connection tells how the station is."""
 
 
 class Observation(NamedTuple):

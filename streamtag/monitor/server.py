@@ -16,6 +16,7 @@ from streamtag.stages.concurrent import background_tasks
 from streamtag.transports.file import os_errors
 
 _SECONDS_TO_CLOSE = 2
+_MOST_CLIENTS = 1000
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +54,13 @@ async def serving(hub: Hub, listener: Listener) -> AsyncIterator[None]:
     is_loopback = ip_address(listener.socket.getsockname()[0]).is_loopback
     app = Access(make_app(hub), listener.hosts, listener.token, is_loopback=is_loopback)
     config = uvicorn.Config(
-        app, lifespan="off", ws="none", log_level="critical", access_log=False, server_header=False
+        app,
+        lifespan="off",
+        ws="none",
+        log_level="critical",
+        access_log=False,
+        server_header=False,
+        limit_concurrency=_MOST_CLIENTS,
     )
     server = _Server(config)
     stopped = anyio.Event()

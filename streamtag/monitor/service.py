@@ -7,6 +7,7 @@ from functools import partial
 import anyio
 
 from streamtag.errors import LimitError
+from streamtag.monitor.deliveries import open_accounts
 from streamtag.monitor.hub import Hub, open_hub
 from streamtag.monitor.list_file import ListFile
 from streamtag.monitor.local import Watch
@@ -29,12 +30,12 @@ async def run_monitor(
     """Until it is cancelled."""
     stations = await stations_file.load()
     async with open_hub(database, say) as hub:
-        delivered = await hub.write(partial(Store.open_webhooks, keys=[webhook.key for webhook in webhooks]))
+        hub.webhooks = await hub.change(partial(open_accounts, keys=[webhook.key for webhook in webhooks]))
         async with watching(hub) as watch, background_tasks() as tasks:
             await watch(stations)
             tasks.start_soon(_keep_tidy, hub)
             for webhook in webhooks:
-                tasks.start_soon(webhook.deliver, hub, delivered[webhook.key])
+                tasks.start_soon(webhook.deliver, hub)
             async with serving(hub, listener):
                 say(f"monitoring {_count(stations)} at {listener.url}")
                 while True:

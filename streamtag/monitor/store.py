@@ -1,15 +1,23 @@
 """The one writer of the history. Each call blocks, and is a transaction."""
 
 import json
+import sqlite3
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from datetime import UTC, datetime
-from typing import Any, NamedTuple, TypeAlias
+from datetime import datetime
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from streamtag.events import jsonable
-from streamtag.monitor.database import connect, database_errors, from_milliseconds, to_milliseconds
+from streamtag.monitor.database import (
+    connect,
+    database_errors,
+    from_milliseconds,
+    now_milliseconds,
+    to_milliseconds,
+)
 from streamtag.monitor.ledger import Ledger
-from streamtag.monitor.records import Announcement, Observation, Outage
+from streamtag.monitor.records import LONGEST_TEXT, SECOND_LOOK, Announcement, Observation, Outage
 
+T = TypeVar("T")
 State: TypeAlias = dict[str, Any]
 """A station as the API shows it, and `heard_ms`: when its last event happened."""
 _JOURNAL_LENGTH = 200_000
@@ -50,7 +58,7 @@ class Store:
         """The list, as URLs that may be shown, by name."""
 
         def work() -> None:
-            now = _now()
+            now = now_milliseconds()
             for name in self._states.keys() - urls.keys():
                 self._ledger.end_play(name, now)
                 self._announce_outages(self._ledger.end_outage(name, now))
@@ -69,21 +77,23 @@ class Store:
         """Nobody is watching, so plays end: now, or when the last run was last alive."""
 
         def work() -> None:
-            time = _now() if just_now else self._alive
-            self._connection.execute(
-                "UPDATE plays SET end_ms = max(start_ms, ?) WHERE end_ms IS NULL", (time,)
-            )
+            now = now_milliseconds()
+            self._ledger.end_all_plays(now if just_now else self._alive)
             for name, state in self._states.items():
-                self._changes.states[name] = {**_new_state(name, _now()), "url": state["url"]}
+                self._changes.states[name] = {**_new_state(name, now), "url": state["url"]}
 
         return self._transaction(work)
 
-    def set_unassigned(self, names: Iterable[str]) -> Changes:
+    def set_unassigned(self, last_held: Mapping[str, datetime | None]) -> Changes:
+        """By name, when a worker last said that it had each; None if none has since this run began."""
+
         def work() -> None:
-            for name in names:
+            since = _time(now_milliseconds())
+            for name, held in last_held.items():
                 if (state := self._states.get(name)) and state["status"] != "unassigned":
-                    self._ledger.end_play(name, now := _now())
-                    unwatched = {"status": "unassigned", "since": _time(now), "reason": "no worker has room"}
+                    heard = max(state["heard_ms"], to_milliseconds(held) if held else self._alive)
+                    self._ledger.end_play(name, heard)
+                    unwatched = {"status": "unassigned", "since": since, "reason": "no worker has room"}
                     self._update(state, {**unwatched, "worker": None, "playing": None})
 
         return self._transaction(work)
@@ -91,22 +101,10 @@ class Store:
     def announce_reload(self) -> Changes:
         return self._transaction(lambda: self._announce("reload", {}))
 
-    def open_webhooks(self, keys: Sequence[str]) -> dict[str, int]:
-        """How far each has been delivered. A new one starts now; one that is not named is forgotten."""
-        run, delivered = self._connection.execute, {}
-
-        def work() -> None:
-            known = dict(run("SELECT * FROM webhooks"))
-            delivered.update({key: known.get(key, self.last_id) for key in keys})
-            run("DELETE FROM webhooks")
-            self._connection.executemany("INSERT INTO webhooks VALUES (?, ?)", delivered.items())
-
-        self._transaction(work)
-        return delivered
-
-    def mark_delivered(self, key: str, number: int) -> Changes:
-        query = "UPDATE webhooks SET delivered = ? WHERE url_sha256 = ?"
-        return self._transaction(lambda: self._connection.execute(query, (number, key)))
+    def change(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        results: list[T] = []
+        self._transaction(lambda: results.append(work(self._connection)))
+        return results[0]
 
     def tidy(self) -> Changes:
         """Shorten the journal, but for what a webhook still waits for."""
@@ -126,7 +124,7 @@ class Store:
                         run("DELETE FROM stations WHERE name = ?", (name,))
                     elif state != self._states.get(name):
                         run("REPLACE INTO stations VALUES (?, ?)", (name, json.dumps(state)))
-                run("UPDATE facts SET value = ? WHERE name = 'alive_ms'", (_now(),))
+                run("UPDATE facts SET value = ? WHERE name = 'alive_ms'", (now_milliseconds(),))
         for name, state in changes.states.items():
             if state is None:
                 del self._states[name]
@@ -149,10 +147,13 @@ class Store:
                 news["playing"] = told
                 state = {**state, **news} if is_new else state  # the announcement below says so
             if is_new:
-                self._announce("track", told)
+                self._announce("play", told)
         if state is None:
             return
         if time >= state["heard_ms"]:  # else it was held up, and newer events have told how the station is
+            if kind == "header" and observation.worker != state["worker"]:
+                ledger.end_play(name, time)  # a takeover is a break, so the song can go on behind a preroll
+                news["playing"] = None
             news |= {"worker": observation.worker, **self._status(name, time, event, state)}
             if news.get("status", state["status"]) != state["status"]:
                 news["since"] = _time(time)
@@ -162,18 +163,18 @@ class Store:
         kind, ledger = event["type"], self._ledger
         if kind == "disconnected":
             ledger.end_play(name, time)
-            self._announce_outages(
-                ledger.start_outage(name, "down", reason := str(event.get("reason")), time)
-            )
-            return {"status": "down", "reason": reason[:500], "playing": None}
+            if (reason := str(event.get("reason"))[:LONGEST_TEXT]) == SECOND_LOOK:
+                return {"playing": None}
+            self._announce_outages(ledger.start_outage(name, "down", reason, time))
+            return {"status": "down", "reason": reason, "playing": None}
         if kind == "silence" and event.get("end") is None:
             # It is known only once it has lasted a while.
             since = to_milliseconds(datetime.fromisoformat(state["since"]))
-            start = max(min(since, time), time - round(1000 * (event.get("seconds") or 0)))
+            start = max(min(since, time), time - round(1000 * (event.get("duration") or 0)))
             self._announce_outages(ledger.start_outage(name, "silence", "dead air", start))
-            return {"status": "silent", "reason": "dead air"}
+            return {"status": "silence", "reason": "dead air"}
         news = {"codec": event.get("codec"), "bitrate": event.get("bitrate")} if kind == "header" else {}
-        if kind in ("silence", "header") or (kind == "track" and state["status"] not in ("up", "silent")):
+        if kind in ("silence", "header") or (kind == "track" and state["status"] not in ("up", "silence")):
             self._announce_outages(ledger.end_outage(name, time))
             news |= {"status": "up", "reason": None}
         return news
@@ -181,7 +182,7 @@ class Store:
     def _update(self, state: State, news: State) -> None:
         updated = self._changes.states[state["name"]] = {**state, **news}
         if updated != state:
-            self._announce("station", {"station": shown(updated)})
+            self._announce("station", shown(updated))
 
     def _announce_outages(self, outages: Iterable[Outage]) -> None:
         for outage in outages:
@@ -204,7 +205,3 @@ def _new_state(name: str, now: int) -> State:
 
 def _time(milliseconds: int) -> Any:
     return jsonable(from_milliseconds(milliseconds))
-
-
-def _now() -> int:
-    return to_milliseconds(datetime.now(UTC))

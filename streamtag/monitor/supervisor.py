@@ -10,11 +10,13 @@ import anyio
 from anyio.abc import TaskGroup
 
 import streamtag as st
+from streamtag.events import jsonable
 from streamtag.monitor.collector import pace_collector
 from streamtag.monitor.lookups import make_room_for_lookups
 from streamtag.monitor.news import news
-from streamtag.monitor.records import LONGEST_TEXT, Observation
+from streamtag.monitor.records import LONGEST_TEXT, SECOND_LOOK, Observation
 from streamtag.monitor.station import Station
+from streamtag.monitor.watchdog import Watchdog
 from streamtag.stages.concurrent import background_tasks
 from streamtag.transports import poller
 
@@ -22,6 +24,7 @@ _BACKOFF = st.Backoff(first=1, longest=30)
 # Thousands of stations share the memory, and none has a reason to send a large tag.
 _LIMITS = st.Limits(tag_bytes=8 << 20, packet_bytes=1 << 20, junk_bytes=256 << 10, tail_bytes=256 << 10)
 _IDLE_TIMEOUT = 30.0
+_SECONDS_TO_FORGET_GARBAGE = 300.0
 _SECONDS_A_TITLE_MAY_WAIT = 0.2  # stations that are read together cost less, and share a commit
 _TICK, _NEVER = timedelta(milliseconds=1), datetime.min.replace(tzinfo=UTC)
 
@@ -68,13 +71,14 @@ class Supervisor:
 
     async def _keep(self, station: Station, scope: anyio.CancelScope) -> None:
         """A source reconnects by itself once it has worked. This covers everything else."""
-        decodes, failures = station.dead_air is not None, 0
+        decodes, failures, garbled_at = station.dead_air is not None, 0, -math.inf
+        idle_timeout = self._options.get("idle_timeout", _IDLE_TIMEOUT)
         with scope:
             while True:
-                started = anyio.current_time()
+                started, watchdog = anyio.current_time(), Watchdog(idle_timeout, _LIMITS.junk_bytes)
                 try:
-                    await self._watch(station, decodes)
-                    reason = "the stream has ended"
+                    await self._watch(station, decodes, watchdog)
+                    reason = watchdog.reason if watchdog.scope.cancelled_caught else "the stream has ended"
                 except st.MissingDecoderError as error:
                     self._warn(f"{station.name}: dead air is not checked: {error.reason}")
                     decodes = False
@@ -84,14 +88,20 @@ class Supervisor:
                 except Exception as error:  # a fault of ours must still cost only this station
                     reason = f"internal error ({type(error).__name__})"
                     self._warn(f"{station.name}: {reason}")
-                if anyio.current_time() - started > 2 * _BACKOFF.longest:  # it was no mere attempt
+                now = anyio.current_time()
+                if now - started > 2 * _BACKOFF.longest:  # it was no mere attempt
                     failures = 0
                 delay = _BACKOFF.delay(failures)
                 failures += 1
+                if watchdog.scope.cancelled_caught and watchdog.has_played:
+                    # A few lost bytes look the same until the next title, so a new connection decides.
+                    if now - garbled_at > _SECONDS_TO_FORGET_GARBAGE:
+                        reason, delay = SECOND_LOOK, 0.0
+                    garbled_at = now
                 await self._observe(station, st.Disconnected(reason, delay, source=station.name))
                 await anyio.sleep(delay)
 
-    async def _watch(self, station: Station, decodes: bool) -> None:
+    async def _watch(self, station: Station, decodes: bool, watchdog: Watchdog) -> None:
         options = {**self._options, "encoding": station.encoding or self._options.get("encoding")}
         pipeline = st.source(station.url, name=station.name, packets=decodes, **options)
         pipeline |= st.tracks(pattern=station.pattern, ignore=station.ignore, repeat_on_reconnect=True)
@@ -101,21 +111,10 @@ class Supervisor:
                 | st.decode(limits=_LIMITS)
                 | st.silence(duration=station.dead_air, close_at_end=False)
             )
-        # A trickle of anything keeps a connection from being idle, so it has only so long to become audio.
-        patience = 2 * options.get("idle_timeout", _IDLE_TIMEOUT)
-        with anyio.CancelScope() as scope:
-            async with (pipeline | news()).open() as events:
+        with watchdog.scope:
+            async with (pipeline | news(watchdog.notice)).open() as events:
                 async for event in events:
-                    match event:
-                        case st.Connected():
-                            scope.deadline = anyio.current_time() + patience
-                        case st.Disconnected(retry_delay=None):  # a playlist goes on, or an error follows
-                            scope.deadline = math.inf
-                        case _:
-                            scope.deadline = math.inf
-                            await self._observe(station, event)
-        if scope.cancelled_caught:
-            raise st.TransportError(f"timed out: no audio in {patience:g} s")
+                    await self._observe(station, event)
 
     async def _observe(self, station: Station, event: st.Event) -> None:
         # The history goes by time, so a station's own must rise: in a burst, and when the clock is set back.
@@ -126,7 +125,9 @@ class Supervisor:
             for key, value in event.to_json().items()
         }
         if isinstance(event, st.Silence) and event.end is None:
-            told["seconds"] = station.dead_air
+            told["duration"] = station.dead_air
+        elif isinstance(event, st.Track):
+            told["time"] = jsonable(time)
         await self._report(Observation(time, told))
 
 

@@ -1,102 +1,156 @@
-"""Webhooks, signed as Standard Webhooks specifies, and sent from the journal until they are accepted."""
+"""Plays and outages, sent from the journal until they are accepted."""
 
 import hashlib
-import hmac
 import json
-import time
-from base64 import b64decode, b64encode
+import math
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from functools import partial
 from itertools import count
 
 import anyio
 
 from streamtag.errors import HttpError, StreamtagError
+from streamtag.monitor import deliveries
+from streamtag.monitor.database import now_milliseconds
+from streamtag.monitor.deliveries import Account, Refusal
 from streamtag.monitor.hub import Hub
+from streamtag.monitor.receiver import Receiver
 from streamtag.monitor.records import Announcement
-from streamtag.monitor.store import Store
 from streamtag.transports.backoff import Backoff
-from streamtag.transports.http.client import HttpOptions, post
 from streamtag.transports.http.pool import Pool, open_pool
-from streamtag.transports.http.url import Url
 
-_SENT_TYPES = ("track", "outage")
+_SENT_TYPES = ("play", "outage")
 _LANES = 8
-_BACKOFF = Backoff(first=0.5, longest=60)
+_BACKOFF, _REFUSAL_BACKOFF = Backoff(first=0.5, longest=60), Backoff(first=2, longest=3600)
+_TRIES_AFTER_4XX, _TRIES_AFTER_500 = 4, 8  # about three seconds, and about a minute
+_MOST_RETRIED_AT_ONCE = 50
+_SECONDS_BETWEEN_LOOKS = 1.0
+_SECONDS_AFTER_A_REFUSAL = 0.1
+_SECONDS_BETWEEN_WARNINGS = 60.0
 
 
 class Webhook:
     def __init__(self, url: str, secret: str, ca_file: str | None = None) -> None:
         """Raises ValueError for a bad URL or secret."""
-        try:
-            self._url = Url.parse(url)
-        except StreamtagError as error:
-            raise ValueError(f"a webhook: {error}") from None
         self.key = hashlib.sha256(url.encode(errors="replace")).hexdigest()
-        self._secret = _key_of(secret)
-        self._options = HttpOptions(ca_file=ca_file, idle_timeout=15)
-        self._failing: set[int] = set()
-        """The announcements that are being retried."""
+        self._receiver = Receiver(url, secret, ca_file)
 
-    async def deliver(self, hub: Hub, delivered: int) -> None:
-        """For ever. A station's events are sent in order, and those of different stations side by side."""
+    async def deliver(self, hub: Hub) -> None:
+        """For ever."""
+        courier = _Courier(hub, self.key, self._receiver)
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(courier.follow_journal)
+            tasks.start_soon(courier.retry_refused)
+
+
+class _Courier:
+    def __init__(self, hub: Hub, key: str, receiver: Receiver) -> None:
+        self._hub = hub
+        self._key = key
+        self._receiver = receiver
+        self._failing: set[int] = set()
+        """The announcements that hold up their lanes."""
+        self._fresh_refusals: list[Refusal] = []
+        """Not yet stored."""
+        self._warned_at = -math.inf
+
+    @property
+    def _account(self) -> Account:
+        return self._hub.webhooks[self._key]
+
+    async def follow_journal(self) -> None:
+        """A station's events are sent in order, and those of different stations side by side."""
         async with AsyncExitStack() as stack:
             pools = [await stack.enter_async_context(open_pool()) for _ in range(_LANES)]
             while True:
-                hub.webhooks_delivered[self.key] = delivered
-                due = await hub.announcements(delivered)
+                due = await self._hub.announcements(self._account.delivered)
                 lanes = defaultdict[int, list[Announcement]](list)
                 for announcement in due:
                     if announcement.type in _SENT_TYPES:
                         lanes[hash(json.loads(announcement.json)["station"]) % _LANES].append(announcement)
                 async with anyio.create_task_group() as tasks:
                     for lane, announcements in lanes.items():
-                        tasks.start_soon(self._send_all, hub, announcements, pools[lane])
-                delivered = due[-1].id if due else hub.last_id
+                        tasks.start_soon(self._send_all, announcements, pools[lane])
+                delivered, refusals = due[-1].id if due else self._hub.last_id, self._fresh_refusals
+                self._fresh_refusals = []
+                self._account.refused += len(refusals)
                 if lanes:
-                    await hub.write(partial(Store.mark_delivered, key=self.key, number=delivered))
+                    await self._hub.change(
+                        partial(deliveries.advance, key=self._key, delivered=delivered, refusals=refusals)
+                    )
+                self._account.delivered = delivered
 
-    async def _send_all(self, hub: Hub, announcements: Sequence[Announcement], pool: Pool) -> None:
-        for announcement in announcements:
-            body = announcement.json.encode()
-            for failures in count():
-                try:
-                    await post(
-                        self._url,
-                        body,
-                        self._headers(f"{hub.id}-{announcement.id}", body),
-                        self._options,
-                        pool,
-                    )
-                except StreamtagError as error:
-                    if not self._failing:
-                        hub.warn(f"the webhook at {self._url.authority} fails, and will be retried: {error}")
-                    self._failing.add(announcement.id)
-                    await anyio.sleep(
-                        _BACKOFF.delay(failures, error.retry_after if isinstance(error, HttpError) else None)
-                    )
+    async def retry_refused(self) -> None:
+        async with open_pool() as pool:
+            while True:
+                look = partial(
+                    deliveries.due, key=self._key, now_ms=now_milliseconds(), limit=_MOST_RETRIED_AT_ONCE
+                )
+                if self._account.refused and (refusals := await self._hub.keep_reading(look)):
+                    await self._retry(refusals, pool)
                 else:
-                    self._failing.discard(announcement.id)
+                    await anyio.sleep(_SECONDS_BETWEEN_LOOKS)
+
+    async def _send_all(self, announcements: Sequence[Announcement], pool: Pool) -> None:
+        for announcement in announcements:
+            for failures in count():
+                if not (error := await self._post(announcement, pool)):
                     break
+                # Waiting keeps the order through a hiccup. Once some are set aside, there is none to keep.
+                tries, has_refused = _tries_for(error), self._account.refused or self._fresh_refusals
+                if tries and (has_refused or failures + 1 >= tries):
+                    self._set_aside(announcement, error)
+                    break
+                if not self._failing:
+                    self._hub.warn(f"{self._receiver} fails, and will be retried: {error}")
+                self._failing.add(announcement.id)
+                await anyio.sleep(_BACKOFF.delay(failures, _retry_after(error)))
+            self._failing.discard(announcement.id)
 
-    def _headers(self, name: str, body: bytes) -> dict[str, str]:
-        now = str(int(time.time()))
-        signature = hmac.digest(self._secret, f"{name}.{now}.".encode() + body, "sha256")
-        return {
-            "Content-Type": "application/json",
-            "webhook-id": name,
-            "webhook-timestamp": now,
-            "webhook-signature": "v1," + b64encode(signature).decode(),
-        }
+    def _set_aside(self, announcement: Announcement, error: StreamtagError) -> None:
+        self._fresh_refusals.append(_refusal(announcement, 0, error))
+        if anyio.current_time() - self._warned_at >= _SECONDS_BETWEEN_WARNINGS:
+            self._warned_at = anyio.current_time()
+            self._hub.warn(
+                f"{self._receiver} refuses the {announcement.type} event {self._name(announcement)}: {error};"
+                f" it is set aside ({self._account.refused + len(self._fresh_refusals):,} in all),"
+                " and will be retried"
+            )
+
+    async def _retry(self, refusals: Sequence[Refusal], pool: Pool) -> None:
+        accepted, again = [], []
+        for announcement, failures, _ in refusals:
+            if error := await self._post(announcement, pool):
+                again.append(_refusal(announcement, failures + 1, error))
+                await anyio.sleep(_SECONDS_AFTER_A_REFUSAL)
+            else:
+                accepted.append(announcement.id)
+        await self._hub.change(partial(deliveries.settle, key=self._key, accepted=accepted, refusals=again))
+        self._account.refused -= len(accepted)
+        if not self._account.refused:
+            self._hub.warn(f"{self._receiver} has accepted the events that were set aside")
+
+    async def _post(self, announcement: Announcement, pool: Pool) -> StreamtagError | None:
+        return await self._receiver.post(self._name(announcement), announcement.json, pool)
+
+    def _name(self, announcement: Announcement) -> str:
+        return f"{self._hub.id}-{announcement.id}"
 
 
-def _key_of(secret: str) -> bytes:
-    if not secret.startswith("whsec_"):
-        return secret.encode(errors="replace")
-    with suppress(ValueError):
-        text = secret.removeprefix("whsec_").strip().rstrip("=")
-        if key := b64decode(text + "=" * (-len(text) % 4), validate=True):
-            return key
-    raise ValueError("a webhook secret that starts with whsec_ must go on in base64")
+def _tries_for(error: StreamtagError) -> int | None:
+    """Before the event is set aside. None if the receiver is away or busy, which is no fault of the event."""
+    status = error.status if isinstance(error, HttpError) else 0
+    if status // 100 == 4 and status not in (408, 429):
+        return _TRIES_AFTER_4XX
+    return _TRIES_AFTER_500 if status == 500 else None
+
+
+def _refusal(announcement: Announcement, failures: int, error: StreamtagError) -> Refusal:
+    delay = _REFUSAL_BACKOFF.delay(failures, _retry_after(error))
+    return Refusal(announcement, failures, now_milliseconds() + round(1000 * delay))
+
+
+def _retry_after(error: StreamtagError) -> float | None:
+    return error.retry_after if isinstance(error, HttpError) else None

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from functools import partial
 
 from streamtag.errors import TransportError
-from streamtag.events import Event, Packet, PcmBlock, Problem, Track
+from streamtag.events import Event, Packet, PcmBlock, Track
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
 from streamtag.transports.nats.access import DEFAULT_PREFIX, Access
 
@@ -40,7 +40,7 @@ def publish_nats(
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
         try:
-            from streamtag.transports.nats.events import Letter, events_stream, fits, publish
+            from streamtag.transports.nats.events import Letter, events_stream, publish
             from streamtag.transports.nats.link import connect
         except ModuleNotFoundError:
             raise TransportError("publishing to NATS needs streamtag's extra [nats]") from None
@@ -48,22 +48,14 @@ def publish_nats(
         async with connect(access, "streamtag") as link:
             await link.set_up(partial(link.ensure_stream, events_stream(prefix)))
             async for batch in batches:
-                letters, problems = [], []
-                for event in batch:
-                    if isinstance(event, Event) and not isinstance(event, Packet | PcmBlock):
-                        time = event.time if isinstance(event, Track) else datetime.now(UTC)
-                        letter = Letter.of(event.to_json(), time)
-                        if not fits(link, letter):
-                            problems.append(_too_large(event))
-                            letter = Letter.of(problems[-1].to_json(), time)
-                        letters.append(letter)
+                letters = [
+                    Letter.of(event.to_json(), event.time if isinstance(event, Track) else datetime.now(UTC))
+                    for event in batch
+                    if isinstance(event, Event) and not isinstance(event, Packet | PcmBlock)
+                ]
                 if letters:
                     await link.insist(partial(publish, link, letters), timeout)
+                problems = [letter.problem for letter in letters if letter.problem]
                 yield [*batch, *problems] if problems else batch
 
     return Stage(linear(transform))
-
-
-def _too_large(event: Event) -> Problem:
-    message = f"a {event.type} event was not published: it is larger than the server's max_payload"
-    return Problem("limit", message, source=event.source)

@@ -1,10 +1,19 @@
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pytest
 
 from streamtag.testing import Station
 from tests.monitor.processes import Monitor, Service, eventually
-from tests.nats_server import NatsServer
+from tests.nats_server import NatsServer, ask
+
+
+def limit_events(url, **limits):
+    async def update(jetstream):
+        config = (await jetstream.stream_info("streamtag-events")).config
+        await jetstream.update_stream(replace(config, **limits))
+
+    ask(url, update)
 
 
 class Site:

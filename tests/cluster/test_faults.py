@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from tests.cluster.conftest import limit_events
 from tests.monitor.processes import eventually
 from tests.nats_server import Cable, ask, nats_cluster, stored
 
@@ -40,6 +41,50 @@ def test_another_worker_takes_over_in_mid_song(site, fate):
     site.expect(monitor, ["First", "Second"])
 
 
+def test_a_play_ends_when_its_worker_was_last_heard(site):
+    site.nats()
+    site.air("a")
+    monitor, worker = site.monitor(), site.worker("one")
+    site.expect(monitor, ["First"])
+    [play] = monitor.plays()
+    eventually(lambda: any(each["seen"] > play["start"] for each in monitor.json("/api/stations")["workers"]))
+    worker.kill()
+    eventually(lambda: lateness(monitor) == {"one": True})
+    [last] = monitor.json("/api/stations")["workers"]
+    eventually(lambda: monitor.statuses() == {"a": "unassigned"})
+    assert monitor.plays() == [{**play, "end": last["seen"]}]
+
+
+@pytest.mark.parametrize("limit", ["max_msg_size", "max_payload", "max_payload, lowered meanwhile"])
+def test_an_event_that_is_too_large_holds_up_no_other(site, limit):
+    server = site.nats(f"max_payload: {2000 if limit == 'max_payload' else 99_999}")
+    site.air("a")
+    monitor, worker = site.monitor(), site.worker("one")
+    site.expect(monitor, ["First"])
+    if limit == "max_msg_size":
+        limit_events(site.url, max_msg_size=2000)
+    elif "lowered" in limit:
+        server.kill()
+    site.play("Long" * 300)
+    if "lowered" in limit:
+        time.sleep(1)  # four metadata blocks; nothing shows that the worker has read one
+        site.nats("max_payload: 2000", port=server.port)
+    worker.wait_for("a: dropped a track event: it is over")
+    site.play("Second")
+    site.expect(monitor, ["First", "Second"])
+    eventually(lambda: 'streamtag_worker_dropped_total{worker="one"} 1.0' in monitor.get("/metrics").text)
+    assert [message.subject for message in stored(site.url)].count("streamtag.events.problem.a") == 1
+
+
+def test_a_station_that_is_too_large_to_offer_holds_up_no_other(site):
+    site.nats("max_payload: 2000")
+    url = site.air("a")["a"]
+    monitor, _ = site.monitor({"long": f"{url}?{'x' * 2000}", "a": url}), site.worker("one")
+    monitor.wait_for("long: the station cannot be offered")
+    eventually(lambda: monitor.statuses() == {"long": "unassigned", "a": "up"})
+    assert monitor.get("/healthz").status == 200
+
+
 def test_a_monitor_catches_up_on_what_it_missed(site):
     site.nats()
     site.air(*"abc")
@@ -55,7 +100,7 @@ def test_a_monitor_catches_up_on_what_it_missed(site):
     plays = monitor.plays(station="a")
     assert [play["end"] for play in plays] == [*(play["start"] for play in plays[1:]), None]
     heard = [message.headers for message in stored(site.url) if message.subject.endswith("track.a")]
-    starts = [headers["Streamtag-Time"].replace("+00:00", "Z") for headers in heard]
+    starts = [headers["Streamtag-Time"] for headers in heard]
     assert [play["start"] for play in plays] == starts
     assert set(monitor.statuses().values()) == {"up"}
 

@@ -2,13 +2,13 @@
 
 import json
 import time
-from dataclasses import replace
 from datetime import UTC, datetime
 
 import pytest
 
 from streamtag.monitor.cluster.recap import Recap
 from streamtag.monitor.records import Observation
+from tests.cluster.conftest import limit_events
 from tests.monitor.processes import eventually
 from tests.nats_server import ask, stored
 
@@ -25,7 +25,7 @@ def test_a_station_that_has_waited_long_stays_up_once_it_is_taken(site):
     with monitor.events(after=0) as events:
         statuses = []
         while (event := next(events)).data.get("title") != "Second":
-            statuses += [event.data["station"]["status"]] if event.type == "station" else []
+            statuses += [event.data["status"]] if event.type == "station" else []
     assert "unassigned" not in statuses[statuses.index("up") :]
 
 
@@ -64,20 +64,16 @@ def test_deleted_streams_and_consumers_come_back(site):
 
 
 def test_the_playing_track_is_told_again_after_a_full_stream(site):
-    async def limit(jetstream, most):
-        config = (await jetstream.stream_info("streamtag-events")).config
-        await jetstream.update_stream(replace(config, max_msgs=most, discard="new"))
-
     site.nats()
     site.air("a")
     monitor, worker = site.monitor(), site.worker("one", 1, "--buffer", 2)
     site.expect(monitor, ["First"])
-    ask(site.url, lambda jetstream: limit(jetstream, 1))
+    limit_events(site.url, max_msgs=1, discard="new")
     for title in ("Second", "Third", "Dropped"):
         site.play(title)
         time.sleep(1)  # four metadata blocks; nothing shows that the worker has read one
     worker.wait_for("the buffer of 2 events is full")
-    ask(site.url, lambda jetstream: limit(jetstream, -1))
+    limit_events(site.url, max_msgs=-1)
     site.expect(monitor, ["First", "Second", "Third", "Dropped"])
 
 

@@ -77,6 +77,7 @@ def test_events_are_documented_json_without_passwords(site):
         >= {"type": "track", "source": "Jazz. *24/7* >", "title": "First"}.items()
     )
     assert track.headers["Streamtag-Worker"] == "one"
+    assert track.headers["Streamtag-Time"] == json.loads(track.data)["time"] == monitor.plays()[0]["start"]
     assert "streamtag.events.disconnected.dead" in messages
     assert "sesame" not in repr(messages) + monitor.log + monitor.get("/api/stations").text
 
@@ -88,8 +89,13 @@ def test_foreign_messages_do_no_harm(site):
     track = {"type": "track", "source": "a", "title": "Of some sink"}
     bodies = [b"\xff", b"[]", b"[" * 100_000, b'{"type": 1}', b'{"type": "track", "source": "\\ud800"}']
     bodies += [
-        b'{"type": "silence", "source": "a", "seconds": %s}' % odd for odd in (b'"x"', b"NaN", b"1e999")
+        b'{"type": "silence", "source": "a", "duration": %s}' % odd for odd in (b'"x"', b"NaN", b"1e999")
     ]
+    bodies += [
+        json.dumps({"type": "header", "source": "a", **odd}).encode()
+        for odd in ({"source": "a" * 3000}, {"codec": "a" * 3000}, {"bitrate": 10**400})
+    ]
+    report = json.dumps({"name": "vast", "capacity": 10**400, "dropped": 0, "keys": []}).encode()
     local = {
         "name": "file",
         "url": __file__,
@@ -102,6 +108,7 @@ def test_foreign_messages_do_no_harm(site):
     async def publish(jetstream):
         await jetstream.publish("streamtag.events.track.a", json.dumps(track).encode())
         await jetstream.publish("streamtag.stations.local", json.dumps(local).encode())
+        await jetstream.publish("streamtag.workers.vast", report)
         for body in bodies:
             await jetstream.publish("streamtag.workers.x", body)
             await jetstream.publish("streamtag.events.track.a", body, headers={"Streamtag-Worker": "x"})
@@ -112,3 +119,4 @@ def test_foreign_messages_do_no_harm(site):
     site.expect(monitor, ["First", "Second"])
     eventually(lambda: monitor.log.count("it is not an event") == len(bodies))
     worker.wait_for("streamtag.stations.local is not a station")
+    eventually(lambda: workers(monitor) == {"one": 1})

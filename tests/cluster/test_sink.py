@@ -6,6 +6,7 @@ import pytest
 
 import streamtag as st
 from streamtag.transports.nats.events import token
+from tests.cluster.conftest import limit_events
 from tests.nats_server import stored
 from tests.support import FIXTURES, iterate, of
 
@@ -33,13 +34,24 @@ def test_every_event_but_audio_is_published_in_order(site):
     ]
 
 
-def test_an_event_that_is_too_large_becomes_a_problem(site):
-    site.nats("max_payload: 4096")
-    given = [st.Disconnected("x" * 5000), st.Disconnected("small")]
-    events = run(pipeline_of(iterate([given])) | st.publish_nats(site.url))
+@pytest.mark.parametrize("limit", ["max_payload", "max_msg_size"])
+def test_an_event_that_is_too_large_becomes_a_problem(site, limit):
+    site.nats("max_payload: 1000" if limit == "max_payload" else "")
+    sink = st.publish_nats(site.url)
+    if limit == "max_msg_size":
+        run(pipeline_of(iterate([])) | sink)
+        limit_events(site.url, max_msg_size=1000)
+    given = [st.Disconnected("x" * size) for size in (*range(780, 840), 0)]  # to the byte, with the headers
+    events = run(pipeline_of(iterate([given])) | sink)
     assert of(st.Disconnected, events) == given
-    assert [problem.kind for problem in of(st.Problem, events)] == ["limit"]
-    assert [message.subject.split(".")[2] for message in stored(site.url)] == ["problem", "disconnected"]
+    over = len(events) - len(given)
+    assert [problem.kind for problem in of(st.Problem, events)] == ["limit"] * over
+    messages = stored(site.url)
+    types = [message.subject.split(".")[2] for message in messages]
+    assert types == ["disconnected"] * (60 - over) + ["problem"] * over + ["disconnected"]
+    largest = messages[59 - over]
+    lines = ["NATS/1.0", *map(": ".join, largest.headers.items()), "", ""]
+    assert len("\r\n".join(lines)) + len(largest.data) == 1000
 
 
 @pytest.mark.parametrize("returns", [True, False])

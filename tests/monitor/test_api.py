@@ -56,12 +56,12 @@ def test_pages_give_each_play_once(monitor):
 @pytest.mark.parametrize(
     ("query", "titles"),
     [
-        ({"q": "cafe 599"}, ["A599", "B599"]),
+        ({"search": "cafe 599"}, ["A599", "B599"]),
         (
             {"station": "B", "since": "2020-01-31T18:00:05", "until": "2020-01-31T19:00:07 01:00"},
             ["B5", "B6"],
         ),
-        ({"q": "' OR 1=1 --"}, []),
+        ({"search": "' OR 1=1 --"}, []),
         ({"station": "\0"}, []),
     ],
 )
@@ -75,6 +75,7 @@ def test_filters(monitor, query, titles):
         ("/api/plays?limit=-1", 400),
         ("/api/plays?before=" + "9" * 30, 400),
         ("/api/outages?since=0001-01-01T00:00%2B01:00", 400),
+        pytest.param("/api/plays?" + "station=A&" * 501, 400, id="501 stations"),
         ("/api/events?last_event_id=x", 400),
         ("/api/nothing", 404),
         ("/page/../api.py", 404),
@@ -90,7 +91,7 @@ def test_events_resume(monitor, station):
     with monitor.events() as events:
         station.play("One\n\nid: 1")
         first = next(events)
-    assert (first.type, first.data["text"]) == ("track", "One\n\nid: 1")
+    assert (first.type, first.data["text"]) == ("play", "One\n\nid: 1")
     station.play("Two")
     eventually(lambda: "Two" in monitor.titles(NAME))
     with monitor.events(after=first.id) as events:

@@ -64,20 +64,15 @@ def test_json_keeps_titles_exactly(database):
 
 def test_csv_is_utf8_and_holds_no_formula(database):
     rows = list(csv.DictReader(io.StringIO(history(database, "--csv", PYTHONIOENCODING="ascii"))))
-    assert list(rows[0]) == [
-        "id",
-        "station",
-        "artist",
-        "title",
-        "album",
-        "artwork",
-        "ad",
-        "text",
-        "start",
-        "end",
-    ]
     assert (rows[0]["artist"], rows[-1]["station"], rows[-1]["end"]) == ("Søren Blå", "'=C", "")
     assert [row["title"] for row in rows[3:]] == ["'=1+1", "' @SUM(A1)", 'one, "two"  three  [2J', HOSTILE[3]]
+
+
+@pytest.mark.parametrize("kind", [[], ["--outages"]])
+def test_csv_has_the_keys_of_the_json(database, kind):
+    row = next(csv.DictReader(io.StringIO(history(database, "--csv", *kind))))
+    first, *_ = json_lines(history(database, "--json", *kind))
+    assert (list(row), row["id"]) == (list(first), str(first["id"]))
 
 
 def test_a_person_gets_local_times_and_no_escape_codes(database):

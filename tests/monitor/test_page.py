@@ -52,11 +52,11 @@ class Scripted(ThreadingHTTPServer):
         return play
 
     def play(self, name, title):
-        self.events.put({"type": "track", **self.record(name, title)})
+        self.events.put({"type": "play", **self.record(name, title)})
 
     def change(self, name, **facts):
         self.stations[name].update(facts)
-        self.events.put({"type": "station", "station": dict(self.stations[name])})
+        self.events.put({"type": "station", **self.stations[name]})
 
     def hang_up(self):
         events, self.events = self.events, queue.Queue()
@@ -190,7 +190,7 @@ def test_the_demo(page, tmp_path):
     with serving("demo", "--monitor", env={**os.environ, "TMPDIR": str(tmp_path)}) as url:
         visit(page, url)
         names(page).to_have_count(12)
-        for status, name in [("down", "Lighthouse AM"), ("silent", "Night Shift")]:
+        for status, name in [("down", "Lighthouse AM"), ("silence", "Night Shift")]:
             page.locator(f"[data-filter={status}]").click()
             names(page).to_have_text([name])
         page.get_by_role("button", name="12 Stations").click()

@@ -18,8 +18,8 @@ from streamtag.monitor.lookups import make_room_for_lookups
 from streamtag.testing import Station
 from tests.builders import icy_body
 from tests.monitor.processes import eventually
-from tests.server import PATIENCE, head, hold, redirect, refusing_port, reply, reset, station
-from tests.support import fixture, json_lines, program, streamtag
+from tests.server import PATIENCE, free_port, head, hold, redirect, refusing_port, reply, reset, station
+from tests.support import FIXTURES, fixture, json_lines, program, streamtag
 
 SONGS = [f"Song {number}" for number in range(5000)]
 
@@ -80,6 +80,15 @@ def test_hls_is_up_again_after_a_break(start_monitor, serve):
     assert len(monitor.plays()) == 1
 
 
+def test_rtp_is_down_when_its_sender_has_left(start_monitor):
+    url = f"rtp://127.0.0.1:{free_port()}"
+    monitor = start_monitor({"A": url}, "--idle-timeout", 1)
+    eventually(lambda: monitor.statuses() == {"A": "down"})
+    assert streamtag("send", FIXTURES / "vorbis.ogg", url).returncode == 0
+    eventually(lambda: monitor.stations()["A"]["reason"] == "the sender has left")
+    assert (monitor.statuses(), monitor.titles("A")) == ({"A": "down"}, ["Paper Boats"])
+
+
 def test_titles_in_one_burst_keep_their_order(start_monitor, serve):
     titles = ["One", "Two"] * 5
     monitor = start_monitor({"A": serve({"/live": (station(*titles), hold)}).url()})
@@ -118,7 +127,7 @@ def test_every_announced_play_outlasts_a_kill(start_monitor):
                 heard.extend(events)
             assert [event.id for event in heard] == list(range(last_id + 1, last_id + 1 + len(heard)))
             last_id = heard[-1].id
-            announced |= {event.data["id"]: event.data["title"] for event in heard if event.type == "track"}
+            announced |= {event.data["id"]: event.data["title"] for event in heard if event.type == "play"}
             with closing(sqlite3.connect(f"{monitor.database.as_uri()}?mode=ro", uri=True)) as database:
                 assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
                 assert announced.items() <= set(database.execute("SELECT id, title FROM plays"))
@@ -143,7 +152,7 @@ def test_dead_air_lasts_through_a_reconnection_until_sound_is_back(start_monitor
         (head(), quiet, sound, tone, hold),
     ]
     monitor = start_monitor(f"name,url,dead air\nA,{serve({'/live': scripts}).url()},2\n")
-    eventually(lambda: monitor.statuses() == {"A": "silent"})
+    eventually(lambda: monitor.statuses() == {"A": "silence"})
     drop.set()
     eventually(lambda: outages() == [("silence", False), ("down", False), ("silence", True)])
     sound.set()

@@ -10,11 +10,12 @@ import anyio
 import pytest
 
 import streamtag as st
+from streamtag.monitor import deliveries, local, queries
 from streamtag.monitor import hub as hub_module
-from streamtag.monitor import local, queries
 from streamtag.monitor import store as store_module
 from streamtag.monitor.database import connect
 from streamtag.monitor.hub import open_hub
+from streamtag.monitor.records import SECOND_LOOK
 from streamtag.monitor.store import Store
 from tests.monitor.history import START, drop, seen, track
 
@@ -60,6 +61,17 @@ PLAYS = {
         [track(0, "a"), drop(1), track(2, "ad"), track(3, "a"), drop(4), track(5, "ad"), track(6, "a")],
         [("a", 0, None), ("ad", 2, 3), ("ad", 5, 6)],
     ),
+    "or another worker": (
+        [
+            track(0, "a"),
+            *(each._replace(worker="2") for each in (seen(1, "header"), track(2, "ad"), track(3, "a"))),
+        ],
+        [("a", 0, None), ("ad", 2, 3)],
+    ),
+    "or one that we make ourselves": (
+        [track(0, "a"), seen(1, "disconnected", reason=SECOND_LOOK), track(2, "ad"), track(3, "a")],
+        [("a", 0, None), ("ad", 2, 3)],
+    ),
     "or was over by then": (
         [track(0, "a"), drop(1), track(2, "ad"), track(3, "b")],
         [("a", 0, 1), ("ad", 2, 3), ("b", 3, None)],
@@ -71,7 +83,7 @@ PLAYS = {
 def test_plays(store, path, observations, expected):
     announced = [json.loads(entry.json) for entry in store.record(observations).announcements]
     assert spans(path) == expected
-    assert [data["title"] for data in announced if data["type"] == "track"] == [row[0] for row in expected]
+    assert [data["title"] for data in announced if data["type"] == "play"] == [row[0] for row in expected]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -84,7 +96,7 @@ def test_tracks_may_come_twice_and_late(store, path, seed):
 
 
 def test_a_station_has_one_outage_at_a_time(store, path):
-    dead_air = partial(seen, kind="silence", seconds=10)
+    dead_air = partial(seen, kind="silence", duration=10)
     store.record([drop(0), drop(1), seen(2, "header"), dead_air(20), track(21, "a"), drop(30)])
     store.record([seen(31, "header"), dead_air(32), seen(40, "silence", end=1.0)])
     store.record([dead_air(60), seen(70, "header")])  # whoever listens now may not check for dead air
@@ -100,6 +112,13 @@ def test_a_play_ends_when_its_stream_leaves_the_list(store, path, urls):
     assert [state["playing"] for state in states.values() if state] == [None]
 
 
+@pytest.mark.parametrize(("held", "end"), [(30, 30), (5, 10), (None, 10)])
+def test_an_unassigned_play_ends_when_it_was_last_heard(store, path, held, end):
+    store.record([track(0, "a"), seen(10, "header")])
+    store.set_unassigned({"A": held and seen(held, "report").time})
+    assert spans(path) == [("a", 0, end)]
+
+
 def test_the_journal_keeps_what_a_webhook_waits_for(store, path, monkeypatch):
     def kept():
         store.tidy()
@@ -107,10 +126,10 @@ def test_the_journal_keeps_what_a_webhook_waits_for(store, path, monkeypatch):
             return [entry.id for entry in queries.announcements(connection, 0, 100)]
 
     monkeypatch.setattr(store_module, "_JOURNAL_LENGTH", 2)
-    first = store.open_webhooks(["key"])["key"]
+    first = store.change(partial(deliveries.open_accounts, keys=["key"]))["key"].delivered
     store.record([track(second, str(second)) for second in range(9)])
     assert kept() == list(range(first + 1, store.last_id + 1))
-    store.mark_delivered("key", store.last_id)
+    store.change(partial(deliveries.advance, key="key", delivered=store.last_id, refusals=[]))
     assert kept() == [store.last_id - 1, store.last_id]
 
 
@@ -140,7 +159,7 @@ async def test_nothing_is_announced_or_lost_while_the_database_is_locked(path, m
             assert hub.last_id == 0
             while not hub.fault:  # noqa: ASYNC110
                 await anyio.sleep(0.01)
-        assert [entry.type for entry in await hub.announcements(0)] == ["track"]
+        assert [entry.type for entry in await hub.announcements(0)] == ["play"]
     assert hub.fault is None
     assert [warning.split()[-1] for warning in warnings] == ["works", "again"]
     assert "locked" in warnings[0]

@@ -6,11 +6,19 @@ import threading
 import time
 from base64 import b64encode
 from contextlib import suppress
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
+import anyio
 import pytest
 
+from streamtag.monitor import webhooks
+from streamtag.monitor.deliveries import open_accounts
+from streamtag.monitor.hub import open_hub
+from streamtag.monitor.store import Store
 from streamtag.testing import Station
+from tests.monitor.history import track
 from tests.monitor.processes import eventually
 from tests.server import hold, station
 
@@ -23,6 +31,8 @@ class Receiver(BaseHTTPRequestHandler):
 
     def do_POST(self):
         body, status = self.rfile.read(int(self.headers["content-length"])), self.server.status
+        if self.server.unwanted in body:
+            status = self.server.refusal
         name, sent = self.headers["webhook-id"], self.headers["webhook-timestamp"]
         signature = "v1," + b64encode(hmac.digest(KEY, f"{name}.{sent}.".encode() + body, "sha256")).decode()
         if self.headers["webhook-signature"] == signature and abs(int(sent) - time.time()) < 300:
@@ -43,6 +53,7 @@ class Receiver(BaseHTTPRequestHandler):
 def receiver():
     with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
         server.status, server.accepted, server.refused = 204, {}, {}
+        server.unwanted, server.refusal = b"Unwanted", 422
         server.url = f"http://127.0.0.1:{server.server_port}/hook"
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         yield server
@@ -64,8 +75,8 @@ def test_what_was_refused_is_delivered_after_a_kill(start_monitor, receiver, ser
     eventually(lambda: "streamtag_webhook_backlog 0" in monitor.get("/metrics").text)
     told = [(body["type"], body.get("title"), body["end"] is None) for body in receiver.accepted.values()]
     assert told == [
-        ("track", "One", True),
-        ("track", "Two", True),
+        ("play", "One", True),
+        ("play", "Two", True),
         ("outage", None, True),
         ("outage", None, False),
     ]
@@ -76,6 +87,56 @@ def test_what_was_refused_is_delivered_after_a_kill(start_monitor, receiver, ser
     monitor = start_monitor(*arguments)
     eventually(lambda: "streamtag_webhook_backlog 0" in monitor.get("/metrics").text)
     assert receiver.accepted == {}
+
+
+def test_an_event_that_is_always_refused_is_set_aside_and_not_lost(start_monitor, receiver, serve):
+    def has_set_aside(count):
+        metrics = monitor.get("/metrics").text.splitlines()
+        return {"streamtag_webhook_backlog 0.0", f"streamtag_webhook_refused {count}.0"} <= set(metrics)
+
+    def titles():
+        return [body["title"] for body in receiver.accepted.values()]
+
+    script = [(station("One", "Unwanted", "Unwanted too", "Two"), hold), (station("Two"), hold)]
+    arguments = {"A": serve({"/live": script}).url()}, "--webhook", receiver.url, "--webhook-secret", SECRET
+    monitor = start_monitor(*arguments)
+    name = monitor.wait_for(r"refuses the play event (\S+): .*422.*set aside")[1]
+    eventually(lambda: titles() == ["One", "Two"] and has_set_aside(2))
+    assert receiver.refused[name]["title"] == "Unwanted"
+    monitor.kill()
+
+    receiver.unwanted = b"Unwanted too"
+    monitor = start_monitor(*arguments)
+    eventually(lambda: has_set_aside(1))
+    receiver.refusal = 204
+    monitor.wait_for("has accepted the events that were set aside")
+    eventually(lambda: has_set_aside(0))
+    assert titles() == ["One", "Two", "Unwanted", "Unwanted too"]
+    assert name in receiver.accepted
+
+
+@pytest.mark.anyio
+@pytest.mark.parametrize(
+    ("status", "is_set_aside"),
+    [(400, True), (404, True), (500, True), (429, False), (503, False), (302, False)],
+)
+async def test_only_a_refusal_lets_later_events_pass(tmp_path, receiver, monkeypatch, status, is_set_aside):
+    def delay(failures, _):
+        if failures == 20:
+            receiver.refusal = 204
+        return 0
+
+    monkeypatch.setattr(webhooks, "_BACKOFF", SimpleNamespace(delay=delay))
+    receiver.refusal, webhook = status, webhooks.Webhook(receiver.url, SECRET)
+    async with open_hub(str(tmp_path / "history.db"), print) as hub, anyio.create_task_group() as tasks:
+        hub.webhooks = await hub.change(partial(open_accounts, keys=[webhook.key]))
+        await hub.write(partial(Store.record, observations=[track(0, "Unwanted"), track(1, "Next")]))
+        tasks.start_soon(webhook.deliver, hub)
+        await anyio.to_thread.run_sync(eventually, lambda: hub.webhooks[webhook.key].delivered == 2)
+        tasks.cancel_scope.cancel()
+    titles = [body["title"] for body in receiver.accepted.values()]
+    assert titles == (["Next"] if is_set_aside else ["Unwanted", "Next"])
+    assert hub.webhooks[webhook.key].refused == is_set_aside
 
 
 def test_a_receiver_that_hangs_holds_up_nothing(start_monitor, receiver, serve):

@@ -2,23 +2,22 @@
 
 import json
 import re
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from hashlib import sha256
 from secrets import token_hex
 from typing import Any
 
-import anyio
 from nats.js.api import StreamConfig
 from nats.js.errors import NoStreamResponseError
 
-from streamtag.transports.nats.link import FAULTS, Link
+from streamtag.events import Problem, jsonable
+from streamtag.transports.nats.link import TOO_LARGE, Link, side_by_side
 
 TIME_HEADER, WORKER_HEADER = "Streamtag-Time", "Streamtag-Worker"
 _SECONDS_KEPT = 7 * 24 * 3600
-_ROOM_FOR_HEADERS = 1024
 _LONGEST_TOKEN = 200
 _UNSAFE = re.compile(rb"[^A-Za-z0-9_-]")
 
@@ -32,7 +31,9 @@ class Letter:
     time: datetime
     body: bytes
     id: str = field(default_factory=lambda: token_hex(12))
-    is_stored: bool = False
+    is_settled: bool = False
+    problem: Problem | None = None
+    """Set if it has turned out too large."""
 
     @classmethod
     def of(cls, event: dict[str, Any], time: datetime) -> "Letter":
@@ -50,38 +51,34 @@ def token(text: str) -> str:
     return escaped if len(escaped) <= _LONGEST_TOKEN else f"~{sha256(data).hexdigest()}"
 
 
-def fits(link: Link, letter: Letter) -> bool:
-    return len(letter.body) + _ROOM_FOR_HEADERS <= link.client.max_payload
-
-
 async def publish(link: Link, letters: Iterable[Letter], worker: str | None = None) -> None:
-    """Sources side by side, and each in its order. After a fault, call it again with the same letters."""
+    """Sources side by side, and each in its order. After a fault, call it again with the same letters.
+
+    One that is too large would never be taken, so a `Problem` is published in its place, if that fits.
+    """
     link.check()
-    by_source: defaultdict[str, deque[Letter]] = defaultdict(deque)
+    by_source: defaultdict[str, list[Letter]] = defaultdict(list)
     for letter in letters:
-        if not letter.is_stored:
+        if not letter.is_settled:
             by_source[letter.source].append(letter)
-    faults: list[Exception] = []
 
-    async def send(run: Iterable[Letter]) -> None:
-        try:
-            for letter in run:
-                headers = {
-                    "Nats-Msg-Id": letter.id,
-                    TIME_HEADER: letter.time.isoformat(timespec="milliseconds"),
-                }
-                if worker:
-                    headers[WORKER_HEADER] = worker
-                subject = f"{link.prefix}.events.{token(letter.type)}.{token(letter.source)}"
-                await link.jetstream.publish(subject, letter.body, headers=headers)
-                letter.is_stored = True
-        except FAULTS as fault:
-            faults.append(fault)
+    async def store(letter: Letter) -> bool:
+        headers = {"Nats-Msg-Id": letter.id, TIME_HEADER: jsonable(letter.time)}
+        if worker:
+            headers[WORKER_HEADER] = worker
+        subject = f"{link.prefix}.events.{token(letter.type)}.{token(letter.source)}"
+        return await link.store(subject, letter.body, headers)
 
-    async with anyio.create_task_group() as tasks:
-        for run in by_source.values():
-            tasks.start_soon(send, run)
-    if faults:
-        if isinstance(faults[0], NoStreamResponseError):  # the server may have come back empty
-            await link.ensure_stream(events_stream(link.prefix))
-        raise faults[0]
+    async def send(run: list[Letter]) -> None:
+        for letter in run:
+            if letter.problem or not await store(letter):
+                message = f"a {letter.type} event was not published: {TOO_LARGE}"
+                letter.problem = Problem("limit", message, source=letter.source)
+                await store(replace(Letter.of(letter.problem.to_json(), letter.time), id=f"{letter.id}-"))
+            letter.is_settled = True
+
+    try:
+        await side_by_side(by_source.values(), send, len(by_source))
+    except NoStreamResponseError:  # the server may have come back empty
+        await link.ensure_stream(events_stream(link.prefix))
+        raise

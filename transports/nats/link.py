@@ -4,7 +4,7 @@ import asyncio
 import json
 import os
 import ssl
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
 from typing import TypeVar
 
@@ -24,9 +24,12 @@ T = TypeVar("T")
 FAULTS = (errors.Error, OSError)
 """What a call may raise while a server is away or an election is on. A timeout is an `OSError`."""
 SECONDS_TO_ANSWER = 2.0
+TOO_LARGE = "it is over max_payload or max_msg_size"
 _SECONDS_TO_RETRY = 0.5
 _SECONDS_TO_START = 20.0  # a cluster that has just been started elects its leaders in this time
 _NOT_CLUSTERED, _NAME_IN_USE = 10074, 10058
+_OVER_MAX_MSG_SIZE = (10054, 10097)
+_HEADER_FRAME = len("NATS/1.0\r\n\r\n")
 _NO_JETSTREAM = (None, 10039, 10076)
 
 
@@ -95,6 +98,20 @@ class Link:
             await self.jetstream.consumer_info(stream, config.durable_name or "")
         except NotFoundError:
             await self.jetstream.add_consumer(stream, config)
+
+    async def store(self, subject: str, body: bytes, headers: dict[str, str]) -> bool:
+        """False if it is over the server's `max_payload` or the stream's `max_msg_size`."""
+        # nats-py does not count the headers. The server does, and closes the connection.
+        lines = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
+        if _HEADER_FRAME + len(lines.encode()) + len(body) > self.client.max_payload:
+            return False
+        try:
+            await self.jetstream.publish(subject, body, headers=headers)
+        except APIError as error:
+            if error.err_code not in _OVER_MAX_MSG_SIZE:
+                raise
+            return False
+        return True
 
     async def subjects(self, stream: str) -> list[str]:
         return list((await self.jetstream.stream_info(stream, ">")).state.subjects or ())
@@ -181,6 +198,24 @@ async def connect(access: Access, client_name: str) -> AsyncIterator[Link]:
         yield link
     finally:
         await link._close()
+
+
+async def side_by_side(items: Iterable[T], work: Callable[[T], Awaitable[None]], tasks: int) -> None:
+    """A fault ends only its own task. The first is raised when all have ended."""
+    remaining, faults = iter(items), []
+
+    async def take_turns() -> None:
+        try:
+            for item in remaining:
+                await work(item)
+        except FAULTS as fault:
+            faults.append(fault)
+
+    async with anyio.create_task_group() as group:
+        for _ in range(tasks):
+            group.start_soon(take_turns)
+    if faults:
+        raise faults[0]
 
 
 def _reason(error: Exception | None) -> str:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from datetime import datetime
 from functools import partial
 from typing import Generic, Literal, TypeVar
 
@@ -43,6 +44,8 @@ class Census:
         self._offers = offers
         self._roll = roll
         self._taken_at = 0.0
+        self._last_held: dict[str, datetime] = {}
+        """By name: the time of the last report that had each station."""
         self._unwatched = _Patience[tuple[str, int]]()
         self._unheard = _Patience[tuple[str, str]]()
         self._doubled = _Patience[tuple[str, str]]()
@@ -53,9 +56,17 @@ class Census:
         if began_at - self._taken_at > _SECONDS_TO_BE_TAKEN:  # a fault starts the counts anew
             for patience in (self._unwatched, self._unheard, self._doubled):
                 patience.since.clear()
+        self._note_held(workers)
         await self._mark_unwatched(workers)
         await self._correct([worker for worker in workers if not worker.is_late])
         self._taken_at = anyio.current_time()
+
+    def _note_held(self, workers: list[Worker]) -> None:
+        names, held = self._offers.names, self._last_held
+        for worker in sorted(workers, key=lambda worker: worker.seen):
+            held |= {names[key]: worker.seen for key in worker.report.keys if key in names}
+        if len(held) > len(names):
+            self._last_held = {name: held[name] for name in names.values() if name in held}
 
     async def _mark_unwatched(self, workers: list[Worker]) -> None:
         reports = [worker.report for worker in workers]
@@ -68,7 +79,8 @@ class Census:
         ]
         has_room = any(len(report.keys) < report.capacity for report in reports)
         if overdue := self._unwatched.overdue(unwatched, _SECONDS_TO_BE_TAKEN + has_room * CLAIM_SECONDS):
-            await self._hub.write(partial(Store.set_unassigned, names=[name for name, _ in overdue]))
+            last_held = {name: self._last_held.get(name) for name, _ in overdue}
+            await self._hub.write(partial(Store.set_unassigned, last_held=last_held))
 
     async def _correct(self, workers: list[Worker]) -> None:
         """A station may be quiet for days, and a worker can miss the notice that another has its station."""

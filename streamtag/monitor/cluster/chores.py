@@ -15,13 +15,13 @@ _SECONDS_BETWEEN_REPAIRS = 2.0
 
 
 class Chores:
-    """However many of them fail, `on_fault` hears once that there is trouble, and None once it is over."""
+    """However many of them fail, it is said once that there is trouble, and once that it is over."""
 
-    def __init__(self, link: Link, on_fault: Callable[[str | None], None]) -> None:
+    def __init__(self, link: Link, warn: Callable[[str], None]) -> None:
+        self.is_in_trouble = False
         self._link = link
-        self._on_fault = on_fault
+        self._warn = warn
         self._failing_since: dict[object, float] = {}
-        self._is_in_trouble = False
         self._has_given_up = False
 
     async def repeat(self, work: Callable[[], Awaitable[object]], pause: float = 0.0) -> None:
@@ -48,13 +48,13 @@ class Chores:
                 await work()
             except FAULTS as fault:
                 since = self._failing_since.setdefault(work, anyio.current_time())
-                if not self._is_in_trouble and anyio.current_time() - since >= _SECONDS_UNTIL_TROUBLE:
-                    self._is_in_trouble = True
-                    self._on_fault(self._link.explain(fault))
+                if not self.is_in_trouble and anyio.current_time() - since >= _SECONDS_UNTIL_TROUBLE:
+                    self.is_in_trouble = True
+                    self._warn(f"{self._link.explain(fault)}; trying again")
                 await anyio.sleep(_SECONDS_TO_RETRY)
             else:
                 self._failing_since.pop(work, None)
-                if self._is_in_trouble and not self._failing_since:
-                    self._is_in_trouble = False
-                    self._on_fault(None)
+                if self.is_in_trouble and not self._failing_since:
+                    self.is_in_trouble = False
+                    self._warn(f"{self._link.name} is back")
                 await anyio.sleep(pause)

@@ -7,9 +7,10 @@ import anyio
 from nats.aio.msg import Msg
 from nats.js.api import AckPolicy, ConsumerConfig
 
-from streamtag.monitor.cluster.streams import parse
+from streamtag.monitor.cluster.streams import LARGEST_NUMBER, parse
+from streamtag.monitor.database import storable
 from streamtag.monitor.hub import Hub
-from streamtag.monitor.records import Observation
+from streamtag.monitor.records import LONGEST_TEXT, Observation
 from streamtag.monitor.store import Store
 from streamtag.transports.nats.events import TIME_HEADER, WORKER_HEADER, events_stream
 from streamtag.transports.nats.link import SECONDS_TO_ANSWER, Link
@@ -17,7 +18,6 @@ from streamtag.transports.nats.link import SECONDS_TO_ANSWER, Link
 _MOST_A_PULL = 1000
 _SECONDS_A_PULL = 0.2
 _SECONDS_TO_ACKNOWLEDGE = 3.0
-_LONGEST_SILENCE = 1e12
 
 
 class Intake:
@@ -65,7 +65,7 @@ class Intake:
             return None  # from some other pipeline's sink
         event = parse(message.data)
         if isinstance(event, dict) and _is_sound(event):
-            return Observation(_time(headers.get(TIME_HEADER, ""), message), event, worker)
+            return Observation(_time(headers.get(TIME_HEADER, ""), message), event, worker[:LONGEST_TEXT])
         self._hub.warn(
             f"skipped message {message.metadata.sequence.stream} of {self._stream}: it is not an event"
         )
@@ -76,11 +76,13 @@ def _is_sound(event: dict[str, object]) -> bool:
     return (
         isinstance(event.get("type"), str)
         and isinstance(source := event.get("source"), str)
-        and source == source.encode(errors="replace").decode()
-        and isinstance(event.get("codec"), str | None)
-        and isinstance(event.get("bitrate"), int | None)
-        and isinstance(seconds := event.get("seconds") or 0, int | float)
-        and 0 <= seconds < _LONGEST_SILENCE
+        and source == storable(source[:LONGEST_TEXT])
+        and isinstance(codec := event.get("codec"), str | None)
+        and len(codec or "") <= LONGEST_TEXT
+        and isinstance(bitrate := event.get("bitrate"), int | None)
+        and 0 <= (bitrate or 0) < LARGEST_NUMBER
+        and isinstance(seconds := event.get("duration") or 0, int | float)
+        and 0 <= seconds < LARGEST_NUMBER
     )
 
 

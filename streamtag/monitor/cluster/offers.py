@@ -1,6 +1,6 @@
 """The monitor's list as a work queue: one message a station, which stays for as long as the station does."""
 
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import anyio
@@ -8,7 +8,7 @@ from nats.js.errors import APIError, NotFoundError
 
 from streamtag.monitor.cluster.streams import encode_station, key_of, stations_stream
 from streamtag.monitor.station import Station
-from streamtag.transports.nats.link import FAULTS, Link
+from streamtag.transports.nats.link import TOO_LARGE, Link, side_by_side
 
 _SIDE_BY_SIDE = 16
 _SECONDS_BETWEEN_CHECKS = 5.0
@@ -43,10 +43,9 @@ class Offers:
                     f"restoring the stations in {self._link.name}: has another monitor the same prefix?"
                 )
             self._published_state = None
-            await _for_each(listed - bodies.keys(), self._withdraw)
-            await _for_each(
-                [key for key in bodies if key not in listed], lambda key: self._offer(key, bodies[key])
-            )
+            await side_by_side(listed - bodies.keys(), self._withdraw, _SIDE_BY_SIDE)
+            missing = [key for key in bodies if key not in listed]
+            await side_by_side(missing, lambda key: self._offer(key, bodies[key]), _SIDE_BY_SIDE)
             self._published_state = await self._state()
         with anyio.move_on_after(_SECONDS_BETWEEN_CHECKS):
             await self._changed.wait()
@@ -62,7 +61,8 @@ class Offers:
     async def _offer(self, key: str, body: bytes) -> None:
         only_once = {"Nats-Expected-Last-Subject-Sequence": "0"}
         try:
-            await self._link.jetstream.publish(f"{self._link.prefix}.stations.{key}", body, headers=only_once)
+            if not await self._link.store(f"{self._link.prefix}.stations.{key}", body, only_once):
+                self._warn(f"{self.names.get(key)}: the station cannot be offered to workers: {TOO_LARGE}")
         except APIError as error:
             if error.err_code != _ALREADY_THERE:
                 raise
@@ -73,20 +73,3 @@ class Offers:
                 self._stream, f"{self._link.prefix}.stations.{key}"
             )
             await self._link.jetstream.delete_msg(self._stream, message.seq or 0)
-
-
-async def _for_each(keys: Iterable[str], work: Callable[[str], Awaitable[None]]) -> None:
-    remaining, faults = iter(keys), []
-
-    async def take_turns() -> None:
-        try:
-            for key in remaining:
-                await work(key)
-        except FAULTS as fault:
-            faults.append(fault)
-
-    async with anyio.create_task_group() as tasks:
-        for _ in range(_SIDE_BY_SIDE):
-            tasks.start_soon(take_turns)
-    if faults:
-        raise faults[0]

@@ -5,12 +5,11 @@ from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from itertools import islice
 
-import anyio
-
 from streamtag.monitor.cluster.recap import Recap
 from streamtag.monitor.records import Observation
-from streamtag.transports.nats.events import Letter, fits, publish
-from streamtag.transports.nats.link import Link
+from streamtag.stages.bell import Bell
+from streamtag.transports.nats.events import Letter, publish
+from streamtag.transports.nats.link import TOO_LARGE, Link
 
 _MOST_AT_ONCE = 256
 _MOST_NAMED = 5
@@ -24,7 +23,7 @@ class Outbox:
         self._size = size
         self._warn = warn
         self._letters: deque[Letter] = deque()
-        self._changed = anyio.Event()
+        self._changed = Bell()
         self._losses: _Losses | None = None
         self._recap = Recap()
         self._to_retell: set[str] = set()
@@ -37,12 +36,9 @@ class Outbox:
         """Never waits. When it is full the newest go, so that the history has one gap and no disorder."""
         self._recap.note(observation)
         letter = Letter.of(observation.event, observation.time)
-        if not fits(self._link, letter):
-            self.dropped += 1
-            self._warn(f"{letter.source}: dropped a {letter.type} event larger than the server's max_payload")
-        elif len(self._letters) < self._size:
+        if len(self._letters) < self._size:
             self._letters.append(letter)
-            self._notify()
+            self._changed.ring()
         else:
             if self._losses is None:
                 self._warn(f"the buffer of {self._size:,} events is full: dropping new events")
@@ -53,37 +49,36 @@ class Outbox:
         self._to_retell.update(stations)
         while self._to_retell and self.has_room:
             for observation in self._recap.of(self._to_retell.pop(), datetime.now(UTC)):
-                if fits(self._link, letter := Letter.of(observation.event, observation.time)):
-                    self._letters.append(letter)
-        self._notify()
+                self._letters.append(Letter.of(observation.event, observation.time))
+        self._changed.ring()
 
     def forget(self, station: str) -> None:
         self._recap.forget(station)
 
     async def send_some(self) -> None:
-        while not self._letters:
-            await self._changed.wait()
+        await self._changed.until(lambda: self._letters)
         letters = list(islice(self._letters, _MOST_AT_ONCE))
         await publish(self._link, letters, self._worker)
-        for _ in letters:
+        for letter in letters:
             self._letters.popleft()
-        self._notify()
+            if letter.problem:
+                self.dropped += 1
+                self._warn(f"{letter.source}: dropped a {letter.type} event: {TOO_LARGE}")
+        self._changed.ring()
         if self.has_room:
             missed = self._losses.stations if self._losses else ()
             self._tell_losses()
             self.retell(missed)
 
     async def wait_for_room(self) -> None:
-        while not self.has_room:
-            await self._changed.wait()
+        await self._changed.until(lambda: self.has_room)
 
     async def emptied(self) -> None:
-        while self._letters:
-            await self._changed.wait()
+        await self._changed.until(lambda: not self._letters)
 
     def close(self) -> None:
         for letter in self._letters:
-            if not letter.is_stored:
+            if letter.problem or not letter.is_settled:
                 self._drop(letter)
         self._letters.clear()
         self._tell_losses()
@@ -97,10 +92,6 @@ class Outbox:
         if self._losses:
             self._warn(str(self._losses))
         self._losses = None
-
-    def _notify(self) -> None:
-        self._changed.set()
-        self._changed = anyio.Event()
 
 
 class _Losses:

@@ -26,10 +26,6 @@ async def watching_on_workers(hub: Hub, access: Access) -> AsyncIterator[Watch]:
     """When this ends, the stations stay offered: the workers go on, and their events wait in the stream."""
     async with connect(access, "streamtag monitor") as link, background_tasks() as tasks:
 
-        def on_fault(fault: str | None) -> None:
-            hub.cluster_fault = fault
-            hub.warn(f"{fault}; trying again" if fault else f"{link.name} is back")
-
         async def watch(stations: Sequence[Station]) -> None:
             if len(stations) > MOST_STATIONS:
                 raise LimitError(f"one monitor can share out at most {MOST_STATIONS:,} stations")
@@ -43,10 +39,10 @@ async def watching_on_workers(hub: Hub, access: Access) -> AsyncIterator[Watch]:
                 tasks.start_soon(roll.keep_showing)
                 tasks.start_soon(chores.keep_repairing)
 
-        chores, offers, intake = Chores(link, on_fault), Offers(link, hub.warn), Intake(link, hub)
+        chores, offers, intake = Chores(link, hub.warn), Offers(link, hub.warn), Intake(link, hub)
         roll = Roll(link, hub)
         census = Census(link, hub, offers, roll)
         await link.set_up(partial(ensure_streams, link))
         await link.set_up(intake.set_up)
-        hub.workers = []
+        hub.workers, hub.is_cut_off = [], lambda: chores.is_in_trouble
         yield watch

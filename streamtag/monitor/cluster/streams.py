@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from nats.js.api import AckPolicy, ConsumerConfig, RetentionPolicy, StreamConfig
 
+from streamtag.monitor.records import LONGEST_TEXT
 from streamtag.monitor.station import Station
 from streamtag.transports.nats.events import events_stream
 from streamtag.transports.nats.link import Link
@@ -16,6 +17,7 @@ CLAIM_SECONDS = 13.0
 CONSUMER = "workers"
 MOST_STATIONS = 100_000  # the subjects that a server lists in one answer
 MOST_A_WORKER = 50_000  # the keys that fit in one report
+LARGEST_NUMBER = 1e12  # in a message: JSON's own have no bound
 
 
 class Report(NamedTuple):
@@ -33,8 +35,8 @@ class Report(NamedTuple):
     def decode(cls, data: bytes) -> "Report | None":
         match parse(data):
             case {"name": str(name), "capacity": int(capacity), "dropped": int(dropped), "keys": [*keys]}:
-                if name.isprintable():
-                    return cls(name, capacity, dropped, list(map(str, keys)))
+                if name.isprintable() and max(abs(capacity), abs(dropped)) < LARGEST_NUMBER:
+                    return cls(name[:LONGEST_TEXT], capacity, dropped, list(map(str, keys)))
         return None
 
 

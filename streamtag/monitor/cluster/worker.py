@@ -38,10 +38,7 @@ async def run_worker(
     make_room_for(capacity)
     async with connect(access, f"streamtag worker {name}") as link:
         await link.set_up(partial(ensure_streams, link))
-        chores = Chores(
-            link, lambda fault: say(f"{fault}; trying again" if fault else f"{link.name} is back")
-        )
-        outbox = Outbox(link, name, buffer, say)
+        chores, outbox = Chores(link, say), Outbox(link, name, buffer, say)
         worker_id = f"{time.time_ns()}-{token_hex(4)}"  # in the order of their starts; names may clash
         subject = f"{link.prefix}.workers.{worker_id}"
 

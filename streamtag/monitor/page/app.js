@@ -9,7 +9,7 @@ import { Rows } from "./rows.js";
 import { Summary, countStatuses, drawWorkers } from "./summary.js";
 
 const TYPING_MS = 250;
-const DEFAULTS = { view: "stations", status: "", q: "", station: "" };
+const DEFAULTS = { view: "stations", status: "", search: "", station: "" };
 const LINKS = {
   connecting: ["connecting", "Connecting", ""],
   live: ["up", "Live", ""],
@@ -19,7 +19,7 @@ const LINKS = {
 
 /** What the user is looking at. It is kept in the address, so that it can be bookmarked. */
 const place = { ...DEFAULTS };
-const search = byId("search");
+const searchBox = byId("search");
 const tabs = [...document.querySelectorAll("[data-view]")];
 const searchable = new WeakMap();
 let counts = null;
@@ -34,9 +34,9 @@ const summary = new Summary((status) => go({ view: "stations", status: status ==
 const plays = new Log(byId("all-plays"), "plays", (play) => playEntry(play, stationButton(play.station)));
 const feed = new Feed((type, name) => {
   detail.notice(type, name);
-  if (type === "track" && !place.q.trim()) byId("newer").disabled = false;
+  if (type === "play" && !place.search.trim()) byId("newer").disabled = false;
   if (type === "station" || type === "snapshot") counts = null;
-  if (type === "snapshot" || place.q || (place.status && type === "station")) listIsStale = true;
+  if (type === "snapshot" || place.search || (place.status && type === "station")) listIsStale = true;
   redraw();
 });
 
@@ -48,14 +48,14 @@ function stationButton(station) {
 
 function go(changes) {
   Object.assign(place, changes);
-  if (["view", "status", "q"].some((key) => key in changes)) {
+  if (["view", "status", "search"].some((key) => key in changes)) {
     listIsAskedFor = true;
     scrollTo(0, Math.min(scrollY, byId("shares").offsetTop));
     if (place.view === "history" && "view" in changes) plays.clear();
   }
   // Browsers limit how often the address may change, and the database need not see every keystroke.
   clearTimeout(typing);
-  if ("q" in changes && !("view" in changes)) typing = setTimeout(() => settle(true), TYPING_MS);
+  if ("search" in changes && !("view" in changes)) typing = setTimeout(() => settle(true), TYPING_MS);
   else settle("view" in changes);
   redraw();
 }
@@ -69,15 +69,15 @@ function settle(searchAgain) {
 function readAddress() {
   const given = new URLSearchParams(location.hash.slice(1));
   const asked = Object.fromEntries(Object.entries(DEFAULTS).map(([key, value]) => [key, given.get(key) ?? value]));
-  search.value = asked.q;
+  searchBox.value = asked.search;
   go(asked);
 }
 
 function showHistory() {
-  const q = place.q.trim();
-  byId("newer").hidden = Boolean(q);
+  const search = place.search.trim();
+  byId("newer").hidden = Boolean(search);
   byId("newer").disabled = true;
-  plays.show({ ...(q && { q }), limit: 50 }, q ? "No play matches." : "Nothing has played yet.");
+  plays.show({ ...(search && { search }), limit: 50 }, search ? "No play matches." : "Nothing has played yet.");
 }
 
 function searchText(station) {
@@ -90,7 +90,7 @@ function searchText(station) {
 }
 
 function matchingNames(kept) {
-  const words = folded(place.q).split(/\s+/).filter(Boolean);
+  const words = folded(place.search).split(/\s+/).filter(Boolean);
   const matches = (station) =>
     (!place.status || station.status === place.status) && words.every((word) => searchText(station).includes(word));
   return [...feed.stations.values()].filter((each) => each.name === kept || matches(each)).map(({ name }) => name);
@@ -100,13 +100,13 @@ function drawStations() {
   if (listIsAskedFor || (listIsStale && rows.settled)) {
     // The row that has the focus, or will get it back, stays even when it no longer matches.
     rows.arrange(matchingNames(listIsAskedFor ? null : place.station || rows.focused));
-    if (listIsAskedFor) setText(byId("found"), place.q || place.status ? counted(rows.length, "station") : "");
+    if (listIsAskedFor) setText(byId("found"), place.search || place.status ? counted(rows.length, "station") : "");
     listIsAskedFor = listIsStale = false;
   }
   rows.draw(feed.stations);
   const empty = feed.stations.size ? "No station matches." : feed.link === "live" ? "The list has no stations." : "";
   setText(byId("no-stations"), rows.length ? "" : empty);
-  byId("search-history").hidden = !place.q.trim();
+  byId("search-history").hidden = !place.search.trim();
 }
 
 function drawLink() {
@@ -124,7 +124,7 @@ function draw() {
     tab.ariaCurrent = tab.dataset.view === view;
     byId(tab.dataset.view).hidden = tab.dataset.view !== view;
   }
-  search.placeholder = view === "history" ? "Search past plays" : "Search stations and titles";
+  searchBox.placeholder = view === "history" ? "Search past plays" : "Search stations and titles";
   counts ??= countStatuses(feed.stations);
   drawLink();
   summary.draw(counts, place.status);
@@ -136,15 +136,17 @@ function draw() {
 for (const tab of tabs) tab.addEventListener("click", () => go({ view: tab.dataset.view }));
 byId("search-history").addEventListener("click", () => go({ view: "history" }));
 byId("show-unassigned").addEventListener("click", () => {
-  search.value = "";
-  go({ view: "stations", status: "unassigned", q: "" });
+  searchBox.value = "";
+  go({ view: "stations", status: "unassigned", search: "" });
 });
 byId("newer").addEventListener("click", showHistory);
-search.addEventListener("input", () => go({ q: search.value, ...(place.view === "workers" && { view: "stations" }) }));
+searchBox.addEventListener("input", () =>
+  go({ search: searchBox.value, ...(place.view === "workers" && { view: "stations" }) }),
+);
 addEventListener("keydown", (event) => {
-  if (event.key !== "/" || event.target === search || event.ctrlKey || event.metaKey) return;
+  if (event.key !== "/" || event.target === searchBox || event.ctrlKey || event.metaKey) return;
   event.preventDefault();
-  search.focus();
+  searchBox.focus();
 });
 addEventListener("scroll", redraw, { passive: true });
 addEventListener("resize", redraw);

@@ -61,7 +61,7 @@ export class Feed {
       events.close();
       this.#loadIn(RELOAD_MS);
     });
-    for (const type of ["track", "station", "outage"]) {
+    for (const type of ["play", "station", "outage"]) {
       events.addEventListener(type, ({ data }) => {
         this.#loadIn(QUIET_MS);
         this.#apply(type, JSON.parse(data));
@@ -70,10 +70,10 @@ export class Feed {
   }
 
   #apply(type, event) {
-    const name = type === "station" ? event.station.name : event.station;
+    const name = type === "station" ? event.name : event.station;
     const known = this.stations.get(name);
-    if (known && type === "station") this.stations.set(name, event.station);
-    if (known && type === "track") this.stations.set(name, { ...known, playing: event });
+    if (known && type === "station") this.stations.set(name, event);
+    if (known && type === "play") this.stations.set(name, { ...known, playing: event });
     this.#changed(type, name);
   }
 

@@ -4,7 +4,7 @@ import { element, foreign, setText } from "./dom.js";
 
 export const STATUSES = {
   up: "Up",
-  silent: "Silent",
+  silence: "Silent",
   down: "Down",
   connecting: "Connecting",
   unassigned: "Unassigned",

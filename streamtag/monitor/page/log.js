@@ -10,7 +10,7 @@ export function playEntry(play, ...more) {
 }
 
 export function outageEntry({ kind, reason, start, end }) {
-  const dot = statusDot(kind === "silence" ? "silent" : "down");
+  const dot = statusDot(kind);
   const what = element("span", "song", dot, reason && foreign("reason", reason));
   const length = element("span", "length", ...(end ? [duration(start, end)] : [age(start), " so far"]));
   return element("li", "entry", timeOfDay(start), what, length);

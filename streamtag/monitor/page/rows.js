@@ -6,7 +6,7 @@ import { age, song, sound, statusDot } from "./format.js";
 const SPARE_ROWS = 10;
 const EXCUSES = {
   up: "No title yet",
-  silent: "Dead air",
+  silence: "Dead air",
   down: "Not reachable",
   connecting: "Connecting…",
   unassigned: "No worker has room",

@@ -3,7 +3,7 @@
 import { byId, element, foreign, rebuild, setText } from "./dom.js";
 import { STATUSES, age, counted, number, statusDot } from "./format.js";
 
-const ALWAYS_SHOWN = ["", "up", "silent", "down"];
+const ALWAYS_SHOWN = ["", "up", "silence", "down"];
 
 export function countStatuses(stations) {
   const counts = Object.fromEntries(Object.keys(STATUSES).map((status) => [status, 0]));
