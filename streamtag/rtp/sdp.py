@@ -25,6 +25,7 @@ _BASE64 = re.compile(r"[A-Za-z0-9+/]+=*;?")
 _INTEGER = re.compile(r"-?[0-9]{1,9}")
 _IPV4_MULTICAST = re.compile(r"2(?:2[4-9]|3[0-9])\.[0-9]")
 _BITRATES = ("bitrate_max", "bitrate_norm", "bitrate_min")
+_Lines = list[tuple[str, str]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,34 +88,40 @@ class Description:
 def read_sdp(text: str) -> Description:
     """The first Vorbis stream that the text describes. Raises `FormatError`."""
     session, *media = _sections(text)
+    shared_maps = _vorbis_maps(session)
     for lines in media:
-        lines += session  # what the media does not say, the session does
-        first = dict(reversed(lines))
-        attributes = [_attribute(value) for kind, value in lines if kind == "a"]
-        maps = [match for name, value in attributes if name == "rtpmap" and (match := _RTPMAP.match(value))]
-        if maps and (medium := _MEDIA.match(first["m"])):
-            return _describe(first, medium, maps, attributes)
+        maps = _vorbis_maps(lines)
+        if (maps or shared_maps) and (medium := _MEDIA.match(lines[0][1])):
+            lines += session  # what the media does not say, the session does
+            return _describe(dict(reversed(lines)), medium, maps + shared_maps, _attributes(lines))
     raise FormatError(
         "the SDP describes no Vorbis stream" if media else "this is not an SDP file: it has no m= line"
     )
 
 
-def _sections(text: str) -> list[list[tuple[str, str]]]:
-    sections: list[list[tuple[str, str]]] = [[]]
+def _sections(text: str) -> list[_Lines]:
+    """The session's lines, and then each medium's, which start with its `m=`."""
+    sections: list[list[list[str]]] = [[]]
     for line in map(str.strip, re.split(r"[\r\n]+", text)):
         lines = sections[-1]
         if match := _LINE.fullmatch(line):
             if match[1].lower() == "m":
                 sections.append([])
-            sections[-1].append((match[1].lower(), match[2]))
+            sections[-1].append([match[1].lower(), match[2]])
         elif lines and lines[-1][1].startswith("fmtp") and _BASE64.fullmatch(line):  # wrapped by an editor
-            lines[-1] = "a", lines[-1][1] + line
-    return sections
+            lines[-1].append(line)
+    return [[(kind, "".join(parts)) for kind, *parts in lines] for lines in sections]
 
 
-def _attribute(text: str) -> tuple[str, str]:
-    name, _, value = text.partition(":")
-    return name.strip().lower(), value.strip()
+def _attributes(lines: _Lines) -> list[tuple[str, str]]:
+    pairs = (value.partition(":") for kind, value in lines if kind == "a")
+    return [(name.strip().lower(), value.strip()) for name, _, value in pairs]
+
+
+def _vorbis_maps(lines: _Lines) -> list[re.Match[str]]:
+    return [
+        match for name, value in _attributes(lines) if name == "rtpmap" and (match := _RTPMAP.match(value))
+    ]
 
 
 def _describe(

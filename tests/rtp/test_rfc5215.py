@@ -151,6 +151,7 @@ def test_sdp_as_people_write_it(change):
         ("hello", "not an SDP"),
         (sdp().replace("vorbis", "opus"), "no Vorbis"),
         (sdp().replace("AVP", "SAVP"), "plain RTP"),
+        (sdp().replace("m=", "m=fmtp\r\nAAAA\r\nx"), "no Vorbis"),
         (sdp(port=70000), "port"),
         (sdp("a=fmtp:96 configuration=AAAAAQ=="), "configuration"),
     ],
