@@ -23,11 +23,11 @@ def run(data, limits, most_effort):
     except StreamtagError:
         return
     packets = packets[: most_effort // together.effort]
-    samples = together.decode(packets, _ignore)
+    samples = together.decode(packets, on_error=_ignore)
     assert np.isfinite(samples).all()
     assert len(samples) == sum(SampleCounter(found, setup, limits).count(packets))
     if packets:
-        pieces = np.concatenate([singly.decode([packet], _ignore) for packet in packets])
+        pieces = np.concatenate([singly.decode([packet], on_error=_ignore) for packet in packets])
         assert np.abs(pieces / 2 - samples / 2).max(initial=0) <= 1e-4 * np.abs(samples).max(initial=0)
 
 

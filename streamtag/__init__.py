@@ -7,7 +7,7 @@ from streamtag.errors import (
     FormatError,
     HttpError,
     LimitError,
-    MissingDecoderError,
+    MissingExtraError,
     StreamtagError,
     TransportError,
 )
@@ -109,7 +109,7 @@ __all__ = [
     "Level",
     "LimitError",
     "Limits",
-    "MissingDecoderError",
+    "MissingExtraError",
     "Packet",
     "PcmBlock",
     "Picture",

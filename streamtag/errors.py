@@ -1,5 +1,7 @@
 """What cannot be survived. Damage that can be is a `Problem` event instead."""
 
+from types import UnionType
+
 
 class StreamtagError(Exception):
     """The base of every error that input or the network can cause."""
@@ -33,9 +35,15 @@ class FormatError(StreamtagError):
     """The input is not audio that streamtag reads, or is malformed beyond use."""
 
 
-class MissingDecoderError(FormatError):
-    """The codec needs a package that is not installed."""
+class MissingExtraError(StreamtagError):
+    """The work needs a package that is not installed, which one of streamtag's extras brings."""
 
 
 class LimitError(StreamtagError):
     """The input asks for more than `Limits` allows."""
+
+
+def check_type(name: str, value: object, kind: type | UnionType, described: str) -> None:
+    """For an argument that would otherwise fail far from the call, or not at all."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be {described}, not {type(value).__name__}")

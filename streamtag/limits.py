@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, fields
 
+from streamtag.errors import check_type
+
 _KIB = 1024
 _MIB = 1024 * _KIB
 
@@ -60,8 +62,13 @@ class Limits:
 
     def __post_init__(self) -> None:
         for limit in fields(self):
+            check_type(f"Limits.{limit.name}", getattr(self, limit.name), int, "a whole number")
             if getattr(self, limit.name) < 0:
                 raise ValueError(f"Limits.{limit.name} must not be negative")
 
 
 DEFAULT_LIMITS = Limits()
+
+
+def check_limits(limits: object) -> None:
+    check_type("limits", limits, Limits, "a Limits")

@@ -1,5 +1,6 @@
 """What `TagFound.native` and `Header.native` hold: each format in its own terms."""
 
+from streamtag.events import NativeHeader, NativeTag
 from streamtag.parsers.aiff import AiffHeader
 from streamtag.parsers.asf_properties import AsfHeader
 from streamtag.parsers.flac.blocks import FlacHeader
@@ -52,6 +53,8 @@ __all__ = [
     "MusepackHeader",
     "MusepackSeekTable",
     "MusepackSv7Header",
+    "NativeHeader",
+    "NativeTag",
     "RiffCues",
     "RiffInfo",
     "VorbisComment",

@@ -8,7 +8,7 @@ import functools
 import inspect
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Sequence
 from contextlib import AbstractAsyncContextManager, aclosing, asynccontextmanager
-from typing import Any, Concatenate, Generic, ParamSpec, TypeAlias, TypeVar, cast, overload
+from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, TypeAlias, TypeVar, cast, overload
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -21,11 +21,19 @@ BatchGenerator: TypeAlias = AsyncGenerator[Sequence[T], None]
 Opener: TypeAlias = Callable[[], AbstractAsyncContextManager[Batches[T]]]
 
 
+class Origin(NamedTuple):
+    """What is known of a source before it is opened."""
+
+    name: str
+    packets: bool
+
+
 class Pipeline(Generic[Out]):
     """A source and the stages joined to it. It does nothing until opened, and can be opened again."""
 
-    def __init__(self, opener: Opener[Out]) -> None:
+    def __init__(self, opener: Opener[Out], origins: Sequence[Origin] = ()) -> None:
         self._opener = opener
+        self._origins = origins
 
     @overload
     def __or__(self, stage: "Conduit") -> "Pipeline[Out]": ...
@@ -33,7 +41,9 @@ class Pipeline(Generic[Out]):
     def __or__(self, stage: "Stage[Out, U]") -> "Pipeline[U]": ...
     def __or__(self, stage: "Stage[Any, Any]") -> "Pipeline[Any]":
         check_stage(stage)
-        return Pipeline(lambda: stage._connect(self._opener))
+        if stage._needs_packets and self._origins and not any(origin.packets for origin in self._origins):
+            raise ValueError(f"{stage._needs_packets} needs packets, but the source has packets=False")
+        return Pipeline(lambda: stage._connect(self._opener), self._origins)
 
     @asynccontextmanager
     async def open(self) -> AsyncIterator[AsyncIterator[Out]]:
@@ -51,8 +61,14 @@ class Pipeline(Generic[Out]):
 class Stage(Generic[In, Out]):
     """A step that takes one kind of item and gives another. Make one with `@stage`."""
 
-    def __init__(self, connect: Callable[[Opener[In]], AbstractAsyncContextManager[Batches[Out]]]) -> None:
+    def __init__(
+        self,
+        connect: Callable[[Opener[In]], AbstractAsyncContextManager[Batches[Out]]],
+        needs_packets: str | None = None,
+    ) -> None:
+        """`needs_packets` is the name of a stage that can do nothing without them."""
         self._connect = connect
+        self._needs_packets = needs_packets
 
     @overload
     def __or__(self, stage: "Conduit") -> "Stage[In, Out]": ...
@@ -60,7 +76,10 @@ class Stage(Generic[In, Out]):
     def __or__(self, stage: "Stage[Out, U]") -> "Stage[In, U]": ...
     def __or__(self, stage: "Stage[Any, Any]") -> "Stage[Any, Any]":
         check_stage(stage)
-        return Stage(lambda upstream: stage._connect(lambda: self._connect(upstream)))
+        return Stage(
+            lambda upstream: stage._connect(lambda: self._connect(upstream)),
+            self._needs_packets or stage._needs_packets,
+        )
 
 
 class Conduit(Stage[Any, Any]):
@@ -71,7 +90,8 @@ class Conduit(Stage[Any, Any]):
     @overload
     def __or__(self, stage: Stage[T, U]) -> Stage[T, U]: ...
     def __or__(self, stage: Stage[Any, Any]) -> Stage[Any, Any]:
-        return Conduit(super().__or__(stage)._connect)
+        joined = super().__or__(stage)
+        return Conduit(joined._connect, joined._needs_packets)
 
 
 class StageFunction(Stage[In, Out], Generic[In, P, Out]):

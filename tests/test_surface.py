@@ -14,10 +14,11 @@ from streamtag.monitor.api import make_app
 
 PINNED = Path(__file__).with_name("surface.txt")
 MODULES = ("streamtag", "streamtag.native", "streamtag.rtp", "streamtag.testing")
+MADE_BY_STREAMTAG = (st.Pipeline, st.Stage)  # so their constructors are not public
 
 
 def describe(name, value):
-    if not callable(value) or value in (st.Pipeline, st.Stage):  # users make these with `source` and `@stage`
+    if not callable(value) or value in MADE_BY_STREAMTAG:
         return name
     if inspect.isclass(value) and issubclass(value, Exception):
         return f"{name} < {value.__base__.__name__}"

@@ -17,7 +17,7 @@ class Backoff:
         if not 0 < self.first <= self.longest:
             raise ValueError("a Backoff needs 0 < first <= longest")
 
-    def delay(self, failures: int, retry_after: float | None = None) -> float:
+    def _delay(self, failures: int, retry_after: float | None = None) -> float:
         """The wait after `failures` earlier failures in a row; no less than the server asked for."""
         ceiling = min(self.longest, self.first * 2.0 ** min(failures, 64))
         return max(random.uniform(ceiling / 2, ceiling), min(retry_after or 0, _LONGEST_RETRY_AFTER))

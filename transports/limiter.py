@@ -15,7 +15,7 @@ class ConnectionLimiter:
     An attempt counts for half a second at most, so servers that never answer cannot hold up the others.
     """
 
-    def __init__(self, per_host: int = 32, total: int = 256) -> None:
+    def __init__(self, *, per_host: int = 32, total: int = 256) -> None:
         if min(per_host, total) < 1:
             raise ValueError("per_host and total must be 1 or more")
         self._hosts = defaultdict[str, _Slots](lambda: _Slots(per_host))

@@ -1,5 +1,9 @@
 """The `streamtag` command."""
 
+import os
+import sys
+from typing import Any
+
 import click
 
 from streamtag.cli.decode import decode
@@ -9,16 +13,30 @@ from streamtag.cli.history import history
 from streamtag.cli.monitor import monitor
 from streamtag.cli.probe import probe
 from streamtag.cli.record import record
+from streamtag.cli.running import FAILED, leave
 from streamtag.cli.send import send
+from streamtag.cli.terminal import complain
 from streamtag.cli.watch import watch
 from streamtag.cli.worker import worker
+from streamtag.errors import TransportError
+from streamtag.transports.stream import describe
 from streamtag.version import __version__
 from streamtag.vorbis.bits import COMPILED
 
 _DECODER = "compiled" if COMPILED else "interpreted"
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Group(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        sys.stdout = sys.stdout or open(os.devnull, "w")  # noqa: SIM115  It was closed: `>&-`.
+        try:
+            return super().main(*args, **kwargs)
+        except OSError as error:  # in click's own output, such as the help
+            complain(TransportError(describe(error)))
+            leave(FAILED)
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, message=f"streamtag %(version)s ({_DECODER} Vorbis decoder)")
 def main() -> None:
     """Follow radio streams and audio files as they arrive."""

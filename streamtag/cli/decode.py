@@ -1,5 +1,6 @@
 """`streamtag decode`."""
 
+import os
 import sys
 import warnings
 from typing import TYPE_CHECKING
@@ -18,6 +19,8 @@ from streamtag.stages.wav import write_raw
 
 if TYPE_CHECKING:
     from streamtag.pcm.wav import SampleFormat
+
+_OTHER_FORMATS = (".aac", ".aif", ".aiff", ".flac", ".m4a", ".mp3", ".mp4", ".oga", ".ogg", ".opus", ".wma")
 
 
 @click.command()
@@ -48,6 +51,8 @@ def decode(
     """
     if output == "-" and sys.stdout.isatty():
         raise click.UsageError("standard output is a terminal: redirect it, or give -o a file")
+    if (extension := os.path.splitext(output)[1].lower()) in _OTHER_FORMATS:
+        raise click.UsageError(f"decode writes WAV or raw samples, not {extension}; `record` keeps the codec")
     refuse_overwriting(target, output)
     warnings.showwarning = lambda message, *_: note(f"warning: {message}")
     source = flags.source(target, packets=True)

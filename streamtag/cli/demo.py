@@ -8,7 +8,7 @@ import click
 import streamtag as st
 from streamtag.cli.monitor import split_address
 from streamtag.cli.options import count_option, duration_option, json_option, needs_extra, usage_errors
-from streamtag.cli.running import leave, run
+from streamtag.cli.running import leave, run_service
 from streamtag.cli.terminal import note
 from streamtag.cli.watch import show_tracks
 
@@ -67,4 +67,4 @@ def _monitor_a_dozen(listen: str | None, token: str | None, duration: float | No
                 listed = ListFile(str(stations), "utf-8", note)
                 await run_monitor(listed, str(database), listener, watching, (), note)
 
-    return run(work, duration)
+    return run_service(work, duration)

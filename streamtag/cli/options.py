@@ -82,8 +82,8 @@ _SOURCE_OPTIONS = (
         help="Wait S seconds for RTP that is out of order.",
     ),
     click.option(
-        "--header-host",
-        "header_hosts",
+        "--codebook-host",
+        "codebook_hosts",
         multiple=True,
         metavar="HOST",
         help="Let an RTP sender have headers fetched from here.",
@@ -116,7 +116,7 @@ class SourceFlags(HttpFlags):
     sdp: str | None
     dialect: Literal["rfc5215", "draft-02"] | None
     latency: float
-    header_hosts: tuple[str, ...]
+    codebook_hosts: tuple[str, ...]
 
     def source(self, target: str, *, packets: bool) -> "st.Pipeline[st.Event]":
         with usage_errors():

@@ -11,7 +11,7 @@ import click
 import streamtag as st
 from streamtag.cli.options import SECONDS, HttpFlags, http_options, json_option, usage_errors
 from streamtag.cli.running import FAILED, leave, run
-from streamtag.cli.terminal import complain, say
+from streamtag.cli.terminal import complain, note, say
 
 
 @click.command()
@@ -44,17 +44,22 @@ def probe(
 
     with usage_errors():
         arguments = flags.checked_arguments()
-    failed = False
+    named, failed = set(targets), False
 
     async def summarise(target: str) -> st.Summary:
         await anyio.lowlevel.checkpoint()
         if os.path.isfile(target):  # noqa: ASYNC240  A thread for each would take longer than the probe.
-            return st.probe_file(target, encoding=flags.encoding, verify=verify)
+            try:
+                return st.probe_file(target, encoding=flags.encoding, verify=verify)
+            except st.FormatError:
+                if target not in named:  # a playlist that only lies in a folder is not followed
+                    raise
         with usage_errors():
             return await st.probe(target, verify=verify, wait=wait, **arguments)
 
     async def work() -> None:
         nonlocal failed
+        target = None
         for target in _inputs(targets):
             try:
                 summary = await summarise(target)
@@ -70,6 +75,8 @@ def probe(
                 if as_json
                 else "\n".join(summary_lines(summary, saved))
             )
+        if target is None:
+            note("no files were found")
 
     leave(run(work) or FAILED * failed)
 

@@ -22,7 +22,9 @@ from streamtag.transports import poller
 
 _BACKOFF = st.Backoff(first=1, longest=30)
 # Thousands of stations share the memory, and none has a reason to send a large tag.
-_LIMITS = st.Limits(tag_bytes=8 << 20, packet_bytes=1 << 20, junk_bytes=256 << 10, tail_bytes=256 << 10)
+_LIMITS = st.Limits(
+    tag_bytes=8 << 20, packet_bytes=1 << 20, header_bytes=1 << 20, junk_bytes=256 << 10, tail_bytes=256 << 10
+)
 _IDLE_TIMEOUT = 30.0
 _SECONDS_TO_FORGET_GARBAGE = 300.0
 _SECONDS_A_TITLE_MAY_WAIT = 0.2  # stations that are read together cost less, and share a commit
@@ -79,7 +81,7 @@ class Supervisor:
                 try:
                     await self._watch(station, decodes, watchdog)
                     reason = watchdog.reason if watchdog.scope.cancelled_caught else "the stream has ended"
-                except st.MissingDecoderError as error:
+                except st.MissingExtraError as error:
                     self._warn(f"{station.name}: dead air is not checked: {error.reason}")
                     decodes = False
                     continue
@@ -91,7 +93,7 @@ class Supervisor:
                 now = anyio.current_time()
                 if now - started > 2 * _BACKOFF.longest:  # it was no mere attempt
                     failures = 0
-                delay = _BACKOFF.delay(failures)
+                delay = _BACKOFF._delay(failures)
                 failures += 1
                 if watchdog.scope.cancelled_caught and watchdog.has_played:
                     # A few lost bytes look the same until the next title, so a new connection decides.

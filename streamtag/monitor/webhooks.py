@@ -106,7 +106,7 @@ class _Courier:
                 if not self._failing:
                     self._hub.warn(f"{self._receiver} fails, and will be retried: {error}")
                 self._failing.add(announcement.id)
-                await anyio.sleep(_BACKOFF.delay(failures, _retry_after(error)))
+                await anyio.sleep(_BACKOFF._delay(failures, _retry_after(error)))
             self._failing.discard(announcement.id)
 
     def _set_aside(self, announcement: Announcement, error: StreamtagError) -> None:
@@ -148,7 +148,7 @@ def _tries_for(error: StreamtagError) -> int | None:
 
 
 def _refusal(announcement: Announcement, failures: int, error: StreamtagError) -> Refusal:
-    delay = _REFUSAL_BACKOFF.delay(failures, _retry_after(error))
+    delay = _REFUSAL_BACKOFF._delay(failures, _retry_after(error))
     return Refusal(announcement, failures, now_milliseconds() + round(1000 * delay))
 
 

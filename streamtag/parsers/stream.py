@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from streamtag.errors import StreamtagError
 from streamtag.events import Event
-from streamtag.limits import DEFAULT_LIMITS, Limits
+from streamtag.limits import DEFAULT_LIMITS, Limits, check_limits
 from streamtag.parsers.context import Context
 from streamtag.parsers.detect import parse_stream
 from streamtag.parsers.reader import Reader
@@ -34,6 +34,7 @@ class StreamParser:
         position: float = 0.0,
     ) -> None:
         check_encoding(encoding)
+        check_limits(limits)
         if icy_metaint is not None and icy_metaint < 0:
             raise ValueError("icy_metaint must not be negative")
         context = self._context = Context(name, packets, encoding, limits, position)

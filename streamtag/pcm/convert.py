@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from streamtag.errors import FormatError, LimitError
+from streamtag.errors import LimitError, MissingExtraError
 
 Samples: TypeAlias = NDArray[np.float32]
 
@@ -50,7 +50,7 @@ class Resampler:
         try:
             import soxr
         except ImportError as error:
-            raise FormatError(
+            raise MissingExtraError(
                 f"resampling {rate} Hz to {new_rate} Hz needs soxr: `pip install soxr`,"
                 " or install the extra streamtag[resample]"
             ) from error

@@ -3,11 +3,12 @@
 import functools
 import warnings
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
-from streamtag.errors import FormatError, MissingDecoderError
+from streamtag.errors import FormatError, MissingExtraError
 from streamtag.events import Event, Header, Packet, PcmBlock, Problem
 from streamtag.limits import Limits
 from streamtag.vorbis.bits import COMPILED
@@ -46,7 +47,7 @@ def decoder_for(header: Header, limits: Limits) -> Decoder:
     try:
         from streamtag.pcm.pyav import PyAvDecoder
     except ImportError as error:
-        raise MissingDecoderError(
+        raise MissingExtraError(
             f"decoding {header.codec} needs PyAV: `pip install av`, or install the extra streamtag[av]"
         ) from error
     return PyAvDecoder(header)
@@ -77,7 +78,7 @@ class _Vorbis:
                 Problem("damaged", f"{error} (at {packets[index].position:.3f} s)", source=first.source)
             )
 
-        samples = self._decoder.decode([packet.data for packet in packets], report)
+        samples = self._decoder.decode([packet.data for packet in packets], on_error=report)
         # Trimming is only ever at the ends of a stream, so it is at the ends of any run of its packets too.
         start = sum([packet.trim_start for packet in packets])
         end = len(samples) - sum([packet.trim_end for packet in packets])
@@ -91,7 +92,8 @@ class _Vorbis:
 @functools.cache
 def _say_slow_path() -> None:
     warnings.warn(
-        "Vorbis is decoded on the slow, interpreted path: streamtag was installed without a C compiler",
+        f"Vorbis is decoded on the slow, interpreted path: the streamtag in {Path(__file__).parents[2]} "
+        "is a checkout that has not been built, or was installed without a C compiler",
         RuntimeWarning,
         stacklevel=1,
     )

@@ -7,13 +7,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import BinaryIO, cast
 
-from streamtag.errors import StreamtagError
-from streamtag.limits import DEFAULT_LIMITS, Limits
+from streamtag.errors import StreamtagError, TransportError
+from streamtag.limits import DEFAULT_LIMITS, Limits, check_limits
 from streamtag.probing.prober import Options, Prober
 from streamtag.probing.summary import Summary
 from streamtag.tags.text import check_encoding
 from streamtag.transports.file import os_errors
-from streamtag.transports.http.url import redact
+from streamtag.transports.http.url import has_scheme, redact
 
 _PATH_TYPES = (str, os.PathLike)
 _SMALLEST_READ = 16 * 1024
@@ -38,6 +38,7 @@ def probe_file(
         limits: Bounds on what the input may ask for.
     """
     check_encoding(encoding)
+    check_limits(limits)
     is_path = isinstance(file, _PATH_TYPES)
     if not is_path and (isinstance(file, io.TextIOBase) or not hasattr(file, "read")):
         raise TypeError(f"probe_file needs a path or a binary file, not {type(file).__name__}")
@@ -48,6 +49,8 @@ def probe_file(
         try:
             return _probe_path(options) if is_path else _probe_open_file(cast(BinaryIO, file), options)
         except OSError:
+            if is_path and has_scheme(name):
+                raise TransportError("probe_file reads files: for a URL, use probe") from None
             with os_errors("read the file"):
                 raise
     except StreamtagError as error:

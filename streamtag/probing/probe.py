@@ -14,7 +14,7 @@ from streamtag.pipeline import Pipeline
 from streamtag.probing.local import probe_file
 from streamtag.probing.prober import Options, Prober
 from streamtag.probing.summary import Summary, summarise
-from streamtag.sources.opening import Replay
+from streamtag.sources.opening import Replay, read_opening
 from streamtag.sources.source import http_options, name_of, source
 from streamtag.tags.titles import read_title
 from streamtag.transports.file import is_pipe, open_file, open_standard_input
@@ -22,6 +22,7 @@ from streamtag.transports.http.client import HttpOptions
 from streamtag.transports.http.ranged import open_remote
 from streamtag.transports.http.url import Url, has_scheme
 from streamtag.transports.iterable import open_iterable
+from streamtag.transports.pcap import CAPTURE_OPENING, is_capture
 from streamtag.transports.playlist import SNIFFED_BYTES, is_text
 from streamtag.transports.stream import ByteReader
 
@@ -69,6 +70,8 @@ async def probe(
         elif is_pipe(os.fspath(target)):
             opening = open_file(os.fspath(target))
         else:
+            if await _needs_a_source(os.fspath(target), limits):
+                return await _first_title(live, options.name, wait)
             work = partial(probe_file, target, encoding=encoding, verify=verify, limits=limits)
             return await anyio.to_thread.run_sync(work)
         async with opening as reader:
@@ -76,6 +79,13 @@ async def probe(
     except StreamtagError as error:
         error.source = options.name
         raise
+
+
+async def _needs_a_source(path: str, limits: Limits) -> bool:
+    """Whether the file is a playlist, an SDP or a capture."""
+    async with open_file(path) as reader:
+        found = await read_opening(reader, limits)
+        return not isinstance(found, Replay) or is_capture(await found.peek(CAPTURE_OPENING))
 
 
 async def _probe_url(address: str, http: HttpOptions, options: Options, wait: float) -> Summary | None:

@@ -38,13 +38,14 @@ class Summary:
     """Merged from all the tags, field by field."""
     pictures: tuple[Picture, ...]
     chapters: tuple[Chapter, ...]
-    header: NativeHeader | None = field(repr=False, hash=False)
+    native: NativeHeader | None = field(repr=False, hash=False)
+    """That of the first `Header`."""
     tags: tuple[TagFound, ...] = field(repr=False)
     problems: tuple[Problem, ...]
 
     @property
     def lame(self) -> LameTag | None:
-        return self.header.lame if isinstance(self.header, InfoFrame) else None
+        return self.native.lame if isinstance(self.native, InfoFrame) else None
 
     def to_json(self) -> dict[str, Any]:
         """Pictures are described, not included; so are tags, by their format and fields."""

@@ -3,14 +3,13 @@
 import struct
 
 from streamtag.events import Header
-from streamtag.recording.label import Label
+from streamtag.recording.label import LARGEST_TAG, Label
 from streamtag.tags.mp4_names import ITUNES
 
 _TEXT_ITEMS = ("©nam", "©ART", "©alb", "aART", "©wrt", "©gen", "©day", "cprt")
 _FREEFORM = ("radiostation", "isrc")
 _UTF8 = 1
 _PICTURE_TYPES = {"image/jpeg": 13, "image/png": 14}
-_MOST_PICTURE_BYTES = 1 << 24
 _UNITY = struct.pack(">I12xI12xI", 1 << 16, 1 << 16, 1 << 30)
 _UNDETERMINED_LANGUAGE = 0x55C4
 _SELF_CONTAINED = 1
@@ -73,7 +72,7 @@ def _tags(label: Label) -> bytes:
     covers = [
         box("data", words(_PICTURE_TYPES[picture.mime], 0), picture.data)
         for picture in label.pictures[:8]
-        if picture.mime in _PICTURE_TYPES and len(picture.data) <= _MOST_PICTURE_BYTES
+        if picture.mime in _PICTURE_TYPES and len(picture.data) <= LARGEST_TAG
     ]
     listed = box("ilst", *items, box("covr", *covers) if covers else b"")
     return box("udta", box("meta", bytes(4), box("hdlr", struct.pack("8x8s9x", b"mdirappl")), listed))

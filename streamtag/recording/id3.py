@@ -1,6 +1,6 @@
 """Writing an ID3v2.4 tag."""
 
-from streamtag.recording.label import Label
+from streamtag.recording.label import LARGEST_TAG, Label
 
 _TEXT_FRAMES = {
     "title": "TIT2", "artist": "TPE1", "album": "TALB", "albumartist": "TPE2", "composer": "TCOM",
@@ -8,7 +8,6 @@ _TEXT_FRAMES = {
     "copyright": "TCOP", "organization": "TPUB", "radiostation": "TRSN",
 }  # fmt: skip
 _UTF8 = b"\x03"
-_MOST_BYTES = 1 << 27  # half of what a tag's size field can say
 
 
 def id3_tag(label: Label, padding: int = 0) -> bytes:
@@ -22,7 +21,7 @@ def id3_tag(label: Label, padding: int = 0) -> bytes:
         frames.append(_frame("APIC", about + b"\0" + picture.data))
     body = bytearray()
     for frame in frames:
-        if len(body) + len(frame) <= _MOST_BYTES:
+        if len(body) + len(frame) <= LARGEST_TAG:
             body += frame
     return b"ID3\x04\0\0" + _syncsafe(len(body) + padding) + body + bytes(padding)
 

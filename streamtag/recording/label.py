@@ -5,6 +5,8 @@ from datetime import datetime
 
 from streamtag.events import Picture, TagFound, Track
 
+LARGEST_TAG = 1 << 27  # half of what the size field of ID3v2 can say
+
 
 @dataclass(frozen=True, slots=True)
 class Label:

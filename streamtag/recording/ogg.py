@@ -5,7 +5,7 @@ from abc import abstractmethod
 
 from streamtag.errors import FormatError
 from streamtag.events import Header, Packet
-from streamtag.recording.comments import LARGEST_BLOCK, comment_block, picture_block
+from streamtag.recording.comments import LARGEST_FLAC_BLOCK, comment_block, picture_block
 from streamtag.recording.label import Label
 from streamtag.recording.muxer import Muxer
 from streamtag.recording.pages import MOST_SEGMENTS, PageWriter, segments
@@ -83,7 +83,7 @@ class VorbisMuxer(_OggMuxer):
 
     def _headers(self, label: Label) -> list[bytes]:
         identification, setup = self._config
-        return [identification, COMMENT + comment_block(label, with_pictures=True) + b"\1", setup]
+        return [identification, COMMENT + comment_block(label) + b"\1", setup]
 
     def _samples(self, packet: Packet) -> int:
         """A file's first packet plays nothing, even if it did in the link that it was cut from."""
@@ -101,7 +101,7 @@ class OpusMuxer(_OggMuxer):
             raise FormatError("the Opus header is missing")
 
     def _headers(self, label: Label) -> list[bytes]:
-        return [self._config[0], b"OpusTags" + comment_block(label, with_pictures=True)]
+        return [self._config[0], b"OpusTags" + comment_block(label)]
 
     def _samples(self, packet: Packet) -> int:
         return super()._samples(packet) + packet.trim_start  # the pre-skip counts
@@ -118,9 +118,9 @@ class FlacMuxer(_OggMuxer):
             raise FormatError("the FLAC stream info is missing")
 
     def _headers(self, label: Label) -> list[bytes]:
-        blocks = [(self._COMMENT, comment_block(label, with_pictures=False))]
+        blocks = [(self._COMMENT, comment_block(label, for_flac=True))]
         pictures = map(picture_block, label.pictures[:255])
-        blocks += ((self._PICTURE, block) for block in pictures if len(block) <= LARGEST_BLOCK)
+        blocks += ((self._PICTURE, block) for block in pictures if len(block) <= LARGEST_FLAC_BLOCK)
         blocks[-1] = blocks[-1][0] | self._IS_LAST, blocks[-1][1]
         first = b"\x7fFLAC\1\0" + len(blocks).to_bytes(2) + b"fLaC" + _block(0, self._stream_info(label))
         return [first, *(_block(*block) for block in blocks)]
@@ -140,7 +140,7 @@ class SpeexMuxer(_OggMuxer):
     def _headers(self, label: Label) -> list[bytes]:
         first = bytearray(self._config[0])
         first[self._EXTRA_HEADERS] = bytes(4)
-        return [bytes(first), comment_block(label, with_pictures=True)]
+        return [bytes(first), comment_block(label)]
 
 
 def _block(kind: int, body: bytes) -> bytes:

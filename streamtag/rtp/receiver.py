@@ -59,6 +59,10 @@ class Receiver:
         times = sender.deadline, self._leaves_at(sender), *takeovers
         return min((time for time in times if time is not None), default=None)
 
+    def has_strangers(self, since: float) -> bool:
+        """Whether RTP has come since then from a sender that is not followed."""
+        return any(each.packets and each.packets[-1][1] > since for each in self._candidates.values())
+
     def receive(self, datagram: Datagram, now: float) -> None:
         self._now = now
         try:

@@ -1,6 +1,7 @@
 """One try at an address: through its playlists, to whatever plays."""
 
 import os
+import re
 from contextlib import aclosing
 from dataclasses import dataclass, replace
 
@@ -25,6 +26,7 @@ from streamtag.transports.stream import ByteReader
 
 _SECRET_HEADERS = ("set-cookie", "set-cookie2", "authorization", "proxy-authorization", "authentication-info")
 _SHOWN_ADDRESS = 200
+_HOST_FIRST = re.compile(r"www\.|[\w.-]+:[0-9]{2,5}(?:/|$)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +48,8 @@ class _Lead:
             return path
         if has_scheme(address):
             return Url.parse(address)
+        if not playlist and _HOST_FIRST.match(address) and not os.path.lexists(self.address):
+            raise TransportError("there is no such file; if this is a URL, put http:// before it")
         return beside(playlist, address) if playlist else self.address
 
 

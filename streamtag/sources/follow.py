@@ -48,7 +48,7 @@ async def follow(target: str | os.PathLike[str], session: Session) -> BatchGener
                     return
                 raise TransportError(error.reason) from error.failure
             failures = 0 if flowed else failures
-            delay = backoff.delay(failures, error.retry_after if isinstance(error, HttpError) else None)
+            delay = backoff._delay(failures, error.retry_after if isinstance(error, HttpError) else None)
             failures += 1
             notice = attempt.disconnected(error.reason, delay)
         yield [notice]

@@ -15,7 +15,7 @@ class RtpOptions:
     sdp: str | None
     dialect: Literal["rfc5215", "draft-02"] | None
     latency: float
-    header_hosts: tuple[str, ...]
+    codebook_hosts: tuple[str, ...]
     codebook_cache: str | None
 
     def __post_init__(self) -> None:

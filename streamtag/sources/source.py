@@ -5,10 +5,10 @@ from collections.abc import AsyncIterable, Iterable, Mapping
 from contextlib import AsyncExitStack, aclosing
 from typing import Literal
 
-from streamtag.errors import StreamtagError
+from streamtag.errors import StreamtagError, check_type
 from streamtag.events import Event
 from streamtag.limits import DEFAULT_LIMITS, Limits
-from streamtag.pipeline import BatchGenerator, Pipeline
+from streamtag.pipeline import BatchGenerator, Origin, Pipeline
 from streamtag.sources.follow import follow
 from streamtag.sources.local import read_local
 from streamtag.sources.opening import Replay
@@ -40,7 +40,7 @@ def source(
     sdp: str | os.PathLike[str] | None = None,
     dialect: Literal["rfc5215", "draft-02"] | None = None,
     latency: float = 0.5,
-    header_hosts: Iterable[str] = (),
+    codebook_hosts: Iterable[str] = (),
     codebook_cache: str | os.PathLike[str] | None = None,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Pipeline[Event]:
@@ -64,7 +64,7 @@ def source(
         sdp: For `rtp://` or a capture, the sender's SDP file.
         dialect: The RTP payload format; by default it is worked out.
         latency: Seconds to wait for an RTP datagram that is out of order.
-        header_hosts: Hosts, beside that of the SDP's `u=`, from which an RTP sender may have headers fetched.
+        codebook_hosts: Hosts, beside that of the SDP's `u=`, from which a sender may have codebooks fetched.
         codebook_cache: The folder for the RTP draft's codebooks; by default `~/.cache/streamtag/codebooks`.
         limits: Bounds on what the input may ask for.
     """
@@ -72,7 +72,8 @@ def source(
         raise TypeError(
             f"a source is a path, a URL or an async iterable of bytes, not {type(target).__name__}"
         )
-    hosts = (header_hosts,) if isinstance(header_hosts, str) else tuple(header_hosts)
+    check_type("reconnect", reconnect, bool | Backoff, "True, False or a Backoff")
+    hosts = (codebook_hosts,) if isinstance(codebook_hosts, str) else tuple(codebook_hosts)
     settings = Settings(
         name_of(target) if name is None else name,
         packets,
@@ -84,7 +85,7 @@ def source(
         RtpOptions(_path(sdp), dialect, latency, hosts, _path(codebook_cache)),
         rendition,
     )
-    return Pipeline(lambda: aclosing(_batches(target, Session(settings))))
+    return Pipeline(lambda: aclosing(_batches(target, Session(settings))), [Origin(settings.name, packets)])
 
 
 async def _batches(

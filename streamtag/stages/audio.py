@@ -17,11 +17,11 @@ def levels(interval: float = 0.1) -> Stage[Event, Event]:
     _check_seconds(interval=interval)
     from streamtag.pcm.levels import LevelMeter
 
-    return per_source(lambda source: LevelMeter(source, interval))
+    return per_source(lambda source: LevelMeter(source, interval), "levels")
 
 
 def silence(
-    threshold: float = -50.0, duration: float = 10.0, *, close_at_end: bool = True
+    *, threshold: float = -50.0, duration: float = 10.0, close_at_end: bool = True
 ) -> Stage[Event, Event]:
     """Add a `Silence` with no `end` once dead air has lasted `duration` seconds, and another when it ends.
 
@@ -35,13 +35,13 @@ def silence(
     _check_seconds(duration=duration)
     from streamtag.pcm.silence import SilenceDetector
 
-    return per_source(lambda source: SilenceDetector(source, threshold, duration, close_at_end))
+    return per_source(lambda source: SilenceDetector(source, threshold, duration, close_at_end), "silence")
 
 
 def windows(
     duration: float,
-    hop: float | None = None,
     *,
+    hop: float | None = None,
     sample_rate: int | None = None,
     mono: bool = False,
     last: Literal["pad", "short", "drop"] = "pad",
@@ -69,7 +69,7 @@ def windows(
     from streamtag.pcm.windows import Shape, Windower
 
     shape = Shape(duration, hop, sample_rate, mono, last, split_tracks)
-    return per_source(lambda source: Windower(source, shape))
+    return per_source(lambda source: Windower(source, shape), "windows")
 
 
 def _check_seconds(**arguments: float) -> None:

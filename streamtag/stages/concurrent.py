@@ -10,6 +10,7 @@ from anyio.abc import TaskGroup
 
 from streamtag.errors import StreamtagError
 from streamtag.pipeline import Batches, BatchGenerator, Conduit, Opener, Pipeline, Stage, check_stage
+from streamtag.stages.names import with_distinct_names
 from streamtag.stages.queue import Overflow, Queue
 
 T = TypeVar("T")
@@ -23,13 +24,16 @@ def merge(
 
     When `size` items are waiting, the pipelines wait too. The first error ends them all, after the items
     that came before it; but a `StreamtagError` goes to `on_error`, if that is given, and the rest go on.
+    Sources with one name become `name`, `name (2)` and so on, since stages tell them apart by it.
     """
     _check(size, "wait")
     for pipeline in pipelines:
         if not isinstance(pipeline, Pipeline):
             raise TypeError(f"each argument of merge must be a pipeline, not {type(pipeline).__name__}")
+    pipelines = tuple(with_distinct_names(pipelines))
     openers = [pipeline._opener for pipeline in pipelines]
-    return Pipeline(lambda: _pumped(openers, Queue[T](size, "wait", None), on_error))
+    origins = [origin for pipeline in pipelines for origin in pipeline._origins]
+    return Pipeline(lambda: _pumped(openers, Queue[T](size, "wait", None), on_error), origins)
 
 
 def buffer(

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, cast
 import anyio.lowlevel
 import anyio.to_thread
 
-from streamtag.errors import FormatError, LimitError, MissingDecoderError
+from streamtag.errors import FormatError, LimitError, MissingExtraError
 from streamtag.events import Event, Header, Packet, Problem, ProblemKind
-from streamtag.limits import DEFAULT_LIMITS, Limits
+from streamtag.limits import DEFAULT_LIMITS, Limits, check_limits
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
     """Replace `Packet` events with `PcmBlock` events, as soon as they come.
 
     Vorbis is decoded by streamtag itself. MPEG audio, AAC, Opus, FLAC, Speex, Musepack SV8, ALAC, AC-3 and
-    E-AC-3 need PyAV, and raise `MissingDecoderError` without it. Samples are trimmed as the packets say, and
+    E-AC-3 need PyAV, and raise `MissingExtraError` without it. Samples are trimmed as the packets say, and
     a packet's `silence` is played before it. A bad packet is a `Problem`. So is a bad header, a codec that
     has no decoder, or a container whose audio is not read, such as WAV; any packets are then passed over.
 
@@ -32,12 +32,14 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
     """
     from streamtag.pcm.decoders import UnsupportedError, decoder_for, silence_before  # loads NumPy
 
+    check_limits(limits)
+
     async def start(header: Header, decoders: "dict[str, Decoder | None]") -> list[Event]:
         decoders[header.source] = None
         try:
             # In a thread, since the first may load PyAV, and a header may ask for large tables.
             decoders[header.source] = await anyio.to_thread.run_sync(decoder_for, header, limits)
-        except MissingDecoderError as error:
+        except MissingExtraError as error:
             error.source = header.source
             raise
         except UnsupportedError as error:
@@ -76,7 +78,7 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
                         if events := await _decode(decoder, step):
                             yield events
 
-    return Stage(linear(transform))
+    return Stage(linear(transform), needs_packets="decode")
 
 
 def _steps(packets: list[Packet], most: int) -> Iterator[list[Packet]]:

@@ -14,7 +14,7 @@ def first_seconds(seconds: float) -> Stage[Event, Event]:
         async for batch in batches:
             for index, event in enumerate(batch):
                 if isinstance(event, PcmBlock):
-                    frames = round(left * event.sample_rate)
+                    frames = round(min(left * event.sample_rate, len(event.samples) + 1))
                     if frames <= len(event.samples):
                         yield [*batch[:index], replace(event, samples=event.samples[:frames])]
                         return

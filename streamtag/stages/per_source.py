@@ -6,9 +6,10 @@ from typing import Protocol
 import anyio.lowlevel
 
 from streamtag.errors import StreamtagError
-from streamtag.events import Disconnected, Event, PcmBlock
+from streamtag.events import Disconnected, Event, Packet, PcmBlock, Problem
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
 
+NEEDS_DECODE = "needs samples, not packets: put decode() before it"
 _BATCH_EVENTS = 256
 _BATCH_SAMPLES = 1 << 20
 
@@ -21,16 +22,20 @@ class Processor(Protocol):
         """What is left when the source ends."""
 
 
-def per_source(start: Callable[[str], Processor]) -> Stage[Event, Event]:
+def per_source(start: Callable[[str], Processor], name: str) -> Stage[Event, Event]:
     """Give each source's events to a processor of its own. An error comes after what they still held."""
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
         processors: dict[str, Processor] = {}
+        undecoded: set[str] = set()
 
         def process(batch: Sequence[Event]) -> Iterator[Event]:
             for event in batch:
                 if event.source not in processors:
                     processors[event.source] = start(event.source)
+                if isinstance(event, Packet) and event.source not in undecoded:
+                    undecoded.add(event.source)
+                    yield Problem("unsupported", f"{name} {NEEDS_DECODE}", source=event.source)
                 try:
                     yield from processors[event.source].feed(event)
                 except StreamtagError as error:

@@ -4,7 +4,7 @@ import os
 from datetime import UTC, datetime
 from functools import partial
 
-from streamtag.errors import TransportError
+from streamtag.errors import MissingExtraError
 from streamtag.events import Event, Packet, PcmBlock, Track
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
 from streamtag.transports.nats.access import DEFAULT_PREFIX, Access
@@ -43,7 +43,7 @@ def publish_nats(
             from streamtag.transports.nats.events import Letter, events_stream, publish
             from streamtag.transports.nats.link import connect
         except ModuleNotFoundError:
-            raise TransportError("publishing to NATS needs streamtag's extra [nats]") from None
+            raise MissingExtraError("publishing to NATS needs streamtag's extra [nats]") from None
 
         async with connect(access, "streamtag") as link:
             await link.set_up(partial(link.ensure_stream, events_stream(prefix)))

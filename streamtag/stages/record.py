@@ -79,4 +79,4 @@ def record(
         if events := recorder.take_events():
             yield events
 
-    return Stage(linear(transform))
+    return Stage(linear(transform), needs_packets="record")

@@ -65,7 +65,7 @@ def send_rtp(
             finally:
                 sending.say_goodbye()
 
-    return Stage(linear(transform))
+    return Stage(linear(transform), needs_packets="send_rtp")
 
 
 def _runs(batch: Sequence[Event]) -> Iterator[tuple[list[Event], list[Packet]]]:

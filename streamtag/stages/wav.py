@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 import anyio.lowlevel
 
 from streamtag.errors import FormatError
-from streamtag.events import Event, FileStarted, Header, PcmBlock, Problem
+from streamtag.events import Event, FileStarted, Header, Packet, PcmBlock, Problem
 from streamtag.pcm.layout import Layout
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
+from streamtag.stages.per_source import NEEDS_DECODE
 from streamtag.transports.file import to_completion
 from streamtag.transports.output import Output, open_output
 
@@ -50,6 +51,8 @@ def _sink(kind: "type[_RawWriter]", path: str, format: "SampleFormat") -> Stage[
                         if started := await writer.make_room(event, len(data)):
                             yield (started,)
                         await writer.write(data)
+                    elif isinstance(event, Packet):
+                        raise FormatError(f"write_wav {NEEDS_DECODE}")
                     elif isinstance(event, Header):
                         sound_header = event
                     elif isinstance(event, Problem):

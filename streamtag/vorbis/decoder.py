@@ -43,7 +43,7 @@ class VorbisDecoder:
         """About the most work that a packet can be, counted in samples of an ordinary stream."""
 
     def decode(
-        self, packets: Iterable[bytes], on_error: Callable[[int, FormatError], object] | None = None
+        self, packets: Iterable[bytes], *, on_error: Callable[[int, FormatError], object] | None = None
     ) -> NDArray[np.float32]:
         """The samples that the packets complete, as (frames, channels) in WAVE order.
 

@@ -169,6 +169,12 @@ def test_tls_both_ways(site):
     assert work(site.url, "--nats-ca", ca)[0] == 1
 
 
+def test_a_certificate_that_is_not_pem_is_named(tmp_path):
+    (path := tmp_path / "notes.txt").write_text("not a certificate")
+    status, message = work("127.0.0.1:9", "--nats-cert", path)
+    assert (status, "they must be PEM" in message) == (1, True)
+
+
 def test_tls_never_falls_back_to_plain_text(site):
     site.nats()
     status, message = work(site.url.replace("nats:", "tls:"))

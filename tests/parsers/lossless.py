@@ -23,7 +23,7 @@ def probe(data, **options):
     for file in io.BytesIO(data), Pipe(data):
         try:
             summary = st.probe_file(file, **options)
-            results.append((summary, {**summary.to_json(), "source": ""}, replace(summary, source="").header))
+            results.append((summary, {**summary.to_json(), "source": ""}, replace(summary, source="").native))
         except st.StreamtagError as error:
             results.append((error.reason, error.reason))
     assert results[0][1:] == results[1][1:]

@@ -65,7 +65,7 @@ def test_what_ffmpeg_writes():
     assert found.duration == pytest.approx(0.25, abs=0.05)
     assert (found.fields["title"], found.fields["tracktotal"], found.problems) == (("Tïtle",), ("12",), ())
     assert [(each.title, each.start) for each in found.chapters] == [("Öne", 0), ("Two", 0.1)]
-    assert found.header.codecs[0].name == "Windows Media Audio V8"
+    assert found.native.codecs[0].name == "Windows Media Audio V8"
 
 
 def test_values_are_ordered_by_object_not_by_place():

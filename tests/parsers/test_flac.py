@@ -29,7 +29,7 @@ def flac(*blocks):
 
 def test_blocks_from_the_reference_encoder():
     found = probe(FLAC)
-    table, padding = found.header.blocks
+    table, padding = found.native.blocks
     assert [point.sample for point in table.points] == [0, 1536, 1792]
     assert table.points[2].offset == len(b"".join(FRAMES[:7]))
     assert padding == Padding(40)
@@ -45,7 +45,7 @@ def test_blocks_from_the_reference_encoder():
 
 def test_application_and_reserved_blocks():
     found = probe(flac(block(2, b"riffdata"), block(0x89, b"?")))
-    assert found.header.blocks == (Application("riff", b"data"), UnknownBlock(9, b"?"))
+    assert found.native.blocks == (Application("riff", b"data"), UnknownBlock(9, b"?"))
 
 
 @pytest.mark.parametrize("error", [-20, -1, 1, 30])

@@ -66,8 +66,8 @@ def test_every_field_agrees_with_what_lame_was_told(tmp_path):
         3,
     )
     assert (tag.music_length, tag.tag_crc_ok, tag.music_crc_ok) == (len(data), True, True)
-    assert summary.header.frames * 1152 - tag.delay - tag.padding == 10_000
-    assert (summary.header.kind, summary.header.size, len(summary.header.seek_table)) == (
+    assert summary.native.frames * 1152 - tag.delay - tag.padding == 10_000
+    assert (summary.native.kind, summary.native.size, len(summary.native.seek_table)) == (
         "Xing",
         len(data),
         100,
@@ -135,7 +135,7 @@ def test_vbri():
     table = struct.pack(">4sHHHIIHHHH2H", b"VBRI", 1, 576, 75, len(audio) + 208, 78, 2, 10, 2, 39, 800, 830)
     data = (audio[:2] + bytes([audio[2] & 0xFD]) + audio[3:4] + bytes(32) + table).ljust(208, b"\0") + audio
     summary = probe(data)
-    assert (summary.header.seek_table, summary.header.frames_per_entry, summary.lame) == (
+    assert (summary.native.seek_table, summary.native.frames_per_entry, summary.lame) == (
         (8000, 8300),
         39,
         None,

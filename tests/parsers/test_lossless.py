@@ -115,7 +115,7 @@ def test_a_probe_does_not_read_the_audio(name):
     [(3950, 2000, 294912), (3900, 2000, 73728), (3800, 4000, 73728), (3800, 2000, 9216)],
 )
 def test_frame_sizes_of_old_monkeys_audio(version, level, samples):
-    header = probe(monkeys_audio(version, level)).header
+    header = probe(monkeys_audio(version, level)).native
     assert (header.samples, header.bits_per_sample) == (2 * samples + 100, 24)
 
 
@@ -137,7 +137,7 @@ def test_tags_outlive_a_bad_header():
 
 
 def test_wavpack_details():
-    surround, dsd = probe(FILES["surround.wv"]).header, probe(FILES["dsd.wv"]).header
+    surround, dsd = probe(FILES["surround.wv"]).native, probe(FILES["dsd.wv"]).native
     assert (surround.channel_mask, surround.hybrid, surround.bits_per_sample) == (63, True, 16)
     assert (dsd.dsd, dsd.bits_per_sample, dsd.samples) == (True, 1, 28224)
 

@@ -128,7 +128,7 @@ def test_what_ffmpeg_writes(name, codec, rate, channels, config):
 
 def test_the_duration_of_fragments_is_their_sum():
     found = probe(fixture("mp4/fragments.mp4"))
-    assert (found.header.fragmented, found.duration, found.problems) == (True, 12049 / 44100, ())
+    assert (found.native.fragmented, found.duration, found.problems) == (True, 12049 / 44100, ())
 
 
 @pytest.mark.parametrize("name", ["nero", "track-first", "track-last"])

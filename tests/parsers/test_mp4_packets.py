@@ -92,6 +92,13 @@ async def test_a_file_gives_what_a_pipe_does(name):
     assert (packets(events), problems(events)) == (demuxed(path), [])
 
 
+def test_too_many_boxes_before_the_tables_are_reported():
+    data = fixture("mp4/nero.m4a")
+    end = int.from_bytes(data[:4])
+    events = parse(data[:end] + b"\0\0\0\x08mdat" * 65_536 + data[end:])
+    assert problems(events)[0] == "limit"
+
+
 def test_a_pipe_keeps_only_so_much_before_the_tables():
     data, limits = fixture("mp4/nero.m4a"), st.Limits(tail_bytes=20)
     with pytest.raises(st.LimitError, match="-movflags faststart"):
@@ -184,7 +191,7 @@ def test_encrypted(tmp_path):
     ffmpeg(f"{TONE} {keys}", path := tmp_path / "a.mp4")
     with pytest.raises(st.FormatError, match="encrypted"):
         parse(path.read_bytes())
-    assert probe(path.read_bytes()).header.encrypted
+    assert probe(path.read_bytes()).native.encrypted
 
 
 def test_cut_and_mutated():

@@ -46,7 +46,7 @@ def test_chapters_gain_and_encoder(data, verify):
     assert found.fields["title"] == ("Tone",)
     assert float(found.fields["replaygain_track_peak"][0]) == pytest.approx(0.3, abs=0.01)
     assert re.fullmatch(r"-2\.\d\d dB", found.fields["replaygain_album_gain"][0])
-    assert found.header.encoder.profile == 8
+    assert found.native.encoder.profile == 8
 
 
 def test_wrong_header_crc():
@@ -80,7 +80,7 @@ def test_between_audio_packets(extra, expected):
 
 
 def test_unknown_packets_are_kept_with_the_header():
-    assert probe(inserted(packet(b"ZZ", b"?"), 0)).header.unknown == (UnknownPacket("ZZ", b"?"),)
+    assert probe(inserted(packet(b"ZZ", b"?"), 0)).native.unknown == (UnknownPacket("ZZ", b"?"),)
 
 
 def test_one_file_after_another():

@@ -91,7 +91,7 @@ def test_cue_points_are_chapters():
 def test_broadcast_extension():
     found = probe(fixture("rf64.wav"))
     assert (found.tags[0].native.originator, found.tags[0].native.loudness) == ("Desk", None)
-    assert found.header.channel_mask == 3
+    assert found.native.channel_mask == 3
 
 
 def test_aiff_text():

@@ -130,6 +130,14 @@ async def test_a_cover_in_m4a(tmp_path):
     assert mutagen.File(file.path).tags["covr"] == [b"\x89PNG"]
 
 
+@pytest.mark.parametrize("name", ["stereo.aac", "vorbis.ogg", "opus.opus", "mpeg25.mp3"])
+async def test_a_cover_of_tens_of_megabytes(tmp_path, name):
+    image = b"\x89PNG" + bytes(20_000_000)
+    cover = id3_tag(id3_frame("APIC", b"\0image/png\0\3\0" + image))
+    (file,) = await record(tmp_path, cover + fixture(name), m4a=True)
+    assert [picture.data == image for picture in st.probe_file(file.path).pictures] == [True]
+
+
 async def test_a_cover_and_other_fields_are_kept(tmp_path):
     frames = id3_frame("TIT2", "T"), id3_frame("TCON", "Folk"), id3_frame("APIC", b"\0image/png\0\3\0\x89PNG")
     (file,) = await record(tmp_path, id3_tag(b"".join(frames)) + fixture("mpeg25.mp3"))
@@ -141,5 +149,5 @@ async def test_what_cannot_be_recorded(tmp_path):
     with pytest.raises(st.FormatError, match="in wav cannot be recorded"):
         await record(tmp_path, fixture("rf64.wav"))
     chain = ogg_bytes(ogg_link("TITLE=One")) + ogg_bytes(ogg_link("TITLE=Two"))
-    events = await collect(st.source(iterate([chain]), packets=False) | st.record(tmp_path))
+    events = await collect(st.source(iterate([chain])) | st.decode() | st.record(tmp_path))
     assert (problems(events), names(tmp_path)) == (["unsupported"], [])

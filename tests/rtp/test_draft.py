@@ -173,7 +173,7 @@ def test_an_overflow_uri_is_fetched_only_from_an_allowed_host(serve, with_sdp, a
     for _ in range(3):
         wire.vorb(MONO, codebook=b"", uri=server.url("/h"))
     lines = [f"u={server.url('/u')}"] * (allowed_by == "u=")
-    events = with_sdp(wire.audio(MONO), *lines, header_hosts=["127.0.0.1"] * (allowed_by == "option"))
+    events = with_sdp(wire.audio(MONO), *lines, codebook_hosts=["127.0.0.1"] * (allowed_by == "option"))
     if allowed_by:
         assert (packets(events), titles(events)[-1]) == (STEREO.audio + MONO.audio, "Two")
         assert server.targets.count("/h") == 1
@@ -185,7 +185,7 @@ def test_overflow_uris_are_not_redirected_and_do_not_flood(serve):  # noqa: F811
     server, wire = serve({"/h": redirect("/elsewhere")}), sender().play(STEREO)
     for time in range(200):
         wire.vorb(STEREO, time=time, codebook=b"", uri=server.url("/h"))
-    events = replay(capture(wire), header_hosts=["127.0.0.1"])
+    events = replay(capture(wire), codebook_hosts=["127.0.0.1"])
     assert (set(server.targets), problems(events)) == ({"/h"}, ["lost"])
     assert len(server.targets) < 8
 

@@ -294,6 +294,16 @@ async def test_with_no_sender_the_idle_timeout_is_an_error(url):
         await st.source(url, reconnect=False, idle_timeout=0.05).run()
 
 
+async def test_rtp_of_another_codec_is_not_taken_for_no_rtp(port, url):
+    with neighbours() as (rtp, _):
+        async with receiving(url, port, reconnect=True, idle_timeout=1) as events:
+            for number in range(9):
+                opus = RtpPacket(97, number, 960 * number, 1, b"\xfc\xff\xfe" + bytes([0xA5]) * 80)
+                rtp.sendto(opus.to_bytes(), ("127.0.0.1", port))
+            await until(lambda: events)
+    assert comings_and_goings(events) == ["no Vorbis for 1 s: the RTP that comes is of another codec"]
+
+
 async def test_the_idle_timeout_ends_a_stream_with_all_its_audio(port, url):
     with neighbours() as (rtp, _):
         async with receiving(url, port, idle_timeout=0.5, latency=60) as events:

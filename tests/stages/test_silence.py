@@ -33,11 +33,11 @@ def spans(events):
     ids=["hiss", "pauses", "just long enough", "soft", "clicks", "percussion", "both ends"],
 )
 async def test_dead_air(parts, expected, size):
-    assert spans(await through(st.silence(-50, 2), blocks(np.concatenate(parts), size))) == expected
+    assert spans(await through(st.silence(duration=2), blocks(np.concatenate(parts), size))) == expected
 
 
 async def test_the_alarm_comes_at_once_and_can_stay_open():
-    events = await through(st.silence(-50, 1, close_at_end=False), blocks(HISS, 800))
+    events = await through(st.silence(duration=1, close_at_end=False), blocks(HISS, 800))
     assert spans(events) == [(0, None)]
     assert events.index(st.Silence(0)) == 10
 
@@ -46,16 +46,16 @@ async def test_dead_air_goes_on_across_a_change_of_format():
     given = (
         blocks(HISS) + blocks(noise(1, -60, 44100, 1), rate=44100, position=1.5) + blocks(SOUND, position=2.5)
     )
-    assert spans(await through(st.silence(-50, 2), given)) == [(0, None), (0, 2.5)]
+    assert spans(await through(st.silence(duration=2), given)) == [(0, None), (0, 2.5)]
 
 
 async def test_lost_audio_is_not_dead_air():
-    assert spans(await through(st.silence(-50, 4), blocks(HISS) + blocks(HISS, position=60))) == []
+    assert spans(await through(st.silence(duration=4), blocks(HISS) + blocks(HISS, position=60))) == []
 
 
 async def test_sources_are_kept_apart():
     pairs = zip(blocks(noise(1.5), source="a"), blocks(HISS, source="b"), strict=True)
-    events = await through(st.silence(-50, 1) | st.only(st.Silence), chain(*pairs))
+    events = await through(st.silence(duration=1) | st.only(st.Silence), chain(*pairs))
     assert events == [st.Silence(0, source="b"), st.Silence(0, 1.5, source="b")]
 
 

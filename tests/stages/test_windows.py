@@ -99,7 +99,7 @@ async def test_sources_are_kept_apart():
 async def test_soxr_is_needed_only_to_resample(monkeypatch):
     monkeypatch.setitem(sys.modules, "soxr", None)
     assert len(of(st.PcmBlock, await through(st.windows(1, sample_rate=8000), blocks(noise(1))))) == 1
-    with pytest.raises(st.FormatError, match=r"^fm: .*pip install soxr"):
+    with pytest.raises(st.MissingExtraError, match=r"^fm: .*pip install soxr"):
         await through(st.windows(1, sample_rate=16000), blocks(noise(1), source="fm"))
 
 

@@ -44,7 +44,7 @@ def test_attempts_are_staggered(hosts, seconds, expected):
 
 @pytest.mark.anyio
 async def test_open_connections_do_not_count(serve):
-    server, limiter = serve({"/live": (station("Song"), hold)}), st.ConnectionLimiter(1, 1)
+    server, limiter = serve({"/live": (station("Song"), hold)}), st.ConnectionLimiter(per_host=1, total=1)
     async with AsyncExitStack() as stack:
         for _ in range(5):
             events = await stack.enter_async_context(st.source(server.url(), limiter=limiter).open())
@@ -54,7 +54,7 @@ async def test_open_connections_do_not_count(serve):
 
 @pytest.mark.anyio
 async def test_cancelled_attempts_leave_nothing_behind(serve):
-    server, limiter = serve({"/live": hold}), st.ConnectionLimiter(1, 1)
+    server, limiter = serve({"/live": hold}), st.ConnectionLimiter(per_host=1, total=1)
     with anyio.move_on_after(0.1):
         async with anyio.create_task_group() as tasks:
             for _ in range(5):

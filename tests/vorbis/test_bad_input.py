@@ -28,7 +28,7 @@ def memory_under(megabytes):
 
 def decode(headers, packets):
     bad = []
-    samples = VorbisDecoder(*headers).decode(packets, lambda index, _: bad.append(index))
+    samples = VorbisDecoder(*headers).decode(packets, on_error=lambda index, _: bad.append(index))
     assert np.isfinite(samples).all()
     return samples, bad
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import anyio
 import h11
 
-from streamtag.errors import FormatError, HttpError, LimitError, TransportError
+from streamtag.errors import FormatError, HttpError, LimitError, TransportError, check_type
 from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.parsers.head import Head
 from streamtag.transports.http import guard
@@ -42,6 +42,8 @@ class HttpOptions:
     limiter: ConnectionLimiter | None = None
 
     def __post_init__(self) -> None:
+        check_type("limiter", self.limiter, ConnectionLimiter | None, "a ConnectionLimiter")
+        check_type("idle_timeout", self.idle_timeout, int | float, "a number of seconds")
         if not self.idle_timeout > 0:
             raise ValueError("idle_timeout must be more than 0")
         for name, value in self.headers.items():

@@ -74,7 +74,11 @@ class Url:
                 "the URL is not valid: check its host and port, and escape any password"
             ) from None
         if scheme not in _DEFAULT_PORTS:
-            raise TransportError(f"{scheme or 'such'} addresses are not supported")
+            raise TransportError(
+                f"{scheme} addresses are not supported"
+                if scheme
+                else "a URL must start with http:// or https://"
+            )
         if not _HOST.fullmatch(host) or port == 0:
             raise TransportError("the URL has no valid host and port")
         authorization = None

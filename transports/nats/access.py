@@ -97,7 +97,12 @@ class Access:
         if not (self.ca_file or self.cert_file or any(part.scheme == "tls" for part in self._parts())):
             return {}
         with os_errors("load the certificates for NATS"):
-            context = ssl.create_default_context(cafile=self.ca_file)
-            if self.cert_file:
-                context.load_cert_chain(self.cert_file, self.key_file, password="")  # never a prompt
+            try:
+                context = ssl.create_default_context(cafile=self.ca_file)
+                if self.cert_file:
+                    context.load_cert_chain(self.cert_file, self.key_file, password="")  # never a prompt
+            except ssl.SSLError:  # its number is OpenSSL's, not the system's
+                raise OSError(
+                    "they must be PEM, and the key must be the certificate's, unencrypted"
+                ) from None
         return {"tls": context}

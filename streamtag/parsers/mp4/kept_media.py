@@ -27,12 +27,16 @@ class KeptMedia:
     """
 
     def __init__(self, context: Context) -> None:
+        self._context, self._boxes = context, 0
         self._is_whole, self._room = context.packets, context.limits.tail_bytes
         self._pieces: list[tuple[int, bytes]] = []
         self.spans: list[tuple[int, int]] = []
 
     def keep(self, reader: Reader, box: Box) -> Parse[None]:
-        if len(self.spans) == _MOST_BOXES:
+        self._boxes += 1
+        if self._boxes > _MOST_BOXES:
+            if self._boxes == _MOST_BOXES + 1 and self._is_whole:
+                self._context.problem("limit", f"over {_MOST_BOXES} mdat boxes come before moov", box.start)
             return
         self.spans.append((box.body, box.end))
         if box.end != ENDLESS and reader.size is None:

@@ -53,7 +53,7 @@ async def _receive(session: Session, endpoint: Endpoint, reception: Reception) -
             await reception.serve(receiver, now)
             receiver.advance(now)
             events = presence.arrival(receiver.sender, now) + reception.take_events()
-            if reason := presence.departure(receiver.sender, now):
+            if reason := presence.departure(receiver, now):
                 if not settings.backoff:
                     break
                 events.append(Disconnected(reason, 0.0, source=settings.name))
@@ -93,13 +93,17 @@ class _Presence:
             return [connected]
         return [Disconnected("a new sender has taken over", 0.0, source=self._source), connected]
 
-    def departure(self, sender: Sender | None, now: float) -> str | None:
+    def departure(self, receiver: Receiver, now: float) -> str | None:
         """Why nobody is heard any more; given once."""
-        has_left = self.sender and not sender
+        has_left = self.sender and not receiver.sender
         if not has_left and now < self.deadline:
             return None
         self.sender, self.deadline = None, math.inf
-        return "the sender has left" if has_left else f"no RTP for {self._timeout:g} s"
+        if has_left:
+            return "the sender has left"
+        if receiver.has_strangers(now - self._timeout):
+            return f"no Vorbis for {self._timeout:g} s: the RTP that comes is of another codec"
+        return f"no RTP for {self._timeout:g} s"
 
 
 def _report(receiver: Receiver, sockets: Sockets, endpoint: Endpoint, now: float) -> None:

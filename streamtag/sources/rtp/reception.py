@@ -52,7 +52,7 @@ class Reception:
         self._files: dict[tuple[str, int], Vorb | None] = {}
         self._last_fetch = float("-inf")
         self._complaints: set[str] = set()
-        self._hosts = {host.lower().strip("[]") for host in settings.rtp.header_hosts}
+        self._hosts = {host.lower().strip("[]") for host in settings.rtp.codebook_hosts}
         if description and description.uri:
             with suppress(TransportError):
                 self._hosts.add(Url.parse(description.uri).host)
@@ -124,7 +124,7 @@ class Reception:
         try:
             url = Url.parse(uri)
             if url.host not in self._hosts:
-                raise TransportError("its host is not allowed (--header-host, or header_hosts=)")
+                raise TransportError("its host is not allowed (--codebook-host, or codebook_hosts=)")
             with anyio.move_on_after(_FETCH_SECONDS):
                 async with get(url, replace(http, headers={}, limits=limits)) as response:
                     return read_header_file(await read_all(response, _LARGEST_HEADER_FILE))

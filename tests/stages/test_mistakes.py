@@ -1,0 +1,81 @@
+"""What users get wrong in building a pipeline is refused or reported, never passed over."""
+
+import pytest
+
+import streamtag as st
+from tests.support import FIXTURES, collect, fixture, iterate, of, problems
+
+pytestmark = pytest.mark.anyio
+OGG = FIXTURES / "vorbis.ogg"
+
+
+async def test_merged_sources_with_one_name_stay_apart():
+    files = "vorbis.ogg", "vorbis-mono.ogg", "vorbis.ogg"
+    first, second, third = (st.source(iterate([fixture(name)])) | st.tracks() for name in files)
+    blocks = of(st.PcmBlock, await collect(st.merge(st.merge(first, second), third) | st.decode()))
+    for file, source in zip(files, ("<iterate>", "<iterate> (2)", "<iterate> (3)"), strict=True):
+        alone = await collect(st.source(FIXTURES / file, name=source) | st.decode())
+        assert [block for block in blocks if block.source == source] == of(st.PcmBlock, alone)
+
+
+async def test_a_numbered_name_is_not_one_that_was_given():
+    merged = st.merge(*(st.source(OGG, name=name) for name in ("a", "a", "a (2)")))
+    assert sorted(header.source for header in of(st.Header, await collect(merged))) == ["a", "a (2)", "a (3)"]
+
+
+@pytest.mark.parametrize(
+    ("name", "stage"),
+    [
+        ("decode", st.take(9) | st.decode() | st.levels()),
+        ("record", st.record("nowhere")),
+        ("send_rtp", st.send_rtp("rtp://127.0.0.1:9")),
+    ],
+)
+def test_a_stage_for_packets_refuses_a_source_without_them(name, stage):
+    titles = st.source(OGG, packets=False) | st.tracks()
+    for pipeline in (titles, st.merge(titles, titles)):
+        with pytest.raises(ValueError, match=f"{name} needs packets"):
+            pipeline | stage
+    assert isinstance(st.merge(titles, st.source(OGG)) | stage, st.Pipeline)
+
+
+@pytest.mark.parametrize("stage", [st.levels(), st.silence(), st.windows(1)])
+async def test_a_stage_for_samples_says_once_that_decode_is_missing(stage):
+    events = await collect(st.source(OGG) | stage)
+    assert problems(events) == ["unsupported"]
+    assert "put decode() before it" in of(st.Problem, events)[0].message
+
+
+async def test_write_wav_without_decode_leaves_the_file_alone(tmp_path):
+    (path := tmp_path / "kept.wav").write_bytes(b"precious")
+    with pytest.raises(st.FormatError, match=r"put decode\(\) before it"):
+        await (st.source(OGG) | st.write_wav(path)).run()
+    assert path.read_bytes() == b"precious"
+
+
+@pytest.mark.parametrize(
+    ("make", "name", "value"),
+    [
+        (lambda **given: st.source(OGG, **given), "limits", None),
+        (lambda **given: st.source(OGG, **given), "limiter", 5),
+        (lambda **given: st.source(OGG, **given), "reconnect", st.Backoff),
+        (lambda **given: st.source(OGG, **given), "idle_timeout", None),
+        (lambda **given: st.probe_file(OGG, **given), "limits", {}),
+        (st.decode, "limits", None),
+        (st.Limits, "tag_bytes", None),
+    ],
+)
+def test_an_argument_of_the_wrong_type_is_named(make, name, value):
+    with pytest.raises(TypeError, match=f"{name} must be"):
+        make(**{name: value})
+
+
+@pytest.mark.parametrize("address", ["127.0.0.1:8000/live", "www.radio.example/live"])
+async def test_a_url_without_its_scheme(address):
+    with pytest.raises(st.TransportError, match="put http:// before it"):
+        await st.source(address).run()
+
+
+def test_a_url_is_not_a_file():
+    with pytest.raises(st.TransportError, match="for a URL, use probe"):
+        st.probe_file("http://radio.example/a.mp3")
