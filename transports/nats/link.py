@@ -1,7 +1,6 @@
 """A connection to JetStream: refused clearly at the start, and kept up for ever after."""
 
 import asyncio
-import json
 import os
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
@@ -12,7 +11,6 @@ import anyio
 import anyio.to_thread
 from nats import errors
 from nats.aio.client import Client
-from nats.aio.msg import Msg
 from nats.js.api import ConsumerConfig, StreamConfig
 from nats.js.errors import APIError, NoStreamResponseError, NotFoundError, ServiceUnavailableError
 from nkeys import NkeysError
@@ -115,31 +113,6 @@ class Link:
 
     async def subjects(self, stream: str) -> list[str]:
         return list((await self.jetstream.stream_info(stream, ">")).state.subjects or ())
-
-    async def pull(
-        self, stream: str, consumer: str, most: int, seconds: float, take: Callable[[Msg], object]
-    ) -> None:
-        """Hand over what comes within that time.
-
-        nats-py's `fetch` holds messages back until it returns, and passes those of an old request off as new.
-        """
-        self.check()
-        subscription = await self.client.subscribe(inbox := self.client.new_inbox())
-        try:
-            request = json.dumps({"batch": most, "expires": int(seconds * 1e9)}).encode()
-            await self.client.publish(f"$JS.API.CONSUMER.MSG.NEXT.{stream}.{consumer}", request, inbox)
-            with anyio.fail_after(seconds + SECONDS_TO_ANSWER):
-                async for message in subscription.messages:
-                    if not message.reply:  # a status
-                        if (status := message.headers or {}).get("Status") == "408":
-                            return
-                        raise errors.Error(status.get("Description", "the consumer does not answer"))
-                    take(message)
-                    if not (most := most - 1):
-                        return
-        finally:
-            with anyio.move_on_after(SECONDS_TO_ANSWER, shield=True), suppress(*FAULTS):
-                await subscription.unsubscribe()
 
     async def _open(self, client_name: str) -> None:
         options = await anyio.to_thread.run_sync(self._access.client_options)

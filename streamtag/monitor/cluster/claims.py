@@ -17,6 +17,7 @@ from streamtag.monitor.cluster.streams import (
 )
 from streamtag.monitor.supervisor import Supervisor
 from streamtag.transports.nats.link import SECONDS_TO_ANSWER, Link
+from streamtag.transports.nats.pull import pull
 
 _MOST_A_PULL = 16  # workers that wait take turns, so small pulls spread the stations evenly
 _SECONDS_A_PULL = 1.0
@@ -85,7 +86,7 @@ class Claims:
                 unreadable.append(message)
 
         stream = stations_stream(self._link)
-        await self._link.pull(stream, CONSUMER, min(room, _MOST_A_PULL), _SECONDS_A_PULL, take)
+        await pull(self._link, stream, CONSUMER, min(room, _MOST_A_PULL), _SECONDS_A_PULL, take)
         if taken := [key for key in taken if key in self._held]:
             await self._link.client.publish(self._notices, " ".join(taken).encode())
         for message in unreadable:

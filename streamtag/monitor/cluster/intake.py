@@ -14,6 +14,7 @@ from streamtag.monitor.records import LONGEST_TEXT, Observation
 from streamtag.monitor.store import Store
 from streamtag.transports.nats.events import TIME_HEADER, WORKER_HEADER, events_stream
 from streamtag.transports.nats.link import SECONDS_TO_ANSWER, Link
+from streamtag.transports.nats.pull import pull
 
 _MOST_A_PULL = 1000
 _SECONDS_A_PULL = 0.2
@@ -44,14 +45,16 @@ class Intake:
             await self._get_in_step()
         self._is_in_step = False
         messages: list[Msg] = []
-        await self._link.pull(self._stream, self._consumer, _MOST_A_PULL, _SECONDS_A_PULL, messages.append)
+        is_whole = await pull(
+            self._link, self._stream, self._consumer, _MOST_A_PULL, _SECONDS_A_PULL, messages.append
+        )
         if observations := [observation for message in messages if (observation := self._read(message))]:
             await self._hub.write(partial(Store.record, observations=observations))
         for message in messages[:-1]:
             await message.ack()
         if messages:
             await messages[-1].ack_sync(SECONDS_TO_ANSWER)
-        self._is_in_step = True
+        self._is_in_step = is_whole
 
     async def _get_in_step(self) -> None:
         """Events that were sent and not stored come again when their time is up. Let none overtake them."""
