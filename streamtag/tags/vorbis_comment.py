@@ -2,14 +2,16 @@
 
 import re
 import struct
+from binascii import a2b_base64
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
+from pybase64 import b64decode
+
 from streamtag.errors import FormatError
 from streamtag.events import Chapter, NativeTag, Picture, TagFound
 from streamtag.tags.common import TagContext, common_fields
-from streamtag.tags.fast_base64 import decode_base64
 from streamtag.tags.picture import image_type, read_flac_picture
 from streamtag.tags.text import decode_utf8
 
@@ -111,7 +113,7 @@ def _split(comment: str) -> tuple[str, str]:
 def _pictures(covers: list[tuple[str, str]], context: TagContext) -> Iterator[Picture]:
     for name, value in covers:
         try:
-            data = decode_base64(value)
+            data = _from_base64(value)
             if name == "coverart":  # a bare image, from before there was a standard way
                 yield Picture(image_type(data) or "", _FRONT_COVER, "", data)
             else:
@@ -133,3 +135,11 @@ def _chapters(values: dict[str, str]) -> tuple[Chapter, ...]:
     return tuple(
         Chapter(values.get(name + "name"), start, end) for (start, name), end in zip_longest(starts, ends)
     )
+
+
+def _from_base64(text: str) -> bytes:
+    """Raises ValueError. The strict way is far faster, but taggers wrap lines and leave padding off."""
+    try:
+        return b64decode(text, validate=True)
+    except ValueError:
+        return a2b_base64(text + "==")

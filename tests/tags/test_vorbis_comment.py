@@ -1,14 +1,11 @@
-import random
-import runpy
-from base64 import b64decode, b64encode
+from base64 import b64encode
 
 import pytest
 from mutagen.flac import Picture
 
 import streamtag as st
-from streamtag.tags.fast_base64 import decode_base64
 from tests.builders import ogg_bytes, ogg_link, vorbis_comment
-from tests.support import ROOT, of, parse, problems
+from tests.support import of, parse, problems
 
 
 def read(*comments, **options):
@@ -56,23 +53,15 @@ def test_pictures():
     assert (tag.fields, faults) == ({}, ["damaged"] * 2)
 
 
+@pytest.mark.parametrize("data", [b"pixels", b"pixels!", b"pixels!!"])
 @pytest.mark.parametrize(
-    "decode",
-    [decode_base64, runpy.run_path(str(ROOT / "streamtag/tags/fast_base64.py"))["decode_base64"]],
-    ids=["as installed", "interpreted"],
+    "change", [lambda text: text.rstrip(b"="), lambda text: text[:9] + b"\r\n" + text[9:]]
 )
-def test_base64_is_the_standard_librarys(decode):
-    chance = random.Random(1)
-    for size in (*range(30), 5000):
-        data = chance.randbytes(size)
-        text = b64encode(data).decode()
-        assert decode(text) == decode(text.rstrip("=")) == data
-        for at in range(min(len(text), 12)):
-            assert decode(text[:at] + "\r\n" + text[at:]) == data
-    assert decode("QQ==QUJD") == b64decode("QQ==QUJD==")
-    for bad in ("QUJDR", "QUJDé"):
-        with pytest.raises(ValueError, match=r"base64|ascii"):
-            decode(bad)
+def test_a_picture_may_be_wrapped_or_lack_its_padding(data, change):
+    picture = Picture()
+    picture.mime, picture.data = "image/png", data
+    tag, faults = read(b"METADATA_BLOCK_PICTURE=" + change(b64encode(picture.write())))
+    assert ([each.data for each in tag.pictures], faults) == ([data], [])
 
 
 def test_chapters():
