@@ -3,19 +3,30 @@
 Each is fed whole and in 512-byte chunks. Exits 1 if either grows more than twice as fast as the input.
 """
 
+import asyncio
+import io
 import subprocess
 import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from functools import partial
 from pathlib import Path
 
+import dpkt
 import mutagen
 from mutagen import apev2, id3, mp4
 
 import streamtag as st
+from streamtag.monitor.lists import read_stations
+from streamtag.parsers.head import read_head
+from streamtag.rtp import Packetizer
+from streamtag.rtp.sdp import read_sdp
+from streamtag.transports.hls.playlist import read_hls
+from streamtag.transports.playlist import read_playlist
+
+Read = Callable[[bytes, int], object]
 
 FIXTURES = Path(__file__).parent.parent / "tests" / "fixtures"
 MOST_GROWTH = 20
@@ -26,6 +37,23 @@ AUDIO = {
     "m4a": "-c:a aac", "mp4": "-c:a aac -frag_duration 2000000", "ts": "-c:a aac", "wav": "", "aiff": "",
     "wma": "", "wv": "",
 }  # fmt: skip
+RAW_IP, LOOPBACK = 101, bytes([127, 0, 0, 1])
+URL = "http://radio.example/{0}"
+# These are only ever read whole.
+TEXTS = {
+    "M3U": (read_playlist, "#EXTM3U\n", f"#EXTINF:-1,Name\n{URL}\n"),
+    "PLS": (read_playlist, "[playlist]\n", f"File{{0}}={URL}\n"),
+    "XSPF": (read_playlist, "<playlist><trackList>", f"<track><location>{URL}</location></track>"),
+    "ASX": (read_playlist, '<asx version="3">', f'<entry><ref href="{URL}"/></entry>'),
+    "HLS": (lambda data: read_hls(data.decode()), "#EXTM3U\n", "#EXTINF:2,Title\n{0}.ts\n"),
+    "SDP": (
+        lambda data: read_sdp(data.decode()),
+        "m=audio 9 RTP/AVP 96\na=rtpmap:96 vorbis/8000\n",
+        "a=x:{0}\n",
+    ),
+    "HTTP head": (lambda data: read_head(data).texts(None), "ICY 200 OK\r\n", "x-{0}: value\r\n"),
+    "station list": (read_stations, "name,url\n", f"Station {{0}},{URL}\n"),
+}
 
 
 def ffmpeg(*arguments: object) -> None:
@@ -105,6 +133,36 @@ def inputs() -> Iterator[tuple[str, Callable[[Path, int], bytes]]]:
         )
 
 
+def capture(folder: Path, scale: int) -> bytes:
+    parser, packetizer, file = st.StreamParser(), Packetizer(), io.BytesIO()
+    header, *events = parser.feed(audio("ogg", folder, scale)) + parser.close()
+    packetizer.start_track(*header.config)
+    writer = dpkt.pcap.Writer(file, linktype=RAW_IP)
+    for each in packetizer.packetize(event.data for event in events if isinstance(event, st.Packet)):
+        udp = dpkt.udp.UDP(sport=4000, dport=5004, ulen=8 + len(each.data), data=each.data)
+        writer.writepkt(dpkt.ip.IP(p=17, src=LOOPBACK, dst=LOOPBACK, data=udp), each.time)
+    return file.getvalue()
+
+
+def listing(start: str, entry: str, _: Path, scale: int) -> bytes:
+    return (start + "".join(entry.format(n) for n in range(10 * ENTRIES * scale))).encode()
+
+
+def cases() -> Iterator[tuple[str, Callable[[Path, int], bytes], Read]]:
+    yield from ((name, make, parse) for name, make in inputs())
+    yield "pcap, RTP", capture, receive
+    for name, (read, start, entry) in TEXTS.items():
+        yield name, partial(listing, start, entry), lambda data, _, read=read: read(data)
+
+
+def receive(data: bytes, chunk: int) -> None:
+    async def chunks() -> AsyncIterator[bytes]:
+        for at in range(0, len(data), chunk):
+            yield data[at : at + chunk]
+
+    asyncio.run(st.source(chunks()).run())
+
+
 def parse(data: bytes, chunk: int) -> None:
     parser = st.StreamParser()
     for at in range(0, len(data), chunk):
@@ -112,15 +170,15 @@ def parse(data: bytes, chunk: int) -> None:
     parser.close()
 
 
-def costs(data: bytes, chunk: int) -> tuple[float, int]:
+def costs(read: Read, data: bytes, chunk: int) -> tuple[float, int]:
     """The best CPU time of three, and the most memory that was allocated at once."""
     times = []
     for _ in range(3):
         start = time.process_time()
-        parse(data, chunk)
+        read(data, chunk)
         times.append(time.process_time() - start)
     tracemalloc.start()
-    parse(data, chunk)
+    read(data, chunk)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return max(min(times), LEAST_SECONDS), peak
@@ -130,12 +188,12 @@ def main() -> int:
     worst = 0.0
     print(f"{'growth of':18}{'input':>7}{'whole: time':>14}{'memory':>8}{'chunks: time':>14}{'memory':>8}")
     with tempfile.TemporaryDirectory() as folder:
-        for name, make in inputs():
+        for name, make, read in cases():
             usual, large = make(Path(folder), 1), make(Path(folder), 10)
             row = [
                 after / before
                 for chunk in (len(large), 512)
-                for before, after in zip(costs(usual, chunk), costs(large, chunk), strict=True)
+                for before, after in zip(costs(read, usual, chunk), costs(read, large, chunk), strict=True)
             ]
             print(f"{name:18}{len(large) / len(usual):7.1f}" + "{:14.1f}{:8.1f}{:14.1f}{:8.1f}".format(*row))
             worst = max(worst, *row)

@@ -12,6 +12,11 @@ def test_an_unknown_tag_is_ignored_though_it_starts_like_a_known_one(tag):
     assert read_hls(MEDIA.format(f"#EXT-X-{tag}")) == read_hls(MEDIA.format(""))
 
 
+def test_a_megabyte_of_blank_lines():
+    """In quadratic time, this would run into the tests' timeout."""
+    assert read_hls("\n" * 500_000 + MEDIA.format("\n" * 500_000)) == read_hls(MEDIA.format(""))
+
+
 def test_a_duration_may_start_with_its_point():
     assert read_hls(MEDIA.format("")).segments[0].duration == 0.5
 

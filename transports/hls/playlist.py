@@ -17,7 +17,7 @@ _USED_TAG = re.compile(
 _ATTRIBUTE = re.compile(r"""(?:[^,"]|"[^"]*")+""")
 _USED_OF_A_VARIANT = ("AUDIO=", "BANDWIDTH=", "CODECS=", "RESOLUTION=")
 _METHODS = ("NONE", "AES-128", "SAMPLE-AES", "SAMPLE-AES-CTR")
-_TARGET_DURATION = re.compile(r"^\s*#EXT-X-TARGETDURATION:\s*([0-9]{1,6}(?:\.[0-9]+)?)", re.MULTILINE)
+_TARGET_DURATION = re.compile(r"^[^\S\n]*#EXT-X-TARGETDURATION:\s*([0-9]{1,6}(?:\.[0-9]+)?)", re.MULTILINE)
 _EXTINF = re.compile(r"#EXTINF:\s*([0-9]{0,9}\.[0-9]+|[0-9]{1,9})?[^,]*")
 _LINE_BREAKS = str.maketrans(dict.fromkeys("\v\f\x1c\x1d\x1e\x85\u2028\u2029", " "))  # to Python, not to HLS
 _BYTE_RANGE = re.compile(r"\s*([0-9]{1,18})(?:@([0-9]{1,18}))?\s*")
@@ -59,7 +59,7 @@ class Variant(NamedTuple):
 def read_hls(text: str) -> MediaPlaylist | list[Variant]:
     import m3u8
 
-    if not re.search(r"^\s*#EXT", text, re.MULTILINE):
+    if not re.search(r"^[^\S\n]*#EXT", text, re.MULTILINE):
         raise FormatError("this is not an HLS playlist")
     lines = (line.strip().translate(_LINE_BREAKS) for line in re.split(r"[\r\n]+", text))
     used = (_plain(line) for line in lines if line[:1] != "#" or _USED_TAG.match(line))
