@@ -59,7 +59,7 @@ class Audience:
         with closing(HTTPConnection("127.0.0.1", port)) as connection, suppress(OSError, HTTPException):
             connection.request("GET", "/api/events", headers={"Last-Event-ID": "0"})
             for line in connection.getresponse():
-                if line.startswith(b"data:") and (event := json.loads(line[5:]))["type"] == "track":
+                if line.startswith(b"data:") and (event := json.loads(line[5:]))["type"] == "play":
                     self.arrivals.append((event["text"], time.monotonic()))
                     self.playing.add(event["station"])
 

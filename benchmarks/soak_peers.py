@@ -178,7 +178,7 @@ async def visit(port: int) -> None:
             with suppress(OSError, TimeoutError):
                 async with asyncio.timeout(_random.uniform(0.1, 2)):
                     while data := await reader.read(65536):
-                        happened["tracks heard by clients"] += data.count(b"event: track")
+                        happened["tracks heard by clients"] += data.count(b"event: play")
                         happened["outages heard by clients"] += data.count(b"event: outage")
             writer.transport.abort()
             happened["event-stream clients" if path == "/api/events" else "pages asked for"] += 1

@@ -43,7 +43,7 @@ DEFAULT_ADDRESS = "127.0.0.1:8400"
     "webhook_urls",
     multiple=True,
     metavar="URL",
-    help="Post tracks and outages here; repeatable.",
+    help="Post plays and outages here; repeatable.",
 )
 @click.option(
     "--webhook-secret",

@@ -91,7 +91,8 @@ async def _page(
     hub: Hub, request: Request, name: str, query: Callable[..., Iterator[Play] | Iterator[Outage]]
 ) -> Response:
     given = request.query_params
-    size = max(1, min(_number("limit", given.get("limit")) or _PAGE_SIZE, _LARGEST_PAGE))
+    limit = _number("limit", given.get("limit"))
+    size = _PAGE_SIZE if limit is None else max(1, min(limit, _LARGEST_PAGE))
     try:
         since, until = (parse_time(given[key], UTC) if given.get(key) else None for key in ("since", "until"))
     except ValueError as error:

@@ -180,6 +180,7 @@ class _Walker:
         pace = self._clock.pace
         context.estimate = lambda offset: position + (offset - start) * pace
         if not (yield from reader.advance_to(sync.ID3_START, start + _SKIMMED_BYTES)):
-            yield from sync.advance_to_start(reader, self._format)
+            # Past this much junk the walk takes over, and reports it.
+            yield from sync.advance_to_start(reader, self._format, reader.offset + context.limits.junk_bytes)
         context.position = context.estimate(reader.offset)
         self._clock.restart()

@@ -61,7 +61,9 @@ class _Demultiplexer:
 
     def _resynchronise(self) -> Parse[None]:
         reader, start = self._reader, self._reader.offset
-        yield from reader.advance_to(sync_marker(self._stride))
+        yield from reader.advance_to(
+            sync_marker(self._stride), start + max(self._context.limits.junk_bytes, 4096)
+        )
         self._context.skipped(start, reader.offset)
 
     def _route(self, offset: int, packet: bytearray) -> None:

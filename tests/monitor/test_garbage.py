@@ -23,6 +23,9 @@ def test_garbage_is_an_outage(start_monitor, serve):
         "/page": [(ICY, SONG, endless(b"<p>Sorry</p>" * 1000)), (ICY, garbage)],
         "/mp3": [(head(), MP3, garbage), (head(), garbage)],
         "/ogg": [(head(), OGG, garbage), (head(), garbage)],
+        "/ts": [(head(), fixture("segments/tone.ts"), garbage), (head(), garbage)],
+        "/zeros": [(ICY, SONG, endless(bytes(16_000))), (ICY, garbage)],
+        "/untitled": [(ICY, MORE, garbage), (ICY, garbage)],
         "/every-time": (ICY, SONG, garbage),
     }
     server = serve(routes)
