@@ -120,13 +120,14 @@ class _Splitter:
     def _recover(self) -> Parse[None]:
         """There is no block where one is due: it is damaged, or bytes were lost or added before it."""
         reader = self._reader
-        self._context.problem("damaged", "no ICY metadata block where one is due", self._audio_size)
         end = self._metaint + 1 + _UNIT * reader.data[self._metaint]
         following = end + self._metaint
         title = yield from reader.find(_TITLE, 1, following + 2)
         if title == following + 1 or (title is None and reader.data[following : following + 1] == b"\0"):
+            self._context.problem("damaged", "an ICY metadata block cannot be read", self._audio_size)
             self._drop(end)  # the count holds
             return
+        self._context.problem("damaged", "no ICY metadata block where one is due", self._audio_size)
         while title is None and len(reader.data) > 1:
             searched = min(following + 1, len(reader.data) - 1)
             self._pass(searched)

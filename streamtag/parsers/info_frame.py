@@ -105,6 +105,10 @@ def goes_on(earlier: InfoFrame | None, info: InfoFrame) -> bool:
     """
     if not (earlier and earlier.lame and info.lame):
         return False
+    if earlier.kind == info.kind == "Info" and earlier.size and earlier.frames and info.size and info.frames:
+        before, now = earlier.size / (earlier.frames + 1), info.size / (info.frames + 1)
+        if abs(now - before) > before / 10:  # another constant bitrate
+            return False
     return earlier.lame.padding == 0 and info.lame.encoder.startswith("Lav")
 
 

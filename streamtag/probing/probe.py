@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import AsyncIterable, Awaitable, Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import anyio
@@ -137,14 +138,18 @@ async def _read_while_fast(reader: ByteReader, prober: Prober, wait: float) -> S
 
 async def _first_title(pipeline: Pipeline[Event], name: str, wait: float) -> Summary:
     found: list[Event] = []
-    has_header = has_title = sends_titles = False
+    has_header = has_title = False
+    sends_titles = True  # in a file, the tags may follow the header
     with anyio.move_on_after(wait):
         async with pipeline.open() as events:
             async for event in events:
                 match event:
-                    case Connected(headers=headers):
-                        sends_titles = "icy-metaint" in headers
+                    case Connected(headers=headers, live=live):
+                        sends_titles = "icy-metaint" in headers or not live
+                    case Header() if has_header:
+                        break
                     case Header(container=container):
+                        event = replace(event, duration=None)  # it would be that of the first part alone
                         has_header, sends_titles = True, sends_titles or container in ("ogg", "rtp")
                     case TagFound():
                         has_title = has_title or bool((title := read_title(event)) and not title.ad)

@@ -76,7 +76,7 @@ def broadcast(
                 with anyio.move_on_after(_SECONDS_TO_DRAIN):
                     await _finish(running)
 
-    return Conduit(connect)
+    return Conduit(connect, next(filter(None, (branch._needs_packets for branch in branches)), None))
 
 
 def _check(size: int, overflow: str) -> None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import count
 from typing import TypeVar
 
+from streamtag.errors import StreamtagError
 from streamtag.events import Event
 from streamtag.pipeline import Batches, BatchGenerator, Conduit, Pipeline, linear
 
@@ -34,8 +35,12 @@ def _renamed(pipeline: Pipeline[T], changes: Mapping[str, str]) -> Pipeline[T]:
         return item
 
     async def transform(batches: Batches[object]) -> BatchGenerator[object]:
-        async for batch in batches:
-            yield list(map(rename, batch))
+        try:
+            async for batch in batches:
+                yield list(map(rename, batch))
+        except StreamtagError as error:
+            error.source = changes.get(error.source, error.source)
+            raise
 
     origins = [origin._replace(name=changes.get(origin.name, origin.name)) for origin in pipeline._origins]
     return Pipeline((pipeline | Conduit(linear(transform)))._opener, origins)

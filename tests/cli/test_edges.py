@@ -52,6 +52,12 @@ def test_probe_follows_a_playlist_or_a_capture_only_if_it_is_named(tmp_path):
     assert ["error" in line for line in found] == [False, True, True]
 
 
+def test_probe_of_a_playlist_has_the_first_title_and_no_duration(tmp_path):
+    (tmp_path / "a.m3u").write_text(f"#EXTM3U\n{FIXTURES / 'mp4/nero.m4a'}\n{OGG}\n")
+    (line,) = json_lines(streamtag("probe", "--json", tmp_path / "a.m3u").stdout)
+    assert (line["container"], line["fields"]["title"], line["duration"]) == ("mp4", ["Tïtle"], None)
+
+
 def test_probe_of_an_empty_folder_says_so(tmp_path):
     result = streamtag("probe", tmp_path)
     assert (result.returncode, result.stdout, result.stderr) == (0, b"", b"no files were found\n")

@@ -48,6 +48,7 @@ def test_damage_that_passes_is_no_outage(start_monitor, serve):
         "/slips-before-a-title": (ICY, SONG, NOISE[:77], SONG, endless(MORE)),
         "/sends-no-metadata": (ICY, endless(MP3)),
         "/miscounts": (head(icy_metaint=1500), SONG, endless(MORE)),
+        "/odd-block": (ICY, SONG, MP3[:1000], b"\1" + b'{"cue":"next"}\0\0', endless(MORE)),
         "/crackles": (head(), endless(MP3 + NOISE[:500])),
         "/clock": (ICY, SONG, endless(NOISE)),
     }

@@ -126,7 +126,7 @@ async def test_only_a_refusal_lets_later_events_pass(tmp_path, receiver, monkeyp
             receiver.refusal = 204
         return 0
 
-    monkeypatch.setattr(webhooks, "_BACKOFF", SimpleNamespace(delay=delay))
+    monkeypatch.setattr(webhooks, "_BACKOFF", SimpleNamespace(_delay=delay))
     receiver.refusal, webhook = status, webhooks.Webhook(receiver.url, SECRET)
     async with open_hub(str(tmp_path / "history.db"), print) as hub, anyio.create_task_group() as tasks:
         hub.webhooks = await hub.change(partial(open_accounts, keys=[webhook.key]))

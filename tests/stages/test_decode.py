@@ -246,6 +246,14 @@ async def test_mp3_segments_are_continuous(tmp_path, muxer):
     assert_close(samples(events) if parts else samples(events)[1105:][:66000], theirs, 1e-4)
 
 
+def test_a_cut_mp3_and_one_of_another_bitrate_are_two_files(tmp_path):
+    for name, bitrate in (("a.mp3", "64k"), ("b.mp3", "256k")):
+        ffmpeg("-f", "lavfi", "-i", "sine=d=2", "-b:a", bitrate, tmp_path / name)
+    ffmpeg("-i", tmp_path / "a.mp3", "-t", 1, "-c", "copy", tmp_path / "cut.mp3")
+    events = parse((tmp_path / "cut.mp3").read_bytes(), (tmp_path / "b.mp3").read_bytes())
+    assert [header.bitrate for header in of(st.Header, events)] == [64_000, 256_000]
+
+
 @ONE_BACKEND
 async def test_huge_flac_frames_are_not_joined(tmp_path):
     ffmpeg("-f", "lavfi", "-i", "anullsrc=cl=7.1", "-t", 6, "-frame_size", 65535, tmp_path / "a.oga")

@@ -18,6 +18,13 @@ async def test_merged_sources_with_one_name_stay_apart():
         assert [block for block in blocks if block.source == source] == of(st.PcmBlock, alone)
 
 
+async def test_an_error_has_the_numbered_name():
+    errors = []
+    sources = st.source(OGG, name="a"), st.source(iterate([b"junk"]), name="a")
+    await st.merge(*sources, on_error=errors.append).run()
+    assert [error.source for error in errors] == ["a (2)"]
+
+
 async def test_a_numbered_name_is_not_one_that_was_given():
     merged = st.merge(*(st.source(OGG, name=name) for name in ("a", "a", "a (2)")))
     assert sorted(header.source for header in of(st.Header, await collect(merged))) == ["a", "a (2)", "a (3)"]
@@ -27,6 +34,7 @@ async def test_a_numbered_name_is_not_one_that_was_given():
     ("name", "stage"),
     [
         ("decode", st.take(9) | st.decode() | st.levels()),
+        ("decode", st.broadcast(st.tracks(), st.decode() | st.levels())),
         ("record", st.record("nowhere")),
         ("send_rtp", st.send_rtp("rtp://127.0.0.1:9")),
     ],

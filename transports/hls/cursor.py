@@ -60,7 +60,7 @@ class Cursor:
         first, last = playlist.segments[0].sequence, playlist.segments[-1].sequence
         is_dated_alike = self._listing.has_dates_of(playlist)
         if first >= self._first and not is_behind:
-            return is_dated_alike is False
+            return first <= 1 and is_dated_alike is False
         if first <= 1 and last < self._first and not is_dated_alike:
             return True  # an encoder that counts afresh may list just what it did before
         is_known = self._listing.has_segments_of(playlist)

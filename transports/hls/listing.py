@@ -50,9 +50,15 @@ class Listing:
             del self._entries[sequence]
 
     def has_dates_of(self, playlist: MediaPlaylist) -> bool | None:
-        """None if there are none to compare."""
+        """None if the dates do not tell. Two runs do not overlap in time; one whose clock was set does."""
         drifts = [abs(old.date - new.date) for old, new in self._pairs(playlist) if old.date and new.date]
-        return min(drifts).total_seconds() <= _DATE_DRIFT * playlist.target_duration if drifts else None
+        if not drifts:
+            return None
+        if min(drifts).total_seconds() <= _DATE_DRIFT * playlist.target_duration:
+            return True
+        known = [entry.date for entry in self._entries.values() if entry.date]
+        listed = [segment.date for segment in playlist.segments if segment.date]
+        return False if min(listed) > max(known) or max(listed) < min(known) else None
 
     def has_segments_of(self, playlist: MediaPlaylist) -> bool | None:
         """None if they have no sequence number in common."""
