@@ -36,7 +36,8 @@ class FrameProbe:
             return False
         if self._info and self._info.frames:
             return True
-        return self._size >= _SAMPLE_BYTES or (self._clock.frames >= _EQUAL_FRAMES and self._is_steady)
+        frames = self._clock.frames  # none just after a change of format, whose pace is then unknown
+        return frames > 0 and (self._size >= _SAMPLE_BYTES or (frames >= _EQUAL_FRAMES and self._is_steady))
 
     @property
     def _is_steady(self) -> bool:

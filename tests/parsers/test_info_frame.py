@@ -1,4 +1,6 @@
+import bisect
 import io
+import itertools
 import random
 import struct
 import subprocess
@@ -151,3 +153,11 @@ def test_a_file_with_no_table_is_measured_by_its_size(name, error):
     assert probe(data).duration == pytest.approx(seconds, rel=error)
     assert probe(data).bitrate == pytest.approx(8 * len(data) / seconds, rel=error)
     assert probe(data, verify=True).duration == pytest.approx(seconds)
+
+
+def test_a_format_that_changes_just_where_the_sample_ends():
+    frames = packets(parse(fixture("stereo.aac"))) * 99
+    ends = list(itertools.accumulate(map(len, frames)))
+    first = b"".join(frames[: bisect.bisect_left(ends, 96 * 1024) + 1])
+    data = first + fixture("cbr.mp3")
+    assert probe(data).duration == pytest.approx(probe(data, verify=True).duration, abs=0.1)
