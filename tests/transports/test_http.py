@@ -168,3 +168,10 @@ async def test_ipv6(serve):
     events = await listen(server.url("/start"))
     assert (events[0].url, titles(events)) == (f"http://[::1]:{server.port}/live", ["One"])
     assert server.requests[0].headers["host"] == f"[::1]:{server.port}"
+
+
+async def test_a_head_at_the_limit_may_have_its_end_split(serve):
+    whole = head(icy_name="FM")
+    server = serve({"/live": (whole[:-1], 0.05, whole[-1:] + fixture("cbr.mp3"))})
+    source = st.source(server.url(), reconnect=False, limits=st.Limits(http_head_bytes=len(whole) - 3))
+    assert of(st.Connected, await collect(source))[0].station == "FM"

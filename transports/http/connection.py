@@ -99,7 +99,7 @@ class Connection:
         data = bytearray()
         searched = 0
         while not (end := HEAD_END.search(data, searched)):
-            if len(data) > limit:
+            if len(data) > limit + 2:  # the blank line after it may have begun
                 break
             if searched < _ENOUGH_FOR_A_STATUS <= len(data):
                 read_head(bytes(data))  # fails early on another protocol
