@@ -8,7 +8,7 @@ import streamtag as st
 from tests.builders import icy_body
 from tests.server import chunk, head, hold, redirect, refusing_port, reply, reset, station
 from tests.sources.running import MP3, failure, listen
-from tests.support import of, packets, parse, pieces, problems, titles
+from tests.support import collect, fixture, of, packets, parse, pieces, problems, titles
 
 pytestmark = pytest.mark.anyio
 BODY = icy_body(["One", "Two"])
