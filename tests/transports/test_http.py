@@ -119,6 +119,7 @@ async def test_chunk_framing_is_removed_before_counting(serve, size):
         (reset, st.TransportError, "connection"),
         (b"HTTP/1.1 200 OK\r\nicy-na", st.TransportError, "without a whole reply"),
         ((b"220 mail.example ESMTP is at your service\r\n", hold), st.FormatError, "does not speak HTTP"),
+        ((b"ICY" + b" " * 40 + b"200 OK\r\n\r\n", hold), st.FormatError, "does not speak HTTP"),
         ((b"HTTP/1.1 200 OK\r\n" + b"a: b\r\n" * 12_000, hold), st.LimitError, "http_head_bytes"),
         (PAGE, st.FormatError, "web page"),
         (reply("<p>Off air</p>", content_type="text/html"), st.FormatError, "web page"),
