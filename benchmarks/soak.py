@@ -2,7 +2,7 @@
 
 python benchmarks/soak.py [--minutes 20] [--samples FILE]
 
-Exits with 1 if one of them grows, or if something that should be exercised is not. Needs Linux and FFmpeg.
+Exits with 1 if one of them grows, or if something that should be exercised is not. Needs glibc and FFmpeg.
 """
 
 import argparse
@@ -19,7 +19,14 @@ from statistics import median
 
 import soak_peers
 
-_GROWTH_ALLOWED = {"resident MB": 3, "Python blocks": 3000, "tasks": 4, "threads": 2, "descriptors": 4}
+_GROWTH_ALLOWED = {
+    "resident MB": 3,
+    "malloc MB": 1,
+    "Python blocks": 3000,
+    "tasks": 4,
+    "threads": 2,
+    "descriptors": 4,
+}
 """Between the medians of the second quarter and of the last. The first quarter is the warm-up."""
 _VORBIS = "Ogg", "RFC 5215", "RTP draft"
 _INGREDIENTS = [

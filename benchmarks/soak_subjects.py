@@ -6,6 +6,7 @@ python soak_subjects.py monitor SECONDS ARGUMENT...
 
 import asyncio
 import atexit
+import ctypes
 import gc
 import json
 import os
@@ -24,6 +25,18 @@ _SAMPLES = 240
 _QUICKLY = {"reconnect": st.Backoff(0.05, 0.5), "idle_timeout": 2.0}
 
 happened: Counter[str] = Counter()
+_libc = ctypes.CDLL(None)
+
+
+class _Mallinfo(ctypes.Structure):
+    _fields_ = (("counts", ctypes.c_size_t * 10),)
+
+
+def malloc_bytes() -> int:
+    """What is in use, by NumPy, FFmpeg and SQLite too, without what glibc keeps for later."""
+    _libc.mallinfo2.restype = _Mallinfo
+    _, _, _, _, mapped, _, _, in_arenas, _, _ = _libc.mallinfo2().counts
+    return mapped + in_arenas
 
 
 def report(*_signal: object) -> None:
@@ -33,6 +46,7 @@ def report(*_signal: object) -> None:
     with suppress(RuntimeError):  # the loop is not running yet
         sample = {
             "resident MB": pages * os.sysconf("SC_PAGE_SIZE") / 1e6,
+            "malloc MB": malloc_bytes() / 1e6,
             "Python blocks": sys.getallocatedblocks(),
             "tasks": len(asyncio.all_tasks()),
             "threads": len(os.listdir("/proc/self/task")),

@@ -1,6 +1,7 @@
 """A decoder for a `Header`: ours for Vorbis, PyAV's for the rest."""
 
 import functools
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,10 +14,12 @@ from streamtag.events import Event, Header, Packet, PcmBlock, Problem
 from streamtag.limits import Limits
 from streamtag.vorbis.bits import COMPILED
 from streamtag.vorbis.decoder import VorbisDecoder
+from streamtag.vorbis.headers import read_setup_packet
 
 # Samples that take a few milliseconds to decode.
 _VORBIS_STEP = 1 << 19 if COMPILED else 1 << 13
 _SILENT_STEP = 1 << 19
+_ORDINARY_TABLES = 1 << 18  # values; libvorbis's come to under 100,000
 _BY_PYAV = ("aac", "ac3", "alac", "eac3", "flac", "mp1", "mp2", "mp3", "musepack8", "opus", "speex")
 _WITHOUT_PACKETS = {"wav": "WAV", "aiff": "AIFF", "asf": "ASF", "wavpack": "WavPack", "ape": "Monkey's Audio"}
 
@@ -31,6 +34,16 @@ class Decoder(Protocol):
 
     def decode(self, packets: Sequence[Packet]) -> list[Event]:
         """Blocks, trimmed as the packets say, and a `Problem` for each bad packet."""
+
+
+def starts_quickly(header: Header, limits: Limits) -> bool:
+    """Whether `decoder_for` takes a few milliseconds at most. Raises as it would for a bad setup header."""
+    if header.codec != "vorbis":
+        return "streamtag.pcm.pyav" in sys.modules
+    if not COMPILED or header.container == "mp4" or len(header.config) != 2 or header.channels > 8:
+        return False
+    books = read_setup_packet(header.config[1], header.channels, limits).codebooks
+    return sum(len(book.lengths) * (1 + book.dimensions) for book in books) <= _ORDINARY_TABLES
 
 
 def decoder_for(header: Header, limits: Limits) -> Decoder:

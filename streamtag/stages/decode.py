@@ -30,15 +30,24 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
     Args:
         limits: Bounds on what a Vorbis setup header may ask for. The source's own do not reach this stage.
     """
-    from streamtag.pcm.decoders import UnsupportedError, decoder_for, silence_before  # loads NumPy
+    from streamtag.pcm.decoders import (  # loads NumPy
+        UnsupportedError,
+        decoder_for,
+        silence_before,
+        starts_quickly,
+    )
 
     check_limits(limits)
 
     async def start(header: Header, decoders: "dict[str, Decoder | None]") -> list[Event]:
         decoders[header.source] = None
         try:
-            # In a thread, since the first may load PyAV, and a header may ask for large tables.
-            decoders[header.source] = await anyio.to_thread.run_sync(decoder_for, header, limits)
+            # A thread only where it is needed: glibc keeps what each has freed, and a process would swell.
+            if starts_quickly(header, limits):
+                await anyio.lowlevel.checkpoint()
+                decoders[header.source] = decoder_for(header, limits)
+            else:
+                decoders[header.source] = await anyio.to_thread.run_sync(decoder_for, header, limits)
         except MissingExtraError as error:
             error.source = header.source
             raise

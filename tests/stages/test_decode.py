@@ -5,6 +5,7 @@ import subprocess
 import sys
 from contextlib import aclosing
 from dataclasses import replace
+from unittest import mock
 
 import anyio
 import anyio.lowlevel
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 
 import streamtag as st
+from streamtag.pcm import decoders
 from streamtag.stages.duration import first_seconds
 from tests import libvorbis
 from tests.builders import ogg_bytes, ogg_link, ogg_packets
@@ -252,6 +254,18 @@ def test_a_cut_mp3_and_one_of_another_bitrate_are_two_files(tmp_path):
     ffmpeg("-i", tmp_path / "a.mp3", "-t", 1, "-c", "copy", tmp_path / "cut.mp3")
     events = parse((tmp_path / "cut.mp3").read_bytes(), (tmp_path / "b.mp3").read_bytes())
     assert [header.bitrate for header in of(st.Header, events)] == [64_000, 256_000]
+
+
+@ONE_BACKEND
+@pytest.mark.parametrize(("ordinary", "threads"), [(None, 0), (1000, 1)])
+async def test_only_large_tables_are_built_in_a_thread(monkeypatch, ordinary, threads):
+    if not decoders.COMPILED:
+        pytest.skip("interpreted, all tables are")
+    if ordinary:
+        monkeypatch.setattr(decoders, "_ORDINARY_TABLES", ordinary)
+    with mock.patch("anyio.to_thread.run_sync", wraps=anyio.to_thread.run_sync) as run_sync:
+        events = await collect(st.source(iterate([fixture("vorbis.ogg")])) | st.decode())
+    assert (len(samples(events)), run_sync.call_count) == (88200, threads)
 
 
 @ONE_BACKEND
