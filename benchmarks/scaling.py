@@ -4,6 +4,7 @@ Each is fed whole and in 512-byte chunks. Exits 1 if either grows more than twic
 """
 
 import asyncio
+import gc
 import io
 import subprocess
 import sys
@@ -172,6 +173,8 @@ def parse(data: bytes, chunk: int) -> None:
 
 def costs(read: Read, data: bytes, chunk: int) -> tuple[float, int]:
     """The best CPU time of three, and the most memory that was allocated at once."""
+    gc.collect()
+    gc.freeze()  # or only the larger input would pay for a walk through all that is loaded
     times = []
     for _ in range(3):
         start = time.process_time()

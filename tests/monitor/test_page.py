@@ -108,10 +108,11 @@ class ScriptedHandler(BaseHTTPRequestHandler):
 
 
 @pytest.fixture
-def scripted():
+def scripted(page):
     with Scripted() as monitor:
         threading.Thread(target=monitor.serve_forever, args=(0.02,)).start()
         yield monitor
+        page.close()  # first, or it would report the server's absence
         monitor.hang_up()
         monitor.shutdown()
 
