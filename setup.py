@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from Cython.Build import cythonize
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, ExecError, PlatformError
 
@@ -55,6 +55,11 @@ modules = [
     for types in sorted(Path("streamtag").rglob("*.pxd"))
 ]
 setup(
+    # transports/ is found by its own name, so the build does not need the streamtag/transports symlink.
+    packages=[
+        *find_packages(include=["streamtag", "streamtag.*"], exclude=["streamtag.transports*"]),
+        *(f"streamtag.{name}" for name in find_packages(include=["transports", "transports.*"])),
+    ],
     ext_modules=cythonize(
         [*modules, Extension(RUNTIME, [])],
         build_dir="build/cython",

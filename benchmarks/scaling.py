@@ -21,7 +21,7 @@ from mutagen import apev2, id3, mp4
 
 import streamtag as st
 from streamtag.monitor.lists import read_stations
-from streamtag.parsers.head import read_head
+from streamtag.parsers.http_head import read_head
 from streamtag.rtp import Packetizer
 from streamtag.rtp.sdp import read_sdp
 from streamtag.transports.hls.playlist import read_hls

@@ -12,8 +12,8 @@ import trio.testing
 from fuzz.targets import SEPARATOR, Target
 from streamtag.errors import HttpError, StreamtagError, TransportError
 from streamtag.limits import DEFAULT_LIMITS
-from streamtag.sources.hls.joiner import Joiner
 from streamtag.sources.hls.player import Player
+from streamtag.sources.hls.segment_feeder import Joiner
 from streamtag.sources.session import Session
 from streamtag.sources.settings import RtpOptions, Settings
 from streamtag.transports.hls.fetch import Fetcher

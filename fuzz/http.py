@@ -7,11 +7,11 @@ import h11
 
 from fuzz.targets import Target
 from streamtag.errors import StreamtagError
+from streamtag.transports.base import read_all
 from streamtag.transports.http.connection import Connection
 from streamtag.transports.http.response import Response
 from streamtag.transports.http.url import Url
 from streamtag.transports.inflate import Inflating
-from streamtag.transports.stream import read_all
 from tests.support import pieces
 
 URL = Url.parse("http://a.example/live")

@@ -20,9 +20,9 @@ from streamtag.rtp.packet import RtpPacket
 from streamtag.rtp.receiver import Receiver
 from streamtag.rtp.sdp import read_sdp
 from streamtag.rtp.vorb import read_header_file
-from streamtag.transports.frames import Unpacker
-from streamtag.transports.pcap import is_capture, parse_capture
 from streamtag.transports.playlist import decode_text
+from streamtag.transports.rtp.link_layer import Unpacker
+from streamtag.transports.rtp.pcap import is_capture, parse_capture
 from tests.rtp import test_captures as captures
 from tests.rtp import wire
 from tests.support import pieces

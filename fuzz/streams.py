@@ -11,7 +11,7 @@ from fuzz.targets import Target
 from streamtag.errors import StreamtagError
 from streamtag.events import Packet, TagFound
 from streamtag.limits import DEFAULT_LIMITS, Limits
-from streamtag.parsers.stream import StreamParser
+from streamtag.parsers.stream_parser import StreamParser
 from streamtag.probing.prober import Options, Prober
 from streamtag.tags.titles import read_title
 

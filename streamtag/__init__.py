@@ -32,7 +32,7 @@ from streamtag.limits import Limits
 from streamtag.version import __version__
 
 if TYPE_CHECKING:
-    from streamtag.parsers.stream import StreamParser
+    from streamtag.parsers.stream_parser import StreamParser
     from streamtag.pipeline import Pipeline, Stage, stage
     from streamtag.probing.local import probe_file
     from streamtag.probing.probe import probe
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from streamtag.stages.jsonl import write_jsonl
     from streamtag.stages.publish_nats import publish_nats
     from streamtag.stages.record import record
-    from streamtag.stages.send import send_rtp
+    from streamtag.stages.send_rtp import send_rtp
     from streamtag.stages.tracks import tracks
     from streamtag.stages.wav import write_wav
     from streamtag.transports.backoff import Backoff
@@ -54,7 +54,7 @@ if TYPE_CHECKING:
 else:
     # Each is imported at its first use, so that a program pays only for what it runs.
     _HOMES = {
-        "StreamParser": "parsers.stream",
+        "StreamParser": "parsers.stream_parser",
         "Pipeline": "pipeline",
         "Stage": "pipeline",
         "stage": "pipeline",
@@ -76,7 +76,7 @@ else:
         "write_jsonl": "stages.jsonl",
         "publish_nats": "stages.publish_nats",
         "record": "stages.record",
-        "send_rtp": "stages.send",
+        "send_rtp": "stages.send_rtp",
         "tracks": "stages.tracks",
         "write_wav": "stages.wav",
         "Backoff": "transports.backoff",

@@ -232,6 +232,12 @@ class Problem(Event):
     message: str
     offset: int | None = None
     """The byte where it began, not counting ICY metadata; each connection starts at 0."""
+    code: str = field(default="", kw_only=True, compare=False)
+    """Which problem it is, such as `ogg.pages_missing`. Unlike the message, it never changes."""
+
+    def __post_init__(self) -> None:
+        if not self.code:
+            object.__setattr__(self, "code", self.kind)
 
 
 @dataclass(frozen=True, slots=True)

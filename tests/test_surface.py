@@ -9,8 +9,9 @@ import click
 
 import streamtag as st
 from streamtag.cli import main
-from streamtag.monitor import records, store
-from streamtag.monitor.api import make_app
+from streamtag.monitor import models as records
+from streamtag.monitor.history import store
+from streamtag.monitor.web.api import make_app
 
 PINNED = Path(__file__).with_name("surface.txt")
 MODULES = ("streamtag", "streamtag.native", "streamtag.rtp", "streamtag.testing")

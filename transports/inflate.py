@@ -3,7 +3,7 @@
 import zlib
 
 from streamtag.errors import LimitError, TransportError
-from streamtag.transports.stream import CHUNK_SIZE, ByteReader
+from streamtag.transports.base import CHUNK_SIZE, ByteReader
 
 _MAGIC = b"\x1f\x8b\x08"
 _GZIP = 16 + zlib.MAX_WBITS

@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 
 import anyio.lowlevel
 
-from streamtag.transports.stream import CHUNK_SIZE, ByteReader
+from streamtag.transports.base import CHUNK_SIZE, ByteReader
 
 
 @asynccontextmanager

@@ -19,7 +19,7 @@ from streamtag.cli.terminal import complain
 from streamtag.cli.watch import watch
 from streamtag.cli.worker import worker
 from streamtag.errors import TransportError
-from streamtag.transports.stream import describe
+from streamtag.transports.base import describe
 from streamtag.version import __version__
 from streamtag.vorbis.bits import COMPILED
 

@@ -48,13 +48,13 @@ def _watch_one(as_json: bool, count: int | None, duration: float | None) -> int:
 def _monitor_a_dozen(listen: str | None, token: str | None, duration: float | None) -> int:
     from tempfile import TemporaryDirectory
 
-    from streamtag.testing.dial import dial
+    from streamtag.testing.demo_stations import dial
 
     with needs_extra("monitor"):
-        from streamtag.monitor.list_file import ListFile
-        from streamtag.monitor.local import watching_here
-        from streamtag.monitor.server import Listener
+        from streamtag.monitor.lists.file_watcher import ListFile
         from streamtag.monitor.service import run_monitor
+        from streamtag.monitor.watching.in_process import watching_here
+        from streamtag.monitor.web.server import Listener
 
     async def work() -> None:
         with usage_errors():

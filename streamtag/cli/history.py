@@ -14,9 +14,9 @@ from streamtag.cli.progress import clock
 from streamtag.cli.running import leave, run
 from streamtag.cli.terminal import note, safe, say
 from streamtag.events import jsonable
-from streamtag.monitor.records import Outage, Play
-from streamtag.monitor.times import parse_time
-from streamtag.transports.file import os_errors
+from streamtag.monitor.history.parse_time import parse_time
+from streamtag.monitor.models import Outage, Play
+from streamtag.transports.files.read import os_errors
 
 _LINES_AT_ONCE = 1000
 
@@ -43,9 +43,9 @@ def history(
     outages: bool,
 ) -> None:
     """Print what a monitor has heard, the oldest first."""
-    from streamtag.monitor import queries
-    from streamtag.monitor.database import connect, database_errors
-    from streamtag.monitor.export import csv_lines
+    from streamtag.monitor.history import queries
+    from streamtag.monitor.history.csv_export import csv_lines
+    from streamtag.monitor.history.database import connect, database_errors
 
     if as_json and as_csv:
         raise click.UsageError("give --json or --csv, not both")

@@ -17,7 +17,7 @@ from streamtag.cli.options import (
 from streamtag.cli.running import leave, run_service
 from streamtag.cli.terminal import note
 from streamtag.tags.text import check_encoding
-from streamtag.transports.nats.access import Access
+from streamtag.transports.nats.options import Access
 
 DEFAULT_ADDRESS = "127.0.0.1:8400"
 
@@ -73,11 +73,11 @@ def monitor(
     LIST is CSV (name,url), JSON, M3U, PLS or plain URLs. Changes to it apply at once.
     """
     with needs_extra("monitor"):
-        from streamtag.monitor.list_file import ListFile
-        from streamtag.monitor.local import watching_here
-        from streamtag.monitor.server import Listener
+        from streamtag.monitor.lists.file_watcher import ListFile
         from streamtag.monitor.service import run_monitor
-        from streamtag.monitor.webhooks import Webhook
+        from streamtag.monitor.watching.in_process import watching_here
+        from streamtag.monitor.web.server import Listener
+        from streamtag.monitor.webhooks.dispatcher import Webhook
 
     if webhook_urls and not webhook_secret:
         raise click.UsageError("webhooks are signed: give --webhook-secret, or set STREAMTAG_WEBHOOK_SECRET")
@@ -90,7 +90,7 @@ def monitor(
     watching = partial(watching_here, source_options=options)
     if nats:
         with needs_extra("nats"):
-            from streamtag.monitor.cluster.remote import watching_on_workers
+            from streamtag.monitor.cluster.coordinator.service import watching_on_workers
         watching = partial(watching_on_workers, access=nats)
         _note_flags_for_workers()
 

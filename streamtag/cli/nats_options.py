@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from streamtag.cli.options import Command, usage_errors
-from streamtag.transports.nats.access import DEFAULT_PREFIX, Access
+from streamtag.transports.nats.options import DEFAULT_PREFIX, Access
 
 _text = partial(click.option, show_envvar=True)
 _file = partial(click.option, show_envvar=True, metavar="FILE")

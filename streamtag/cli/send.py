@@ -19,7 +19,7 @@ from streamtag.cli.progress import progress
 from streamtag.cli.report import Reporter
 from streamtag.cli.running import leave, run
 from streamtag.cli.terminal import note
-from streamtag.transports.endpoint import Endpoint
+from streamtag.transports.rtp.endpoint import Endpoint
 
 if TYPE_CHECKING:
     from streamtag.rtp.payload import Dialect

@@ -8,7 +8,7 @@ from typing import TextIO
 
 import click
 
-from streamtag.transports.file import os_errors
+from streamtag.transports.files.read import os_errors
 
 # Control characters, line separators, the marks that reverse a line's direction, and undecodable bytes.
 _UNSAFE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")

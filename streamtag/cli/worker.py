@@ -10,7 +10,7 @@ from streamtag.cli.nats_options import nats_options
 from streamtag.cli.options import HttpFlags, duration_option, http_options, needs_extra, usage_errors
 from streamtag.cli.running import leave, run_service
 from streamtag.cli.terminal import note
-from streamtag.transports.nats.access import Access
+from streamtag.transports.nats.options import Access
 
 _LONGEST_NAME = 100
 
@@ -43,8 +43,8 @@ def worker(
 ) -> None:
     """Watch a share of the stations of `monitor --nats`."""
     with needs_extra("nats"):
-        from streamtag.monitor.cluster.streams import MOST_A_WORKER
-        from streamtag.monitor.cluster.worker import run_worker
+        from streamtag.monitor.cluster.protocol import MOST_A_WORKER
+        from streamtag.monitor.cluster.worker.service import run_worker
 
     name = (name or f"{socket.gethostname()}-{os.getpid()}").strip()
     if not (name.isprintable() and 0 < len(name) <= _LONGEST_NAME):

@@ -7,13 +7,13 @@ from functools import partial
 import anyio
 
 from streamtag.errors import LimitError
-from streamtag.monitor.deliveries import open_accounts
-from streamtag.monitor.hub import Hub, open_hub
-from streamtag.monitor.list_file import ListFile
-from streamtag.monitor.local import Watch
-from streamtag.monitor.server import Listener, serving
-from streamtag.monitor.store import Store
-from streamtag.monitor.webhooks import Webhook
+from streamtag.monitor.history.async_store import Hub, open_hub
+from streamtag.monitor.history.store import Store
+from streamtag.monitor.history.webhook_cursors import open_accounts
+from streamtag.monitor.lists.file_watcher import ListFile
+from streamtag.monitor.watching.in_process import Watch
+from streamtag.monitor.web.server import Listener, serving
+from streamtag.monitor.webhooks.dispatcher import Webhook
 from streamtag.stages.concurrent import background_tasks
 
 _SECONDS_BETWEEN_TIDYING = 5.0

@@ -61,11 +61,10 @@ class Context:
         properties = container, codec, sample_rate, channels, bitrate, config
         self.found(Header(*properties, self.position, duration, native, source=self.source))
 
-    def problem(self, kind: ProblemKind, message: str, offset: int | None = None) -> None:
+    def problem(self, kind: ProblemKind, message: str, offset: int | None = None, *, code: str = "") -> None:
         self.problems += 1
-        self.events.append(
-            Problem(kind, message, self.offset if offset is None else offset, source=self.source)
-        )
+        offset = self.offset if offset is None else offset
+        self.events.append(Problem(kind, message, offset, code=code, source=self.source))
 
     def is_dear(self, end: int | None, start: int) -> bool:
         """Whether reading from `start` to `end` would be a download that ranges are there to avoid."""
@@ -82,4 +81,5 @@ class Context:
         self.audio_size = round(self.audio_size * stated / held) if self.audio_size and held else None
 
     def skipped(self, start: int, end: int) -> None:
-        self.problem("damaged", f"skipped {end - start} damaged or foreign bytes", start)
+        code = "stream.garbage" if end - start >= self.limits.junk_bytes else "stream.bytes_skipped"
+        self.problem("damaged", f"skipped {end - start} damaged or foreign bytes", start, code=code)

@@ -5,28 +5,28 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from streamtag.errors import FormatError, LimitError
-from streamtag.parsers import sync
-from streamtag.parsers.aiff import parse_aiff
-from streamtag.parsers.ape import APE_HEADER, parse_ape
-from streamtag.parsers.asf import parse_asf
+from streamtag.parsers.asf.demuxer import parse_asf
 from streamtag.parsers.context import Context
-from streamtag.parsers.flac.stream import parse_flac
-from streamtag.parsers.frames import parse_frames, skip_lead
-from streamtag.parsers.head import HEAD_END, STATUS_LINE, read_head
+from streamtag.parsers.flac.demuxer import parse_flac
+from streamtag.parsers.http_head import HEAD_END, STATUS_LINE, read_head
 from streamtag.parsers.icy import parse_icy
-from streamtag.parsers.id3 import ID3_HEADER, parse_id3
+from streamtag.parsers.iff.aiff import parse_aiff
+from streamtag.parsers.iff.wav import parse_wav
+from streamtag.parsers.inline_tags.apev2 import APE_HEADER, parse_ape
+from streamtag.parsers.inline_tags.id3v2 import ID3_HEADER, parse_id3
+from streamtag.parsers.inline_tags.trailing import parse_trailers
 from streamtag.parsers.monkeys_audio import parse_monkeys_audio
-from streamtag.parsers.mp4.file import parse_mp4
-from streamtag.parsers.mpegts import parse_mpegts
-from streamtag.parsers.mpegts_packets import PACKET_START, is_transport_stream
+from streamtag.parsers.mp4.demuxer import parse_mp4
+from streamtag.parsers.mpeg_audio import sync
+from streamtag.parsers.mpeg_audio.demuxer import parse_frames, skip_lead
+from streamtag.parsers.mpegts.demuxer import parse_mpegts
+from streamtag.parsers.mpegts.packets import PACKET_START, is_transport_stream
+from streamtag.parsers.musepack.demuxer import parse_musepack
 from streamtag.parsers.musepack.framing import STREAM_HEADER, is_stream_header
-from streamtag.parsers.musepack.stream import parse_musepack
-from streamtag.parsers.ogg.chain import parse_ogg
+from streamtag.parsers.ogg.demuxer import parse_ogg
 from streamtag.parsers.ogg.pages import PAGE_START, is_page
 from streamtag.parsers.reader import Marker, Parse, Reader
 from streamtag.parsers.search import Confirm, find_real
-from streamtag.parsers.trailers import parse_trailers
-from streamtag.parsers.wav import parse_wav
 from streamtag.parsers.wavpack import parse_wavpack
 
 WEB_PAGE = "this is a web page, not audio"

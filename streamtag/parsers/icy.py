@@ -127,7 +127,9 @@ class _Splitter:
             self._context.problem("damaged", "an ICY metadata block cannot be read", self._audio_size)
             self._drop(end)  # the count holds
             return
-        self._context.problem("damaged", "no ICY metadata block where one is due", self._audio_size)
+        self._context.problem(
+            "damaged", "no ICY metadata block where one is due", self._audio_size, code="icy.block_missing"
+        )
         while title is None and len(reader.data) > 1:
             searched = min(following + 1, len(reader.data) - 1)
             self._pass(searched)

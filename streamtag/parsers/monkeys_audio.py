@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from streamtag.events import NativeHeader
 from streamtag.parsers.context import Context
+from streamtag.parsers.inline_tags.trailing import parse_trailers
 from streamtag.parsers.reader import Parse, Reader
-from streamtag.parsers.trailers import parse_trailers
 
 _FIRST_WITH_DESCRIPTOR = 3980
 _DESCRIPTOR = struct.Struct("<8xI24x16s")

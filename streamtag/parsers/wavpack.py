@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from streamtag.events import NativeHeader
 from streamtag.parsers.context import Context
+from streamtag.parsers.inline_tags.trailing import parse_trailers
 from streamtag.parsers.reader import Parse, Reader
-from streamtag.parsers.trailers import parse_trailers
 
 _BLOCK = struct.Struct("<4xIHBBIIII4x")
 _BLOCK_START = re.compile(rb"wvpk..[\0-\xff]\0[\x02-\x10]\x04.{22}", re.DOTALL)

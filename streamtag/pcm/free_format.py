@@ -1,6 +1,6 @@
 """Free-format MPEG audio as frames that stand alone: the application data units of RFC 5219."""
 
-from streamtag.parsers import mpeg
+from streamtag.parsers.mpeg_audio import mpeg_header as mpeg
 
 _FARTHEST_BACK = 511
 _NO_CRC = 1

@@ -12,7 +12,7 @@ from streamtag.limits import DEFAULT_LIMITS, Limits, check_limits
 from streamtag.probing.prober import Options, Prober
 from streamtag.probing.summary import Summary
 from streamtag.tags.text import check_encoding
-from streamtag.transports.file import os_errors
+from streamtag.transports.files.read import os_errors
 from streamtag.transports.http.url import has_scheme, redact
 
 _PATH_TYPES = (str, os.PathLike)

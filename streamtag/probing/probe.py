@@ -15,17 +15,17 @@ from streamtag.pipeline import Pipeline
 from streamtag.probing.local import probe_file
 from streamtag.probing.prober import Options, Prober
 from streamtag.probing.summary import Summary, summarise
-from streamtag.sources.opening import Replay, read_opening
+from streamtag.sources.sniff import Replay, read_opening
 from streamtag.sources.source import http_options, name_of, source
 from streamtag.tags.titles import read_title
-from streamtag.transports.file import is_pipe, open_file, open_standard_input
+from streamtag.transports.base import ByteReader
+from streamtag.transports.files.read import is_pipe, open_file, open_standard_input
 from streamtag.transports.http.client import HttpOptions
 from streamtag.transports.http.ranged import open_remote
 from streamtag.transports.http.url import Url, has_scheme
 from streamtag.transports.iterable import open_iterable
-from streamtag.transports.pcap import CAPTURE_OPENING, is_capture
 from streamtag.transports.playlist import SNIFFED_BYTES, is_text
-from streamtag.transports.stream import ByteReader
+from streamtag.transports.rtp.pcap import CAPTURE_OPENING, is_capture
 
 _DOWNLOAD_PACE = 256 * 1024  # bytes a second: more than any live stream
 _MOST_EVENTS = 1000

@@ -16,7 +16,7 @@ from streamtag.events import (
     TagFound,
     jsonable,
 )
-from streamtag.parsers.info_frame import InfoFrame, LameTag
+from streamtag.parsers.mpeg_audio.xing import InfoFrame, LameTag
 from streamtag.tags.id3.tag import Id3Tag
 
 # After the container's own tag, which any format that is not listed here is.
@@ -57,7 +57,8 @@ class Summary:
             "lame": jsonable(self.lame),
             "tags": [{"format": tag.format, "fields": jsonable(tag.fields)} for tag in self.tags],
             "problems": [
-                {"kind": each.kind, "message": each.message, "offset": each.offset} for each in self.problems
+                {"kind": each.kind, "message": each.message, "offset": each.offset, "code": each.code}
+                for each in self.problems
             ],
         }
 

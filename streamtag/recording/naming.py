@@ -7,8 +7,8 @@ from string import Formatter
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from streamtag.recording.label import Label
-from streamtag.transports.names import LONGEST_BYTES, clip, safe_name
+from streamtag.recording.metadata import Label
+from streamtag.transports.files.safe_names import LONGEST_BYTES, clip, safe_name
 
 DEFAULT_TEMPLATE = "{artist} - {title}"
 _TIME = "%Y-%m-%d %H.%M.%S"

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from streamtag.errors import StreamtagError
 from streamtag.events import Event, FileFinished, Header, Packet, Problem
-from streamtag.recording.cutter import Cutter, Settings
+from streamtag.recording.splitter import Cutter, Settings
 
 _NO_PACKETS = (
     "there is nothing to record: no packets come (record needs packets=True, and to be before decode)"

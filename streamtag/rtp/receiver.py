@@ -6,13 +6,13 @@ import secrets
 from streamtag.errors import FormatError
 from streamtag.parsers.context import Context
 from streamtag.rtp import rtcp, vorb
-from streamtag.rtp.candidate import Candidate
-from streamtag.rtp.controls import Controls, Source
 from streamtag.rtp.datagram import Address, Datagram
 from streamtag.rtp.headers import Given
 from streamtag.rtp.packet import RtpPacket
 from streamtag.rtp.payload import Dialect
-from streamtag.rtp.sender import Identity, Sender
+from streamtag.rtp.probation import Candidate
+from streamtag.rtp.remote_source import Identity, Sender
+from streamtag.rtp.rtcp_state import Controls, Source
 from streamtag.rtp.statistics import report_interval
 
 _SILENCE_BEFORE_TAKEOVER = 1.0

@@ -8,21 +8,21 @@ from dataclasses import dataclass, replace
 from streamtag.errors import FormatError, LimitError, StreamtagError, TransportError
 from streamtag.events import Connected, Disconnected, Event, Problem
 from streamtag.pipeline import BatchGenerator
-from streamtag.sources.hls.joiner import Joiner
+from streamtag.sources.errors import ExpiredError, InterruptionError, is_passing
 from streamtag.sources.hls.player import Player
-from streamtag.sources.interruption import ExpiredError, InterruptionError, is_passing
+from streamtag.sources.hls.segment_feeder import Joiner
 from streamtag.sources.local import read_local
-from streamtag.sources.opening import Hls, Sdp, WebPageError, read_opening
 from streamtag.sources.paths import beside, from_file_url
 from streamtag.sources.session import Session
-from streamtag.transports.file import open_file
+from streamtag.sources.sniff import Hls, Sdp, WebPageError, read_opening
+from streamtag.transports.base import ByteReader
+from streamtag.transports.files.read import open_file
 from streamtag.transports.hls.fetch import Fetcher, Place
 from streamtag.transports.http.client import get
 from streamtag.transports.http.pool import open_pool
 from streamtag.transports.http.response import Response
 from streamtag.transports.http.url import Url, has_scheme, redact, redact_within
 from streamtag.transports.inflate import Inflating
-from streamtag.transports.stream import ByteReader
 
 _SECRET_HEADERS = ("set-cookie", "set-cookie2", "authorization", "proxy-authorization", "authentication-info")
 _SHOWN_ADDRESS = 200

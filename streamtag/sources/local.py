@@ -5,10 +5,10 @@ from contextlib import aclosing
 
 from streamtag.events import Event
 from streamtag.pipeline import BatchGenerator
-from streamtag.sources.opening import Replay
 from streamtag.sources.session import Session
-from streamtag.transports.file import open_file, open_seekable
-from streamtag.transports.pcap import CAPTURE_OPENING, is_capture
+from streamtag.sources.sniff import Replay
+from streamtag.transports.files.read import open_file, open_seekable
+from streamtag.transports.rtp.pcap import CAPTURE_OPENING, is_capture
 
 _MP4_OPENINGS = (b"ftyp", b"mdat", b"free", b"skip", b"wide")
 

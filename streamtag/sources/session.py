@@ -4,8 +4,8 @@ from streamtag.errors import FormatError
 from streamtag.events import Event, Header, TagFound
 from streamtag.pipeline import BatchGenerator
 from streamtag.sources.settings import Settings
-from streamtag.transports.file import SeekableFile
-from streamtag.transports.stream import ByteReader
+from streamtag.transports.base import ByteReader
+from streamtag.transports.files.read import SeekableFile
 
 
 class Session:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from streamtag.limits import Limits
-from streamtag.parsers.stream import StreamParser
+from streamtag.parsers.stream_parser import StreamParser
 from streamtag.transports.backoff import Backoff
 from streamtag.transports.hls.playlist import Rendition
 from streamtag.transports.http.client import HttpOptions

@@ -9,13 +9,13 @@ from streamtag.errors import StreamtagError, check_type
 from streamtag.events import Event
 from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.pipeline import BatchGenerator, Origin, Pipeline
-from streamtag.sources.follow import follow
 from streamtag.sources.local import read_local
-from streamtag.sources.opening import Replay
+from streamtag.sources.reconnect import follow
 from streamtag.sources.session import Session
 from streamtag.sources.settings import RtpOptions, Settings
+from streamtag.sources.sniff import Replay
 from streamtag.transports.backoff import Backoff
-from streamtag.transports.file import open_standard_input
+from streamtag.transports.files.read import open_standard_input
 from streamtag.transports.http.client import HttpOptions
 from streamtag.transports.http.url import basic_authorization, redact
 from streamtag.transports.iterable import open_iterable

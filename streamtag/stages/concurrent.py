@@ -10,8 +10,8 @@ from anyio.abc import TaskGroup
 
 from streamtag.errors import StreamtagError
 from streamtag.pipeline import Batches, BatchGenerator, Conduit, Opener, Pipeline, Stage, check_stage
-from streamtag.stages.names import with_distinct_names
 from streamtag.stages.queue import Overflow, Queue
+from streamtag.stages.source_names import with_distinct_names
 
 T = TypeVar("T")
 _SECONDS_TO_DRAIN = 2.0

@@ -8,7 +8,7 @@ from typing import TextIO, TypeVar
 
 from streamtag.events import Event, jsonable
 from streamtag.pipeline import Batches, BatchGenerator, Conduit, linear
-from streamtag.transports.file import open_async_file, os_errors
+from streamtag.transports.files.read import open_async_file, os_errors
 
 T = TypeVar("T")
 

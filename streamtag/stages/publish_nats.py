@@ -7,7 +7,7 @@ from functools import partial
 from streamtag.errors import MissingExtraError
 from streamtag.events import Event, Packet, PcmBlock, Track
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
-from streamtag.transports.nats.access import DEFAULT_PREFIX, Access
+from streamtag.transports.nats.options import DEFAULT_PREFIX, Access
 
 _Path = str | os.PathLike[str] | None
 
@@ -40,8 +40,8 @@ def publish_nats(
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
         try:
+            from streamtag.transports.nats.connection import connect
             from streamtag.transports.nats.events import Letter, events_stream, publish
-            from streamtag.transports.nats.link import connect
         except ModuleNotFoundError:
             raise MissingExtraError("publishing to NATS needs streamtag's extra [nats]") from None
 

@@ -6,7 +6,7 @@ from typing import Generic, Literal, TypeAlias, TypeVar
 
 import anyio
 
-from streamtag.stages.bell import Bell
+from streamtag.stages.notifier import Bell
 
 T = TypeVar("T")
 Overflow: TypeAlias = Literal["wait", "drop_oldest", "drop_newest"]

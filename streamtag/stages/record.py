@@ -10,11 +10,11 @@ import anyio.to_thread
 from streamtag.errors import StreamtagError
 from streamtag.events import Event, FileFinished
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
-from streamtag.recording.cutter import Settings
 from streamtag.recording.naming import DEFAULT_TEMPLATE, Template
 from streamtag.recording.recorder import Recorder
-from streamtag.transports.file import to_completion
-from streamtag.transports.folder import Folder
+from streamtag.recording.splitter import Settings
+from streamtag.transports.files.folder import Folder
+from streamtag.transports.files.read import to_completion
 
 
 def record(

@@ -13,8 +13,8 @@ from streamtag.events import Event, FileStarted, Header, Packet, PcmBlock, Probl
 from streamtag.pcm.layout import Layout
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
 from streamtag.stages.per_source import NEEDS_DECODE
-from streamtag.transports.file import to_completion
-from streamtag.transports.output import Output, open_output
+from streamtag.transports.files.read import to_completion
+from streamtag.transports.files.write import Output, open_output
 
 if TYPE_CHECKING:
     from streamtag.pcm.wav import SampleFormat

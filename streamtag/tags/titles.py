@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 
 from streamtag.events import TagFound
-from streamtag.tags.dialects import Title, read_dialect
 from streamtag.tags.icy import IcyBlock
 from streamtag.tags.text import expand_references, repair_mojibake
+from streamtag.tags.title_formats import Title, read_dialect
 
 _PARTS = ("artist", "title", "album")
 _PLACEHOLDER = re.compile(r"\{(artist|title|album|)\}")

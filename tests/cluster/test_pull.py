@@ -4,9 +4,9 @@ import anyio
 import pytest
 from nats.js.api import ConsumerConfig
 
-from streamtag.transports.nats.access import Access
+from streamtag.transports.nats.connection import FAULTS, connect
 from streamtag.transports.nats.events import events_stream
-from streamtag.transports.nats.link import FAULTS, connect
+from streamtag.transports.nats.options import Access
 from streamtag.transports.nats.pull import pull
 
 

@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from streamtag.monitor.cluster.recap import Recap
-from streamtag.monitor.records import Observation
+from streamtag.monitor.cluster.worker.last_state import Recap
+from streamtag.monitor.models import Observation
 from tests.cluster.conftest import limit_events
 from tests.monitor.processes import eventually
 from tests.nats_server import ask, stored

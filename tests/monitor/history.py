@@ -3,8 +3,8 @@
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
-from streamtag.monitor.records import Observation
-from streamtag.monitor.store import Store
+from streamtag.monitor.history.store import Store
+from streamtag.monitor.models import Observation
 
 START = datetime(2020, 1, 31, 18, tzinfo=UTC)
 

@@ -7,7 +7,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from starlette.responses import Response
 
-from streamtag.monitor.access import Access
+from streamtag.monitor.web.auth import Access
 from streamtag.testing import Station
 from tests.monitor.history import drop, track, write_history
 from tests.monitor.processes import Monitor, eventually

@@ -9,8 +9,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from streamtag.monitor.database import connect
-from streamtag.monitor.times import parse_time
+from streamtag.monitor.history.database import connect
+from streamtag.monitor.history.parse_time import parse_time
 from tests.monitor.history import START, drop, track, write_history
 from tests.support import json_lines, streamtag
 

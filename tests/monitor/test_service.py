@@ -14,7 +14,7 @@ from itertools import islice, pairwise
 import anyio
 import pytest
 
-from streamtag.monitor.lookups import make_room_for_lookups
+from streamtag.monitor.watching.dns_executor import make_room_for_lookups
 from streamtag.testing import Station
 from tests.builders import icy_body
 from tests.monitor.processes import eventually

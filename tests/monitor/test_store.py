@@ -10,13 +10,15 @@ import anyio
 import pytest
 
 import streamtag as st
-from streamtag.monitor import deliveries, local, queries
-from streamtag.monitor import hub as hub_module
-from streamtag.monitor import store as store_module
-from streamtag.monitor.database import connect
-from streamtag.monitor.hub import open_hub
-from streamtag.monitor.records import SECOND_LOOK
-from streamtag.monitor.store import Store
+from streamtag.monitor.history import async_store as hub_module
+from streamtag.monitor.history import queries
+from streamtag.monitor.history import store as store_module
+from streamtag.monitor.history import webhook_cursors as deliveries
+from streamtag.monitor.history.async_store import open_hub
+from streamtag.monitor.history.database import connect
+from streamtag.monitor.history.store import Store
+from streamtag.monitor.models import SECOND_LOOK
+from streamtag.monitor.watching import in_process as local
 from tests.monitor.history import START, drop, seen, track
 
 

@@ -13,10 +13,10 @@ from types import SimpleNamespace
 import anyio
 import pytest
 
-from streamtag.monitor import webhooks
-from streamtag.monitor.deliveries import open_accounts
-from streamtag.monitor.hub import open_hub
-from streamtag.monitor.store import Store
+from streamtag.monitor.history.async_store import open_hub
+from streamtag.monitor.history.store import Store
+from streamtag.monitor.history.webhook_cursors import open_accounts
+from streamtag.monitor.webhooks import dispatcher as webhooks
 from streamtag.testing import Station
 from tests.monitor.history import track
 from tests.monitor.processes import eventually

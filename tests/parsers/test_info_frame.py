@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import streamtag as st
-from streamtag.parsers.crc16 import RunningCrc16, crc16
+from streamtag.parsers.mpeg_audio.crc16 import RunningCrc16, crc16
 from tests.support import FIXTURES, collect, fixture, iterate, of, packets, parse, program
 
 VBR = fixture("vbr.mp3")

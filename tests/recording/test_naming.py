@@ -8,7 +8,7 @@ import anyio
 import pytest
 
 import streamtag as st
-from streamtag.recording.label import Label
+from streamtag.recording.metadata import Label
 from streamtag.recording.naming import Template
 from tests.recording.checks import names, record, replay, tags
 from tests.support import collect, fixture, of, parse

@@ -9,7 +9,7 @@ import streamtag as st
 from streamtag.rtp import draft
 from streamtag.rtp.headers import Given
 from streamtag.rtp.payload import Configuration
-from streamtag.transports.codebook_cache import CodebookCache
+from streamtag.transports.rtp.codebook_cache import CodebookCache
 from tests.rtp.wire import MONO, STEREO, Wire, capture, checksum, receive, replay, sdp, vorb
 from tests.server import redirect, reply, serve  # noqa: F401
 from tests.support import of, packets, problems, titles

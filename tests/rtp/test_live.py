@@ -13,7 +13,7 @@ import pytest
 
 import streamtag as st
 from streamtag.rtp import Goodbye, ReceiverReport, RtpPacket, SourceDescription, read_rtcp
-from streamtag.transports.udp import Sockets
+from streamtag.transports.rtp.udp import Sockets
 from tests.builders import ogg_packets
 from tests.rtp.loopback import (
     MONO,

@@ -4,8 +4,8 @@ from itertools import chain, repeat
 import pytest
 
 import streamtag as st
+from streamtag.transports.base import read_all
 from streamtag.transports.inflate import Inflating
-from streamtag.transports.stream import read_all
 from tests.support import pieces
 
 pytestmark = pytest.mark.anyio

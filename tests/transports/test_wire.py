@@ -8,7 +8,7 @@ import anyio
 import pytest
 
 import streamtag as st
-from streamtag.transports.http import wire
+from streamtag.transports.http import tcp_stream as wire
 from tests.builders import icy_body
 from tests.server import PATIENCE, chunk, head, hold, reply, station
 from tests.sources.running import MP3, failure, listen, listen_until

@@ -6,14 +6,14 @@ from contextlib import asynccontextmanager
 from typing import TypeAlias
 
 from streamtag.errors import LimitError, TransportError
-from streamtag.transports.file import open_file
+from streamtag.transports.base import ByteReader, read_all
+from streamtag.transports.files.read import open_file
 from streamtag.transports.hls.playlist import Resource
 from streamtag.transports.http.client import HttpOptions, get
 from streamtag.transports.http.pool import Pool
 from streamtag.transports.http.url import Url, has_scheme
 from streamtag.transports.inflate import Inflating
 from streamtag.transports.playlist import decode_text
-from streamtag.transports.stream import ByteReader, read_all
 
 Place: TypeAlias = Url | str
 

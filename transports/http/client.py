@@ -9,7 +9,7 @@ import h11
 
 from streamtag.errors import FormatError, HttpError, LimitError, TransportError, check_type
 from streamtag.limits import DEFAULT_LIMITS, Limits
-from streamtag.parsers.head import Head
+from streamtag.parsers.http_head import Head
 from streamtag.transports.http import guard
 from streamtag.transports.http.connection import Connection
 from streamtag.transports.http.pool import Pool

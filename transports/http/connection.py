@@ -13,11 +13,11 @@ from anyio.abc import ByteStream, SocketAttribute
 from anyio.streams.tls import TLSStream
 
 from streamtag.errors import FormatError, LimitError, TransportError
-from streamtag.parsers.head import HEAD_END, Head, read_head
+from streamtag.parsers.http_head import HEAD_END, Head, read_head
+from streamtag.transports.base import describe
 from streamtag.transports.http import guard
+from streamtag.transports.http.tcp_stream import Wire
 from streamtag.transports.http.url import Url
-from streamtag.transports.http.wire import Wire
-from streamtag.transports.stream import describe
 
 _NETWORK_ERRORS = (OSError, anyio.BrokenResourceError, anyio.EndOfStream)
 _ENOUGH_FOR_A_STATUS = 32

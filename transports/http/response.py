@@ -3,7 +3,7 @@
 import h11
 
 from streamtag.errors import TransportError
-from streamtag.parsers.head import Head
+from streamtag.parsers.http_head import Head
 from streamtag.transports.http.connection import BrokenConnectionError, Connection
 from streamtag.transports.http.url import Url
 

@@ -14,7 +14,7 @@ from nats.js.api import StreamConfig
 from nats.js.errors import NoStreamResponseError
 
 from streamtag.events import Problem, jsonable
-from streamtag.transports.nats.link import TOO_LARGE, Link, side_by_side
+from streamtag.transports.nats.connection import TOO_LARGE, Link, side_by_side
 
 TIME_HEADER, WORKER_HEADER = "Streamtag-Time", "Streamtag-Worker"
 _SECONDS_KEPT = 7 * 24 * 3600

@@ -12,7 +12,7 @@ import anyio.lowlevel
 from nats import errors
 from nats.aio.msg import Msg
 
-from streamtag.transports.nats.link import FAULTS, SECONDS_TO_ANSWER, Link
+from streamtag.transports.nats.connection import FAULTS, SECONDS_TO_ANSWER, Link
 
 _SECONDS_FOR_THE_STATUS = 0.25
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable
 
-from streamtag.monitor.lists import playlists, records, table
+from streamtag.monitor.lists import csv_format as table
+from streamtag.monitor.lists import json_format as records
+from streamtag.monitor.lists import playlists
 from streamtag.monitor.lists.bounds import MOST_ENTRIES, MOST_ROWS, check_count
 from streamtag.monitor.lists.entries import Complaint, Entry, to_station
 from streamtag.monitor.lists.names import with_unique_names

@@ -9,8 +9,8 @@ from streamtag.monitor.lists.names import clean_name
 from streamtag.monitor.station import Station
 from streamtag.tags.text import check_encoding
 from streamtag.tags.titles import compile_expression, compile_pattern
-from streamtag.transports.endpoint import Endpoint
 from streamtag.transports.http.url import Url, redact
+from streamtag.transports.rtp.endpoint import Endpoint
 
 _DEAD_AIR_SECONDS = 10.0
 _LONGEST_DEAD_AIR = 86_400

@@ -14,9 +14,9 @@ from streamtag.parsers.flac.frame_header import (
     FrameHeader,
     read_frame_header,
 )
+from streamtag.parsers.inline_tags.trailing import parse_gap, parse_trailers
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.parsers.search import Confirm, advance_to_real, find_real
-from streamtag.parsers.trailers import parse_gap, parse_trailers
 
 _SHORTEST_FRAME = 9
 _MOST_STRANGERS = 4

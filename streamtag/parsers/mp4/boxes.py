@@ -6,7 +6,7 @@ from typing import NamedTuple
 from streamtag.errors import FormatError
 from streamtag.parsers.context import Context
 from streamtag.parsers.reader import Parse, Reader
-from streamtag.tags.mp4_boxes import BOX_HEADER
+from streamtag.tags.mp4.boxes import BOX_HEADER
 
 ENDLESS = 1 << 65
 """The end of a box that runs to the end of the stream."""

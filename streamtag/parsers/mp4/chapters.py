@@ -6,11 +6,11 @@ from itertools import islice
 from streamtag.events import Chapter
 from streamtag.parsers.context import Context
 from streamtag.parsers.mp4.boxes import UNREADABLE, Box, read_at
-from streamtag.parsers.mp4.kept_media import KeptMedia
+from streamtag.parsers.mp4.mdat_buffer import KeptMedia
 from streamtag.parsers.mp4.movie import TEXT_HANDLERS, Movie
 from streamtag.parsers.mp4.track import Sample
 from streamtag.parsers.reader import Parse, Reader
-from streamtag.tags.mp4_items import decode_text
+from streamtag.tags.mp4.items import decode_text
 
 _LONGEST_TITLE = 1024
 _NEARBY = 128 * 1024

@@ -7,14 +7,14 @@ passed over is also searched for the start of a segment.
 from collections import deque
 
 from streamtag.parsers.context import Context
+from streamtag.parsers.inline_tags.trailing import parse_gap
 from streamtag.parsers.mp4.boxes import ENDLESS, UNREADABLE, Box
-from streamtag.parsers.mp4.messages import Messages
+from streamtag.parsers.mp4.emsg import Messages
+from streamtag.parsers.mp4.moof import Run, read_runs
 from streamtag.parsers.mp4.movie import Movie
-from streamtag.parsers.mp4.runs import Run, read_runs
 from streamtag.parsers.mp4.timeline import Timeline
 from streamtag.parsers.mp4.track import Track
 from streamtag.parsers.reader import Marker, Parse, Reader
-from streamtag.parsers.trailers import parse_gap
 
 _SEGMENT_START = Marker.of(
     rb"\0.{3}(?:moof\0\0\0\x10mfhd|(?:emsg|sidx)[\0\1]\0\0\0)|\0\0\0.[fs]typ[ -~]{4}", 16

@@ -9,8 +9,8 @@ from streamtag.events import Chapter
 from streamtag.parsers.context import Context
 from streamtag.parsers.mp4.boxes import UNREADABLE, Box, next_box, read_at
 from streamtag.parsers.reader import Parse, Reader
-from streamtag.tags.mp4 import Mp4Tag
-from streamtag.tags.mp4_items import ASSETS, Mp4Item, read_items, read_keys, read_user_text
+from streamtag.tags.mp4.items import ASSETS, Mp4Item, read_items, read_keys, read_user_text
+from streamtag.tags.mp4.tag import Mp4Tag
 from streamtag.tags.text import decode_utf8
 
 METADATA_BOXES = (b"udta", b"meta")

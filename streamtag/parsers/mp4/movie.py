@@ -5,7 +5,7 @@ import struct
 from streamtag.parsers.context import Context
 from streamtag.parsers.mp4.boxes import UNREADABLE, Box, next_box, read_at
 from streamtag.parsers.mp4.metadata import METADATA_BOXES, Metadata
-from streamtag.parsers.mp4.runs import Defaults
+from streamtag.parsers.mp4.moof import Defaults
 from streamtag.parsers.mp4.track import SAMPLE_TABLES, TRACK_BOXES, Track, read_clock
 from streamtag.parsers.reader import Parse, Reader
 

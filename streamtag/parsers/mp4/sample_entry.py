@@ -10,7 +10,7 @@ from streamtag.parsers.context import Context
 from streamtag.parsers.mp4.audio_config import AudioSpecificConfig, read_audio_config
 from streamtag.parsers.mp4.boxes import UNREADABLE
 from streamtag.parsers.mp4.descriptors import EsDescriptor, read_descriptor
-from streamtag.tags.mp4_boxes import BOX_HEADER, split_boxes
+from streamtag.tags.mp4.boxes import BOX_HEADER, split_boxes
 
 _ENTRY = struct.Struct(">8xH6xHH4xH2x")
 _FLOAT, _BIG_ENDIAN, _SIGNED = 1, 2, 4  # the flags of `lpcm`

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from streamtag.events import NativeHeader
 from streamtag.parsers.context import Context
+from streamtag.parsers.inline_tags.trailing import parse_trailers
 from streamtag.parsers.musepack.packets import DECODER_DELAY, FRAME_SAMPLES, RATES
 from streamtag.parsers.reader import Parse, Reader
-from streamtag.parsers.trailers import parse_trailers
 from streamtag.tags.musepack import FULL_SCALE, MusepackGain, gain_tag
 
 _HEADER = struct.Struct("<3xBIIHhHhI3xB")

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from itertools import islice
 
 from streamtag.parsers.context import Context
+from streamtag.parsers.inline_tags.trailing import parse_gap
 from streamtag.parsers.ogg.crc import checksum as checksum
 from streamtag.parsers.reader import Marker, Parse, Reader
 from streamtag.parsers.search import find_real
-from streamtag.parsers.trailers import parse_gap
 
 PAGE_START = Marker.of(rb"OggS\0[\0-\x07]", 6)
 CONTINUED, FIRST, LAST = 1, 2, 4

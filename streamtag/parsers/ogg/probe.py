@@ -3,10 +3,10 @@
 import re
 
 from streamtag.parsers.context import Context
+from streamtag.parsers.inline_tags.trailing import parse_trailers
+from streamtag.parsers.ogg.logical_stream import AudioStream
 from streamtag.parsers.ogg.pages import LARGEST_PAGE, Page, page_at
-from streamtag.parsers.ogg.stream import AudioStream
 from streamtag.parsers.reader import Parse, Reader
-from streamtag.parsers.trailers import parse_trailers
 
 _TAIL_SIZES = (9 * 1024, LARGEST_PAGE + 1024, 2 * LARGEST_PAGE)
 _FIRST_PAGE = re.compile(rb"OggS\0[\2\6]")

@@ -8,15 +8,15 @@ from streamtag.errors import FormatError, HttpError, LimitError, StreamtagError,
 from streamtag.events import Event
 from streamtag.parsers.detect import WEB_PAGE
 from streamtag.pipeline import BatchGenerator
-from streamtag.sources.hls.joiner import Joiner
-from streamtag.sources.interruption import ExpiredError, InterruptionError, is_passing
+from streamtag.sources.errors import ExpiredError, InterruptionError, is_passing
+from streamtag.sources.hls.segment_feeder import Joiner
 from streamtag.sources.session import Session
+from streamtag.transports.base import read_all
 from streamtag.transports.hls.cursor import News
 from streamtag.transports.hls.fetch import Fetcher, Place, resolve
 from streamtag.transports.hls.playlist import MediaPlaylist, Resource, Segment, in_order_of_choice, read_hls
 from streamtag.transports.http.url import redact
 from streamtag.transports.playlist import is_text, is_web_page
-from streamtag.transports.stream import read_all
 
 _EXPIRED = (403, 410)
 _RELOAD_SECONDS = (0.1, 60.0)

@@ -5,11 +5,11 @@ from streamtag.events import Event, Problem
 from streamtag.parsers.reader import Reader
 from streamtag.pipeline import BatchGenerator
 from streamtag.rtp.rtcp import is_rtcp
-from streamtag.sources.rtp.reception import Reception, read_description
+from streamtag.sources.rtp.header_fetcher import Reception, read_description
 from streamtag.sources.session import Session
-from streamtag.transports.frames import Unpacker
-from streamtag.transports.pcap import Frame, parse_capture
-from streamtag.transports.stream import ByteReader
+from streamtag.transports.base import ByteReader
+from streamtag.transports.rtp.link_layer import Unpacker
+from streamtag.transports.rtp.pcap import Frame, parse_capture
 
 _FURTHEST_OUT_OF_ORDER = 10.0
 

@@ -9,13 +9,13 @@ from streamtag.errors import TransportError
 from streamtag.events import Connected, Disconnected, Event
 from streamtag.pipeline import BatchGenerator
 from streamtag.rtp.receiver import Receiver
+from streamtag.rtp.remote_source import Sender
 from streamtag.rtp.sdp import read_sdp
-from streamtag.rtp.sender import Sender
-from streamtag.sources.rtp.reception import Reception, read_description
+from streamtag.sources.rtp.header_fetcher import Reception, read_description
 from streamtag.sources.session import Session
 from streamtag.sources.settings import Settings
-from streamtag.transports.endpoint import Endpoint, show
-from streamtag.transports.udp import Sockets, listen
+from streamtag.transports.rtp.endpoint import Endpoint, show
+from streamtag.transports.rtp.udp import Sockets, listen
 
 
 async def receive_url(session: Session, url: str) -> BatchGenerator[Event]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from streamtag.events import Chapter, Picture
 from streamtag.tags.common import TagContext
-from streamtag.tags.id3.names import Frames, by_modern_id
+from streamtag.tags.id3.field_names import Frames, by_modern_id
 from streamtag.tags.picture import image_type
 
 _LINK = "-->"

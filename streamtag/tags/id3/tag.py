@@ -8,9 +8,9 @@ from streamtag.tags.common import TagContext
 from streamtag.tags.id3 import spans
 from streamtag.tags.id3.body import Buffer, cut, syncsafe
 from streamtag.tags.id3.extended import Id3ExtendedHeader, crc_matches, read_extended_header
+from streamtag.tags.id3.field_names import by_modern_id, id3_fields
 from streamtag.tags.id3.frames import FrameReader, Id3Frame
 from streamtag.tags.id3.media import id3_chapters, id3_pictures
-from streamtag.tags.id3.names import by_modern_id, id3_fields
 
 HEADER_SIZE = 10
 SIGNATURE = spans.SIGNATURE

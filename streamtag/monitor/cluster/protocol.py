@@ -1,0 +1,112 @@
+"""What the monitor and its workers share in JetStream, and the form of its messages."""
+
+import json
+from dataclasses import asdict
+from hashlib import sha256
+from typing import Literal, NamedTuple
+
+from nats.js.api import AckPolicy, ConsumerConfig, RetentionPolicy, StreamConfig
+
+from streamtag.monitor.models import LONGEST_TEXT
+from streamtag.monitor.station import Station
+from streamtag.transports.nats.connection import Link
+from streamtag.transports.nats.events import events_stream
+
+CLAIM_SECONDS = 13.0
+"""Long enough to outlast a cluster's election, and short enough for a takeover within 20 s."""
+CONSUMER = "workers"
+MOST_STATIONS = 100_000  # the subjects that a server lists in one answer
+MOST_A_WORKER = 50_000  # the keys that fit in one report
+LARGEST_NUMBER = 1e12  # in a message: JSON's own have no bound
+
+
+class Report(NamedTuple):
+    """A worker's word on itself. Nothing is assigned by it."""
+
+    name: str
+    capacity: int
+    dropped: int
+    keys: list[str]
+
+    def encode(self) -> bytes:
+        return json.dumps(self._asdict(), separators=(",", ":")).encode()
+
+    @classmethod
+    def decode(cls, data: bytes) -> "Report | None":
+        match parse(data):
+            case {"name": str(name), "capacity": int(capacity), "dropped": int(dropped), "keys": [*keys]}:
+                if name.isprintable() and max(abs(capacity), abs(dropped)) < LARGEST_NUMBER:
+                    return cls(name[:LONGEST_TEXT], capacity, dropped, list(map(str, keys)))
+        return None
+
+
+def stations_stream(link: Link) -> str:
+    return f"{link.prefix}-stations"
+
+
+def workers_stream(link: Link) -> str:
+    return f"{link.prefix}-workers"
+
+
+def request_subject(link: Link, worker_id: str, request: Literal["retell", "release"]) -> str:
+    """Where the monitor asks one worker to do that with some stations, whose keys are the message."""
+    return f"{link.prefix}.requests.{worker_id}.{request}"
+
+
+async def ensure_streams(link: Link) -> None:
+    """Whoever comes first makes them, so the monitor and the workers can start in any order."""
+    prefix, stations = link.prefix, stations_stream(link)
+    await link.ensure_stream(events_stream(prefix))
+    await link.ensure_stream(
+        StreamConfig(stations, subjects=[f"{prefix}.stations.*"], retention=RetentionPolicy.WORK_QUEUE)
+    )
+    await link.ensure_stream(
+        StreamConfig(
+            workers_stream(link),
+            subjects=[f"{prefix}.workers.*"],
+            max_msgs_per_subject=1,
+            max_age=CLAIM_SECONDS,
+        )
+    )
+    await link.ensure_consumer(
+        stations,
+        ConsumerConfig(
+            durable_name=CONSUMER,
+            ack_policy=AckPolicy.EXPLICIT,
+            ack_wait=CLAIM_SECONDS,
+            max_deliver=-1,
+            max_ack_pending=2 * MOST_STATIONS,
+            max_waiting=4096,
+        ),
+    )
+
+
+def encode_station(station: Station) -> tuple[str, bytes]:
+    """Its key, which is the end of its subject, and its message. A changed station is another one."""
+    body = json.dumps(asdict(station)).encode()
+    return sha256(body).hexdigest()[:16], body
+
+
+def decode_station(data: bytes) -> Station | None:
+    match parse(data):
+        case {
+            "name": str(name),
+            "url": str(url),
+            "encoding": str() | None as encoding,
+            "pattern": str() | None as pattern,
+            "ignore": [*ignore],
+            "dead_air": float() | int() | None as dead_air,
+        } if url.startswith(("http://", "https://", "rtp://")):  # a worker's files are its own
+            return Station(name, url, encoding, pattern, tuple(map(str, ignore)), dead_air)
+    return None
+
+
+def key_of(subject: str) -> str:
+    return subject.rpartition(".")[2]
+
+
+def parse(data: bytes) -> object:
+    try:
+        return json.loads(data)
+    except (ValueError, RecursionError):
+        return None

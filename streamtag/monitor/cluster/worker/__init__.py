@@ -1,0 +1,1 @@
+"""A worker: it leases stations, watches them and publishes their events."""

@@ -1,0 +1,1 @@
+"""The SQLite database of plays and outages: storing and querying."""

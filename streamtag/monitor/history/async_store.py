@@ -1,0 +1,143 @@
+"""The history as the event loop sees it: written and read in threads, and announced once it is stored."""
+
+import json
+import sqlite3
+import time
+from collections import Counter, deque
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, closing, suppress
+from functools import partial
+from itertools import islice
+from typing import Any, TypeVar
+
+import anyio
+import anyio.to_thread
+
+from streamtag.errors import LimitError, StreamtagError, TransportError
+from streamtag.monitor.history import queries
+from streamtag.monitor.history.database import connect, database_errors, only_monitor
+from streamtag.monitor.history.store import Changes, State, Store
+from streamtag.monitor.history.webhook_cursors import Account
+from streamtag.monitor.models import Announcement
+from streamtag.monitor.station import Station
+from streamtag.stages.notifier import Bell
+from streamtag.transports.files.read import to_completion
+from streamtag.transports.http.url import redact
+
+T = TypeVar("T")
+_RECENT_CHARACTERS = 1 << 19  # some 2,000 events; a reader that is further behind reads the journal
+_MOST_AT_ONCE = 500
+_SECONDS_TO_RETRY = 2.0
+_SECONDS_A_QUERY = 10.0
+_STEPS_BETWEEN_LOOKS = 100_000
+
+
+class Hub:
+    def __init__(self, path: str, store: Store, warn: Callable[[str], None]) -> None:
+        self.id = store.id
+        """Of the database."""
+        self.stations: dict[str, State] = {}
+        self.workers: list[dict[str, Any]] | None = None
+        self.webhooks: dict[str, Account] = {}
+        self.begun = Counter[str]()
+        """Plays and outages since the start, by type."""
+        self.last_id = store.last_id
+        self.fault: str | None = None
+        """Why nothing can be stored at the moment."""
+        self.is_cut_off: Callable[[], bool] = lambda: False
+        """From the workers."""
+        self.warn = warn
+        self._path = path
+        self._store = store
+        self._turn = anyio.Lock()
+        # Threads of their own: neither slow queries nor slow name look-ups may keep the writer waiting.
+        self._writers, self._readers = anyio.CapacityLimiter(1), anyio.CapacityLimiter(2)
+        self._recent: deque[Announcement] = deque()
+        self._recent_characters = 0
+        self._news = Bell()
+
+    async def write(self, work: Callable[[Store], T]) -> T:
+        """Returns once it is on disk. While the disk is full or the file locked, it tries again."""
+        async with self._turn:
+            while True:
+                try:
+                    return await to_completion(self._write(work))
+                except TransportError as error:
+                    if self.fault is None:
+                        self.warn(f"{error}; trying again until it works")
+                    self.fault = error.reason
+                await anyio.sleep(_SECONDS_TO_RETRY)
+
+    async def change(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        """Like `write`, for what is not announced."""
+        return await self.write(lambda store: store.change(work))
+
+    async def set_stations(self, stations: Sequence[Station]) -> None:
+        urls = {station.name: redact(station.url) for station in stations}
+        await self.write(lambda store: store.set_stations(urls))
+        self.stations = {name: self.stations[name] for name in urls}
+
+    async def read(self, query: Callable[[sqlite3.Connection], T]) -> T:
+        """In limited time: a search through years would keep other readers waiting, and the WAL growing."""
+
+        def run() -> T:
+            deadline = time.monotonic() + _SECONDS_A_QUERY
+            with closing(connect(self._path, writing=False)) as connection, database_errors(self._path):
+                connection.set_progress_handler(lambda: time.monotonic() > deadline, _STEPS_BETWEEN_LOOKS)
+                try:
+                    return query(connection)
+                except sqlite3.OperationalError as error:
+                    if error.sqlite_errorcode != sqlite3.SQLITE_INTERRUPT:
+                        raise
+                    raise LimitError("the search takes too long: narrow it to a station or a time") from None
+
+        return await anyio.to_thread.run_sync(run, limiter=self._readers)
+
+    async def keep_reading(self, query: Callable[[sqlite3.Connection], T]) -> T:
+        """Until it works."""
+        while True:
+            with suppress(StreamtagError):  # out of file descriptors, say
+                return await self.read(query)
+            await anyio.sleep(_SECONDS_TO_RETRY)
+
+    async def announcements(self, after: int) -> list[Announcement]:
+        """The next ones after that id, waiting if there are none. Each reader keeps its own place."""
+        await self._news.until(lambda: self.last_id > after)
+        behind = self.last_id - after
+        if behind <= len(self._recent):
+            return list(islice(reversed(self._recent), max(0, behind - _MOST_AT_ONCE), behind))[::-1]
+        return await self.keep_reading(partial(queries.announcements, after=after, limit=_MOST_AT_ONCE))
+
+    async def _write(self, work: Callable[[Store], T]) -> T:
+        result = await anyio.to_thread.run_sync(work, self._store, limiter=self._writers)
+        if self.fault:
+            self.warn("the database works again")
+        self.fault = None
+        if isinstance(result, Changes):
+            self._publish(result)
+        return result
+
+    def _publish(self, changes: Changes) -> None:
+        for name, state in changes.states.items():
+            if state is None:
+                self.stations.pop(name, None)
+            else:
+                self.stations[name] = state
+        for announcement in changes.announcements:
+            if announcement.type == "play" or (
+                announcement.type == "outage" and not json.loads(announcement.json)["end"]
+            ):
+                self.begun[announcement.type] += 1
+        if changes.announcements:
+            self._recent += changes.announcements
+            self._recent_characters += sum(len(announcement.json) for announcement in changes.announcements)
+            while self._recent_characters > _RECENT_CHARACTERS:
+                self._recent_characters -= len(self._recent.popleft().json)
+            self.last_id = changes.announcements[-1].id
+            self._news.ring()
+
+
+@asynccontextmanager
+async def open_hub(path: str, warn: Callable[[str], None]) -> AsyncIterator[Hub]:
+    with only_monitor(path), closing(await anyio.to_thread.run_sync(Store, path)) as store:
+        yield Hub(path, store, warn)

@@ -1,0 +1,123 @@
+"""The rules for plays and outages. An event may come twice or late, so each rule can be applied again."""
+
+import sqlite3
+from itertools import takewhile
+from typing import Any, NamedTuple
+
+from streamtag.monitor.history.database import storable
+from streamtag.monitor.history.queries import OUTAGE_COLUMNS, PLAY_COLUMNS, fold, to_outage, to_play
+from streamtag.monitor.models import LONGEST_TEXT, Outage, Play
+
+_SAME_PLAY_MS = 30 * 60 * 1000  # a title that is back within this time after a break was never over
+_MOST_PREROLLS = 8
+
+
+class _Row(NamedTuple):
+    id: int
+    start: int
+    end: int | None
+    artist: str | None
+    title: str | None
+    ad: int
+
+
+class Ledger:
+    """Times are milliseconds since 1970. The caller holds a transaction."""
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._run = connection.execute
+
+    def add_track(self, station: str, time: int, track: dict[str, Any]) -> tuple[Play, bool]:
+        """The play that the track belongs to, and whether it is a new one."""
+        artist, title, album, artwork, text = (
+            _text(track.get(key)) for key in ("artist", "title", "album", "artwork", "text")
+        )
+        identity = artist, title, int(bool(track.get("ad")))
+        earlier = self._rows(station, "<= ? ORDER BY start_ms DESC, id DESC", time, _MOST_PREROLLS + 1)
+        after = next(iter(self._rows(station, "> ? ORDER BY start_ms, id", time, 1)), None)
+        if twin := next((row for row in earlier if row.start == time and row[3:] == identity), None):
+            return self._play(twin.id), False
+        same = None
+        for row in _unfinished(earlier):
+            if row[3:] == identity and (row.end is None or time - row.end <= _SAME_PLAY_MS):
+                same = row
+            elif row.end is None or row.end > time:
+                self._run("UPDATE plays SET end_ms = ? WHERE id = ?", (time, row.id))
+        if same:
+            if after is None and same.end is not None and same.end <= time:
+                self._run("UPDATE plays SET end_ms = NULL WHERE id = ?", (same.id,))
+            return self._play(same.id), False
+        if after and after[3:] == identity and after.start - time <= _SAME_PLAY_MS:
+            self._run("UPDATE plays SET start_ms = ? WHERE id = ?", (time, after.id))
+            return self._play(after.id), False
+        searchable = fold(" ".join(filter(None, (artist, title, album))))
+        values = (
+            station,
+            artist,
+            title,
+            album,
+            artwork,
+            identity[2],
+            text or "",
+            time,
+            after and after.start,
+            searchable,
+        )
+        added = self._run("INSERT INTO plays VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", values)
+        return self._play(added.lastrowid), True
+
+    def end_play(self, station: str, time: int) -> None:
+        self._run(
+            "UPDATE plays SET end_ms = max(start_ms, ?) WHERE station = ? AND end_ms IS NULL", (time, station)
+        )
+
+    def end_all_plays(self, time: int) -> None:
+        self._run("UPDATE plays SET end_ms = max(start_ms, ?) WHERE end_ms IS NULL", (time,))
+
+    def start_outage(self, station: str, kind: str, reason: str, time: int) -> list[Outage]:
+        """Those that this starts or ends: a station has one at a time."""
+        if self._run(
+            "SELECT 1 FROM outages WHERE station = ? AND kind = ? AND end_ms IS NULL", (station, kind)
+        ).fetchone():
+            return []
+        ended = self.end_outage(station, time)
+        row = self._run(
+            "INSERT INTO outages VALUES (NULL, ?, ?, ?, ?, NULL)", (station, kind, _text(reason) or "", time)
+        )
+        return [*ended, self._outage(row.lastrowid)]
+
+    def end_outage(self, station: str, time: int) -> list[Outage]:
+        ids = self._run("SELECT id FROM outages WHERE station = ? AND end_ms IS NULL", (station,)).fetchall()
+        self._run(
+            "UPDATE outages SET end_ms = max(start_ms, ?) WHERE station = ? AND end_ms IS NULL",
+            (time, station),
+        )
+        return [self._outage(number) for (number,) in ids]
+
+    def _rows(self, station: str, starting: str, time: int, limit: int) -> list[_Row]:
+        query = "SELECT id, start_ms, end_ms, artist, title, ad FROM plays WHERE station = ? AND start_ms"
+        return [_Row(*row) for row in self._run(f"{query} {starting} LIMIT ?", (station, time, limit))]
+
+    def _play(self, number: int | None) -> Play:
+        return to_play(self._run(f"SELECT {PLAY_COLUMNS} FROM plays WHERE id = ?", (number,)).fetchone())
+
+    def _outage(self, number: int | None) -> Outage:
+        return to_outage(
+            self._run(f"SELECT {OUTAGE_COLUMNS} FROM outages WHERE id = ?", (number,)).fetchone()
+        )
+
+
+def _unfinished(newest_first: list[_Row]) -> list[_Row]:
+    """The plays that may yet go on: the last, and a song before the adverts that greet a new connection."""
+    adverts = list(takewhile(lambda row: row.ad, newest_first))
+    if len(adverts) in (0, len(newest_first)):
+        return newest_first[:1]
+    last, song = adverts[0], newest_first[len(adverts)]
+    if any(advert.start == song.end for advert in adverts):  # no break ended it, but an advert
+        return [last]
+    has_resumed = song.end is None or song.end > last.start
+    return [song] if has_resumed else [last, song]
+
+
+def _text(value: object) -> str | None:
+    return None if value is None else storable(str(value)[:LONGEST_TEXT])

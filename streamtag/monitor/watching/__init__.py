@@ -1,0 +1,1 @@
+"""Keeping many stations connected in one process."""

@@ -1,0 +1,1 @@
+"""The monitor's HTTP server: the page, the API and the metrics."""

@@ -1,0 +1,146 @@
+"""The routes."""
+
+import json
+import re
+import sqlite3
+from collections.abc import AsyncIterator, Callable, Iterator
+from datetime import UTC
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlencode
+
+import anyio
+import anyio.to_thread
+from prometheus_client import generate_latest
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import FileResponse, Response, StreamingResponse
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from streamtag.errors import StreamtagError
+from streamtag.events import jsonable
+from streamtag.monitor.history import queries
+from streamtag.monitor.history.async_store import Hub
+from streamtag.monitor.history.parse_time import parse_time
+from streamtag.monitor.history.store import shown
+from streamtag.monitor.models import Outage, Play
+from streamtag.monitor.web.metrics import Snapshot
+
+_PAGE = Path(__file__).with_name("page")
+_PAGE_SIZE, _LARGEST_PAGE = 100, 1000
+_MOST_STATIONS = 500
+_SECONDS_BETWEEN_PINGS = 15.0
+_NUMBER = re.compile("[0-9]{1,18}")
+_RELOAD = json.dumps({"type": "reload"})
+
+
+def make_app(hub: Hub) -> Starlette:
+    async def stations(_: Request) -> Response:
+        listed = [shown(state) for state in hub.stations.values()]
+        return _json({"stations": listed, "workers": hub.workers, "last_event_id": hub.last_id})
+
+    async def plays(request: Request) -> Response:
+        return await _page(hub, request, "plays", queries.plays)
+
+    async def outages(request: Request) -> Response:
+        return await _page(hub, request, "outages", queries.outages)
+
+    async def events(request: Request) -> Response:
+        after = _number(
+            "Last-Event-ID", request.headers.get("last-event-id") or request.query_params.get("last_event_id")
+        )
+        stream = _events(hub, hub.last_id if after is None else after)
+        return StreamingResponse(stream, media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
+
+    async def metrics(_: Request) -> Response:
+        text = await anyio.to_thread.run_sync(generate_latest, Snapshot(hub), limiter=one_at_a_time)
+        return Response(text, media_type="text/plain; version=0.0.4")
+
+    async def health(_: Request) -> Response:
+        fault = hub.fault or hub.is_cut_off()
+        return _json({"status": "failing" if fault else "ok"}, 503 if fault else 200)
+
+    async def page(_: Request) -> Response:
+        return FileResponse(_PAGE / "index.html")
+
+    async def refuse(_: Request, error: Exception) -> Response:
+        if isinstance(error, HTTPException):
+            return _json({"error": error.detail}, error.status_code)
+        return _json({"error": str(error)}, 503)
+
+    one_at_a_time = anyio.CapacityLimiter(1)
+    handlers = {
+        "/": page,
+        "/api/stations": stations,
+        "/api/plays": plays,
+        "/api/outages": outages,
+        "/api/events": events,
+        "/metrics": metrics,
+        "/healthz": health,
+    }
+    routes = [
+        *(Route(path, handler) for path, handler in handlers.items()),
+        Mount("/page", StaticFiles(directory=_PAGE)),
+    ]
+    return Starlette(routes=routes, exception_handlers={HTTPException: refuse, StreamtagError: refuse})
+
+
+async def _page(
+    hub: Hub, request: Request, name: str, query: Callable[..., Iterator[Play] | Iterator[Outage]]
+) -> Response:
+    given = request.query_params
+    limit = _number("limit", given.get("limit"))
+    size = _PAGE_SIZE if limit is None else max(1, min(limit, _LARGEST_PAGE))
+    try:
+        since, until = (parse_time(given[key], UTC) if given.get(key) else None for key in ("since", "until"))
+    except ValueError as error:
+        raise HTTPException(400, str(error)) from None
+    names = list(filter(None, given.getlist("station")))
+    if len(names) > _MOST_STATIONS:
+        raise HTTPException(400, f"station can be given {_MOST_STATIONS} times at most")
+    selection = queries.Selection(
+        names, since, until, given.get("search", ""), _number("before", given.get("before")), size + 1
+    )
+
+    def read(connection: sqlite3.Connection) -> list[Any]:
+        return [jsonable(row) for row in query(connection, selection, newest_first=True)]
+
+    rows = await hub.read(read)
+    kept = [item for item in given.multi_items() if item[0] not in ("before", "token")]
+    following = (
+        f"/api/{name}?{urlencode([*kept, ('before', rows[size - 1]['id'])])}" if len(rows) > size else None
+    )
+    return _json({name: rows[:size], "next": following})
+
+
+async def _events(hub: Hub, after: int) -> AsyncIterator[str]:
+    yield "retry: 1000\n\n"
+    if after > hub.last_id:  # an id of another database
+        after = hub.last_id
+        yield _message(after, "reload", _RELOAD)
+    while True:
+        due = []
+        with anyio.move_on_after(_SECONDS_BETWEEN_PINGS):
+            due = await hub.announcements(after)
+        if due:
+            missed = _message(due[0].id - 1, "reload", _RELOAD) if due[0].id > after + 1 else ""
+            after = due[-1].id
+            yield missed + "".join(_message(*announcement) for announcement in due)
+        else:
+            yield ": ping\n\n"
+
+
+def _message(number: int, kind: str, data: str) -> str:
+    return f"id: {number}\nevent: {kind}\ndata: {data}\n\n"
+
+
+def _number(name: str, text: str | None) -> int | None:
+    if text and not _NUMBER.fullmatch(text):
+        raise HTTPException(400, f"{name} must be a whole number")
+    return int(text) if text else None
+
+
+def _json(content: object, status: int = 200) -> Response:
+    return Response(json.dumps(content), status, media_type="application/json")

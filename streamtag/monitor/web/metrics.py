@@ -1,0 +1,63 @@
+"""The monitor's state for Prometheus."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from prometheus_client import Metric, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from streamtag.monitor.history.async_store import Hub
+
+_STATUSES = ("connecting", "up", "silence", "down", "unassigned")
+
+
+class Snapshot(Collector):
+    """Taken on the event loop, so that it can be written out in a thread."""
+
+    def __init__(self, hub: Hub) -> None:
+        self._statuses = {name: state["status"] for name, state in hub.stations.items()}
+        self._begun = hub.begun.copy()
+        self._backlog = max((hub.last_id - each.delivered for each in hub.webhooks.values()), default=0)
+        self._refused = sum(each.refused for each in hub.webhooks.values())
+        self._workers = hub.workers
+        self._is_storing = hub.fault is None
+
+    def collect(self) -> Iterator[Metric]:
+        counts = Counter(self._statuses.values())
+        yield _gauges(
+            "stations", "Stations, by status", "status", ((status, counts[status]) for status in _STATUSES)
+        )
+        up = ((name, status == "up") for name, status in self._statuses.items())
+        yield _gauges("station_up", "1 while a station plays, without dead air", "station", up)
+        yield CounterMetricFamily("streamtag_plays", "Plays begun since the start", self._begun["play"])
+        yield CounterMetricFamily("streamtag_outages", "Outages begun since the start", self._begun["outage"])
+        yield GaugeMetricFamily(
+            "streamtag_webhook_backlog", "Events that the slowest webhook is behind", self._backlog
+        )
+        yield GaugeMetricFamily(
+            "streamtag_webhook_refused", "Events that webhooks refuse, set aside to be retried", self._refused
+        )
+        yield GaugeMetricFamily("streamtag_storing", "1 while the database can be written", self._is_storing)
+        if self._workers is not None:
+            yield GaugeMetricFamily(
+                "streamtag_workers", "Workers that report, or are late", len(self._workers)
+            )
+            dropped = CounterMetricFamily("streamtag_worker_dropped", "Events dropped", labels=["worker"])
+            for worker in self._workers:
+                dropped.add_metric([worker["name"]], worker["dropped"])
+            yield dropped
+            for key, meaning in (
+                ("stations", "that a worker watches"),
+                ("capacity", "that a worker has room for"),
+            ):
+                values = ((worker["name"], worker[key]) for worker in self._workers)
+                yield _gauges(f"worker_{key}", f"Stations {meaning}", "worker", values)
+        yield from ProcessCollector(registry=None).collect()
+
+
+def _gauges(name: str, meaning: str, label: str, values: Iterable[tuple[str, float]]) -> Metric:
+    family = GaugeMetricFamily(f"streamtag_{name}", meaning, labels=[label])
+    for key, value in values:
+        family.add_metric([key], value)
+    return family

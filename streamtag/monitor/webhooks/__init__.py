@@ -1,0 +1,1 @@
+"""Delivering the monitor's events to webhook URLs."""

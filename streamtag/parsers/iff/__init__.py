@@ -1,0 +1,1 @@
+"""WAV and AIFF: files made of named chunks."""

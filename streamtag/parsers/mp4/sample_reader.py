@@ -1,0 +1,80 @@
+"""The packets of a track whose samples are listed in the movie's tables."""
+
+from collections.abc import Iterator
+
+from streamtag.parsers.context import Context
+from streamtag.parsers.mp4.boxes import ENDLESS, UNREADABLE, read_at
+from streamtag.parsers.mp4.mdat_buffer import KeptMedia, needs_faststart
+from streamtag.parsers.mp4.timeline import Timeline
+from streamtag.parsers.mp4.track import Sample, Track
+from streamtag.parsers.reader import Parse, Reader
+
+_MOST_KEPT_SAMPLES = 1 << 20  # they all become events at once
+
+
+class Playback:
+    """Reads only forward, so that no table can make the same bytes into packets twice."""
+
+    def __init__(self, track: Track, origin: int, timeline: Timeline, context: Context) -> None:
+        self._timeline, self._context = timeline, context
+        self._samples = self._listed(track, origin)
+        self._next = next(self._samples, None)
+        self._reached = 0
+        self._misplaced = 0
+        self._is_cut = False
+
+    def _listed(self, track: Track, origin: int) -> Iterator[Sample]:
+        count = 0
+        try:
+            for count, sample in enumerate(track.samples(origin), 1):  # noqa: B007
+                if sample.size:
+                    yield sample
+            if count >= track.sample_count():
+                return
+        except UNREADABLE:
+            pass
+        self._context.problem("damaged", f"the tables of the audio track end after {count} packets")
+
+    def play(self, reader: Reader, start: int, end: int, before: int = ENDLESS) -> Parse[None]:
+        """The samples in the media from `start` to `end`, as far as they begin before `before`."""
+        for sample in self._within(start, end, before):
+            data = yield from read_at(reader, sample.offset, sample.size)
+            if len(data) < sample.size:
+                self._is_cut = end != ENDLESS
+                return
+            self._timeline.add(sample, data)
+
+    def play_kept(self, reader: Reader, kept: KeptMedia) -> Parse[None]:
+        """The samples that came before the movie. A reader that can seek may be left anywhere."""
+        count = 0
+        for start, end in kept.spans:
+            if reader.size is not None:
+                reader.seek(start)
+                yield from self.play(reader, start, end)
+                continue
+            for sample in self._within(start, end, end):
+                if (count := count + 1) > _MOST_KEPT_SAMPLES:
+                    raise needs_faststart(f"more than {_MOST_KEPT_SAMPLES} packets")
+                self._timeline.add(sample, kept.read(sample.offset, sample.size))
+
+    def _within(self, start: int, end: int, before: int) -> Iterator[Sample]:
+        context = self._context
+        self._reached = max(self._reached, start)
+        while not self._is_cut and (sample := self._next) and sample.offset < min(end, before):
+            if sample.offset < self._reached or sample.offset + sample.size > end:
+                self._misplaced += 1
+                if self._misplaced > _MOST_KEPT_SAMPLES:  # a table of a few bytes can list billions
+                    self._samples = iter(())
+            elif sample.size > context.limits.packet_bytes:
+                context.problem("limit", "an MP4 sample is over Limits.packet_bytes", sample.offset)
+                self._samples = iter(())
+            else:
+                self._reached = sample.offset + sample.size
+                yield sample
+            self._next = next(self._samples, None)
+
+    def conclude(self) -> None:
+        if self._misplaced:
+            self._context.problem("damaged", f"{self._misplaced} packets are not where the tables say")
+        if self._next and not self._is_cut:
+            self._context.problem("truncated", "the file lacks audio that its tables list", self._next.offset)

@@ -1,0 +1,129 @@
+"""The length and the bitrate of a file of frames, from as few of them as will tell."""
+
+from dataclasses import replace
+
+from streamtag.events import Header
+from streamtag.parsers.context import Context
+from streamtag.parsers.inline_tags.id3v2 import ID3_HEADER, parse_id3
+from streamtag.parsers.inline_tags.trailing import parse_trailers
+from streamtag.parsers.mpeg_audio import adts_header as adts
+from streamtag.parsers.mpeg_audio import mpeg_header as mpeg
+from streamtag.parsers.mpeg_audio import sync
+from streamtag.parsers.mpeg_audio.crc16 import RunningCrc16
+from streamtag.parsers.mpeg_audio.frame import Frame
+from streamtag.parsers.mpeg_audio.timeline import FrameClock
+from streamtag.parsers.mpeg_audio.xing import InfoFrame
+from streamtag.parsers.reader import Parse, Reader
+
+_EQUAL_FRAMES = 12
+_SILENT_BITRATE = 32_000  # a variable bitrate stays this low, and looks constant, through an opening silence
+_SAMPLE_BYTES = 96 * 1024
+
+
+class FrameProbe:
+    def __init__(self, reader: Reader, context: Context, clock: FrameClock) -> None:
+        self._reader = reader
+        self._context = context
+        self._clock = clock
+        self._start: int | None = None
+        self._info: InfoFrame | None = None
+        self._bitrates: set[int | None] = set()
+        self._size = 0
+        self._music = RunningCrc16()
+        self._music_left = 0
+
+    @property
+    def has_seen_enough(self) -> bool:
+        if self._context.verifying:
+            return False
+        if self._info and self._info.frames:
+            return True
+        frames = self._clock.frames  # none just after a change of format, whose pace is then unknown
+        return frames > 0 and (self._size >= _SAMPLE_BYTES or (frames >= _EQUAL_FRAMES and self._is_steady))
+
+    @property
+    def _is_steady(self) -> bool:
+        return len(self._bitrates) == 1 and (self._constant_bitrate or 0) > _SILENT_BITRATE
+
+    @property
+    def _constant_bitrate(self) -> int | None:
+        return next(iter(self._bitrates)) if len(self._bitrates) == 1 else None
+
+    def add(self, frame: Frame, data: bytes, info: InfoFrame | None) -> None:
+        if self._start is None:
+            self._start, self._info = self._reader.offset, info
+            self._music_left = info.lame.music_length - frame.size if info and info.lame else 0
+        if info is None:
+            self._bitrates.add(frame.bitrate)
+            self._size += frame.size
+            if self._context.verifying and self._music_left > 0:
+                self._music.add(data[: self._music_left])
+                self._music_left -= frame.size
+
+    def count_run(self, frame: Frame) -> bool:
+        """Pass over the frames that have come and that another follows, as `add` would but faster."""
+        if self._start is None or self._info or self._context.verifying:
+            return False
+        data, bitrates, stream = self._reader.data, self._bitrates, frame.format
+        read_header = mpeg.read_header if stream.container == "mpeg" else adts.read_header
+        at = frames = samples = 0
+        may_be_silence = (frame.bitrate or 0) <= _SILENT_BITRATE
+        enough_frames, enough_bytes = _EQUAL_FRAMES - self._clock.frames, _SAMPLE_BYTES - self._size
+        while at < enough_bytes and (frames < enough_frames or len(bitrates) > 1 or may_be_silence):
+            following = read_header(data, at + frame.size)
+            if following is None or following.format != stream or following.free_format:
+                break
+            bitrates.add(frame.bitrate)
+            at, frames, samples, frame = at + frame.size, frames + 1, samples + frame.samples, following
+        self._clock.count(frames, at, samples, stream.sample_rate)
+        self._size += at
+        self._reader.drop(at)
+        self._reader.expected_end = 0 if self._is_steady else self._start + _SAMPLE_BYTES
+        return frames > 0
+
+    def skip_the_rest(self) -> Parse[None]:
+        reader, context, info = self._reader, self._context, self._info
+        here = reader.offset
+        while context.next_tag_at and context.next_tag_at >= reader.offset:
+            distance, context.next_tag_at = context.next_tag_at - reader.offset, None
+            if (yield from reader.skip(distance)) and (yield from sync.is_at(reader, ID3_HEADER)):
+                start = reader.offset
+                yield from parse_id3(reader, context)
+                here += reader.offset - start
+        end = yield from parse_trailers(reader, context)
+        rest = max(0, end - here)
+        if info and info.frames:
+            self._check_size(info.size or 0, end)
+            context.audio_size = rest
+            return
+        bitrate = self._constant_bitrate
+        context.position += 8 * rest / bitrate if bitrate else rest * self._clock.pace
+        self._size += rest
+        self.conclude()
+
+    def _check_size(self, stated: int, end: int) -> None:
+        held = end - (self._start or 0)
+        if held < 0.99 * stated:
+            self._context.problem("truncated", f"the file holds {held} of {stated} bytes of audio", end)
+        elif stated and held > 1.1 * stated + _SAMPLE_BYTES:  # as when files are joined
+            message = f"the duration is that of only the first {stated} of {held} bytes; verify measures all"
+            self._context.problem("unsupported", message, end - held + stated)
+
+    def conclude(self) -> None:
+        """The position has reached the end of the audio."""
+        context = self._context
+        if self._start is None:
+            return
+        context.duration, context.audio_size = context.position, self._size
+        index, header = next(
+            (i, event) for i, event in enumerate(context.events) if isinstance(event, Header)
+        )
+        info = self._info
+        if len(self._bitrates) > 1 and not (info and info.frames):
+            header = replace(header, bitrate=None)  # the first frame's says nothing of the rest
+        if context.verifying and info and (lame := info.lame) and lame.music_length:
+            is_intact = self._music_left <= 0 and self._music.value == lame.music_crc
+            header = replace(header, native=replace(info, lame=replace(lame, music_crc_ok=is_intact)))
+            if not is_intact:
+                context.problem("damaged", "the audio fails the LAME tag's music checksum", self._start)
+        context.events[index] = header

@@ -1,0 +1,69 @@
+"""Time in a stream of frames, with the trimming that makes an MP3 file gapless."""
+
+from streamtag.events import Packet
+from streamtag.parsers.context import Context
+from streamtag.parsers.mpeg_audio.frame import Frame
+from streamtag.parsers.mpeg_audio.xing import DECODER_DELAY, InfoFrame
+
+
+class FrameClock:
+    """Counts whole samples from an origin, so that rounding does not add up."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self.frames = 0
+        """Since the origin."""
+        self._size = self._samples = self._rate = 0
+        self._origin = context.position
+        self._played = self._decoded = 0
+        # The samples to play lie between the first two. From the third on, frames belong to no file.
+        self._first = self._last = self._end = 0
+
+    @property
+    def file_is_over(self) -> bool:
+        return 0 < self._end == self._decoded
+
+    @property
+    def pace(self) -> float:
+        """Seconds a byte, over all the frames of this format."""
+        return self._samples / self._rate / self._size
+
+    def change_format(self) -> None:
+        self.restart()
+        self._size = self._samples = 0
+
+    def restart(self) -> None:
+        """Count on from the context's position."""
+        self._origin, self._played, self.frames = self._context.position, 0, 0
+        self._decoded = self._first = self._last = self._end = 0
+
+    def start_file(self, info: InfoFrame, frame: Frame, *, continues: bool) -> None:
+        """One that `continues` the last has no delay, whatever its tag says."""
+        self.restart()
+        if lame := info.lame:
+            self._first = 0 if continues else lame.delay + DECODER_DELAY
+            self._end = (info.frames or 0) * frame.samples
+            self._last = self._end - max(0, lame.padding - DECODER_DELAY)
+
+    def add(self, frame: Frame, data: bytes) -> None:
+        context, samples, rate = self._context, frame.samples, frame.format.sample_rate
+        start, end = self._decoded, self._decoded + samples
+        trim_start = min(samples, self._first - start) if start < self._first else 0
+        trim_end = min(samples - trim_start, end - self._last) if self._last < end <= self._end else 0
+        played = samples - trim_start - trim_end
+        if context.packets:
+            context.events.append(
+                Packet(data, context.position, played / rate, trim_start, trim_end, source=context.source)
+            )
+        self._played -= trim_start + trim_end
+        self.count(1, frame.size, samples, rate)
+
+    def count(self, frames: int, size: int, samples: int, rate: int) -> None:
+        """Move on by frames that play whole."""
+        self.frames += frames
+        self._decoded += samples
+        self._played += samples
+        self._context.position = self._origin + self._played / rate
+        self._size += size
+        self._samples += samples
+        self._rate = rate

@@ -1,0 +1,59 @@
+"""The length of a long transport stream, from the timestamps at its two ends."""
+
+from dataclasses import replace
+
+from streamtag.events import Header
+from streamtag.parsers.context import Context
+from streamtag.parsers.mpegts.audio import AudioStream
+from streamtag.parsers.mpegts.packets import PACKET_SIZE, payload_of, pid_of, read_pes_header, sync_marker
+from streamtag.parsers.mpegts.pending_tags import TICKS, WRAP, seconds_of
+from streamtag.parsers.reader import Parse, Reader
+
+_TAIL_SIZES = (64 << 10, 4 << 20)  # among video, audio can be far apart
+_MOST_SURPRISE = 16
+
+
+def skip_the_rest(
+    reader: Reader, context: Context, audio: AudioStream, pid: int | None, stride: int
+) -> Parse[None]:
+    seen, end = reader.offset, None
+    reader.expected_end = 0
+    for size in _TAIL_SIZES:
+        tail = yield from reader.tail(size, min(_TAIL_SIZES[-1], context.limits.tail_bytes))
+        if (end := _end_time(tail, pid, stride)) is not None:
+            break
+    conclude(context, audio)
+    duration = context.position * reader.offset / seen
+    if end is not None and audio.first_timestamp is not None:
+        span = (end - audio.first_timestamp) % WRAP / TICKS
+        if duration / _MOST_SURPRISE < span < duration * _MOST_SURPRISE and span >= context.position:
+            duration = span  # else the clock was reset on the way
+    if context.position:
+        context.duration, context.audio_size = duration, round(audio.size * duration / context.position)
+
+
+def conclude(context: Context, audio: AudioStream) -> None:
+    if not (context.probing and context.position):
+        return
+    context.duration, context.audio_size = context.position, audio.size
+    measured = 8 * audio.size / context.position
+    for index, event in enumerate(context.events):
+        if isinstance(event, Header) and event.bitrate and abs(event.bitrate - measured) > measured / 50:
+            context.events[index] = replace(event, bitrate=None)  # it was only the first frame's
+
+
+def _end_time(tail: bytes, pid: int | None, stride: int) -> float | None:
+    """The last timestamp, and the frames that follow it."""
+    if not (first := sync_marker(stride).pattern.search(tail)):
+        return None
+    timestamp, frames = None, bytearray()
+    for start in range(first.start(), len(tail) - PACKET_SIZE + 1, stride):
+        packet = tail[start : start + PACKET_SIZE]
+        if packet[0] == 0x47 and pid_of(packet) == pid:
+            payload = payload_of(packet)
+            if packet[1] & 0x40 and (header := read_pes_header(payload)):
+                payload = payload[header.size :]
+                if header.timestamp is not None:
+                    timestamp, frames = header.timestamp, bytearray()
+            frames += payload
+    return None if timestamp is None else timestamp + seconds_of(frames) * TICKS

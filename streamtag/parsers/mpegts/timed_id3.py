@@ -1,0 +1,89 @@
+"""The timed metadata of a transport stream, as tags."""
+
+from collections.abc import Callable
+
+from streamtag.events import TagFound
+from streamtag.parsers.context import Context
+from streamtag.parsers.inline_tags.id3v2 import ID3_HEADER
+from streamtag.parsers.mpegts.packets import PesHeader
+from streamtag.parsers.mpegts.pes import PesStream
+from streamtag.tags.id3.tag import HEADER_SIZE, read_id3, tag_size
+
+_METADATA_STREAM = 0xFC
+_CELL_HEADER_SIZE = 5
+
+
+class TagStream(PesStream):
+    """Timed ID3. A PES packet may hold several tags, and a large tag takes several PES packets."""
+
+    def __init__(self, context: Context, found: Callable[[TagFound, int | None], None]) -> None:
+        super().__init__(context)
+        self._found = found
+        self._timestamp: int | None = None
+        self._tag = bytearray()
+        self._unsorted = bytearray()
+        self._stream_id = 0
+        self._has_cells: bool | None = None
+        """Whether this PES packet wraps its data in metadata access unit cells; None until that shows."""
+        self._cell_left = 0
+        self._is_ignoring = True
+
+    def _begin(self, header: PesHeader) -> None:
+        self._stream_id, self._has_cells, self._cell_left = header.stream_id, None, 0
+        if header.timestamp is not None or not self._tag:  # the later parts of a tag have none
+            self._timestamp = header.timestamp
+        self._unsorted.clear()
+        self._is_ignoring = False
+
+    def _lose(self, message: str) -> None:
+        super()._lose(message)
+        self._tag.clear()
+        self._is_ignoring = True
+
+    def _add(self, payload: bytes | bytearray) -> None:
+        if self._is_ignoring:
+            return
+        data = self._unsorted
+        data += payload
+        if self._has_cells is None:
+            if len(data) < _CELL_HEADER_SIZE + HEADER_SIZE and self._left != 0:
+                return
+            is_bare, is_wrapped = (ID3_HEADER.pattern.match(data, at) for at in (0, _CELL_HEADER_SIZE))
+            if is_bare or is_wrapped:
+                self._drop_unfinished()
+            self._has_cells = not is_bare and bool(is_wrapped or self._stream_id == _METADATA_STREAM)
+        while data and (not self._has_cells or self._cell_left or len(data) >= _CELL_HEADER_SIZE):
+            if self._has_cells and not self._cell_left:
+                self._cell_left = int.from_bytes(data[3:5])
+                del data[:_CELL_HEADER_SIZE]
+            size = min(self._cell_left, len(data)) if self._has_cells else len(data)
+            self._tag += data[:size]
+            self._cell_left -= size
+            del data[:size]
+        self._emit_whole_tags()
+
+    def _emit_whole_tags(self) -> None:
+        context, data = self._context, self._tag
+        while data := data.lstrip(b"\0\xff") if data[:1] != b"I" else data:
+            if len(data) < HEADER_SIZE and b"ID3".startswith(data[:3]):
+                break
+            if not ID3_HEADER.pattern.match(data):  # other metadata, such as KLV, has this stream type too
+                data, self._is_ignoring = bytearray(), True
+            elif (size := tag_size(data)) > context.limits.tag_bytes:
+                context.problem("limit", f"an ID3v2 tag of {size} bytes is over Limits.tag_bytes")
+                data, self._is_ignoring = bytearray(), True
+            elif size <= len(data):
+                self._found(read_id3(data[:size], context)[0], self._timestamp)
+                del data[:size]
+            else:
+                break
+        self._tag = data
+
+    def _drop_unfinished(self) -> None:
+        if len(self._tag) >= HEADER_SIZE:
+            self._context.problem("truncated", "a timed ID3 tag is cut short")
+            self._found(read_id3(self._tag, self._context)[0], None)
+        self._tag = bytearray()
+
+    def end(self) -> None:
+        self._drop_unfinished()

@@ -1,0 +1,126 @@
+"""A physical Ogg stream: links one after another, each of one or more logical streams."""
+
+from streamtag.errors import FormatError
+from streamtag.parsers.context import Context
+from streamtag.parsers.ogg.logical_stream import AudioStream
+from streamtag.parsers.ogg.mappings import CODECS, OTHER_CODECS
+from streamtag.parsers.ogg.pages import FIRST, Page, read_page
+from streamtag.parsers.ogg.probe import skip_to_the_end
+from streamtag.parsers.reader import Parse, Reader
+
+_NO_HEADERS = "an Ogg stream's first page is missing, so it cannot be read"
+
+
+def parse_ogg(reader: Reader, context: Context, at: int) -> Parse[None]:
+    if at:
+        context.skipped(reader.offset, reader.offset + at)
+        reader.drop(at)
+    start = reader.offset
+    link = _Link(context)
+    audio_start = None
+    may_skip = reader.size is not None and not context.verifying
+    while page := (yield from read_page(reader, context)):
+        offset = context.offset = reader.offset - page.size
+        if page.flags & FIRST and link.is_ended_by(page):
+            link.finish()
+            link = _Link(context)
+        link.add_page(page)
+        if not (stream := link.followed):
+            if not context.recognised and offset - start > context.limits.junk_bytes:
+                break
+        elif not stream.has_played:
+            stream.add_sequels(page, reader)
+            if reader.size is not None and reader.offset >= reader.expected_end:
+                reader.expected_end = reader.offset + stream.header_bytes_to_come(page)
+        elif audio_start is None:
+            audio_start = offset
+            if may_skip and (yield from skip_to_the_end(reader, context, stream, page, link.serials)):
+                return
+    link.finish()
+    if not context.recognised:
+        raise FormatError(link.fault or "the Ogg stream ends before its headers do")
+    context.duration, context.audio_size = context.position, reader.offset - (audio_start or reader.offset)
+
+
+class _Link:
+    """Logical streams that play together. One audio stream is followed: the first to go on."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._streams: dict[int, AudioStream | None] = {}
+        self._first_pages: dict[int, Page] = {}
+        self._under_way = False
+        self.followed: AudioStream | None = None
+        self.fault: str | None = None
+        """Why there is no audio to follow."""
+
+    @property
+    def serials(self) -> set[int]:
+        return set(self._streams)
+
+    def is_ended_by(self, first_page: Page) -> bool:
+        return self._under_way or first_page.serial in self._streams
+
+    def add_page(self, page: Page) -> None:
+        if page.flags & FIRST:
+            self._open(page)
+            return
+        if not self._under_way and self._streams and not any(self._streams.values()):
+            self._context.problem("unsupported", self.fault or self._blame("an unknown codec"))
+        self._under_way = True
+        if page.serial not in self._streams:
+            if self._admit(page.serial, None):
+                self._context.problem("lost", _NO_HEADERS)
+                self.fault = self.fault or _NO_HEADERS
+        elif stream := self._streams[page.serial]:
+            self._play(stream, page)
+
+    def finish(self) -> None:
+        if self.followed:
+            self.followed.finish()
+        elif any(self._streams.values()):
+            self._context.problem("truncated", "an Ogg stream ends after its first page")
+
+    def _open(self, page: Page) -> None:
+        stream = None
+        codec = next((codec for magic, codec in CODECS.items() if page.body.startswith(magic)), None)
+        if codec:
+            try:
+                first_packet = page.body[: _first_packet_size(page)]
+                stream = AudioStream(self._context, codec(first_packet, self._context), page)
+            except FormatError as error:
+                self.fault = str(error)
+        elif name := next(
+            (name for magic, name in OTHER_CODECS.items() if page.body.startswith(magic)), None
+        ):
+            self._blame(name)
+        if self._admit(page.serial, stream) and stream:
+            self._first_pages[page.serial] = page
+
+    def _blame(self, codec: str) -> str:
+        self.fault = f"unsupported format: Ogg with {codec}"
+        return self.fault
+
+    def _admit(self, serial: int, stream: AudioStream | None) -> bool:
+        room = self._context.limits.ogg_streams - len(self._streams)
+        if room == 0:
+            self._context.problem("limit", "an Ogg link has more streams than Limits.ogg_streams")
+        if room >= 0:
+            self._streams[serial] = stream if room else None
+        return room > 0
+
+    def _play(self, stream: AudioStream, page: Page) -> None:
+        if self.followed is None:
+            self.followed = stream
+            stream.add_page(self._first_pages[page.serial])  # some muxers put more than one packet on it
+            self._first_pages.clear()
+        if stream is self.followed:
+            stream.add_page(page)
+        else:
+            self._streams[page.serial] = None
+            self._context.problem("unsupported", "a second audio stream in the Ogg link is passed over")
+
+
+def _first_packet_size(page: Page) -> int:
+    full = len(page.lacing) - len(page.lacing.lstrip(b"\xff"))
+    return sum(page.lacing[: full + 1])

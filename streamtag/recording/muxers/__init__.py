@@ -1,0 +1,1 @@
+"""Writing packets and tags into a file format, one module a format."""

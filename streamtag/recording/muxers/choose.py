@@ -1,0 +1,43 @@
+"""Which file each format goes into."""
+
+from collections.abc import Callable, Mapping
+
+from streamtag.errors import FormatError
+from streamtag.events import Header
+from streamtag.parsers.mp4.audio_config import read_audio_config
+from streamtag.recording.muxers.adts import AdtsMuxer, RawAacMuxer
+from streamtag.recording.muxers.base import Muxer
+from streamtag.recording.muxers.m4a import M4aMuxer
+from streamtag.recording.muxers.mpeg import MpegMuxer
+from streamtag.recording.muxers.ogg import FlacMuxer, OpusMuxer, SpeexMuxer, VorbisMuxer
+
+_MUXERS: Mapping[str, Callable[[Header], Muxer]] = {
+    **dict.fromkeys(("mp1", "mp2", "mp3"), MpegMuxer),
+    "aac": lambda header: RawAacMuxer(header) if header.container == "mp4" else AdtsMuxer(),
+    "vorbis": VorbisMuxer,
+    "opus": OpusMuxer,
+    "flac": FlacMuxer,
+    "speex": SpeexMuxer,
+}
+
+
+def muxer_for(header: Header, *, m4a: bool) -> Muxer:
+    if m4a and header.codec == "aac" and (header.container == "mp4" or _states_its_channels(header)):
+        return M4aMuxer(header)
+    if header.codec not in _MUXERS:
+        raise FormatError(f"{header.codec} in {header.container} cannot be recorded")
+    return _MUXERS[header.codec](header)
+
+
+def _states_its_channels(adts: Header) -> bool:
+    """Else they are described inside the audio, where MP4 does not look."""
+    return bool(read_audio_config(b"".join(adts.config)).channel_configuration)
+
+
+def is_same_format(one: Header, other: Header) -> bool:
+    """Whether the packets of both can share a file."""
+    return _format(one) == _format(other)
+
+
+def _format(header: Header) -> tuple[object, ...]:
+    return header.container, header.codec, header.sample_rate, header.channels, header.config

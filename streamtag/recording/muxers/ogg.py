@@ -1,0 +1,147 @@
+"""Ogg files of one logical stream, whose time starts at zero."""
+
+import secrets
+from abc import abstractmethod
+
+from streamtag.errors import FormatError
+from streamtag.events import Header, Packet
+from streamtag.recording.metadata import Label
+from streamtag.recording.muxers.base import Muxer
+from streamtag.recording.muxers.ogg_pages import MOST_SEGMENTS, PageWriter, segments
+from streamtag.recording.muxers.vorbis_comment import LARGEST_FLAC_BLOCK, comment_block, picture_block
+from streamtag.vorbis.headers import COMMENT, read_identification
+
+_PAGE_SECONDS = 0.5  # the most that is lost with the process
+
+
+class _OggMuxer(Muxer):
+    """A page is written when the packet after it comes, so that there is always one to mark as the last."""
+
+    def __init__(self, header: Header) -> None:
+        self._config = header.config
+        self._rate = header.sample_rate
+        # Files that are joined into a chain need different serial numbers.
+        self._pages = PageWriter(secrets.randbits(31))
+        self._header_pages = 0
+        self._held: list[bytes] = []
+        self._segments = 0
+        self._granule = self._written_granule = 0
+
+    @abstractmethod
+    def _headers(self, label: Label) -> list[bytes]: ...
+
+    def _samples(self, packet: Packet) -> int:
+        """How far the packet moves the granule position."""
+        return round(packet.duration * self._rate)
+
+    def head(self, label: Label) -> bytes:
+        pages = PageWriter(self._pages.serial)
+        head = b"".join(pages.write([packet], 0) for packet in self._headers(label))
+        if not self._header_pages:
+            self._header_pages = self._pages.sequence = pages.sequence
+        elif pages.sequence != self._header_pages:
+            raise FormatError("the title does not fit the Ogg header pages")
+        return head
+
+    def add(self, packet: Packet) -> bytes:
+        page = self._page() if self._held and self._needs_new_page(packet) else b""
+        if self._granule:
+            self._granule += round(packet.silence * self._rate)
+        self._granule += self._samples(packet)
+        self._held.append(packet.data)
+        self._segments += segments(packet.data)
+        return page
+
+    def end(self, label: Label) -> bytes:
+        return self._page(last=True)
+
+    def _needs_new_page(self, packet: Packet) -> bool:
+        if self._segments + segments(packet.data) > MOST_SEGMENTS:
+            return True
+        # Only the first page can trim the start and only the last the end; granule 0 is for headers.
+        if packet.trim_start or not self._granule or (packet.trim_end and self._written_granule):
+            return False
+        if packet.trim_end or packet.silence:  # on the first page, either would pass for a shifted start
+            return True
+        return self._granule - self._written_granule >= _PAGE_SECONDS * self._rate
+
+    def _page(self, *, last: bool = False) -> bytes:
+        page = self._pages.write(self._held, self._granule, last=last)
+        self._held, self._segments, self._written_granule = [], 0, self._granule
+        return page
+
+
+class VorbisMuxer(_OggMuxer):
+    extension = "ogg"
+
+    def __init__(self, header: Header) -> None:
+        super().__init__(header)
+        if len(header.config) != 2:
+            raise FormatError("the Vorbis headers are missing")
+        read_identification(header.config[0])
+        self._primed = False
+
+    def _headers(self, label: Label) -> list[bytes]:
+        identification, setup = self._config
+        return [identification, COMMENT + comment_block(label) + b"\1", setup]
+
+    def _samples(self, packet: Packet) -> int:
+        """A file's first packet plays nothing, even if it did in the link that it was cut from."""
+        primed, self._primed = self._primed, True
+        return super()._samples(packet) if primed else 0
+
+
+class OpusMuxer(_OggMuxer):
+    extension = "opus"
+
+    def __init__(self, header: Header) -> None:
+        super().__init__(header)
+        self._rate = 48000
+        if not b"".join(header.config).startswith(b"OpusHead"):
+            raise FormatError("the Opus header is missing")
+
+    def _headers(self, label: Label) -> list[bytes]:
+        return [self._config[0], b"OpusTags" + comment_block(label)]
+
+    def _samples(self, packet: Packet) -> int:
+        return super()._samples(packet) + packet.trim_start  # the pre-skip counts
+
+
+class FlacMuxer(_OggMuxer):
+    extension = "oga"
+    _STREAM_INFO_SIZE = 34
+    _COMMENT, _PICTURE, _IS_LAST = 4, 6, 0x80
+
+    def __init__(self, header: Header) -> None:
+        super().__init__(header)
+        if [len(part) for part in header.config] != [self._STREAM_INFO_SIZE]:
+            raise FormatError("the FLAC stream info is missing")
+
+    def _headers(self, label: Label) -> list[bytes]:
+        blocks = [(self._COMMENT, comment_block(label, for_flac=True))]
+        pictures = map(picture_block, label.pictures[:255])
+        blocks += ((self._PICTURE, block) for block in pictures if len(block) <= LARGEST_FLAC_BLOCK)
+        blocks[-1] = blocks[-1][0] | self._IS_LAST, blocks[-1][1]
+        first = b"\x7fFLAC\1\0" + len(blocks).to_bytes(2) + b"fLaC" + _block(0, self._stream_info(label))
+        return [first, *(_block(*block) for block in blocks)]
+
+    def _stream_info(self, label: Label) -> bytes:
+        """The count of samples and the MD5 sum stay only if they are of this very audio."""
+        info = self._config[0]
+        if not label.cut_short and int.from_bytes(info[13:18]) & (1 << 36) - 1 == self._granule:
+            return info
+        return info[:13] + bytes([info[13] & 0xF0]) + bytes(20)
+
+
+class SpeexMuxer(_OggMuxer):
+    extension = "spx"
+    _EXTRA_HEADERS = slice(68, 72)
+
+    def _headers(self, label: Label) -> list[bytes]:
+        first = bytearray(self._config[0])
+        first[self._EXTRA_HEADERS] = bytes(4)
+        return [bytes(first), comment_block(label)]
+
+
+def _block(kind: int, body: bytes) -> bytes:
+    return bytes([kind]) + len(body).to_bytes(3) + body

@@ -1,0 +1,173 @@
+"""The RTP sink."""
+
+import os
+import time
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import anyio
+
+from streamtag.errors import FormatError
+from streamtag.events import Event, Header, Packet, TagFound
+from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
+from streamtag.tags.vorbis_comment import VorbisComment
+from streamtag.transports.files.read import replace_file
+from streamtag.transports.rtp.endpoint import Endpoint
+
+if TYPE_CHECKING:
+    from streamtag.rtp.packetizer import Outgoing, Packetizer
+    from streamtag.rtp.payload import Dialect
+    from streamtag.transports.rtp.udp import Sockets
+
+_MOST_TO_CATCH_UP = 1.0
+_SECONDS_A_BATCH = 0.5
+
+
+def send_rtp(
+    url: str,
+    *,
+    sdp: str | os.PathLike[str] | None = None,
+    dialect: "Dialect" = "rfc5215",
+    mtu: int = 1400,
+    delay: float = 0.0,
+) -> Stage[Event, Event]:
+    """Send Vorbis to `rtp://HOST:PORT` in real time, with its track changes, and pass every event on.
+
+    Args:
+        sdp: Write the session's description here, before the first datagram.
+        dialect: `rfc5215`, or `draft-02` with its headers in RTCP.
+        mtu: The largest RTP datagram.
+        delay: Seconds to wait after writing the SDP, for a receiver to start from it.
+    """
+    from streamtag.rtp.packetizer import Packetizer  # loads dpkt
+    from streamtag.transports.rtp.udp import connect
+
+    Packetizer(dialect, mtu=mtu)  # refuses bad arguments now, not when the pipeline is opened
+    if not delay >= 0:
+        raise ValueError("delay must not be negative")
+
+    async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
+        endpoint = Endpoint.parse(url)
+        async with connect(endpoint) as sockets:
+            sending = _Sending(Packetizer(dialect, mtu=mtu), sockets, endpoint, sdp, delay)
+            try:
+                async for batch in batches:
+                    for others, packets in _runs(batch):
+                        for event in others:
+                            await sending.see(event)
+                        await sending.prepare(packets)
+                        if others:
+                            yield others
+                        if packets:
+                            await sending.send(packets)
+                            yield packets
+                await sending.finish()
+            finally:
+                sending.say_goodbye()
+
+    return Stage(linear(transform), needs_packets="send_rtp")
+
+
+def _runs(batch: Sequence[Event]) -> Iterator[tuple[list[Event], list[Packet]]]:
+    """Other events and the packets after them, few enough for later stages to keep up with the clock."""
+    others: list[Event] = []
+    packets: list[Packet] = []
+    for event in batch:
+        if packets and not (
+            isinstance(event, Packet) and event.position < packets[0].position + _SECONDS_A_BATCH
+        ):
+            yield others, packets
+            others, packets = [], []
+        if isinstance(event, Packet):
+            packets.append(event)
+        else:
+            others.append(event)
+    yield others, packets
+
+
+class _Sending:
+    def __init__(
+        self,
+        packetizer: "Packetizer",
+        sockets: "Sockets",
+        endpoint: "Endpoint",
+        sdp: str | os.PathLike[str] | None,
+        delay: float,
+    ) -> None:
+        self._packetizer = packetizer
+        self._sockets = sockets
+        self._endpoint = endpoint
+        self._sdp = sdp
+        self._delay = delay
+        self._next_header: Header | None = None
+        self._comment = VorbisComment("streamtag", ())
+        self._started: float | None = None
+        self._next_report = 0.0
+
+    async def see(self, event: Event) -> None:
+        match event:
+            case Header(codec="vorbis") as header:
+                self._next_header, self._comment = header, VorbisComment("streamtag", ())
+            case Header(codec=codec, source=source):
+                error = FormatError(f"only Vorbis can be sent over RTP, and this is {codec}")
+                error.source = source
+                raise error
+            case TagFound(native=native, fields=fields):
+                entries = tuple((name.upper(), value) for name, values in fields.items() for value in values)
+                self._comment = (
+                    native if isinstance(native, VorbisComment) else VorbisComment("streamtag", entries)
+                )
+                if self._started is not None and self._next_header is None:
+                    await self._pace(self._packetizer.change_comments(self._comment.entries))
+
+    async def prepare(self, packets: list[Packet]) -> None:
+        """A track starts with its audio: only then are its comments known."""
+        if packets and self._next_header:
+            await self._start_track(self._next_header)
+
+    async def send(self, packets: list[Packet]) -> None:
+        if self._started is not None:
+            await self._pace(self._packetizer.packetize(packet.data for packet in packets))
+
+    async def finish(self) -> None:
+        """Wait for the audio to end: a receiver may stop reading at a goodbye."""
+        if self._started is None:
+            raise FormatError("there is no Vorbis audio to send")
+        await anyio.sleep_until(self._started + self._packetizer.time)
+
+    def say_goodbye(self) -> None:
+        if self._started is not None:
+            report = self._packetizer.report(time.time(), anyio.current_time() - self._started, goodbye=True)
+            self._sockets.send_now(report, (self._sockets.peer[0], self._endpoint.control_port), is_rtcp=True)
+
+    async def _start_track(self, header: Header) -> None:
+        if len(header.config) != 2:
+            raise FormatError(f"Vorbis in {header.container} cannot be sent: put it in Ogg first")
+        identification, setup = header.config
+        self._packetizer.start_track(identification, setup, self._comment.entries, self._comment.vendor)
+        self._next_header = None
+        if self._started is None:
+            if self._sdp is not None:
+                text = self._packetizer.sdp(
+                    *self._sockets.peer, rtcp_port=self._endpoint.rtcp_port, ttl=self._endpoint.ttl
+                )
+                await replace_file(os.fspath(self._sdp), text.encode())
+            await anyio.sleep(self._delay)
+            self._started = anyio.current_time()
+
+    async def _pace(self, datagrams: "list[Outgoing]") -> None:
+        from streamtag.rtp.statistics import report_interval
+
+        assert self._started is not None
+        for at, data, is_rtcp in datagrams:
+            # After the source has stalled, go on from here rather than in a burst.
+            self._started = max(self._started, anyio.current_time() - at - _MOST_TO_CATCH_UP)
+            await anyio.sleep_until(self._started + at)
+            if at >= self._next_report:
+                self._next_report = at + report_interval()
+                await self._sockets.send(
+                    self._packetizer.report(time.time(), at), self._endpoint.control_port, is_rtcp=True
+                )
+            await self._sockets.send(
+                data, self._endpoint.control_port if is_rtcp else self._endpoint.port, is_rtcp=is_rtcp
+            )

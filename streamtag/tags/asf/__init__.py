@@ -1,0 +1,1 @@
+"""The metadata objects of ASF."""

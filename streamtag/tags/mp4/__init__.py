@@ -1,0 +1,1 @@
+"""The `ilst` tag of MP4 and QuickTime."""

@@ -1,0 +1,161 @@
+"""New files in a folder: never outside it, and never in place of another. Every call blocks."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import count
+from typing import NamedTuple
+
+from streamtag.transports.files.read import os_errors
+
+_COPY_SIZE = 1 << 20
+
+
+class Name(NamedTuple):
+    """Each part is one safe component of a path."""
+
+    folders: Sequence[str]
+    stem: str
+    ending: str
+    """What follows the stem, and the number that a name gets if it is taken."""
+
+
+class Folder:
+    def __init__(self, path: str) -> None:
+        self._path = path
+
+    def prepare(self) -> None:
+        with os_errors(f"write to {self._path}"):
+            os.makedirs(self._path, exist_ok=True)
+            if not os.access(self._path, os.W_OK | os.X_OK):
+                raise OSError("the folder is not writable")
+
+    def create(self, name: Name, head: bytes) -> "NewFile":
+        with os_errors(f"write to {self._path}"):
+            try:
+                file = self._claim(name)
+            except FileNotFoundError:  # another recorder has just removed the empty subfolder
+                file = self._claim(name)
+        with file.removed_on_failure():
+            file.write(head)
+            file.flush()
+        return file
+
+    def paths(self, name: Name) -> Iterator[str]:
+        """To try in turn. Only the file system knows which names it takes for the same."""
+        parent = self._path
+        os.makedirs(parent, exist_ok=True)
+        for part in name.folders:
+            parent = next(filter(_make_folder, _numbered(parent, part, "")))
+        return _numbered(parent, name.stem, name.ending)
+
+    def _claim(self, name: Name) -> "NewFile":
+        paths = self.paths(name)
+        while True:
+            with suppress(FileExistsError):
+                return NewFile(self, next(paths), name)
+
+
+class NewFile:
+    """After a failure it is closed, and keeps its name and what it holds."""
+
+    def __init__(self, folder: Folder, path: str, name: Name) -> None:
+        self._folder = folder
+        self._depth = len(name.folders)
+        self._file = open(path, "x+b", buffering=0)  # noqa: SIM115
+        self._waiting = bytearray()
+        self.path = path
+
+    def write(self, data: bytes) -> None:
+        """It is kept until `flush`."""
+        self._waiting += data
+
+    def flush(self) -> None:
+        with self._writing():
+            while self._waiting:
+                del self._waiting[: self._file.write(self._waiting)]
+
+    def move(self, name: Name, head: bytes, old_head_size: int) -> "NewFile":
+        """Go on in another file, with another head. This one stays until that has all it holds."""
+        self.flush()
+        with self._writing():
+            new = self._folder.create(name, head)
+            with new.removed_on_failure():
+                self._file.seek(old_head_size)
+                while data := self._file.read(_COPY_SIZE):
+                    new.write(data)
+                    new.flush()
+        self.remove()
+        return new
+
+    def finish(self, name: Name, head: bytes) -> str:
+        """Replace the first bytes, and give the file its final name once all of it is on the disk."""
+        self.flush()
+        with self._writing():
+            self._file.seek(0)
+            self.write(head)
+            self.flush()
+            os.fsync(self._file.fileno())
+            self._file.close()
+            return next(path for path in self._folder.paths(name) if _rename(self.path, path))
+
+    def remove(self) -> None:
+        """With the subfolders that this leaves empty."""
+        with suppress(OSError):
+            self._file.close()
+            os.unlink(path := self.path)
+            for _ in range(self._depth):
+                os.rmdir(path := os.path.dirname(path))
+
+    @contextmanager
+    def removed_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self.remove()
+            raise
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            with os_errors(f"write {self.path}"):
+                yield
+        except BaseException:
+            with suppress(OSError):
+                self._file.close()
+            raise
+
+    @property
+    def is_open(self) -> bool:
+        return not self._file.closed
+
+
+def _numbered(parent: str, stem: str, ending: str) -> Iterator[str]:
+    for number in count(1):
+        yield os.path.join(parent, f"{stem} ({number}){ending}" if number > 1 else stem + ending)
+
+
+def _make_folder(path: str) -> bool:
+    """False if the name is a file's, or a link that could lead elsewhere."""
+    with suppress(FileExistsError):
+        os.mkdir(path)
+    stays_inside = os.path.dirname(os.path.realpath(path)) == os.path.realpath(os.path.dirname(path))
+    return stays_inside and os.path.isdir(path) and not os.path.islink(path)
+
+
+def _rename(old: str, new: str) -> bool:
+    """False if `new` exists, where `os.rename` would replace it."""
+    try:
+        os.link(old, new)
+    except FileExistsError:
+        return False
+    except OSError:  # FAT has no links: claim the name with an empty file
+        os.stat(old)
+        try:
+            open(new, "xb").close()
+        except FileExistsError:
+            return False
+        os.replace(old, new)
+    else:
+        os.unlink(old)
+    return True

@@ -1,0 +1,181 @@
+"""A pair of UDP sockets for RTP and RTCP: unicast or multicast, IPv4 or IPv6."""
+
+import errno
+import ipaddress
+import selectors
+import socket
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager, suppress
+
+import anyio
+
+from streamtag.errors import TransportError
+from streamtag.rtp.datagram import Address, Datagram
+from streamtag.transports import poller
+from streamtag.transports.files.read import os_errors
+from streamtag.transports.rtp import multicast
+from streamtag.transports.rtp.endpoint import Endpoint, show
+
+_LARGEST_DATAGRAM = 65535
+_RECEIVE_BUFFER = 2 << 20  # a consumer that pauses should not cost datagrams at once
+_MOST_AT_ONCE = 256
+_POLL_SECONDS = 0.05
+_PORT_PAIR_TRIES = 32
+
+
+class Sockets:
+    def __init__(
+        self, rtp: socket.socket, rtcp: socket.socket, selector: selectors.BaseSelector, peer: Address
+    ) -> None:
+        self.peer = peer
+        """The endpoint, resolved."""
+        self.has_rtcp_port = rtcp is not rtp
+        self._rtp, self._rtcp = rtp, rtcp
+        self._local = {each: (peer[0], each.getsockname()[1]) for each in (rtp, rtcp)}
+        self._selector = selector
+        for each in self._local:
+            selector.register(each, selectors.EVENT_READ)
+
+    async def wait(self, seconds: float) -> None:
+        """Until a datagram is there, or for at most that long."""
+        # An epoll or kqueue object is readable when any of its sockets is, which saves a task for each.
+        fileno = getattr(self._selector, "fileno", None)
+        if fileno and poller.AVAILABLE:
+            await poller.readable(fileno(), seconds)
+            return
+        with anyio.move_on_after(seconds if fileno else min(seconds, _POLL_SECONDS)):
+            await anyio.wait_readable(fileno() if fileno else self._rtp)
+
+    def receive(self) -> list[Datagram]:
+        """What has come, without waiting."""
+        # Headers in RTCP are sent just ahead of their audio. Read last and given first, they stay ahead.
+        rtp = self._drain(self._rtp)
+        return self._drain(self._rtcp) + rtp if self.has_rtcp_port else rtp
+
+    def send_now(self, data: bytes, to: Address, *, is_rtcp: bool) -> None:
+        """Send if that is possible at once; a report is not worth waiting or failing for."""
+        with suppress(OSError):
+            (self._rtcp if is_rtcp else self._rtp).sendto(data, _socket_address(*to))
+
+    async def send(self, data: bytes, port: int, *, is_rtcp: bool) -> None:
+        each = self._rtcp if is_rtcp else self._rtp
+        with os_errors(f"send to {show(self.peer)}"):
+            while True:
+                try:
+                    each.sendto(data, _socket_address(self.peer[0], port))
+                    return
+                except BlockingIOError:
+                    await anyio.wait_writable(each)
+
+    def _drain(self, each: socket.socket) -> list[Datagram]:
+        datagrams: list[Datagram] = []
+        while len(datagrams) < _MOST_AT_ONCE:
+            try:
+                data, (host, port, *ipv6) = each.recvfrom(_LARGEST_DATAGRAM)
+            except OSError:  # nothing more; or, on Windows, the bounce of a report
+                break
+            if ipv6 and ipv6[1]:  # a link-local address is no use without its interface
+                host = f"{host}%{ipv6[1]}"
+            datagrams.append(Datagram(data, (host, port), self._local[each]))
+        return datagrams
+
+
+@asynccontextmanager
+async def listen(endpoint: Endpoint) -> AsyncIterator[Sockets]:
+    """If the RTCP port is taken, only the RTP port is listened on."""
+    with ExitStack() as stack:
+        with os_errors(f"listen on {endpoint}"):
+            family, host = await _resolve(endpoint)
+            rtp = rtcp = _bound(stack, family, host, endpoint.port, endpoint)
+            if not endpoint.is_multiplexed:
+                with suppress(OSError):
+                    rtcp = _bound(stack, family, host, endpoint.control_port, endpoint)
+            sockets = Sockets(
+                rtp, rtcp, stack.enter_context(selectors.DefaultSelector()), (host, endpoint.port)
+            )
+        yield sockets
+
+
+@asynccontextmanager
+async def connect(endpoint: Endpoint) -> AsyncIterator[Sockets]:
+    """Sockets to send from, on neighbouring ports, since receivers send their reports to the next one."""
+    if not endpoint.host:
+        raise TransportError("sending needs a host: rtp://HOST:PORT")
+    with ExitStack() as stack:
+        with os_errors(f"send to {endpoint}"):
+            family, host = await _resolve(endpoint)
+            local = host if ipaddress.ip_address(host).is_loopback else ""
+            rtp, rtcp = _neighbours(stack, family, local)
+            for each in (rtp, rtcp) if multicast.is_group(host) else ():
+                multicast.aim(each, endpoint)
+            rtcp = rtp if endpoint.is_multiplexed else rtcp
+            sockets = Sockets(
+                rtp, rtcp, stack.enter_context(selectors.DefaultSelector()), (host, endpoint.port)
+            )
+        yield sockets
+
+
+async def _resolve(endpoint: Endpoint) -> tuple[socket.AddressFamily, str]:
+    host = endpoint.host or "0.0.0.0"
+    try:
+        return socket.AF_INET if ipaddress.ip_address(host).version == 4 else socket.AF_INET6, host
+    except ValueError:
+        pass
+    try:
+        found = await anyio.getaddrinfo(host, None, type=socket.SOCK_DGRAM)
+    except (socket.gaierror, UnicodeError):
+        if endpoint.any_if_remote:
+            return socket.AF_INET, "0.0.0.0"
+        raise OSError("the host name does not resolve") from None
+    # IPv4 first, as FFmpeg and GStreamer take `localhost`.
+    family, _, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+    return family, address[0]
+
+
+def _socket_address(host: str, port: int) -> Address | tuple[str, int, int, int]:
+    """Python takes no notice of an IPv6 zone that is left in the host."""
+    address, _, zone = host.partition("%")
+    return (address, port, 0, multicast.interface_index(zone)) if zone else (host, port)
+
+
+def _open(stack: ExitStack, family: socket.AddressFamily) -> socket.socket:
+    opened = stack.enter_context(socket.socket(family, socket.SOCK_DGRAM))
+    opened.setblocking(False)
+    return opened
+
+
+def _bound(
+    stack: ExitStack, family: socket.AddressFamily, host: str, port: int, endpoint: Endpoint
+) -> socket.socket:
+    opened = _open(stack, family)
+    with suppress(OSError):  # Linux gives what it can; others refuse
+        opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
+    if multicast.is_group(host):
+        group, _, zone = host.partition("%")
+        multicast.join(opened, group, port, endpoint.interface or zone)
+        return opened
+    try:
+        opened.bind(_socket_address(host, port))
+    except OSError as error:
+        if error.errno != errno.EADDRNOTAVAIL:
+            raise
+        if not endpoint.any_if_remote:
+            raise OSError(
+                "it is not an address of this machine; give the one that the sender sends to"
+            ) from None
+        opened.bind(("", port))
+    return opened
+
+
+def _neighbours(
+    stack: ExitStack, family: socket.AddressFamily, host: str
+) -> tuple[socket.socket, socket.socket]:
+    for _ in range(_PORT_PAIR_TRIES):
+        with ExitStack() as attempt:
+            rtp, rtcp = _open(attempt, family), _open(attempt, family)
+            rtp.bind((host, 0))
+            with suppress(OSError, OverflowError):
+                rtcp.bind((host, rtp.getsockname()[1] + 1))
+                stack.enter_context(attempt.pop_all())
+                return rtp, rtcp
+    raise OSError("no two neighbouring ports are free")
