@@ -16,6 +16,7 @@ from streamtag.cli.record import record
 from streamtag.cli.running import FAILED, leave
 from streamtag.cli.send import send
 from streamtag.cli.terminal import complain
+from streamtag.cli.verbose import verbose_option
 from streamtag.cli.watch import watch
 from streamtag.cli.worker import worker
 from streamtag.errors import TransportError
@@ -38,9 +39,10 @@ class _Group(click.Group):
 
 @click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, message=f"streamtag %(version)s ({_DECODER} Vorbis decoder)")
+@verbose_option
 def main() -> None:
     """Follow radio streams and audio files as they arrive."""
 
 
 for command in (decode, demo, events, history, monitor, probe, record, send, watch, worker):
-    main.add_command(command)
+    main.add_command(verbose_option(command))

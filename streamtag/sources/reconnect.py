@@ -1,5 +1,6 @@
 """Following an address: back to the start whenever a live stream ends."""
 
+import logging
 import os
 from contextlib import aclosing
 
@@ -14,6 +15,9 @@ from streamtag.sources.hls.player import EncryptedError
 from streamtag.sources.hls.segment_feeder import Joiner
 from streamtag.sources.session import Session
 from streamtag.transports.http.connection import BrokenConnectionError
+from streamtag.transports.http.url import loggable
+
+_log = logging.getLogger(__name__)
 
 
 async def follow(target: str | os.PathLike[str], session: Session) -> BatchGenerator[Event]:
@@ -50,6 +54,13 @@ async def follow(target: str | os.PathLike[str], session: Session) -> BatchGener
             failures = 0 if flowed else failures
             delay = backoff._delay(failures, error.retry_after if isinstance(error, HttpError) else None)
             failures += 1
+            _log.info(
+                "%s: %s; retry %d in %.1f s",
+                loggable(session.settings.name),
+                loggable(error.reason),
+                failures,
+                delay,
+            )
             notice = attempt.disconnected(error.reason, delay)
         yield [notice]
         await anyio.sleep(delay)

@@ -1,5 +1,6 @@
 """One plain GET, through its redirects; and a POST, for webhooks."""
 
+import logging
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
@@ -15,9 +16,11 @@ from streamtag.transports.http.connection import Connection
 from streamtag.transports.http.pool import Pool
 from streamtag.transports.http.proxy import proxy_for
 from streamtag.transports.http.response import Response
-from streamtag.transports.http.url import Url
+from streamtag.transports.http.url import Url, loggable
 from streamtag.transports.limiter import ConnectionLimiter
 from streamtag.version import __version__
+
+_log = logging.getLogger(__name__)
 
 _SECONDS_TO_RESOLVE = 2.0
 _REDIRECTS = (301, 302, 303, 307, 308)
@@ -30,6 +33,7 @@ _DEFAULT_HEADERS = {
 }
 # Any other header of the user's may be a key, so it goes only where it was meant for.
 _HARMLESS_HEADERS = ("user-agent", "accept", "accept-language", "icy-metadata", "origin", "referer")
+_LOGGED_HEADERS = ("content-type", "content-length", "content-range", "icy-metaint")
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,6 +87,7 @@ async def get(
             url = response.url.join(location.decode("utf-8", "surrogateescape"))
         except TransportError as error:
             raise TransportError(f"a redirect cannot be followed: {error}") from None
+        _log.log(_log_level(pool), "redirected to %s", loggable(url))
     raise LimitError(f"more than {options.limits.redirects} redirects")
 
 
@@ -105,6 +110,7 @@ async def _request(
         "GET" if body is None else "POST", url, proxy if url.scheme == "http" else None, custom
     )
     is_guarded = url.from_public and not options.allow_private
+    level = _log_level(pool)
     connection, response = pool and pool.take(url), None
     try:
         if connection:
@@ -116,12 +122,18 @@ async def _request(
                 await connection.close()
         if response is None:
             async with options.limiter._attempt(url.host) if options.limiter else nullcontext():
+                route = f" through the proxy {proxy.endpoint}" if proxy else ""
+                _log.log(level, "connecting to %s%s", url.endpoint, route)
                 with anyio.move_on_after(options.idle_timeout):
                     connection = await _connect(url, proxy, is_guarded, options)
                     await _secure(connection, url, proxy, options)
                     response = await _exchange(url, request, body, connection, options)
         if response is None:
             raise TransportError(f"timed out: no answer from {url.endpoint} in {options.idle_timeout:g} s")
+        if _log.isEnabledFor(level):
+            # The path of a webhook is often its secret.
+            shown = f"GET {loggable(url)}" if body is None else f"POST to {url.endpoint}"
+            _log.log(level, "%s: %s", shown, loggable(_summary(response.head)))
         yield response
         if pool and connection and response.leaves_connection_usable:
             kept, connection = connection, None
@@ -129,6 +141,12 @@ async def _request(
     finally:
         if connection:
             await connection.close()
+            _log.log(level, "closed the connection to %s", url.endpoint)
+
+
+def _log_level(pool: Pool | None) -> int:
+    """Requests that use a pool, for HLS and webhooks, repeat every few seconds."""
+    return logging.DEBUG if pool else logging.INFO
 
 
 async def _connect(url: Url, proxy: Url | None, is_guarded: bool, options: HttpOptions) -> Connection:
@@ -191,5 +209,15 @@ def _encoded(name: str, value: str) -> tuple[bytes, bytes]:
 
 def _check(head: Head) -> None:
     if head.status // 100 != 2 or head.status == 204:
-        answer = f"{'ICY' if head.icy_status else 'HTTP'} {head.status} {head.reason[:80]}".rstrip()
-        raise HttpError(f"the server answered {answer}", head.status, head.number("retry-after"))
+        raise HttpError(f"the server answered {_status_line(head)}", head.status, head.number("retry-after"))
+
+
+def _status_line(head: Head) -> str:
+    return f"{'ICY' if head.icy_status else 'HTTP'} {head.status} {head.reason[:80]}".rstrip()
+
+
+def _summary(head: Head) -> str:
+    """The status, and those headers that decide how the body is read. Any other may hold a secret."""
+    values = ((name, head.get(name)) for name in _LOGGED_HEADERS)
+    headers = (f"{name}: {value[:80].decode('latin-1')}" for name, value in values if value)
+    return ", ".join((_status_line(head), *headers))

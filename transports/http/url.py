@@ -27,6 +27,8 @@ _SECRET_PARAMETER = re.compile(
     r"|pass|pwd?|auth|key|sig|hdnts|hdnea)=)[^&#]*",
     re.IGNORECASE,
 )
+# After `?` or `&`, a value or a bare token; after `;`, a value.
+_ANY_PARAMETER = re.compile(r"([?&](?:[\w.-]+=)?|;[\w.-]+=)[^&\s]+?(?=&|:?(?:\s|$))")
 
 
 def has_scheme(text: str) -> bool:
@@ -44,6 +46,15 @@ def redact(address: str) -> str:
 def redact_within(text: str) -> str:
     """The text with every address in it redacted, relative ones too."""
     return _WORD.sub(lambda word: redact(word[0]) if "/" in word[0] or "?" in word[0] else word[0], text)
+
+
+def loggable(value: object) -> str:
+    """The text of a URL or a message, for a log record.
+
+    Logs get shared, so this hides every query value, whatever its name. It also replaces control characters.
+    """
+    text = _ANY_PARAMETER.sub(r"\1***", redact_within(str(value)))
+    return text if text.isprintable() else "".join(char if char.isprintable() else "\ufffd" for char in text)
 
 
 def basic_authorization(user: bytes, password: bytes) -> str:
