@@ -191,4 +191,4 @@ class Meter:
 
 
 def can_draw() -> bool:
-    return bool(sys.stdout and sys.stdout.isatty()) and Console().is_interactive
+    return sys.stdout.isatty() and Console().is_interactive

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import anyio.lowlevel
@@ -41,6 +42,7 @@ def probe(
     """
     from streamtag.cli.summary import summary_lines  # these load the parsers
     from streamtag.probing.pictures import save_pictures
+    from streamtag.probing.probe import probe_if_media
 
     with usage_errors():
         arguments = flags.checked_arguments()
@@ -49,11 +51,10 @@ def probe(
     async def summarise(target: str) -> st.Summary:
         await anyio.lowlevel.checkpoint()
         if os.path.isfile(target):  # noqa: ASYNC240  A thread for each would take longer than the probe.
-            try:
-                return st.probe_file(target, encoding=flags.encoding, verify=verify)
-            except st.FormatError:
-                if target not in named:  # a playlist that only lies in a folder is not followed
-                    raise
+            read = partial(st.probe_file, encoding=flags.encoding, verify=verify)
+            # A playlist is followed only if it is named, not if it lies in a folder.
+            if summary := probe_if_media(target, read) if target in named else read(target):
+                return summary
         with usage_errors():
             return await st.probe(target, verify=verify, wait=wait, **arguments)
 
@@ -82,7 +83,7 @@ def probe(
 
 
 def _inputs(targets: Iterable[str]) -> Iterator[str]:
-    """A folder stands for the files in and below it, in order, but for hidden ones."""
+    """A folder stands for the files in and below it, in order, except hidden ones."""
     for target in targets:
         if target == "-" or not os.path.isdir(target):
             yield target

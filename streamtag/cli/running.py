@@ -52,8 +52,7 @@ def deadline_for(target: str, seconds_of_audio: float | None) -> float | None:
 
 def leave(status: int) -> NoReturn:
     try:
-        if sys.stdout:
-            sys.stdout.flush()
+        sys.stdout.flush()
     except OSError:
         _discard_output()  # already reported; the interpreter would complain again on its way out
     sys.exit(status)

@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import AsyncIterable, Awaitable, Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import BinaryIO
 
 import anyio
 import anyio.to_thread
@@ -71,15 +73,34 @@ async def probe(
         elif is_pipe(os.fspath(target)):
             opening = open_file(os.fspath(target))
         else:
-            if await _needs_a_source(os.fspath(target), limits):
+            path, read = (
+                os.fspath(target),
+                partial(probe_file, encoding=encoding, verify=verify, limits=limits),
+            )
+            if summary := await anyio.to_thread.run_sync(probe_if_media, path, read):
+                return summary
+            if await _needs_a_source(path, limits):
                 return await _first_title(live, options.name, wait)
-            work = partial(probe_file, target, encoding=encoding, verify=verify, limits=limits)
-            return await anyio.to_thread.run_sync(work)
+            return await anyio.to_thread.run_sync(read, path)
         async with opening as reader:
             return await _read_through(Prober(options, None), reader.read)
     except StreamtagError as error:
         error.source = options.name
         raise
+
+
+def probe_if_media(path: str, read: Callable[[BinaryIO], Summary]) -> Summary | None:
+    """Probe a regular file with `read`, unless it starts like a playlist, an SDP or a capture. This blocks.
+
+    The first bytes must decide, not a `FormatError`: a capture may hold frames that the parsers accept.
+    """
+    with suppress(OSError):  # the caller's next try names the cause
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                opening = file.peek(SNIFFED_BYTES)
+                if not (is_text(opening[:SNIFFED_BYTES]) or is_capture(opening[:CAPTURE_OPENING])):
+                    return read(file)
+    return None
 
 
 async def _needs_a_source(path: str, limits: Limits) -> bool:

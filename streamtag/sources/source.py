@@ -68,10 +68,9 @@ def source(
         codebook_cache: The folder for the RTP draft's codebooks; by default `~/.cache/streamtag/codebooks`.
         limits: Bounds on what the input may ask for.
     """
-    if not isinstance(target, str | os.PathLike | AsyncIterable):
-        raise TypeError(
-            f"a source is a path, a URL or an async iterable of bytes, not {type(target).__name__}"
-        )
+    check_type(
+        "a source", target, str | os.PathLike | AsyncIterable, "a path, a URL or an async iterable of bytes"
+    )
     check_type("reconnect", reconnect, bool | Backoff, "True, False or a Backoff")
     hosts = (codebook_hosts,) if isinstance(codebook_hosts, str) else tuple(codebook_hosts)
     settings = Settings(

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_args
 import anyio
 from anyio.abc import TaskGroup
 
-from streamtag.errors import StreamtagError
+from streamtag.errors import StreamtagError, check_type
 from streamtag.pipeline import Batches, BatchGenerator, Conduit, Opener, Pipeline, Stage, check_stage
 from streamtag.stages.queue import Overflow, Queue
 from streamtag.stages.source_names import with_distinct_names
@@ -28,8 +28,7 @@ def merge(
     """
     _check(size, "wait")
     for pipeline in pipelines:
-        if not isinstance(pipeline, Pipeline):
-            raise TypeError(f"each argument of merge must be a pipeline, not {type(pipeline).__name__}")
+        check_type("each argument of merge", pipeline, Pipeline, "a pipeline")
     pipelines = tuple(with_distinct_names(pipelines))
     openers = [pipeline._opener for pipeline in pipelines]
     origins = [origin for pipeline in pipelines for origin in pipeline._origins]

@@ -6,6 +6,7 @@ import pytest
 
 import streamtag as st
 from tests.builders import id3, id3_frame, id3_tag, ogg_bytes, ogg_link
+from tests.rtp import wire
 from tests.support import FIXTURES, STREAMTAG, Pipe, fixture, iterate, json_lines, pieces, program, streamtag
 from tests.tags.test_trailers import JPEG, ape, id3v1
 
@@ -155,3 +156,12 @@ def test_probe_loads_no_heavy_library():
     imports = subprocess.run(command, capture_output=True).stderr
     assert b"click" in imports
     assert b"numpy" not in imports
+
+
+@pytest.mark.anyio
+async def test_audio_frames_inside_a_capture_are_not_taken_for_the_file(tmp_path):
+    datagrams = [MP3, *wire.Wire().play(wire.STEREO, "One")]
+    (path := tmp_path / "a.pcap").write_bytes(wire.capture(datagrams))
+    assert st.probe_file(path).codec == "mp3"  # so waiting for a FormatError would not do
+    (line,) = json_lines(streamtag("probe", "--json", path).stdout)
+    assert ((await st.probe(path)).container, line["container"]) == ("rtp", "rtp")
