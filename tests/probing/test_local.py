@@ -160,8 +160,8 @@ def test_probe_loads_no_heavy_library():
 
 @pytest.mark.anyio
 async def test_audio_frames_inside_a_capture_are_not_taken_for_the_file(tmp_path):
-    datagrams = [MP3, *wire.Wire().play(wire.STEREO, "One")]
-    (path := tmp_path / "a.pcap").write_bytes(wire.capture(datagrams))
+    frames = [wire.ipv4(wire.udp(each)) for each in wire.Wire().play(wire.STEREO, "One")]
+    (path := tmp_path / "a.pcap").write_bytes(wire.pcap([MP3, *frames]))
     assert st.probe_file(path).codec == "mp3"  # so waiting for a FormatError would not do
     (line,) = json_lines(streamtag("probe", "--json", path).stdout)
     assert ((await st.probe(path)).container, line["container"]) == ("rtp", "rtp")
