@@ -1,13 +1,6 @@
 """Webhooks, against a receiver that checks them as Standard Webhooks says."""
 
-import hmac
-import json
-import threading
-import time
-from base64 import b64encode
-from contextlib import suppress
 from functools import partial
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
 import anyio
@@ -20,44 +13,14 @@ from streamtag.monitor.webhooks import dispatcher as webhooks
 from streamtag.testing import Station
 from tests.monitor.history import track
 from tests.monitor.processes import eventually
+from tests.monitor.receiver import KEY, SECRET, receiving
 from tests.server import hold, station
-
-KEY = b"a key of some length"
-SECRET = "whsec_" + b64encode(KEY).decode()
-
-
-class Receiver(BaseHTTPRequestHandler):
-    protocol_version = "HTTP/1.1"
-
-    def do_POST(self):
-        body, status = self.rfile.read(int(self.headers["content-length"])), self.server.status
-        if self.server.unwanted in body:
-            status = self.server.refusal
-        name, sent = self.headers["webhook-id"], self.headers["webhook-timestamp"]
-        signature = "v1," + b64encode(hmac.digest(KEY, f"{name}.{sent}.".encode() + body, "sha256")).decode()
-        if self.headers["webhook-signature"] == signature and abs(int(sent) - time.time()) < 300:
-            (self.server.accepted if status == 204 else self.server.refused)[name] = json.loads(body)
-        self.send_response(status)
-        self.send_header("Content-Length", "0")
-        self.end_headers()
-
-    def handle(self):
-        with suppress(OSError):
-            super().handle()
-
-    def log_message(self, *_):
-        pass
 
 
 @pytest.fixture
 def receiver():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Receiver) as server:
-        server.status, server.accepted, server.refused = 204, {}, {}
-        server.unwanted, server.refusal = b"Unwanted", 422
-        server.url = f"http://127.0.0.1:{server.server_port}/hook"
-        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+    with receiving() as server:
         yield server
-        server.shutdown()
 
 
 def test_what_was_refused_is_delivered_after_a_kill(start_monitor, receiver, serve):
