@@ -46,7 +46,7 @@ class Result:
     faults: list[str]
 
 
-class Audience:
+class EventStreamClient:
     """Reads the event stream from its first event, as a browser would."""
 
     def __init__(self, port: int) -> None:
@@ -78,7 +78,7 @@ class Audience:
 
 
 @contextmanager
-def monitoring(urls: list[str], database: Path, seconds: float) -> Iterator[tuple[int, Audience]]:
+def monitoring(urls: list[str], database: Path, seconds: float) -> Iterator[tuple[int, EventStreamClient]]:
     """Gives the monitor's process id. It ends by itself after `seconds`, should we be killed."""
     listing, messages = database.with_suffix(".csv"), database.with_suffix(".log")
     with listing.open("w", newline="") as file:
@@ -92,7 +92,7 @@ def monitoring(urls: list[str], database: Path, seconds: float) -> Iterator[tupl
             if process.poll() is not None or time.monotonic() > deadline:
                 raise SystemExit("FAILED: the monitor did not start")
             time.sleep(0.02)
-        yield process.pid, Audience(int(address[1]))
+        yield process.pid, EventStreamClient(int(address[1]))
         process.terminate()
         with suppress(subprocess.TimeoutExpired):
             process.wait(_STOP_TIMEOUT)
@@ -109,20 +109,20 @@ def monitoring(urls: list[str], database: Path, seconds: float) -> Iterator[tupl
 def run_monitor(settings: Settings, seconds: float) -> Result:
     with sending(settings) as sender, tempfile.TemporaryDirectory() as folder:
         database, launch = Path(folder, "history.db"), time.monotonic()
-        with monitoring(sender.urls, database, seconds + 2 * _START_TIMEOUT) as (pid, audience):
-            audience.wait_for_stations(settings.stations)
+        with monitoring(sender.urls, database, seconds + 2 * _START_TIMEOUT) as (pid, client):
+            client.wait_for_stations(settings.stations)
             all_up = time.monotonic() - launch
             time.sleep(_SETTLE_SECONDS)
             start, cpu_at_start = time.monotonic(), usage.cpu_seconds(pid)
             time.sleep(seconds)
             end, cpu_at_end, load = time.monotonic(), usage.cpu_seconds(pid), os.getloadavg()[0]
             due = [title for title in sender.log().titles if title.time < end]
-            audience.wait_for_titles({title.text for title in due})
+            client.wait_for_titles({title.text for title in due})
             peak_memory, stopping = usage.peak_memory(pid), time.monotonic()
         stop_seconds = time.monotonic() - stopping
         log, stored = sender.log(), _stored_titles(database)
 
-    arrived = dict(audience.arrivals)
+    arrived = dict(client.arrivals)
     waits = [(title.time, arrived.get(title.text, math.inf) - title.time) for title in due]
     steady = [wait for sent, wait in waits if sent >= start]
     starting = [wait for sent, wait in waits if sent < start]
@@ -137,7 +137,7 @@ def run_monitor(settings: Settings, seconds: float) -> Result:
     )
     counts = {
         "titles missed": missed,
-        "titles repeated": len(audience.arrivals) - len(arrived),
+        "titles repeated": len(client.arrivals) - len(arrived),
         "titles that were never sent": len(arrived.keys() - {title.text for title in log.titles}),
         "titles announced but not stored": len(arrived.keys() - stored),
         "reconnections": log.connections - settings.stations,

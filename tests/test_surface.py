@@ -9,7 +9,7 @@ import click
 
 import streamtag as st
 from streamtag.cli import main
-from streamtag.monitor import models as records
+from streamtag.monitor import models
 from streamtag.monitor.history import store
 from streamtag.monitor.web.api import make_app
 
@@ -60,7 +60,7 @@ def flags():
 
 def http():
     yield from (f"GET {route.path}" for route in make_app(None).routes)
-    for record in (records.Play, records.Outage):
+    for record in (models.Play, models.Outage):
         yield f"JSON {record.__name__}: {' '.join(field.name for field in dataclasses.fields(record))}"
     yield f"JSON Station: {' '.join(store.shown(store._new_state('', 0)))}"
 

@@ -33,7 +33,7 @@ def demo(
         raise click.UsageError("--json and --count do not go with --monitor")
     if listen and not monitor:
         raise click.UsageError("--listen needs --monitor")
-    leave(_monitor_a_dozen(listen, token, duration) if monitor else _watch_one(as_json, count, duration))
+    leave(_run_monitor(listen, token, duration) if monitor else _watch_one(as_json, count, duration))
 
 
 def _watch_one(as_json: bool, count: int | None, duration: float | None) -> int:
@@ -45,7 +45,7 @@ def _watch_one(as_json: bool, count: int | None, duration: float | None) -> int:
         return show_tracks([st.source(station.url, packets=False) | st.tracks()], as_json, count, duration)
 
 
-def _monitor_a_dozen(listen: str | None, token: str | None, duration: float | None) -> int:
+def _run_monitor(listen: str | None, token: str | None, duration: float | None) -> int:
     from tempfile import TemporaryDirectory
 
     from streamtag.testing.demo_stations import dial
@@ -53,7 +53,7 @@ def _monitor_a_dozen(listen: str | None, token: str | None, duration: float | No
     with needs_extra("monitor"):
         from streamtag.monitor.lists.file_watcher import ListFile
         from streamtag.monitor.service import run_monitor
-        from streamtag.monitor.watching.in_process import watching_here
+        from streamtag.monitor.watching.in_process import watching_in_process
         from streamtag.monitor.web.server import Listener
 
     async def work() -> None:
@@ -63,7 +63,7 @@ def _monitor_a_dozen(listen: str | None, token: str | None, duration: float | No
             stations, database = Path(folder, "stations.csv"), Path(folder, "history.db")
             with dial(stations):
                 note(f"$ streamtag monitor {stations.name}    (Ctrl-C ends it)")
-                watching = partial(watching_here, source_options={})
+                watching = partial(watching_in_process, source_options={})
                 listed = ListFile(str(stations), "utf-8", note)
                 await run_monitor(listed, str(database), listener, watching, (), note)
 

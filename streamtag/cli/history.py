@@ -14,7 +14,6 @@ from streamtag.cli.progress import clock
 from streamtag.cli.running import leave, run
 from streamtag.cli.terminal import note, safe, say
 from streamtag.events import jsonable
-from streamtag.monitor.history.parse_time import parse_time
 from streamtag.monitor.models import Outage, Play
 from streamtag.transports.files.read import os_errors
 
@@ -50,7 +49,7 @@ def history(
     if as_json and as_csv:
         raise click.UsageError("give --json or --csv, not both")
     with usage_errors():
-        start, end = (None if text is None else parse_time(text, None) for text in (since, until))
+        start, end = (None if text is None else queries.parse_time(text, None) for text in (since, until))
     selection = queries.Selection(stations, start, end, search, limit=limit)
 
     async def work() -> None:

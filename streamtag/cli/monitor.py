@@ -17,7 +17,7 @@ from streamtag.cli.options import (
 from streamtag.cli.running import leave, run_service
 from streamtag.cli.terminal import note
 from streamtag.tags.text import check_encoding
-from streamtag.transports.nats.options import Access
+from streamtag.transports.nats.options import NatsOptions
 
 DEFAULT_ADDRESS = "127.0.0.1:8400"
 
@@ -64,7 +64,7 @@ def monitor(
     webhook_urls: tuple[str, ...],
     webhook_secret: str | None,
     list_encoding: str | None,
-    nats: Access | None,
+    nats: NatsOptions | None,
     duration: float | None,
     flags: HttpFlags,
 ) -> None:
@@ -75,7 +75,7 @@ def monitor(
     with needs_extra("monitor"):
         from streamtag.monitor.lists.file_watcher import ListFile
         from streamtag.monitor.service import run_monitor
-        from streamtag.monitor.watching.in_process import watching_here
+        from streamtag.monitor.watching.in_process import watching_in_process
         from streamtag.monitor.web.server import Listener
         from streamtag.monitor.webhooks.dispatcher import Webhook
 
@@ -87,11 +87,11 @@ def monitor(
         webhooks = [Webhook(url, webhook_secret or "", flags.ca_file) for url in dict.fromkeys(webhook_urls)]
         host, port = split_address(listen)
 
-    watching = partial(watching_here, source_options=options)
+    watching = partial(watching_in_process, source_options=options)
     if nats:
         with needs_extra("nats"):
             from streamtag.monitor.cluster.coordinator.service import watching_on_workers
-        watching = partial(watching_on_workers, access=nats)
+        watching = partial(watching_on_workers, nats=nats)
         _note_flags_for_workers()
 
     async def work() -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from streamtag.cli.options import Command, usage_errors
-from streamtag.transports.nats.options import DEFAULT_PREFIX, Access
+from streamtag.transports.nats.options import DEFAULT_PREFIX, NatsOptions
 
 _text = partial(click.option, show_envvar=True)
 _file = partial(click.option, show_envvar=True, metavar="FILE")
@@ -32,17 +32,17 @@ _OPTIONS = (
 
 
 def nats_options(**url_settings: Any) -> Callable[[Command], Command]:
-    """Hands the command `nats`: an `Access`, or None if there is no URL."""
+    """Hands the command `nats`: a `NatsOptions`, or None if there is no URL."""
 
     def decorate(command: Command) -> Command:
         @wraps(command)
-        def with_access(**arguments: Any) -> None:
-            given = {field.name: arguments.pop(f"nats_{field.name}") for field in fields(Access)}
+        def with_options(**arguments: Any) -> None:
+            given = {field.name: arguments.pop(f"nats_{field.name}") for field in fields(NatsOptions)}
             with usage_errors():
-                access = None if given["url"] is None else Access(**given)
-            command(nats=access, **arguments)
+                options = None if given["url"] is None else NatsOptions(**given)
+            command(nats=options, **arguments)
 
-        decorated: Command = with_access
+        decorated: Command = with_options
         for option in reversed(
             (click.option("--nats", "nats_url", metavar="URL", **url_settings), *_OPTIONS)
         ):

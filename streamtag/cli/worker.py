@@ -10,9 +10,9 @@ from streamtag.cli.nats_options import nats_options
 from streamtag.cli.options import HttpFlags, duration_option, http_options, needs_extra, usage_errors
 from streamtag.cli.running import leave, run_service
 from streamtag.cli.terminal import note
-from streamtag.transports.nats.options import Access
+from streamtag.transports.nats.options import NatsOptions
 
-_LONGEST_NAME = 100
+_MAX_NAME_LENGTH = 100
 
 
 @click.command()
@@ -39,18 +39,18 @@ _LONGEST_NAME = 100
 @duration_option
 @http_options
 def worker(
-    capacity: int, name: str | None, buffer: int, nats: Access, duration: float | None, flags: HttpFlags
+    capacity: int, name: str | None, buffer: int, nats: NatsOptions, duration: float | None, flags: HttpFlags
 ) -> None:
     """Watch a share of the stations of `monitor --nats`."""
     with needs_extra("nats"):
-        from streamtag.monitor.cluster.protocol import MOST_A_WORKER
+        from streamtag.monitor.cluster.protocol import MAX_CAPACITY
         from streamtag.monitor.cluster.worker.service import run_worker
 
     name = (name or f"{socket.gethostname()}-{os.getpid()}").strip()
-    if not (name.isprintable() and 0 < len(name) <= _LONGEST_NAME):
-        raise click.UsageError(f"--name must be 1 to {_LONGEST_NAME} printable characters")
-    if capacity > MOST_A_WORKER:
-        raise click.UsageError(f"--capacity can be {MOST_A_WORKER} at most: start more workers")
+    if not (name.isprintable() and 0 < len(name) <= _MAX_NAME_LENGTH):
+        raise click.UsageError(f"--name must be 1 to {_MAX_NAME_LENGTH} printable characters")
+    if capacity > MAX_CAPACITY:
+        raise click.UsageError(f"--capacity can be {MAX_CAPACITY} at most: start more workers")
     with usage_errors():
         options = flags.checked_arguments()
     leave(run_service(partial(run_worker, nats, name, capacity, buffer, options, note), duration))

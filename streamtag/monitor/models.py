@@ -1,10 +1,10 @@
 """What the monitor is told, and what it keeps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
-LONGEST_TEXT = 2000
+MAX_TEXT_LENGTH = 2000
 SECOND_LOOK = "connecting again to check for garbage"
 """The reason of a break that is no outage: the next connection tells how the station is."""
 
@@ -41,9 +41,21 @@ class Outage:
     end: datetime | None
 
 
-class Announcement(NamedTuple):
+class JournalEntry(NamedTuple):
     """An entry of the journal, from which the event stream and the webhooks are served."""
 
     id: int
     type: str
     json: str
+
+
+@dataclass(frozen=True, slots=True)
+class StationConfig:
+    name: str
+    """Unique in its list. It is the `source` of the station's events, and its key in the history."""
+    url: str = field(repr=False)
+    encoding: str | None = None
+    pattern: str | None = None
+    ignore: tuple[str, ...] = ()
+    dead_air: float | None = None
+    """Seconds of silence that count as an outage; None for no check, which spares decoding."""

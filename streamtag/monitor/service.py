@@ -7,36 +7,36 @@ from functools import partial
 import anyio
 
 from streamtag.errors import LimitError
-from streamtag.monitor.history.async_store import Hub, open_hub
+from streamtag.monitor.history.async_store import AsyncStore, open_store
 from streamtag.monitor.history.store import Store
-from streamtag.monitor.history.webhook_cursors import open_accounts
+from streamtag.monitor.history.webhook_cursors import open_cursors
 from streamtag.monitor.lists.file_watcher import ListFile
 from streamtag.monitor.watching.in_process import Watch
 from streamtag.monitor.web.server import Listener, serving
 from streamtag.monitor.webhooks.dispatcher import Webhook
 from streamtag.stages.concurrent import background_tasks
 
-_SECONDS_BETWEEN_TIDYING = 5.0
+_TRIM_INTERVAL = 5.0
 
 
 async def run_monitor(
     stations_file: ListFile,
     database: str,
     listener: Listener,
-    watching: Callable[[Hub], AbstractAsyncContextManager[Watch]],
+    watching: Callable[[AsyncStore], AbstractAsyncContextManager[Watch]],
     webhooks: Sequence[Webhook],
     say: Callable[[str], None],
 ) -> None:
     """Until it is cancelled."""
     stations = await stations_file.load()
-    async with open_hub(database, say) as hub:
-        hub.webhooks = await hub.change(partial(open_accounts, keys=[webhook.key for webhook in webhooks]))
-        async with watching(hub) as watch, background_tasks() as tasks:
+    async with open_store(database, say) as store:
+        store.webhooks = await store.change(partial(open_cursors, keys=[webhook.key for webhook in webhooks]))
+        async with watching(store) as watch, background_tasks() as tasks:
             await watch(stations)
-            tasks.start_soon(_keep_tidy, hub)
+            tasks.start_soon(_keep_trimming_journal, store)
             for webhook in webhooks:
-                tasks.start_soon(webhook.deliver, hub)
-            async with serving(hub, listener):
+                tasks.start_soon(webhook.deliver, store)
+            async with serving(store, listener):
                 say(f"monitoring {_count(stations)} at {listener.url}")
                 while True:
                     stations = await stations_file.changed()
@@ -47,11 +47,11 @@ async def run_monitor(
                         say(f"{error}; the stations stay as they were")
 
 
-async def _keep_tidy(hub: Hub) -> None:
+async def _keep_trimming_journal(store: AsyncStore) -> None:
     """Each write also notes that we are alive, which is when plays end if we are killed."""
     while True:
-        await anyio.sleep(_SECONDS_BETWEEN_TIDYING)
-        await hub.write(Store.tidy)
+        await anyio.sleep(_TRIM_INTERVAL)
+        await store.write(Store.trim_journal)
 
 
 def _count(stations: Sequence[object]) -> str:

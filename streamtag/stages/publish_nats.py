@@ -7,7 +7,7 @@ from functools import partial
 from streamtag.errors import MissingExtraError
 from streamtag.events import Event, Packet, PcmBlock, Track
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
-from streamtag.transports.nats.options import DEFAULT_PREFIX, Access
+from streamtag.transports.nats.options import DEFAULT_PREFIX, NatsOptions
 
 _Path = str | os.PathLike[str] | None
 
@@ -34,28 +34,30 @@ def publish_nats(
         timeout: Seconds to wait for a server that has gone away, before `TransportError`.
     """
     files = (path and os.fspath(path) for path in (creds_file, ca_file, cert_file, key_file))
-    access = Access(url, prefix, None, None, *(path or None for path in files))
+    options = NatsOptions(url, prefix, None, None, *(path or None for path in files))
     if not timeout >= 0:
         raise ValueError("timeout must not be negative")
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
         try:
             from streamtag.transports.nats.connection import connect
-            from streamtag.transports.nats.events import Letter, events_stream, publish
+            from streamtag.transports.nats.events import OutgoingEvent, events_stream, publish
         except ModuleNotFoundError:
             raise MissingExtraError("publishing to NATS needs streamtag's extra [nats]") from None
 
-        async with connect(access, "streamtag") as link:
-            await link.set_up(partial(link.ensure_stream, events_stream(prefix)))
+        async with connect(options, "streamtag") as connection:
+            await connection.set_up(partial(connection.ensure_stream, events_stream(prefix)))
             async for batch in batches:
-                letters = [
-                    Letter.of(event.to_json(), event.time if isinstance(event, Track) else datetime.now(UTC))
+                events = [
+                    OutgoingEvent.of(
+                        event.to_json(), event.time if isinstance(event, Track) else datetime.now(UTC)
+                    )
                     for event in batch
                     if isinstance(event, Event) and not isinstance(event, Packet | PcmBlock)
                 ]
-                if letters:
-                    await link.insist(partial(publish, link, letters), timeout)
-                problems = [letter.problem for letter in letters if letter.problem]
+                if events:
+                    await connection.retry_for(partial(publish, connection, events), timeout)
+                problems = [outgoing.problem for outgoing in events if outgoing.problem]
                 yield [*batch, *problems] if problems else batch
 
     return Stage(linear(transform))

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from streamtag.monitor.cluster.worker.last_state import Recap
+from streamtag.monitor.cluster.worker.outbox import LastState
 from streamtag.monitor.models import Observation
 from tests.cluster.conftest import limit_events
 from tests.monitor.processes import eventually
@@ -103,16 +103,16 @@ def test_a_station_that_two_workers_hold_is_left_to_the_newer(site):
         ("header silence header", "header"),
     ],
 )
-def test_a_recap_is_only_what_still_holds(told, retold):
+def test_the_last_state_is_only_what_still_holds(told, retold):
     def observed(words, time):
         return [
             Observation(
-                time, {"type": word.rstrip("12"), "source": "a", "end": word if word[-1].isdigit() else None}
+                time, {"type": kind.rstrip("12"), "source": "a", "end": kind if kind[-1].isdigit() else None}
             )
-            for word in words.split()
+            for kind in words.split()
         ]
 
-    recap, now = Recap(), datetime(2001, 1, 1, tzinfo=UTC)
+    last_state, now = LastState(), datetime(2001, 1, 1, tzinfo=UTC)
     for observation in observed(told, now.replace(year=2000)):
-        recap.note(observation)
-    assert recap.of("a", now) == observed(retold, now)
+        last_state.note(observation)
+    assert last_state.of("a", now) == observed(retold, now)

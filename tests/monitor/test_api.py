@@ -7,7 +7,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from starlette.responses import Response
 
-from streamtag.monitor.web.auth import Access
+from streamtag.monitor.web.auth import AuthMiddleware
 from streamtag.testing import Station
 from tests.monitor.history import drop, track, write_history
 from tests.monitor.processes import Monitor, eventually
@@ -139,7 +139,7 @@ async def test_off_loopback_any_address_is_a_host_but_not_any_name(host, status)
         sent.append(message)
 
     sent, scope = [], {"type": "http", "path": "/healthz", "headers": [(b"host", host)]}
-    await Access(Response(), (), "sesame", is_loopback=False)(scope, None, send)
+    await AuthMiddleware(Response(), (), "sesame", is_loopback=False)(scope, None, send)
     assert sent[0]["status"] == status
 
 

@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from streamtag.monitor.history.database import connect
-from streamtag.monitor.history.parse_time import parse_time
+from streamtag.monitor.history.queries import parse_time
 from tests.monitor.history import START, drop, track, write_history
 from tests.support import json_lines, streamtag
 

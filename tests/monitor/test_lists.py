@@ -5,7 +5,7 @@ import pytest
 
 from streamtag.errors import FormatError, LimitError
 from streamtag.monitor.lists import read_stations
-from streamtag.monitor.station import Station
+from streamtag.monitor.models import StationConfig
 
 A, B = "http://a.example/live", "https://b.example:8000/rock"
 BOTH = [("Jazz", A), ("Rock", B)]
@@ -14,8 +14,8 @@ RECORDS = [{"name": name, "url": url, "url_resolved": "http://edge.example/"} fo
 
 
 def read(text, encoding=None):
-    stations, complaints = read_stations(text.encode() if isinstance(text, str) else text, encoding)
-    return [(station.name, station.url) for station in stations], complaints
+    stations, warnings = read_stations(text.encode() if isinstance(text, str) else text, encoding)
+    return [(station.name, station.url) for station in stations], warnings
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
@@ -90,7 +90,7 @@ def test_one_station(text, name, url):
     ],
 )
 def test_options(text):
-    expected = Station("X", A, "cp1251", "{title} by {artist}", ("news", "(a|b)c", "jingle"), 2.5)
+    expected = StationConfig("X", A, "cp1251", "{title} by {artist}", ("news", "(a|b)c", "jingle"), 2.5)
     assert read_stations(text.encode()) == ([expected], [])
 
 
@@ -99,7 +99,7 @@ def test_options(text):
     [("Yes", 10), ("TRUE", 10), ("no", None), ("0", None), ("", None), ("2 min", 120), ("２．５", 2.5)],
 )
 def test_dead_air(cell, seconds):
-    assert read_stations(f"url,silence\n{A},{cell}".encode()) == ([Station(A, A, dead_air=seconds)], [])
+    assert read_stations(f"url,silence\n{A},{cell}".encode()) == ([StationConfig(A, A, dead_air=seconds)], [])
 
 
 @pytest.mark.parametrize(
@@ -128,10 +128,10 @@ def test_dead_air(cell, seconds):
 )
 def test_bad_row_costs_only_itself(row, cause):
     text = f'name,url,encoding,pattern,ignore,dead air\nJazz,{A},,,"a\nb"\n\n{row}\nRock,{B}\n'
-    stations, [complaint] = read(text)
-    assert (stations, complaint.line) == (BOTH, 5)
-    assert cause in complaint.message
-    assert "hunter2" not in complaint.message
+    stations, [warning] = read(text)
+    assert (stations, warning.line) == (BOTH, 5)
+    assert cause in warning.message
+    assert "hunter2" not in warning.message
 
 
 @pytest.mark.parametrize(
@@ -151,9 +151,9 @@ def test_bad_row_costs_only_itself(row, cause):
         (f"[playlist]\nFile1={A}\nTitle1=Jazz\nTitle2=Lost\nFile3={B}\nTitle3=Rock", 4),
     ],
 )
-def test_complaint_line(text, line):
-    stations, complaints = read(text)
-    assert (stations, [complaint.line for complaint in complaints]) == (BOTH, [line])
+def test_warning_line(text, line):
+    stations, warnings = read(text)
+    assert (stations, [warning.line for warning in warnings]) == (BOTH, [line])
 
 
 @pytest.mark.parametrize(
@@ -167,10 +167,10 @@ def test_complaint_line(text, line):
 )
 def test_code_pages(name, charset, is_doubtful):
     data = ("".join(f"{n},{A}\n" for n in range(300)) + f"{name},{B}\n").encode(charset)
-    stations, complaints = read(data)
+    stations, warnings = read(data)
     assert stations[-1] == (name, B)
-    assert len(complaints) == is_doubtful
-    assert all("--list-encoding" in found.message and charset[2:] in found.message for found in complaints)
+    assert len(warnings) == is_doubtful
+    assert all("--list-encoding" in found.message and charset[2:] in found.message for found in warnings)
     assert read(data, charset) == (stations, [])
 
 
@@ -216,23 +216,21 @@ def test_too_much(opening, part, count, cause):
 
 
 def test_a_vast_cell_costs_only_its_row():
-    stations, [complaint] = read_stations(
-        f"name,url,ignore\n{'a ' * 10**6},{A}\nB,{B},{'b' * 10**6}".encode()
-    )
+    stations, [warning] = read_stations(f"name,url,ignore\n{'a ' * 10**6},{A}\nB,{B},{'b' * 10**6}".encode())
     assert [station.name for station in stations] == [" ".join("a" * 100)]
-    assert (complaint.line, "longer than" in complaint.message) == (3, True)
+    assert (warning.line, "longer than" in warning.message) == (3, True)
 
 
 def test_namesakes_keep_their_names():
     rows = [f"Jazz,{A}", f"Jazz,{B}", f"Other,{A}", *(f"Jazz,http://u:{n}@c.example/" for n in (1, 2))]
-    stations, complaints = read("\n".join(rows))
-    assert (len(dict(stations)), complaints) == (5, [])
+    stations, warnings = read("\n".join(rows))
+    assert (len(dict(stations)), warnings) == (5, [])
     assert read("\n".join(reversed(rows)))[0] == stations[::-1]
     assert read("\n".join(rows[:3]))[0] == stations[:3]
     assert len(dict(read("\n".join([*rows, f"{stations[0][0]},{B}"]))[0])) == 6
 
 
-def test_damaged_lists_give_only_complaints_or_format_errors():
+def test_damaged_lists_give_only_warnings_or_format_errors():
     chance = random.Random(7)
     samples = [
         f'name,url,encoding,ignore,dead air\n"Jazz",{A},utf-8,a|b,2\nRock,{B}\n',

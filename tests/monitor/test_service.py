@@ -14,7 +14,7 @@ from itertools import islice, pairwise
 import anyio
 import pytest
 
-from streamtag.monitor.watching.dns_executor import make_room_for_lookups
+from streamtag.monitor.watching.process_tuning import install_dns_executor
 from streamtag.testing import Station
 from tests.builders import icy_body
 from tests.monitor.processes import eventually
@@ -210,7 +210,7 @@ def test_names_that_do_not_resolve_hold_up_neither_others_nor_the_end(monkeypatc
         return []
 
     async def main():
-        make_room_for_lookups()
+        install_dns_executor()
         async with anyio.create_task_group() as tasks:
             for _ in range(100):
                 tasks.start_soon(anyio.getaddrinfo, "slow.example", 80)

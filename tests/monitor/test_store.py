@@ -1,4 +1,4 @@
-"""The rules of the history, and the hub that writes it."""
+"""The rules of the history, and the `AsyncStore` that writes it."""
 
 import json
 import random
@@ -10,15 +10,12 @@ import anyio
 import pytest
 
 import streamtag as st
-from streamtag.monitor.history import async_store as hub_module
-from streamtag.monitor.history import queries
-from streamtag.monitor.history import store as store_module
-from streamtag.monitor.history import webhook_cursors as deliveries
-from streamtag.monitor.history.async_store import open_hub
+from streamtag.monitor.history import async_store, queries, webhook_cursors
+from streamtag.monitor.history.async_store import open_store
 from streamtag.monitor.history.database import connect
 from streamtag.monitor.history.store import Store
 from streamtag.monitor.models import SECOND_LOOK
-from streamtag.monitor.watching import in_process as local
+from streamtag.monitor.watching import in_process
 from tests.monitor.history import START, drop, seen, track
 
 
@@ -83,7 +80,7 @@ PLAYS = {
 
 @pytest.mark.parametrize(("observations", "expected"), PLAYS.values(), ids=PLAYS)
 def test_plays(store, path, observations, expected):
-    announced = [json.loads(entry.json) for entry in store.record(observations).announcements]
+    announced = [json.loads(entry.json) for entry in store.record(observations).entries]
     assert spans(path) == expected
     assert [data["title"] for data in announced if data["type"] == "play"] == [row[0] for row in expected]
 
@@ -123,46 +120,46 @@ def test_an_unassigned_play_ends_when_it_was_last_heard(store, path, held, end):
 
 def test_the_journal_keeps_what_a_webhook_waits_for(store, path, monkeypatch):
     def kept():
-        store.tidy()
+        store.trim_journal()
         with closing(connect(path, writing=False)) as connection:
-            return [entry.id for entry in queries.announcements(connection, 0, 100)]
+            return [entry.id for entry in queries.journal(connection, 0, 100)]
 
-    monkeypatch.setattr(store_module, "_JOURNAL_LENGTH", 2)
-    first = store.change(partial(deliveries.open_accounts, keys=["key"]))["key"].delivered
+    monkeypatch.setattr("streamtag.monitor.history.store._JOURNAL_LENGTH", 2)
+    first = store.change(partial(webhook_cursors.open_cursors, keys=["key"]))["key"].delivered
     store.record([track(second, str(second)) for second in range(9)])
     assert kept() == list(range(first + 1, store.last_id + 1))
-    store.change(partial(deliveries.advance, key="key", delivered=store.last_id, refusals=[]))
+    store.change(partial(webhook_cursors.advance, key="key", delivered=store.last_id, refusals=[]))
     assert kept() == [store.last_id - 1, store.last_id]
 
 
 @pytest.mark.anyio
 async def test_a_reader_far_behind_is_served_from_the_database(path, monkeypatch):
-    monkeypatch.setattr(hub_module, "_RECENT_CHARACTERS", 5000)
-    async with open_hub(path, pytest.fail) as hub:
-        await hub.write(partial(Store.record, observations=[track(at, str(at)) for at in range(700)]))
+    monkeypatch.setattr(async_store, "_RECENT_CHARACTERS", 5000)
+    async with open_store(path, pytest.fail) as store:
+        await store.write(partial(Store.record, observations=[track(at, str(at)) for at in range(700)]))
         titles = []
         while len(titles) < 700:
-            titles += [json.loads(entry.json)["title"] for entry in await hub.announcements(len(titles))]
+            titles += [json.loads(entry.json)["title"] for entry in await store.journal(len(titles))]
         assert titles == list(map(str, range(700)))
-        assert [entry.id for entry in await hub.announcements(697)] == [698, 699, 700]
-        assert len(hub._recent) < 50
+        assert [entry.id for entry in await store.journal(697)] == [698, 699, 700]
+        assert len(store._recent) < 50
 
 
 @pytest.mark.anyio
 async def test_nothing_is_announced_or_lost_while_the_database_is_locked(path, monkeypatch):
-    monkeypatch.setattr(hub_module, "_SECONDS_TO_RETRY", 0.01)
+    monkeypatch.setattr(async_store, "_SECONDS_TO_RETRY", 0.01)
     warnings = []
-    async with open_hub(path, warnings.append) as hub, anyio.create_task_group() as tasks:
-        hub._store._connection.execute("PRAGMA busy_timeout = 0")
+    async with open_store(path, warnings.append) as store, anyio.create_task_group() as tasks:
+        store._writer._connection.execute("PRAGMA busy_timeout = 0")
         with closing(sqlite3.connect(path)) as other:
             other.execute("BEGIN IMMEDIATE")
-            tasks.start_soon(hub.write, partial(Store.record, observations=[track(0, "a")]))
+            tasks.start_soon(store.write, partial(Store.record, observations=[track(0, "a")]))
             await anyio.sleep(0.1)
-            assert hub.last_id == 0
-            while not hub.fault:  # noqa: ASYNC110
+            assert store.last_id == 0
+            while not store.error:  # noqa: ASYNC110
                 await anyio.sleep(0.01)
-        assert [entry.type for entry in await hub.announcements(0)] == ["play"]
-    assert hub.fault is None
+        assert [entry.type for entry in await store.journal(0)] == ["play"]
+    assert store.error is None
     assert [warning.split()[-1] for warning in warnings] == ["works", "again"]
     assert "locked" in warnings[0]
 
@@ -170,17 +167,17 @@ async def test_nothing_is_announced_or_lost_while_the_database_is_locked(path, m
 @pytest.mark.anyio
 @pytest.mark.parametrize("anyio_backend", ["asyncio"])
 async def test_stopping_with_a_database_that_fails_is_an_error(path, monkeypatch):
-    monkeypatch.setattr(local, "_SECONDS_TO_FINISH", 0.5)
-    async with open_hub(path, print) as hub:
+    monkeypatch.setattr(in_process, "_SECONDS_TO_FINISH", 0.5)
+    async with open_store(path, print) as store:
         with pytest.raises(st.TransportError, match="were not stored"):
-            async with local.watching_here(hub, {}):
-                hub._store._connection.execute("PRAGMA query_only = 1")
+            async with in_process.watching_in_process(store, {}):
+                store._writer._connection.execute("PRAGMA query_only = 1")
 
 
 @pytest.mark.anyio
 async def test_an_endless_query_is_given_up(path, monkeypatch):
-    monkeypatch.setattr(hub_module, "_SECONDS_A_QUERY", 0)
+    monkeypatch.setattr(async_store, "_QUERY_TIMEOUT", 0)
     endless = "WITH RECURSIVE up(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM up) SELECT count(*) FROM up"
-    async with open_hub(path, pytest.fail) as hub:
+    async with open_store(path, pytest.fail) as store:
         with pytest.raises(st.LimitError, match="narrow it"):
-            await hub.read(lambda connection: connection.execute(endless).fetchone())
+            await store.read(lambda connection: connection.execute(endless).fetchone())

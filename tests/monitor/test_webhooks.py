@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import anyio
 import pytest
 
-from streamtag.monitor.history.async_store import open_hub
+from streamtag.monitor.history.async_store import open_store
 from streamtag.monitor.history.store import Store
-from streamtag.monitor.history.webhook_cursors import open_accounts
-from streamtag.monitor.webhooks import dispatcher as webhooks
+from streamtag.monitor.history.webhook_cursors import open_cursors
+from streamtag.monitor.webhooks import dispatcher
 from streamtag.testing import Station
 from tests.monitor.history import track
 from tests.monitor.processes import eventually
@@ -89,17 +89,17 @@ async def test_only_a_refusal_lets_later_events_pass(tmp_path, receiver, monkeyp
             receiver.refusal = 204
         return 0
 
-    monkeypatch.setattr(webhooks, "_BACKOFF", SimpleNamespace(_delay=delay))
-    receiver.refusal, webhook = status, webhooks.Webhook(receiver.url, SECRET)
-    async with open_hub(str(tmp_path / "history.db"), print) as hub, anyio.create_task_group() as tasks:
-        hub.webhooks = await hub.change(partial(open_accounts, keys=[webhook.key]))
-        await hub.write(partial(Store.record, observations=[track(0, "Unwanted"), track(1, "Next")]))
-        tasks.start_soon(webhook.deliver, hub)
-        await anyio.to_thread.run_sync(eventually, lambda: hub.webhooks[webhook.key].delivered == 2)
+    monkeypatch.setattr(dispatcher, "_BACKOFF", SimpleNamespace(_delay=delay))
+    receiver.refusal, webhook = status, dispatcher.Webhook(receiver.url, SECRET)
+    async with open_store(str(tmp_path / "history.db"), print) as store, anyio.create_task_group() as tasks:
+        store.webhooks = await store.change(partial(open_cursors, keys=[webhook.key]))
+        await store.write(partial(Store.record, observations=[track(0, "Unwanted"), track(1, "Next")]))
+        tasks.start_soon(webhook.deliver, store)
+        await anyio.to_thread.run_sync(eventually, lambda: store.webhooks[webhook.key].delivered == 2)
         tasks.cancel_scope.cancel()
     titles = [body["title"] for body in receiver.accepted.values()]
     assert titles == (["Next"] if is_set_aside else ["Unwanted", "Next"])
-    assert hub.webhooks[webhook.key].refused == is_set_aside
+    assert store.webhooks[webhook.key].refused == is_set_aside
 
 
 def test_a_receiver_that_hangs_holds_up_nothing(start_monitor, receiver, serve):

@@ -1,1 +1,1 @@
-"""NATS JetStream, through nats-py. Only `access` can be imported without the extra."""
+"""NATS JetStream, through nats-py. Only `options` can be imported without the extra."""

@@ -16,15 +16,15 @@ from nats.js.errors import APIError, NoStreamResponseError, NotFoundError, Servi
 from nkeys import NkeysError
 
 from streamtag.errors import TransportError
-from streamtag.transports.nats.options import Access
+from streamtag.transports.nats.options import NatsOptions
 
 T = TypeVar("T")
-FAULTS = (errors.Error, OSError)
+NATS_ERRORS = (errors.Error, OSError)
 """What a call may raise while a server is away or an election is on. A timeout is an `OSError`."""
-SECONDS_TO_ANSWER = 2.0
+REQUEST_TIMEOUT = 2.0
 TOO_LARGE = "it is over max_payload or max_msg_size"
 _SECONDS_TO_RETRY = 0.5
-_SECONDS_TO_START = 20.0  # a cluster that has just been started elects its leaders in this time
+_SETUP_TIMEOUT = 20.0  # a cluster that has just been started elects its leaders in this time
 _NOT_CLUSTERED, _NAME_IN_USE = 10074, 10058
 _OVER_MAX_MSG_SIZE = (10054, 10097)
 _HEADER_FRAME = len("NATS/1.0\r\n\r\n")
@@ -39,15 +39,15 @@ class _Client(Client):
         await super()._process_op_err(e)
 
 
-class Link:
-    def __init__(self, access: Access) -> None:
-        self.prefix = access.prefix
-        self.name = f"NATS at {', '.join(access.servers)}"
+class NatsConnection:
+    def __init__(self, options: NatsOptions) -> None:
+        self.prefix = options.prefix
+        self.name = f"NATS at {', '.join(options.servers)}"
         self.client = _Client()
-        self.jetstream = self.client.jetstream(timeout=SECONDS_TO_ANSWER)
-        self._access = access
-        self._refusal: Exception | None = None
-        self._leaving_task: object = None
+        self.jetstream = self.client.jetstream(timeout=REQUEST_TIMEOUT)
+        self._options = options
+        self._permission_error: Exception | None = None
+        self._closing_task: object = None
 
     def check(self) -> None:
         """Call before sending: nats-py would keep what is sent meanwhile, and send it when it is stale."""
@@ -56,24 +56,24 @@ class Link:
         if not self.client.is_connected:
             raise ConnectionError("the connection is lost")
 
-    def explain(self, fault: Exception) -> str:
+    def explain(self, error: Exception) -> str:
         """The server answers a forbidden request with silence, and tells why on the side."""
-        refusal, self._refusal = self._refusal, None
-        return f"{self.name}: {_reason(refusal or fault)}"
+        permission_error, self._permission_error = self._permission_error, None
+        return f"{self.name}: {_reason(permission_error or error)}"
 
     async def set_up(self, work: Callable[[], Awaitable[T]]) -> T:
-        return await self.insist(work, _SECONDS_TO_START)
+        return await self.retry_for(work, _SETUP_TIMEOUT)
 
-    async def insist(self, work: Callable[[], Awaitable[T]], seconds: float) -> T:
+    async def retry_for(self, work: Callable[[], Awaitable[T]], seconds: float) -> T:
         """Try again and again for that long, then raise `TransportError`."""
         deadline = anyio.current_time() + seconds
         while True:
             try:
                 self.check()
                 return await work()
-            except FAULTS as fault:
-                if self._refusal or anyio.current_time() > deadline:
-                    raise TransportError(self.explain(fault)) from None
+            except NATS_ERRORS as error:
+                if self._permission_error or anyio.current_time() > deadline:
+                    raise TransportError(self.explain(error)) from None
             await anyio.sleep(_SECONDS_TO_RETRY)
 
     async def ensure_stream(self, config: StreamConfig) -> None:
@@ -115,22 +115,22 @@ class Link:
         return list((await self.jetstream.stream_info(stream, ">")).state.subjects or ())
 
     async def _open(self, client_name: str) -> None:
-        options = await anyio.to_thread.run_sync(self._access.client_options)
-        attempts_left: int | None = len(options["servers"])
+        settings = await anyio.to_thread.run_sync(self._options.client_options)
+        attempts_left: int | None = len(settings["servers"])
 
         async def on_error(error: Exception) -> None:
             nonlocal attempts_left
-            if self._leaving_task not in (None, asyncio.current_task()):
+            if self._closing_task not in (None, asyncio.current_task()):
                 raise asyncio.CancelledError  # nats-py's reconnection can miss its own, and outlive us
             if attempts_left is not None:  # nats-py would go on for ever, as it must later
                 if not (attempts_left := attempts_left - 1):
                     raise TransportError(f"cannot connect to {self.name}: {_reason(error)}")
             elif "permissions violation" in str(error):
-                self._refusal = error
+                self._permission_error = error
 
         try:
             await self.client.connect(
-                **options,
+                **settings,
                 name=client_name,
                 error_cb=on_error,
                 no_echo=True,
@@ -139,14 +139,14 @@ class Link:
                 connect_timeout=4,
                 ping_interval=2,
             )
-        except (*FAULTS, NkeysError, ValueError) as error:
+        except (*NATS_ERRORS, NkeysError, ValueError) as error:
             raise TransportError(f"cannot connect to {self.name}: {_reason(error)}") from None
         attempts_left = None
         await self.set_up(self._check_jetstream)
 
     async def _close(self) -> None:
-        self._leaving_task = asyncio.current_task()
-        with anyio.move_on_after(SECONDS_TO_ANSWER, shield=True), suppress(*FAULTS):
+        self._closing_task = asyncio.current_task()
+        with anyio.move_on_after(REQUEST_TIMEOUT, shield=True), suppress(*NATS_ERRORS):
             await self.client.close()
 
     async def _check_jetstream(self) -> None:
@@ -160,35 +160,35 @@ class Link:
 
 
 @asynccontextmanager
-async def connect(access: Access, client_name: str) -> AsyncIterator[Link]:
+async def connect(options: NatsOptions, client_name: str) -> AsyncIterator[NatsConnection]:
     try:
         asyncio.get_running_loop()
     except RuntimeError:
         raise TransportError("NATS needs asyncio: nats-py does not run on trio") from None
-    link = Link(access)
+    connection = NatsConnection(options)
     try:
-        await link._open(client_name)
-        yield link
+        await connection._open(client_name)
+        yield connection
     finally:
-        await link._close()
+        await connection._close()
 
 
-async def side_by_side(items: Iterable[T], work: Callable[[T], Awaitable[None]], tasks: int) -> None:
+async def run_concurrently(items: Iterable[T], work: Callable[[T], Awaitable[None]], tasks: int) -> None:
     """A fault ends only its own task. The first is raised when all have ended."""
-    remaining, faults = iter(items), []
+    remaining, failures = iter(items), []
 
-    async def take_turns() -> None:
+    async def work_through() -> None:
         try:
             for item in remaining:
                 await work(item)
-        except FAULTS as fault:
-            faults.append(fault)
+        except NATS_ERRORS as error:
+            failures.append(error)
 
     async with anyio.create_task_group() as group:
         for _ in range(tasks):
-            group.start_soon(take_turns)
-    if faults:
-        raise faults[0]
+            group.start_soon(work_through)
+    if failures:
+        raise failures[0]
 
 
 def _reason(error: Exception | None) -> str:

@@ -16,11 +16,11 @@ _PREFIX = re.compile(r"[A-Za-z0-9_-]{1,32}")
 _SEED = re.compile(r"\bSU[A-Z2-7]{56}\b")
 _JWT = re.compile(r"\beyJ[\w-]+\.[\w-]+\.[\w-]+")
 _COMMA_IN_PASSWORD = re.compile(r"://[^@/]*,[^@/]*@")
-_LARGEST_CREDENTIALS = 1 << 20
+_MAX_CREDENTIALS_BYTES = 1 << 20
 
 
 @dataclass(frozen=True, slots=True)
-class Access:
+class NatsOptions:
     url: str = field(repr=False)
     """One server, or several with commas between them."""
     prefix: str = DEFAULT_PREFIX
@@ -79,7 +79,7 @@ class Access:
         if not self.creds_file:
             return {}
         with os_errors(f"read {self.creds_file}"), Path(self.creds_file).open("rb") as file:
-            text = file.read(_LARGEST_CREDENTIALS).replace(b"\0", b"").decode("latin-1")
+            text = file.read(_MAX_CREDENTIALS_BYTES).replace(b"\0", b"").decode("latin-1")
         seed, jwt = _SEED.search(text), _JWT.search(text)
         if not seed:
             raise TransportError(

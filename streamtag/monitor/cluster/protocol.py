@@ -7,20 +7,19 @@ from typing import Literal, NamedTuple
 
 from nats.js.api import AckPolicy, ConsumerConfig, RetentionPolicy, StreamConfig
 
-from streamtag.monitor.models import LONGEST_TEXT
-from streamtag.monitor.station import Station
-from streamtag.transports.nats.connection import Link
+from streamtag.monitor.models import MAX_TEXT_LENGTH, StationConfig
+from streamtag.transports.nats.connection import NatsConnection
 from streamtag.transports.nats.events import events_stream
 
-CLAIM_SECONDS = 13.0
+LEASE_SECONDS = 13.0
 """Long enough to outlast a cluster's election, and short enough for a takeover within 20 s."""
 CONSUMER = "workers"
-MOST_STATIONS = 100_000  # the subjects that a server lists in one answer
-MOST_A_WORKER = 50_000  # the keys that fit in one report
-LARGEST_NUMBER = 1e12  # in a message: JSON's own have no bound
+MAX_STATIONS = 100_000  # the subjects that a server lists in one answer
+MAX_CAPACITY = 50_000  # the keys that fit in one report
+MAX_NUMBER = 1e12  # in a message: JSON's own have no bound
 
 
-class Report(NamedTuple):
+class WorkerReport(NamedTuple):
     """A worker's word on itself. Nothing is assigned by it."""
 
     name: str
@@ -32,62 +31,62 @@ class Report(NamedTuple):
         return json.dumps(self._asdict(), separators=(",", ":")).encode()
 
     @classmethod
-    def decode(cls, data: bytes) -> "Report | None":
+    def decode(cls, data: bytes) -> "WorkerReport | None":
         match parse(data):
             case {"name": str(name), "capacity": int(capacity), "dropped": int(dropped), "keys": [*keys]}:
-                if name.isprintable() and max(abs(capacity), abs(dropped)) < LARGEST_NUMBER:
-                    return cls(name[:LONGEST_TEXT], capacity, dropped, list(map(str, keys)))
+                if name.isprintable() and max(abs(capacity), abs(dropped)) < MAX_NUMBER:
+                    return cls(name[:MAX_TEXT_LENGTH], capacity, dropped, list(map(str, keys)))
         return None
 
 
-def stations_stream(link: Link) -> str:
-    return f"{link.prefix}-stations"
+def stations_stream(connection: NatsConnection) -> str:
+    return f"{connection.prefix}-stations"
 
 
-def workers_stream(link: Link) -> str:
-    return f"{link.prefix}-workers"
+def workers_stream(connection: NatsConnection) -> str:
+    return f"{connection.prefix}-workers"
 
 
-def request_subject(link: Link, worker_id: str, request: Literal["retell", "release"]) -> str:
+def request_subject(connection: NatsConnection, worker_id: str, request: Literal["retell", "release"]) -> str:
     """Where the monitor asks one worker to do that with some stations, whose keys are the message."""
-    return f"{link.prefix}.requests.{worker_id}.{request}"
+    return f"{connection.prefix}.requests.{worker_id}.{request}"
 
 
-async def ensure_streams(link: Link) -> None:
+async def ensure_streams(connection: NatsConnection) -> None:
     """Whoever comes first makes them, so the monitor and the workers can start in any order."""
-    prefix, stations = link.prefix, stations_stream(link)
-    await link.ensure_stream(events_stream(prefix))
-    await link.ensure_stream(
+    prefix, stations = connection.prefix, stations_stream(connection)
+    await connection.ensure_stream(events_stream(prefix))
+    await connection.ensure_stream(
         StreamConfig(stations, subjects=[f"{prefix}.stations.*"], retention=RetentionPolicy.WORK_QUEUE)
     )
-    await link.ensure_stream(
+    await connection.ensure_stream(
         StreamConfig(
-            workers_stream(link),
+            workers_stream(connection),
             subjects=[f"{prefix}.workers.*"],
             max_msgs_per_subject=1,
-            max_age=CLAIM_SECONDS,
+            max_age=LEASE_SECONDS,
         )
     )
-    await link.ensure_consumer(
+    await connection.ensure_consumer(
         stations,
         ConsumerConfig(
             durable_name=CONSUMER,
             ack_policy=AckPolicy.EXPLICIT,
-            ack_wait=CLAIM_SECONDS,
+            ack_wait=LEASE_SECONDS,
             max_deliver=-1,
-            max_ack_pending=2 * MOST_STATIONS,
+            max_ack_pending=2 * MAX_STATIONS,
             max_waiting=4096,
         ),
     )
 
 
-def encode_station(station: Station) -> tuple[str, bytes]:
+def encode_station(station: StationConfig) -> tuple[str, bytes]:
     """Its key, which is the end of its subject, and its message. A changed station is another one."""
     body = json.dumps(asdict(station)).encode()
     return sha256(body).hexdigest()[:16], body
 
 
-def decode_station(data: bytes) -> Station | None:
+def decode_station(data: bytes) -> StationConfig | None:
     match parse(data):
         case {
             "name": str(name),
@@ -97,7 +96,7 @@ def decode_station(data: bytes) -> Station | None:
             "ignore": [*ignore],
             "dead_air": float() | int() | None as dead_air,
         } if url.startswith(("http://", "https://", "rtp://")):  # a worker's files are its own
-            return Station(name, url, encoding, pattern, tuple(map(str, ignore)), dead_air)
+            return StationConfig(name, url, encoding, pattern, tuple(map(str, ignore)), dead_air)
     return None
 
 

@@ -15,75 +15,74 @@ import anyio.to_thread
 
 from streamtag.errors import LimitError, StreamtagError, TransportError
 from streamtag.monitor.history import queries
-from streamtag.monitor.history.database import connect, database_errors, only_monitor
+from streamtag.monitor.history.database import connect, database_errors, lock_database
 from streamtag.monitor.history.store import Changes, State, Store
-from streamtag.monitor.history.webhook_cursors import Account
-from streamtag.monitor.models import Announcement
-from streamtag.monitor.station import Station
+from streamtag.monitor.history.webhook_cursors import WebhookCursor
+from streamtag.monitor.models import JournalEntry, StationConfig
 from streamtag.stages.notifier import Bell
 from streamtag.transports.files.read import to_completion
 from streamtag.transports.http.url import redact
 
 T = TypeVar("T")
 _RECENT_CHARACTERS = 1 << 19  # some 2,000 events; a reader that is further behind reads the journal
-_MOST_AT_ONCE = 500
+_BATCH_SIZE = 500
 _SECONDS_TO_RETRY = 2.0
-_SECONDS_A_QUERY = 10.0
-_STEPS_BETWEEN_LOOKS = 100_000
+_QUERY_TIMEOUT = 10.0
+_STEPS_BETWEEN_CHECKS = 100_000
 
 
-class Hub:
-    def __init__(self, path: str, store: Store, warn: Callable[[str], None]) -> None:
-        self.id = store.id
+class AsyncStore:
+    def __init__(self, path: str, writer: Store, warn: Callable[[str], None]) -> None:
+        self.id = writer.id
         """Of the database."""
         self.stations: dict[str, State] = {}
         self.workers: list[dict[str, Any]] | None = None
-        self.webhooks: dict[str, Account] = {}
-        self.begun = Counter[str]()
+        self.webhooks: dict[str, WebhookCursor] = {}
+        self.started = Counter[str]()
         """Plays and outages since the start, by type."""
-        self.last_id = store.last_id
-        self.fault: str | None = None
+        self.last_id = writer.last_id
+        self.error: str | None = None
         """Why nothing can be stored at the moment."""
-        self.is_cut_off: Callable[[], bool] = lambda: False
+        self.is_nats_failing: Callable[[], bool] = lambda: False
         """From the workers."""
         self.warn = warn
         self._path = path
-        self._store = store
-        self._turn = anyio.Lock()
+        self._writer = writer
+        self._write_lock = anyio.Lock()
         # Threads of their own: neither slow queries nor slow name look-ups may keep the writer waiting.
-        self._writers, self._readers = anyio.CapacityLimiter(1), anyio.CapacityLimiter(2)
-        self._recent: deque[Announcement] = deque()
+        self._write_thread, self._read_threads = anyio.CapacityLimiter(1), anyio.CapacityLimiter(2)
+        self._recent: deque[JournalEntry] = deque()
         self._recent_characters = 0
-        self._news = Bell()
+        self._new_entries = Bell()
 
     async def write(self, work: Callable[[Store], T]) -> T:
         """Returns once it is on disk. While the disk is full or the file locked, it tries again."""
-        async with self._turn:
+        async with self._write_lock:
             while True:
                 try:
                     return await to_completion(self._write(work))
                 except TransportError as error:
-                    if self.fault is None:
+                    if self.error is None:
                         self.warn(f"{error}; trying again until it works")
-                    self.fault = error.reason
+                    self.error = error.reason
                 await anyio.sleep(_SECONDS_TO_RETRY)
 
     async def change(self, work: Callable[[sqlite3.Connection], T]) -> T:
         """Like `write`, for what is not announced."""
-        return await self.write(lambda store: store.change(work))
+        return await self.write(lambda writer: writer.change(work))
 
-    async def set_stations(self, stations: Sequence[Station]) -> None:
+    async def set_stations(self, stations: Sequence[StationConfig]) -> None:
         urls = {station.name: redact(station.url) for station in stations}
-        await self.write(lambda store: store.set_stations(urls))
+        await self.write(lambda writer: writer.set_stations(urls))
         self.stations = {name: self.stations[name] for name in urls}
 
     async def read(self, query: Callable[[sqlite3.Connection], T]) -> T:
         """In limited time: a search through years would keep other readers waiting, and the WAL growing."""
 
         def run() -> T:
-            deadline = time.monotonic() + _SECONDS_A_QUERY
+            deadline = time.monotonic() + _QUERY_TIMEOUT
             with closing(connect(self._path, writing=False)) as connection, database_errors(self._path):
-                connection.set_progress_handler(lambda: time.monotonic() > deadline, _STEPS_BETWEEN_LOOKS)
+                connection.set_progress_handler(lambda: time.monotonic() > deadline, _STEPS_BETWEEN_CHECKS)
                 try:
                     return query(connection)
                 except sqlite3.OperationalError as error:
@@ -91,7 +90,7 @@ class Hub:
                         raise
                     raise LimitError("the search takes too long: narrow it to a station or a time") from None
 
-        return await anyio.to_thread.run_sync(run, limiter=self._readers)
+        return await anyio.to_thread.run_sync(run, limiter=self._read_threads)
 
     async def keep_reading(self, query: Callable[[sqlite3.Connection], T]) -> T:
         """Until it works."""
@@ -100,19 +99,19 @@ class Hub:
                 return await self.read(query)
             await anyio.sleep(_SECONDS_TO_RETRY)
 
-    async def announcements(self, after: int) -> list[Announcement]:
+    async def journal(self, after: int) -> list[JournalEntry]:
         """The next ones after that id, waiting if there are none. Each reader keeps its own place."""
-        await self._news.until(lambda: self.last_id > after)
+        await self._new_entries.until(lambda: self.last_id > after)
         behind = self.last_id - after
         if behind <= len(self._recent):
-            return list(islice(reversed(self._recent), max(0, behind - _MOST_AT_ONCE), behind))[::-1]
-        return await self.keep_reading(partial(queries.announcements, after=after, limit=_MOST_AT_ONCE))
+            return list(islice(reversed(self._recent), max(0, behind - _BATCH_SIZE), behind))[::-1]
+        return await self.keep_reading(partial(queries.journal, after=after, limit=_BATCH_SIZE))
 
     async def _write(self, work: Callable[[Store], T]) -> T:
-        result = await anyio.to_thread.run_sync(work, self._store, limiter=self._writers)
-        if self.fault:
+        result = await anyio.to_thread.run_sync(work, self._writer, limiter=self._write_thread)
+        if self.error:
             self.warn("the database works again")
-        self.fault = None
+        self.error = None
         if isinstance(result, Changes):
             self._publish(result)
         return result
@@ -123,21 +122,19 @@ class Hub:
                 self.stations.pop(name, None)
             else:
                 self.stations[name] = state
-        for announcement in changes.announcements:
-            if announcement.type == "play" or (
-                announcement.type == "outage" and not json.loads(announcement.json)["end"]
-            ):
-                self.begun[announcement.type] += 1
-        if changes.announcements:
-            self._recent += changes.announcements
-            self._recent_characters += sum(len(announcement.json) for announcement in changes.announcements)
+        for entry in changes.entries:
+            if entry.type == "play" or (entry.type == "outage" and not json.loads(entry.json)["end"]):
+                self.started[entry.type] += 1
+        if changes.entries:
+            self._recent += changes.entries
+            self._recent_characters += sum(len(entry.json) for entry in changes.entries)
             while self._recent_characters > _RECENT_CHARACTERS:
                 self._recent_characters -= len(self._recent.popleft().json)
-            self.last_id = changes.announcements[-1].id
-            self._news.ring()
+            self.last_id = changes.entries[-1].id
+            self._new_entries.ring()
 
 
 @asynccontextmanager
-async def open_hub(path: str, warn: Callable[[str], None]) -> AsyncIterator[Hub]:
-    with only_monitor(path), closing(await anyio.to_thread.run_sync(Store, path)) as store:
-        yield Hub(path, store, warn)
+async def open_store(path: str, warn: Callable[[str], None]) -> AsyncIterator[AsyncStore]:
+    with lock_database(path), closing(await anyio.to_thread.run_sync(Store, path)) as writer:
+        yield AsyncStore(path, writer, warn)

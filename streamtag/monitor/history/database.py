@@ -97,7 +97,7 @@ def connect(path: str, *, writing: bool) -> sqlite3.Connection:
 
 
 @contextmanager
-def only_monitor(path: str) -> Iterator[None]:
+def lock_database(path: str) -> Iterator[None]:
     """Two on one file would end each other's plays. The lock is beside the file: SQLite's are on it."""
     if os.path.isdir(path or "."):
         raise TransportError(f"the database {path} cannot be used: it is a folder")

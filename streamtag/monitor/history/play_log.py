@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 from streamtag.monitor.history.database import storable
 from streamtag.monitor.history.queries import OUTAGE_COLUMNS, PLAY_COLUMNS, fold, to_outage, to_play
-from streamtag.monitor.models import LONGEST_TEXT, Outage, Play
+from streamtag.monitor.models import MAX_TEXT_LENGTH, Outage, Play
 
 _SAME_PLAY_MS = 30 * 60 * 1000  # a title that is back within this time after a break was never over
-_MOST_PREROLLS = 8
+_MAX_PREROLLS = 8
 
 
-class _Row(NamedTuple):
+class _PlayRow(NamedTuple):
     id: int
     start: int
     end: int | None
@@ -21,7 +21,7 @@ class _Row(NamedTuple):
     ad: int
 
 
-class Ledger:
+class PlayLog:
     """Times are milliseconds since 1970. The caller holds a transaction."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
@@ -33,10 +33,10 @@ class Ledger:
             _text(track.get(key)) for key in ("artist", "title", "album", "artwork", "text")
         )
         identity = artist, title, int(bool(track.get("ad")))
-        earlier = self._rows(station, "<= ? ORDER BY start_ms DESC, id DESC", time, _MOST_PREROLLS + 1)
+        earlier = self._rows(station, "<= ? ORDER BY start_ms DESC, id DESC", time, _MAX_PREROLLS + 1)
         after = next(iter(self._rows(station, "> ? ORDER BY start_ms, id", time, 1)), None)
-        if twin := next((row for row in earlier if row.start == time and row[3:] == identity), None):
-            return self._play(twin.id), False
+        if duplicate := next((row for row in earlier if row.start == time and row[3:] == identity), None):
+            return self._play(duplicate.id), False
         same = None
         for row in _unfinished(earlier):
             if row[3:] == identity and (row.end is None or time - row.end <= _SAME_PLAY_MS):
@@ -94,9 +94,9 @@ class Ledger:
         )
         return [self._outage(number) for (number,) in ids]
 
-    def _rows(self, station: str, starting: str, time: int, limit: int) -> list[_Row]:
+    def _rows(self, station: str, starting: str, time: int, limit: int) -> list[_PlayRow]:
         query = "SELECT id, start_ms, end_ms, artist, title, ad FROM plays WHERE station = ? AND start_ms"
-        return [_Row(*row) for row in self._run(f"{query} {starting} LIMIT ?", (station, time, limit))]
+        return [_PlayRow(*row) for row in self._run(f"{query} {starting} LIMIT ?", (station, time, limit))]
 
     def _play(self, number: int | None) -> Play:
         return to_play(self._run(f"SELECT {PLAY_COLUMNS} FROM plays WHERE id = ?", (number,)).fetchone())
@@ -107,7 +107,7 @@ class Ledger:
         )
 
 
-def _unfinished(newest_first: list[_Row]) -> list[_Row]:
+def _unfinished(newest_first: list[_PlayRow]) -> list[_PlayRow]:
     """The plays that may yet go on: the last, and a song before the adverts that greet a new connection."""
     adverts = list(takewhile(lambda row: row.ad, newest_first))
     if len(adverts) in (0, len(newest_first)):
@@ -120,4 +120,4 @@ def _unfinished(newest_first: list[_Row]) -> list[_Row]:
 
 
 def _text(value: object) -> str | None:
-    return None if value is None else storable(str(value)[:LONGEST_TEXT])
+    return None if value is None else storable(str(value)[:MAX_TEXT_LENGTH])

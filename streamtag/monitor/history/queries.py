@@ -1,20 +1,25 @@
 """Reading the history. These block."""
 
+import re
 import sqlite3
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 
 from streamtag.monitor.history.database import from_milliseconds, storable, to_milliseconds
-from streamtag.monitor.models import Announcement, Outage, Play
+from streamtag.monitor.models import JournalEntry, Outage, Play
 
 PLAY_COLUMNS = "id, station, artist, title, album, artwork, ad, text, start_ms, end_ms"
 OUTAGE_COLUMNS = "id, station, kind, reason, start_ms, end_ms"
-_MOST_WORDS = 16
+_MAX_WORDS = 16
 # What Unicode does not take apart, and people type plainly.
-_PLAINER = str.maketrans("øłđı‘’ʼ“”‐–—", "oldi'''\"\"---") | str.maketrans({"æ": "ae", "œ": "oe"})
+_ASCII_EQUIVALENTS = str.maketrans("øłđı‘’ʼ“”‐–—", "oldi'''\"\"---") | str.maketrans({"æ": "ae", "œ": "oe"})
+_AGO = re.compile(r"([0-9]{1,6})\s*([smhdw])")
+# In a URL, the plus of an offset arrives as a space.
+_LOST_PLUS = re.compile(r"(:\d\d(?:[.,]\d+)?) (?=\d\d(?::?\d\d)?$)")
+_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,16 +46,16 @@ def outages(connection: sqlite3.Connection, selection: Selection, *, newest_firs
     )
 
 
-def announcements(connection: sqlite3.Connection, after: int, limit: int) -> list[Announcement]:
+def journal(connection: sqlite3.Connection, after: int, limit: int) -> list[JournalEntry]:
     rows = connection.execute(
         "SELECT id, type, json FROM journal WHERE id > ? ORDER BY id LIMIT ?", (after, limit)
     )
-    return [Announcement(*row) for row in rows]
+    return [JournalEntry(*row) for row in rows]
 
 
 def fold(text: str) -> str:
     """Text as it is searched."""
-    decomposed = unicodedata.normalize("NFKD", text).casefold().translate(_PLAINER)
+    decomposed = unicodedata.normalize("NFKD", text).casefold().translate(_ASCII_EQUIVALENTS)
     return "".join(char for char in decomposed if not unicodedata.combining(char))
 
 
@@ -88,7 +93,7 @@ def _select(
             (f"(start_ms, id) < (SELECT start_ms, id FROM {table} WHERE id = ?)", [selection.before])
         )
     words = [word for word in fold(storable(selection.search)).split() if word != "-"]  # as in Artist - Title
-    conditions += ((f"instr({searched}, ?)", [word]) for word in words[:_MOST_WORDS])
+    conditions += ((f"instr({searched}, ?)", [word]) for word in words[:_MAX_WORDS])
     query = f"SELECT {columns} FROM {table} WHERE {' AND '.join(condition for condition, _ in conditions)}"
     values = [value for _, values in conditions for value in values]
     if newest_first or selection.limit is not None:
@@ -97,3 +102,14 @@ def _select(
     return connection.execute(
         query if newest_first else f"SELECT * FROM ({query}) ORDER BY start_ms, id", values
     )
+
+
+def parse_time(text: str, zone: tzinfo | None) -> datetime:
+    """ISO 8601, in `zone` (None for the local one) unless it says otherwise; or `90m`, `2h` or `7d` ago."""
+    try:
+        if ago := _AGO.fullmatch(text.strip()):
+            return datetime.now(UTC) - timedelta(**{_UNITS[ago[2]]: int(ago[1])})
+        time = datetime.fromisoformat(_LOST_PLUS.sub(r"\1+", text.strip()))
+        return (time if time.tzinfo else time.replace(tzinfo=zone)).astimezone(UTC)
+    except (ValueError, OverflowError, OSError):
+        raise ValueError(f"{text!r} is not a time like 2026-01-31, 2026-01-31T18:00Z or 2h") from None

@@ -14,8 +14,8 @@ from streamtag.monitor.history.database import (
     now_milliseconds,
     to_milliseconds,
 )
-from streamtag.monitor.history.play_log import Ledger
-from streamtag.monitor.models import LONGEST_TEXT, SECOND_LOOK, Announcement, Observation, Outage
+from streamtag.monitor.history.play_log import PlayLog
+from streamtag.monitor.models import MAX_TEXT_LENGTH, SECOND_LOOK, JournalEntry, Observation, Outage
 
 T = TypeVar("T")
 State: TypeAlias = dict[str, Any]
@@ -24,7 +24,7 @@ _JOURNAL_LENGTH = 200_000
 
 
 class Changes(NamedTuple):
-    announcements: list[Announcement]
+    entries: list[JournalEntry]
     states: dict[str, State | None]
     """None for a station that has left the list."""
 
@@ -33,7 +33,7 @@ class Store:
     def __init__(self, path: str) -> None:
         self._path = path
         self._connection = connect(path, writing=True)
-        self._ledger = Ledger(self._connection)
+        self._play_log = PlayLog(self._connection)
         self._changes = Changes([], {})
         with database_errors(path):
             run = self._connection.execute
@@ -60,16 +60,16 @@ class Store:
         def work() -> None:
             now = now_milliseconds()
             for name in self._states.keys() - urls.keys():
-                self._ledger.end_play(name, now)
-                self._announce_outages(self._ledger.end_outage(name, now))
+                self._play_log.end_play(name, now)
+                self._append_outages(self._play_log.end_outage(name, now))
                 self._changes.states[name] = None
             for name, url in urls.items():
                 state = self._states.get(name)
                 if state and state["url"] != url:
-                    self._ledger.end_play(name, now)
+                    self._play_log.end_play(name, now)
                     state = None
                 self._changes.states[name] = {**(state or _new_state(name, now)), "url": url}
-            self._announce("reload", {})
+            self._append("reload", {})
 
         return self._transaction(work)
 
@@ -78,7 +78,7 @@ class Store:
 
         def work() -> None:
             now = now_milliseconds()
-            self._ledger.end_all_plays(now if just_now else self._alive)
+            self._play_log.end_all_plays(now if just_now else self._alive)
             for name, state in self._states.items():
                 self._changes.states[name] = {**_new_state(name, now), "url": state["url"]}
 
@@ -92,21 +92,21 @@ class Store:
             for name, held in last_held.items():
                 if (state := self._states.get(name)) and state["status"] != "unassigned":
                     heard = max(state["heard_ms"], to_milliseconds(held) if held else self._alive)
-                    self._ledger.end_play(name, heard)
+                    self._play_log.end_play(name, heard)
                     unwatched = {"status": "unassigned", "since": since, "reason": "no worker has room"}
                     self._update(state, {**unwatched, "worker": None, "playing": None})
 
         return self._transaction(work)
 
-    def announce_reload(self) -> Changes:
-        return self._transaction(lambda: self._announce("reload", {}))
+    def append_reload(self) -> Changes:
+        return self._transaction(lambda: self._append("reload", {}))
 
     def change(self, work: Callable[[sqlite3.Connection], T]) -> T:
         results: list[T] = []
         self._transaction(lambda: results.append(work(self._connection)))
         return results[0]
 
-    def tidy(self) -> Changes:
+    def trim_journal(self) -> Changes:
         """Shorten the journal, but for what a webhook still waits for."""
         query = "DELETE FROM journal WHERE id <= (SELECT min(:id, ifnull(min(delivered), :id)) FROM webhooks)"
         newest = {"id": self.last_id - _JOURNAL_LENGTH}
@@ -130,29 +130,29 @@ class Store:
                 del self._states[name]
             else:
                 self._states[name] = state
-        self.last_id = changes.announcements[-1].id if changes.announcements else self.last_id
+        self.last_id = changes.entries[-1].id if changes.entries else self.last_id
         return changes
 
     def _observe(self, observation: Observation) -> None:
         event, time = observation.event, to_milliseconds(observation.time)
-        name, kind, ledger = event["source"], event["type"], self._ledger
+        name, kind, play_log = event["source"], event["type"], self._play_log
         state = self._changes.states.get(name) or self._states.get(name)
         news: State = {}
         if kind == "track":
-            play, is_new = ledger.add_track(name, time, event)
+            play, is_new = play_log.add_track(name, time, event)
             told = jsonable(play)
             if state is None:  # it has left the list since
-                ledger.end_play(name, time)
+                play_log.end_play(name, time)
             elif play.end is None:
                 news["playing"] = told
                 state = {**state, **news} if is_new else state  # the announcement below says so
             if is_new:
-                self._announce("play", told)
+                self._append("play", told)
         if state is None:
             return
         if time >= state["heard_ms"]:  # else it was held up, and newer events have told how the station is
             if kind == "header" and observation.worker != state["worker"]:
-                ledger.end_play(name, time)  # a takeover is a break, so the song can go on behind a preroll
+                play_log.end_play(name, time)  # a takeover is a break, so the song can go on behind a preroll
                 news["playing"] = None
             news |= {"worker": observation.worker, **self._status(name, time, event, state)}
             if news.get("status", state["status"]) != state["status"]:
@@ -160,38 +160,38 @@ class Store:
         self._update({**state, "heard_ms": max(time, state["heard_ms"])}, news)
 
     def _status(self, name: str, time: int, event: dict[str, Any], state: State) -> State:
-        kind, ledger = event["type"], self._ledger
+        kind, play_log = event["type"], self._play_log
         if kind == "disconnected":
-            ledger.end_play(name, time)
-            if (reason := str(event.get("reason"))[:LONGEST_TEXT]) == SECOND_LOOK:
+            play_log.end_play(name, time)
+            if (reason := str(event.get("reason"))[:MAX_TEXT_LENGTH]) == SECOND_LOOK:
                 return {"playing": None}
-            self._announce_outages(ledger.start_outage(name, "down", reason, time))
+            self._append_outages(play_log.start_outage(name, "down", reason, time))
             return {"status": "down", "reason": reason, "playing": None}
         if kind == "silence" and event.get("end") is None:
             # It is known only once it has lasted a while.
             since = to_milliseconds(datetime.fromisoformat(state["since"]))
             start = max(min(since, time), time - round(1000 * (event.get("duration") or 0)))
-            self._announce_outages(ledger.start_outage(name, "silence", "dead air", start))
+            self._append_outages(play_log.start_outage(name, "silence", "dead air", start))
             return {"status": "silence", "reason": "dead air"}
         news = {"codec": event.get("codec"), "bitrate": event.get("bitrate")} if kind == "header" else {}
         if kind in ("silence", "header") or (kind == "track" and state["status"] not in ("up", "silence")):
-            self._announce_outages(ledger.end_outage(name, time))
+            self._append_outages(play_log.end_outage(name, time))
             news |= {"status": "up", "reason": None}
         return news
 
     def _update(self, state: State, news: State) -> None:
         updated = self._changes.states[state["name"]] = {**state, **news}
         if updated != state:
-            self._announce("station", shown(updated))
+            self._append("station", shown(updated))
 
-    def _announce_outages(self, outages: Iterable[Outage]) -> None:
+    def _append_outages(self, outages: Iterable[Outage]) -> None:
         for outage in outages:
-            self._announce("outage", jsonable(outage))
+            self._append("outage", jsonable(outage))
 
-    def _announce(self, kind: str, data: dict[str, Any]) -> None:
+    def _append(self, kind: str, data: dict[str, Any]) -> None:
         text = json.dumps({"type": kind, **data})
         added = self._connection.execute("INSERT INTO journal VALUES (NULL, ?, ?)", (kind, text))
-        self._changes.announcements.append(Announcement(added.lastrowid or 0, kind, text))
+        self._changes.entries.append(JournalEntry(added.lastrowid or 0, kind, text))
 
 
 def shown(state: State) -> State:

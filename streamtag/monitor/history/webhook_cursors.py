@@ -5,26 +5,26 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from streamtag.monitor.models import Announcement
+from streamtag.monitor.models import JournalEntry
 
 
-class Refusal(NamedTuple):
+class RefusedEvent(NamedTuple):
     """An event that was set aside, so that the later ones can go on."""
 
-    announcement: Announcement
+    entry: JournalEntry
     failures: int
     due_ms: int
 
 
 @dataclass(slots=True)
-class Account:
+class WebhookCursor:
     delivered: int
     """The journal's id up to which each event is delivered or set aside."""
     refused: int
     """How many are set aside."""
 
 
-def open_accounts(connection: sqlite3.Connection, keys: Sequence[str]) -> dict[str, Account]:
+def open_cursors(connection: sqlite3.Connection, keys: Sequence[str]) -> dict[str, WebhookCursor]:
     """A new webhook starts now, and one that is not named is forgotten. Refused events are due at once."""
     run = connection.execute
     known = dict(run("SELECT * FROM webhooks"))
@@ -35,32 +35,34 @@ def open_accounts(connection: sqlite3.Connection, keys: Sequence[str]) -> dict[s
     run("DELETE FROM refusals WHERE url_sha256 NOT IN (SELECT url_sha256 FROM webhooks)")
     run("UPDATE refusals SET due_ms = 0 WHERE due_ms > 0")
     refused = dict(run("SELECT url_sha256, count(*) FROM refusals GROUP BY url_sha256"))
-    return {key: Account(number, refused.get(key, 0)) for key, number in delivered.items()}
+    return {key: WebhookCursor(number, refused.get(key, 0)) for key, number in delivered.items()}
 
 
-def advance(connection: sqlite3.Connection, key: str, delivered: int, refusals: Iterable[Refusal]) -> None:
+def advance(
+    connection: sqlite3.Connection, key: str, delivered: int, refusals: Iterable[RefusedEvent]
+) -> None:
     connection.execute("UPDATE webhooks SET delivered = ? WHERE url_sha256 = ?", (delivered, key))
     _set_aside(connection, key, refusals)
 
 
-def due(connection: sqlite3.Connection, key: str, now_ms: int, limit: int) -> list[Refusal]:
+def due(connection: sqlite3.Connection, key: str, now_ms: int, limit: int) -> list[RefusedEvent]:
     rows = connection.execute(
         "SELECT id, type, json, failures, due_ms FROM refusals"
         " WHERE url_sha256 = ? AND due_ms <= ? ORDER BY due_ms, id LIMIT ?",
         (key, now_ms, limit),
     )
-    return sorted(Refusal(Announcement(*row[:3]), *row[3:]) for row in rows)
+    return sorted(RefusedEvent(JournalEntry(*row[:3]), *row[3:]) for row in rows)
 
 
-def settle(
-    connection: sqlite3.Connection, key: str, accepted: Iterable[int], refusals: Iterable[Refusal]
+def record_retries(
+    connection: sqlite3.Connection, key: str, accepted: Iterable[int], refusals: Iterable[RefusedEvent]
 ) -> None:
     rows = ((key, number) for number in accepted)
     connection.executemany("DELETE FROM refusals WHERE url_sha256 = ? AND id = ?", rows)
     _set_aside(connection, key, refusals)
 
 
-def _set_aside(connection: sqlite3.Connection, key: str, refusals: Iterable[Refusal]) -> None:
+def _set_aside(connection: sqlite3.Connection, key: str, refusals: Iterable[RefusedEvent]) -> None:
     """With a copy of the event, so that the journal need not be kept for it."""
-    rows = ((key, *announcement, failures, due_ms) for announcement, failures, due_ms in refusals)
+    rows = ((key, *entry, failures, due_ms) for entry, failures, due_ms in refusals)
     connection.executemany("REPLACE INTO refusals VALUES (?, ?, ?, ?, ?, ?)", rows)

@@ -2,19 +2,23 @@
 
 from collections.abc import Iterable
 
-from streamtag.monitor.lists import csv_format as table
-from streamtag.monitor.lists import json_format as records
-from streamtag.monitor.lists import playlists
-from streamtag.monitor.lists.bounds import MOST_ENTRIES, MOST_ROWS, check_count
-from streamtag.monitor.lists.entries import Complaint, Entry, to_station
+from streamtag.monitor.lists import csv_format, json_format, playlists
+from streamtag.monitor.lists.entries import (
+    MAX_ENTRIES,
+    MAX_ROWS,
+    ListEntry,
+    ListWarning,
+    check_count,
+    to_station,
+)
 from streamtag.monitor.lists.names import with_unique_names
 from streamtag.monitor.lists.text import read_text
-from streamtag.monitor.station import Station
+from streamtag.monitor.models import StationConfig
 
-__all__ = ["Complaint", "read_stations"]
+__all__ = ["ListWarning", "read_stations"]
 
 
-def read_stations(data: bytes, encoding: str | None = None) -> tuple[list[Station], list[Complaint]]:
+def read_stations(data: bytes, encoding: str | None = None) -> tuple[list[StationConfig], list[ListWarning]]:
     """The list's stations in order, and what is wrong with it. A bad row costs only itself.
 
     Raises:
@@ -22,33 +26,33 @@ def read_stations(data: bytes, encoding: str | None = None) -> tuple[list[Statio
         LimitError: It holds too much.
         ValueError: `encoding` is unknown.
     """
-    text, complaints = read_text(data, encoding)
-    stations: dict[tuple[str, str], Station] = {}
+    text, warnings = read_text(data, encoding)
+    stations: dict[tuple[str, str], StationConfig] = {}
     first_lines: dict[tuple[str, str], int] = {}
     for count, entry in enumerate(_entries(text), 1):
-        check_count(count, MOST_ENTRIES, "stations and bad rows")
-        if isinstance(entry, Complaint):
-            complaints.append(entry)
+        check_count(count, MAX_ENTRIES, "stations and bad rows")
+        if isinstance(entry, ListWarning):
+            warnings.append(entry)
             continue
         try:
             station = to_station(entry)
         except ValueError as error:
-            complaints.append(entry.complaint(str(error)))
+            warnings.append(entry.warning(str(error)))
             continue
         if (key := (station.name, station.url)) in stations:
-            complaints.append(entry.complaint(f"repeats the name and URL of line {first_lines[key]}"))
+            warnings.append(entry.warning(f"repeats the name and URL of line {first_lines[key]}"))
         else:
             stations[key], first_lines[key] = station, entry.line
-    complaints.sort(key=lambda complaint: complaint.line or 0)
-    return with_unique_names(list(stations.values())), complaints
+    warnings.sort(key=lambda warning: warning.line or 0)
+    return with_unique_names(list(stations.values())), warnings
 
 
-def _entries(text: str) -> Iterable[Entry | Complaint]:
-    if records.is_json(text):
-        return records.read_json(text)
-    check_count(text.count("\n"), MOST_ROWS, "lines")
+def _entries(text: str) -> Iterable[ListEntry | ListWarning]:
+    if json_format.is_json(text):
+        return json_format.read_json(text)
+    check_count(text.count("\n"), MAX_ROWS, "lines")
     if playlists.is_pls(text):
         return playlists.read_pls(text)
     if playlists.is_m3u(text):
         return playlists.read_m3u(text)
-    return table.read_table(text)
+    return csv_format.read_table(text)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from streamtag.monitor.lists.bounds import MOST_CELLS, check_count
+from streamtag.monitor.lists.entries import MAX_CELLS, check_count
 from streamtag.monitor.lists.headings import find_columns
 
 _DELIMITERS = ",;\t|"
@@ -41,7 +41,7 @@ def is_address_end(cell: str) -> bool:
 def split_rows(text: str) -> tuple[str, list[Row]]:
     """The delimiter, and the rows."""
     declared = _DECLARATION.match(text)
-    check_count(max(map(text.count, declared[1] if declared else _DELIMITERS)), MOST_CELLS, "cells")
+    check_count(max(map(text.count, declared[1] if declared else _DELIMITERS)), MAX_CELLS, "cells")
     if declared:
         delimiter, text = declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
     else:

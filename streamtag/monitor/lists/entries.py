@@ -4,19 +4,19 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from streamtag.errors import TransportError
+from streamtag.errors import LimitError, TransportError
 from streamtag.monitor.lists.names import clean_name
-from streamtag.monitor.station import Station
+from streamtag.monitor.models import StationConfig
 from streamtag.tags.text import check_encoding
 from streamtag.tags.titles import compile_expression, compile_pattern
 from streamtag.transports.http.url import Url, redact
 from streamtag.transports.rtp.endpoint import Endpoint
 
 _DEAD_AIR_SECONDS = 10.0
-_LONGEST_DEAD_AIR = 86_400
-_LONGEST_URL = 8192
-_LONGEST_PATTERN = 1000
-_MOST_IGNORED = 100
+_MAX_DEAD_AIR = 86_400
+_MAX_URL_LENGTH = 8192
+_MAX_PATTERN_LENGTH = 1000
+_MAX_IGNORED = 100
 
 _YES = frozenset({"yes", "y", "true", "on", "x", "✓", "✔", "ja", "wahr", "oui", "vrai", "si", "sí", "sim"})
 _NO = frozenset({"no", "n", "false", "off", "nein", "falsch", "nee", "non", "faux", "não"})
@@ -31,10 +31,14 @@ _PADDING = "\"' \xa0\u200b\u200e\u200f\u2060“”‘’"
 _PLAIN_URL = re.compile(r"https?://(?:[a-z0-9-]{1,63}\.)*[a-z0-9-]{1,63}(?::[1-9][0-9]{0,3})?(?:/[!-~]*)?")
 # A stray piece of an address, which may hold a password, can land in any cell.
 _SAFE_TO_SHOW = re.compile(r"[^@/=?&]+")
+MAX_BYTES = 256 << 20
+MAX_ENTRIES = 200_000  # Radio Browser knows some 60,000
+MAX_ROWS = 1_100_000  # a spreadsheet may save all its blank ones
+MAX_CELLS = 6_000_000
 
 
 @dataclass(frozen=True, slots=True)
-class Complaint:
+class ListWarning:
     """Something wrong with a list that did not stop the rest from being read."""
 
     line: int | None
@@ -43,7 +47,7 @@ class Complaint:
 
 
 @dataclass(slots=True)
-class Entry:
+class ListEntry:
     """A row as it is written."""
 
     line: int
@@ -54,15 +58,15 @@ class Entry:
     ignore: tuple[str, ...] = ()
     dead_air: str = ""
 
-    def complaint(self, message: str) -> Complaint:
+    def warning(self, message: str) -> ListWarning:
         name = clean_name(self.name)[:60]
-        return Complaint(self.line, f"{name}: {message}" if _SAFE_TO_SHOW.fullmatch(name) else message)
+        return ListWarning(self.line, f"{name}: {message}" if _SAFE_TO_SHOW.fullmatch(name) else message)
 
 
-def to_station(entry: Entry) -> Station:
+def to_station(entry: ListEntry) -> StationConfig:
     """Raises ValueError, with a message that is safe to show."""
     url = _url(entry.url)
-    return Station(
+    return StationConfig(
         clean_name(entry.name) or clean_name(redact(url)),
         url,
         _encoding(entry.encoding) if entry.encoding else None,
@@ -73,8 +77,8 @@ def to_station(entry: Entry) -> Station:
 
 
 def _url(text: str) -> str:
-    if len(text) > _LONGEST_URL:
-        raise ValueError(f"the URL is longer than {_LONGEST_URL} characters")
+    if len(text) > _MAX_URL_LENGTH:
+        raise ValueError(f"the URL is longer than {_MAX_URL_LENGTH} characters")
     url = text.strip().strip(_PADDING)
     if _PLAIN_URL.fullmatch(url):
         return url
@@ -117,8 +121,8 @@ def _pattern(pattern: str) -> str | None:
 
 def _ignore(expressions: tuple[str, ...]) -> tuple[str, ...]:
     kept = tuple(dict.fromkeys(text for text in expressions if text.strip().lower() not in _UNSET))
-    if len(kept) > _MOST_IGNORED:
-        raise ValueError(f"more than {_MOST_IGNORED} ignore patterns")
+    if len(kept) > _MAX_IGNORED:
+        raise ValueError(f"more than {_MAX_IGNORED} ignore patterns")
     for expression in kept:
         _check_expression(expression, is_title=False)
     return kept
@@ -126,8 +130,8 @@ def _ignore(expressions: tuple[str, ...]) -> tuple[str, ...]:
 
 def _check_expression(text: str, *, is_title: bool) -> None:
     kind = "title pattern" if is_title else "ignore pattern"
-    if len(text) > _LONGEST_PATTERN:
-        raise ValueError(f"the {kind} is longer than {_LONGEST_PATTERN} characters")
+    if len(text) > _MAX_PATTERN_LENGTH:
+        raise ValueError(f"the {kind} is longer than {_MAX_PATTERN_LENGTH} characters")
     try:
         compile_pattern(text) if is_title else compile_expression(text, re.IGNORECASE)
     except (ValueError, OverflowError, RecursionError) as error:
@@ -143,10 +147,15 @@ def _dead_air(text: str) -> float | None:
         return None
     if (duration := _DURATION.fullmatch(word)) and not _THOUSANDS.fullmatch(duration[1]):
         seconds = float(duration[1].replace(",", ".")) * (60 if duration[2] else 1)
-        if seconds <= _LONGEST_DEAD_AIR:
+        if seconds <= _MAX_DEAD_AIR:
             return seconds or None
-    raise ValueError(f"bad dead-air value{_shown(text)}: give yes, no, or seconds up to {_LONGEST_DEAD_AIR}")
+    raise ValueError(f"bad dead-air value{_shown(text)}: give yes, no, or seconds up to {_MAX_DEAD_AIR}")
 
 
 def _shown(value: str) -> str:
     return f" {value[:60]!r}" if _SAFE_TO_SHOW.fullmatch(value) else ""
+
+
+def check_count(count: int, most: int, things: str) -> None:
+    if count > most:
+        raise LimitError(f"the station list has more than {most:,} {things}")

@@ -8,12 +8,12 @@ import anyio.to_thread
 
 from streamtag.errors import FormatError, LimitError, StreamtagError
 from streamtag.monitor.lists import read_stations
-from streamtag.monitor.lists.bounds import MOST_BYTES, check_count
-from streamtag.monitor.station import Station
+from streamtag.monitor.lists.entries import MAX_BYTES, check_count
+from streamtag.monitor.models import StationConfig
 from streamtag.transports.files.read import os_errors
 
-_SECONDS_BETWEEN_LOOKS = 0.5
-_MOST_COMPLAINTS = 50
+_POLL_INTERVAL = 0.5
+_MAX_WARNINGS = 50
 
 
 class ListFile:
@@ -21,30 +21,30 @@ class ListFile:
         self._path = path
         self._encoding = encoding
         self._warn = warn
-        self._read_at: object = None
+        self._loaded_version: object = None
         # Its own thread, since the shared ones may all be looking up names.
         self._limiter = anyio.CapacityLimiter(1)
 
-    async def load(self) -> list[Station]:
+    async def load(self) -> list[StationConfig]:
         try:
             return await anyio.to_thread.run_sync(self._load, limiter=self._limiter)
         except StreamtagError as error:
             error.source = self._path
             raise
 
-    async def changed(self) -> list[Station]:
+    async def changed(self) -> list[StationConfig]:
         """The next version that can be used. One that cannot is reported, and the last stays in force."""
-        seen = self._read_at
+        seen = self._loaded_version
         while True:
-            await anyio.sleep(_SECONDS_BETWEEN_LOOKS)
-            before, seen = seen, await anyio.to_thread.run_sync(self._stamp, limiter=self._limiter)
-            if seen == before != self._read_at:  # the same twice: an editor has finished writing
+            await anyio.sleep(_POLL_INTERVAL)
+            before, seen = seen, await anyio.to_thread.run_sync(self._file_version, limiter=self._limiter)
+            if seen == before != self._loaded_version:  # the same twice: an editor has finished writing
                 try:
                     return await self.load()
                 except StreamtagError as error:
                     self._warn(f"{error}; the stations stay as they were")
 
-    def _stamp(self) -> object:
+    def _file_version(self) -> object:
         path = Path(self._path)
         try:
             status = path.stat()
@@ -52,20 +52,20 @@ class ListFile:
             return "missing"
         return (status.st_ino, status.st_size, status.st_mtime_ns) if path.is_file() else "a pipe, read once"
 
-    def _load(self) -> list[Station]:
-        self._read_at = self._stamp()
+    def _load(self) -> list[StationConfig]:
+        self._loaded_version = self._file_version()
         try:
             with os_errors("read the station list"), open(self._path, "rb") as file:
-                data = file.read(MOST_BYTES + 1)
-            check_count(len(data), MOST_BYTES, "bytes")
-            stations, complaints = read_stations(data, self._encoding)
+                data = file.read(MAX_BYTES + 1)
+            check_count(len(data), MAX_BYTES, "bytes")
+            stations, warnings = read_stations(data, self._encoding)
         except MemoryError:
             raise LimitError("there is not enough memory to read the station list") from None
-        for complaint in complaints[:_MOST_COMPLAINTS]:
-            line, message = complaint.line, complaint.message
+        for warning in warnings[:_MAX_WARNINGS]:
+            line, message = warning.line, warning.message
             self._warn(f"{self._path}{'' if line is None else f', line {line}'}: {message}")
-        if len(complaints) > _MOST_COMPLAINTS:
-            self._warn(f"{self._path}: {len(complaints) - _MOST_COMPLAINTS} more rows are bad")
+        if len(warnings) > _MAX_WARNINGS:
+            self._warn(f"{self._path}: {len(warnings) - _MAX_WARNINGS} more rows are bad")
         if not stations:
             raise FormatError("it lists no station")
         return stations

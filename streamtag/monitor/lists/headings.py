@@ -22,7 +22,7 @@ _SPELLINGS = {
     " deadairdetection deadairalarm silence silencecheck checksilence silenceseconds silencedetection stille",
 }
 _REMARK = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
-_LONGEST_HEADING = 60
+_MAX_HEADING_LENGTH = 60
 
 
 def _letters(heading: str) -> str:
@@ -43,7 +43,7 @@ def find_columns(headings: Iterable[str]) -> Columns:
     known = sorted(
         (found[0], index, found[1])
         for index, heading in enumerate(headings)
-        if len(heading) <= _LONGEST_HEADING and (found := _look_up(heading))
+        if len(heading) <= _MAX_HEADING_LENGTH and (found := _look_up(heading))
     )
     columns: Columns = {}
     for _, index, field in known:
@@ -56,7 +56,7 @@ def resembled_option(heading: str) -> str | None:
     from difflib import get_close_matches
 
     options = [spelling for spelling, (_, field) in _FIELDS.items() if field not in ("name", "url")]
-    close = get_close_matches(_letters(heading[:_LONGEST_HEADING]), options, n=1, cutoff=0.82)
+    close = get_close_matches(_letters(heading[:_MAX_HEADING_LENGTH]), options, n=1, cutoff=0.82)
     return _FIELDS[close[0]][1] if close else None
 
 

@@ -7,8 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from streamtag.errors import FormatError
-from streamtag.monitor.lists.bounds import MOST_CELLS, MOST_ROWS, check_count
-from streamtag.monitor.lists.entries import Complaint, Entry
+from streamtag.monitor.lists.entries import MAX_CELLS, MAX_ROWS, ListEntry, ListWarning, check_count
 from streamtag.monitor.lists.headings import Columns, find_columns
 
 # A CSV row may start with a bracket too: `[DE] Radio`.
@@ -20,7 +19,7 @@ _LINE = re.compile(r"^(?!#|//).+", re.MULTILINE)
 _OBJECT_LINE = re.compile(r"^[ \t]*\{.*\}[ \t]*$", re.MULTILINE)
 _BETWEEN_VALUES = re.compile(r"[\s,:]*")
 _SPACE = re.compile(r"\s*")
-_DEEPEST_WRAPPING = 4
+_MAX_DEPTH = 4
 _LIST_KEYS = ("stations", "radios", "streams", "channels", "data", "results", "items")
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str, strict=False)
 
@@ -29,9 +28,9 @@ def is_json(text: str) -> bool:
     return bool(_OPENING.match(text))
 
 
-def read_json(text: str) -> Iterator[Entry | Complaint]:
-    check_count(text.count("[") + text.count("{"), MOST_ROWS, "arrays and objects")
-    check_count(max(map(text.count, ",\n")), MOST_CELLS, "values or lines")
+def read_json(text: str) -> Iterator[ListEntry | ListWarning]:
+    check_count(text.count("[") + text.count("{"), MAX_ROWS, "arrays and objects")
+    check_count(max(map(text.count, ",\n")), MAX_CELLS, "values or lines")
     if _is_json_lines(text):
         yield from _read_lines(text)
         return
@@ -57,13 +56,13 @@ def _is_json_lines(text: str) -> bool:
     return 0 < others < 2 * sum(1 for _ in _OBJECT_LINE.finditer(text))
 
 
-def _read_lines(text: str) -> Iterator[Entry | Complaint]:
+def _read_lines(text: str) -> Iterator[ListEntry | ListWarning]:
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if line and not line.startswith(("#", "//")):
             try:
                 yield _entry(_DECODER.decode(line.removesuffix(",")), number)
             except (json.JSONDecodeError, RecursionError) as error:
-                yield Complaint(number, f"malformed JSON: {_reason(error)}")
+                yield ListWarning(number, f"malformed JSON: {_reason(error)}")
 
 
 def _reason(error: Exception) -> str:
@@ -81,7 +80,7 @@ class _Document:
         found = space.match(self._text, position)
         return found.end() if found else position
 
-    def entries(self, value: Any, position: int, depth: int = 0) -> Iterator[Entry | Complaint]:
+    def entries(self, value: Any, position: int, depth: int = 0) -> Iterator[ListEntry | ListWarning]:
         if isinstance(value, list):
             for item, start in self._parts(position):
                 yield _entry(item, self._line_at(start))
@@ -90,13 +89,15 @@ class _Document:
         else:
             yield from self._unwrap(value, position, depth)
 
-    def _unwrap(self, wrapper: dict[str, Any], position: int, depth: int) -> Iterator[Entry | Complaint]:
+    def _unwrap(
+        self, wrapper: dict[str, Any], position: int, depth: int
+    ) -> Iterator[ListEntry | ListWarning]:
         """An object around the list, or one whose keys are the stations' names."""
         wanted = {key for key, value in wrapper.items() if _holds_stations(value)}
         wanted = {key for key in wanted if key.lower() in _LIST_KEYS} or wanted
         if not wanted and not any(value == [] for value in wrapper.values()):
             if not any(_is_address(value) for value in wrapper.values()):
-                yield Complaint(self._line_at(position), "no station in this JSON object")
+                yield ListWarning(self._line_at(position), "no station in this JSON object")
                 return
             wanted = set(wrapper)
         parts = self._parts(position)
@@ -104,7 +105,7 @@ class _Document:
             if key not in wanted:
                 continue
             if isinstance(value, list) or (isinstance(value, dict) and not _is_station(value)):
-                if depth < _DEEPEST_WRAPPING:
+                if depth < _MAX_DEPTH:
                     yield from self.entries(value, start, depth + 1)
             else:
                 yield _entry(value, self._line_at(start), key)
@@ -135,7 +136,7 @@ def _is_station(record: dict[str, Any]) -> bool:
 def _holds_stations(value: Any, depth: int = 0) -> bool:
     if isinstance(value, list):
         return any(isinstance(item, dict | list) or _is_address(item) for item in value)
-    if not isinstance(value, dict) or depth == _DEEPEST_WRAPPING:
+    if not isinstance(value, dict) or depth == _MAX_DEPTH:
         return False
     return _is_station(value) or any(
         _holds_stations(member, depth + 1) or (key.lower() in _LIST_KEYS and bool(member))
@@ -148,12 +149,12 @@ def _columns(keys: tuple[str, ...]) -> Columns:
     return find_columns(keys)
 
 
-def _entry(record: Any, line: int, name: str = "") -> Entry | Complaint:
+def _entry(record: Any, line: int, name: str = "") -> ListEntry | ListWarning:
     if isinstance(record, str):
-        return Entry(line, name, record)
+        return ListEntry(line, name, record)
     if not isinstance(record, dict):
-        return Complaint(line, "a station must be an object with a url, or a URL in quotes")
-    entry, values = Entry(line, name), list(record.values())
+        return ListWarning(line, "a station must be an object with a url, or a URL in quotes")
+    entry, values = ListEntry(line, name), list(record.values())
     for field, places in _columns(tuple(record)).items():
         value = next((values[place] for place in places if values[place] not in (None, "", [])), "")
         if field == "ignore" and isinstance(value, list) and all(isinstance(item, str) for item in value):
@@ -163,5 +164,5 @@ def _entry(record: Any, line: int, name: str = "") -> Entry | Complaint:
         elif isinstance(value, str) or (field == "dead_air" and isinstance(value, bool)):
             setattr(entry, field, str(value).strip())
         else:
-            return entry.complaint(f"{field} must be text")
+            return entry.warning(f"{field} must be text")
     return entry

@@ -6,11 +6,11 @@ from collections import Counter
 from dataclasses import replace
 from hashlib import sha256
 
-from streamtag.monitor.station import Station
+from streamtag.monitor.models import StationConfig
 from streamtag.transports.http.url import redact, redact_within
 
-_LONGEST_NAME = 200
-_MOST_READ = 1 << 15  # more than any URL, whose secrets must be seen whole
+_MAX_NAME_LENGTH = 200
+_MAX_READ = 1 << 15  # more than any URL, whose secrets must be seen whole
 # Controls, lone surrogates and direction overrides. Joiners stay: Persian and emoji need them.
 _INVISIBLE = re.compile(
     "[\x00-\x08\x0e-\x1f\x7f-\x9f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ud800-\udfff\ufeff]"
@@ -18,19 +18,19 @@ _INVISIBLE = re.compile(
 
 
 def clean_name(text: str) -> str:
-    name = " ".join(_INVISIBLE.sub("", text[:_MOST_READ]).split())
+    name = " ".join(_INVISIBLE.sub("", text[:_MAX_READ]).split())
     if "://" in name and ("@" in name or "=" in name):
         name = redact_within(name)
-    return unicodedata.normalize("NFC", name[: _LONGEST_NAME * 4])[:_LONGEST_NAME].rstrip()
+    return unicodedata.normalize("NFC", name[: _MAX_NAME_LENGTH * 4])[:_MAX_NAME_LENGTH].rstrip()
 
 
-def with_unique_names(stations: list[Station]) -> list[Station]:
+def with_unique_names(stations: list[StationConfig]) -> list[StationConfig]:
     """Every namesake gets a suffix: a bare name for the first would pass its history to the next."""
     counts = Counter(station.name for station in stations)
     taken = Counter(name for name, count in counts.items() if count == 1)
-    namesakes = [index for index, station in enumerate(stations) if counts[station.name] > 1]
+    duplicates = [index for index, station in enumerate(stations) if counts[station.name] > 1]
     named = list(stations)
-    for index in sorted(namesakes, key=lambda index: stations[index].url):
+    for index in sorted(duplicates, key=lambda index: stations[index].url):
         station = stations[index]
         # Without its secrets, so that a new password keeps the name and the name tells nothing of it.
         name = stem = f"{station.name} ({sha256(redact(station.url).encode()).hexdigest()[:6]})"

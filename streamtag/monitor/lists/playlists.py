@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from streamtag.monitor.lists.entries import Complaint, Entry
+from streamtag.monitor.lists.entries import ListEntry, ListWarning
 
 _M3U = re.compile(r"^[^\S\n]*#EXT(?:M3U|INF)", re.IGNORECASE | re.MULTILINE)
 # The title follows the first comma that is outside the attributes' quotes.
@@ -22,34 +22,34 @@ def is_pls(text: str) -> bool:
     return bool(_PLS.search(text))
 
 
-def read_m3u(text: str) -> Iterator[Entry]:
-    announced: Entry | None = None
+def read_m3u(text: str) -> Iterator[ListEntry]:
+    pending: ListEntry | None = None
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if info := _EXTINF.match(line):
-            if announced:
-                yield announced
+            if pending:
+                yield pending
             attribute = _NAME_ATTRIBUTE.search(info[1])
-            announced = Entry(number, info[2].strip() or (attribute[1] if attribute else ""))
+            pending = ListEntry(number, info[2].strip() or (attribute[1] if attribute else ""))
         elif line.startswith("#"):
             if line.lstrip("# ").startswith(("http://", "https://", "rtp://")):
-                announced = None  # the station is commented out, and its name must not pass to the next
+                pending = None  # the station is commented out, and its name must not pass to the next
         elif line:
-            yield Entry(number, announced.name if announced else "", line)
-            announced = None
-    if announced:
-        yield announced
+            yield ListEntry(number, pending.name if pending else "", line)
+            pending = None
+    if pending:
+        yield pending
 
 
-def read_pls(text: str) -> Iterator[Entry | Complaint]:
-    entries: list[Entry] = []
-    numbered: dict[int, Entry] = {}
+def read_pls(text: str) -> Iterator[ListEntry | ListWarning]:
+    entries: list[ListEntry] = []
+    numbered: dict[int, ListEntry] = {}
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if key := _PLS_KEY.match(line):
             index, value, is_file = int(key[2] or 0), key[3].strip(), key[1].lower() == "file"
             entry = numbered.get(index)
             # An entry that was pasted in often repeats a number.
             if entry is None or (entry.url if is_file else entry.name):
-                entries.append(entry := Entry(number))
+                entries.append(entry := ListEntry(number))
                 numbered[index] = entry
             if is_file:
                 entry.line, entry.url = number, value
@@ -58,5 +58,5 @@ def read_pls(text: str) -> Iterator[Entry | Complaint]:
         elif line.lower() == "[playlist]":
             numbered.clear()
         elif not _PLS_OTHER.match(line):
-            yield Complaint(number, "not a PLS entry: write File1=URL")
+            yield ListWarning(number, "not a PLS entry: write File1=URL")
     yield from entries

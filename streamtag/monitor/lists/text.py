@@ -4,12 +4,12 @@ import codecs
 import re
 
 from streamtag.errors import FormatError
-from streamtag.monitor.lists.entries import Complaint
+from streamtag.monitor.lists.entries import ListWarning
 from streamtag.tags.text import check_encoding, decode_undeclared
 from streamtag.transports.playlist import decode_text, is_hls
 
 _SNIFFED = 4096
-_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 _SIGNATURES = (
     (rb"PK\x03\x04.{0,100}opendocument", "an ods spreadsheet: save it as CSV"),
     (rb"PK\x03\x04.*(?:xl/|\[Content_Types\])", "an xlsx spreadsheet or other Office file: save it as CSV"),
@@ -34,19 +34,19 @@ _OTHER_LATIN_PAGES = ("cp1250", "cp1254")
 _ADVICE = "if names look wrong, give --list-encoding or save it as UTF-8"
 
 
-def read_text(data: bytes, encoding: str | None) -> tuple[str, list[Complaint]]:
+def read_text(data: bytes, encoding: str | None) -> tuple[str, list[ListWarning]]:
     check_encoding(encoding)
     for signature, kind in _SIGNATURES:
         if re.match(signature, data[:_SNIFFED], re.DOTALL):
             raise FormatError(f"the station list is {kind}")
-    text, doubt = _decode(data, encoding)
+    text, warning = _decode(data, encoding)
     # Lists that were joined with `cat` have a mark at the start of each.
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
     text = text.rstrip("\0\x1a") or text
     if "\x1b" in text or "```" in text:
         text = _DECORATION.sub("", text)
     _check_kind(text[:_SNIFFED])
-    return text, [Complaint(None, doubt)] if doubt else []
+    return text, [ListWarning(None, warning)] if warning else []
 
 
 def _check_kind(opening: str) -> None:
@@ -61,7 +61,7 @@ def _check_kind(opening: str) -> None:
 
 def _decode(data: bytes, encoding: str | None) -> tuple[str, str | None]:
     """The text, and any doubt about it. What the file itself shows outranks `encoding`."""
-    if data.startswith(_MARKS[1:]):
+    if data.startswith(_BYTE_ORDER_MARKS[1:]):
         return decode_text(data), None
     if (slashes := data.find("://".encode("utf-16-le")[:-1])) >= 0:
         return data.decode("utf-16-be" if slashes % 2 else "utf-16-le", "replace"), None

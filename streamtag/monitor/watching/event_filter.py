@@ -6,9 +6,9 @@ import anyio
 
 import streamtag as st
 
-_EVENTS_A_SECOND, _BURST = 100, 500
-_EVENTS_A_DECODED_SECOND = 5  # so audio is decoded at no more than 20 times its speed
-_SECONDS_TO_HEAR_SOUND = 1.0
+_EVENTS_PER_SECOND, _BURST = 100, 500
+_COST_PER_DECODED_SECOND = 5  # so audio is decoded at no more than 20 times its speed
+_SECONDS_TO_CONFIRM_SILENCE = 1.0
 
 
 @st.stage
@@ -21,9 +21,9 @@ async def news(
     """
     last_format = None
     dead_air: st.Silence | None = None
-    untold_for: float | None = None
+    since_header: float | None = None
     """Seconds of audio since a header interrupted `dead_air`."""
-    allowance, counted_at = float(_BURST), anyio.current_time()
+    tokens, counted_at = float(_BURST), anyio.current_time()
     async for event in events:
         notice(event)
         cost = 1.0
@@ -32,15 +32,15 @@ async def news(
                 continue
             case st.PcmBlock():
                 seconds = len(event.samples) / event.sample_rate
-                cost = seconds * _EVENTS_A_DECODED_SECOND
-                if dead_air and untold_for is not None:
-                    untold_for += seconds
+                cost = seconds * _COST_PER_DECODED_SECOND
+                if dead_air and since_header is not None:
+                    since_header += seconds
                     # Not for this block's sake: a `Silence` that ends in it is yet to come.
-                    if untold_for - seconds >= _SECONDS_TO_HEAR_SOUND:
-                        untold_for = None
+                    if since_header - seconds >= _SECONDS_TO_CONFIRM_SILENCE:
+                        since_header = None
                         yield dead_air
             case st.Header(codec=codec, bitrate=bitrate) if (codec, bitrate) != last_format:
-                last_format, untold_for = (codec, bitrate), 0.0
+                last_format, since_header = (codec, bitrate), 0.0
                 yield st.Header(
                     event.container, codec, event.sample_rate, event.channels, bitrate, source=event.source
                 )
@@ -51,11 +51,11 @@ async def news(
                 else:
                     yield event
             case st.Silence(end=end):
-                dead_air, untold_for = event if end is None else None, None
+                dead_air, since_header = event if end is None else None, None
                 yield event
             case st.Track():
                 yield event
         now = anyio.current_time()
-        allowance, counted_at = min(_BURST, allowance + (now - counted_at) * _EVENTS_A_SECOND) - cost, now
-        if allowance < 0:
-            await anyio.sleep(-allowance / _EVENTS_A_SECOND)
+        tokens, counted_at = min(_BURST, tokens + (now - counted_at) * _EVENTS_PER_SECOND) - cost, now
+        if tokens < 0:
+            await anyio.sleep(-tokens / _EVENTS_PER_SECOND)

@@ -8,30 +8,29 @@ from typing import Any, TypeAlias
 import anyio
 
 from streamtag.errors import TransportError
-from streamtag.monitor.history.async_store import Hub
+from streamtag.monitor.history.async_store import AsyncStore
 from streamtag.monitor.history.store import Store
-from streamtag.monitor.models import Observation
-from streamtag.monitor.station import Station
-from streamtag.monitor.watching.fd_limit import make_room_for
+from streamtag.monitor.models import Observation, StationConfig
+from streamtag.monitor.watching.process_tuning import raise_file_limit
 from streamtag.monitor.watching.supervisor import supervising
 from streamtag.stages.concurrent import background_tasks
 
-Watch: TypeAlias = Callable[[Sequence[Station]], Awaitable[None]]
+Watch: TypeAlias = Callable[[Sequence[StationConfig]], Awaitable[None]]
 """Has exactly these stations watched from now on."""
 
-_MOST_WAITING = 50_000
+_QUEUE_SIZE = 50_000
 _SECONDS_BETWEEN_COMMITS = 0.1
 _SECONDS_TO_FINISH = 8.0
 
 
 @asynccontextmanager
-async def watching_here(hub: Hub, source_options: Mapping[str, Any]) -> AsyncIterator[Watch]:
-    send, receive = anyio.create_memory_object_stream[Observation](_MOST_WAITING)
+async def watching_in_process(store: AsyncStore, source_options: Mapping[str, Any]) -> AsyncIterator[Watch]:
+    send, receive = anyio.create_memory_object_stream[Observation](_QUEUE_SIZE)
     batch: list[Observation] = []
 
     async def store_waiting() -> None:
         batch.extend(receive.receive_nowait() for _ in range(receive.statistics().current_buffer_used))
-        await hub.write(partial(Store.record, observations=batch))
+        await store.write(partial(Store.record, observations=batch))
         batch.clear()
 
     async def keep_storing() -> None:
@@ -40,23 +39,23 @@ async def watching_here(hub: Hub, source_options: Mapping[str, Any]) -> AsyncIte
             await store_waiting()
             await anyio.sleep(_SECONDS_BETWEEN_COMMITS)
 
-    async def watch(stations: Sequence[Station]) -> None:
-        make_room_for(len(stations))
-        await hub.set_stations(stations)
+    async def watch(stations: Sequence[StationConfig]) -> None:
+        raise_file_limit(len(stations))
+        await store.set_stations(stations)
         supervisor.apply(stations)
 
-    await hub.write(partial(Store.stop_listening, just_now=False))
+    await store.write(partial(Store.stop_listening, just_now=False))
     with send, receive:
         try:
             async with (
                 background_tasks() as tasks,
-                supervising(send.send, hub.warn, source_options) as supervisor,
+                supervising(send.send, store.warn, source_options) as supervisor,
             ):
                 tasks.start_soon(keep_storing)
                 yield watch
         finally:
             with anyio.move_on_after(_SECONDS_TO_FINISH, shield=True) as scope:
                 await store_waiting()
-                await hub.write(partial(Store.stop_listening, just_now=True))
-            if scope.cancelled_caught and hub.fault:
-                raise TransportError(f"{hub.fault}; the last {len(batch):,} events were not stored")
+                await store.write(partial(Store.stop_listening, just_now=True))
+            if scope.cancelled_caught and store.error:
+                raise TransportError(f"{store.error}; the last {len(batch):,} events were not stored")

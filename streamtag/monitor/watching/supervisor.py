@@ -11,11 +11,9 @@ from anyio.abc import TaskGroup
 
 import streamtag as st
 from streamtag.events import jsonable
-from streamtag.monitor.models import LONGEST_TEXT, SECOND_LOOK, Observation
-from streamtag.monitor.station import Station
-from streamtag.monitor.watching.dns_executor import make_room_for_lookups
+from streamtag.monitor.models import MAX_TEXT_LENGTH, SECOND_LOOK, Observation, StationConfig
 from streamtag.monitor.watching.event_filter import news
-from streamtag.monitor.watching.gc_tuning import pace_collector
+from streamtag.monitor.watching.process_tuning import install_dns_executor, tune_gc
 from streamtag.monitor.watching.watchdog import Watchdog
 from streamtag.stages.concurrent import background_tasks
 from streamtag.transports import poller
@@ -27,7 +25,7 @@ _LIMITS = st.Limits(
 )
 _IDLE_TIMEOUT = 30.0
 _SECONDS_TO_FORGET_GARBAGE = 300.0
-_SECONDS_A_TITLE_MAY_WAIT = 0.2  # stations that are read together cost less, and share a commit
+_MAX_READ_DELAY = 0.2  # stations that are read together cost less, and share a commit
 _TICK, _NEVER = timedelta(milliseconds=1), datetime.min.replace(tzinfo=UTC)
 
 
@@ -48,10 +46,10 @@ class Supervisor:
             "reconnect": _BACKOFF,
             **source_options,
         }
-        self._running: dict[str, tuple[Station, anyio.CancelScope]] = {}
-        self._last_heard: dict[str, datetime] = {}
+        self._running: dict[str, tuple[StationConfig, anyio.CancelScope]] = {}
+        self._last_event_time: dict[str, datetime] = {}
 
-    def apply(self, stations: Iterable[Station]) -> None:
+    def apply(self, stations: Iterable[StationConfig]) -> None:
         """Watch these and no others. One that has not changed keeps its connection."""
         wanted = {station.name: station for station in stations}
         for name in self._running.keys() - wanted.keys():
@@ -59,19 +57,19 @@ class Supervisor:
         for station in wanted.values():
             self.start(station)
 
-    def start(self, station: Station) -> None:
+    def start(self, station: StationConfig) -> None:
         if station.name not in self._running or self._running[station.name][0] != station:
             self.stop(station.name)
             self._running[station.name] = station, (scope := anyio.CancelScope())
             self._tasks.start_soon(self._keep, station, scope)
-            pace_collector(len(self._running))
+            tune_gc(len(self._running))
 
     def stop(self, name: str) -> None:
         if name in self._running:
             self._running.pop(name)[1].cancel()
-            self._last_heard.pop(name, None)
+            self._last_event_time.pop(name, None)
 
-    async def _keep(self, station: Station, scope: anyio.CancelScope) -> None:
+    async def _keep(self, station: StationConfig, scope: anyio.CancelScope) -> None:
         """A source reconnects by itself once it has worked. This covers everything else."""
         decodes, failures, garbled_at = station.dead_air is not None, 0, -math.inf
         idle_timeout = self._options.get("idle_timeout", _IDLE_TIMEOUT)
@@ -103,7 +101,7 @@ class Supervisor:
                 await self._observe(station, st.Disconnected(reason, delay, source=station.name))
                 await anyio.sleep(delay)
 
-    async def _watch(self, station: Station, decodes: bool, watchdog: Watchdog) -> None:
+    async def _watch(self, station: StationConfig, decodes: bool, watchdog: Watchdog) -> None:
         options = {**self._options, "encoding": station.encoding or self._options.get("encoding")}
         pipeline = st.source(station.url, name=station.name, packets=decodes, **options)
         pipeline |= st.tracks(pattern=station.pattern, ignore=station.ignore, repeat_on_reconnect=True)
@@ -118,12 +116,14 @@ class Supervisor:
                 async for event in events:
                     await self._observe(station, event)
 
-    async def _observe(self, station: Station, event: st.Event) -> None:
+    async def _observe(self, station: StationConfig, event: st.Event) -> None:
         # The history goes by time, so a station's own must rise: in a burst, and when the clock is set back.
         time = datetime.now(UTC)
-        time = self._last_heard[station.name] = max(time, self._last_heard.get(station.name, _NEVER) + _TICK)
+        time = self._last_event_time[station.name] = max(
+            time, self._last_event_time.get(station.name, _NEVER) + _TICK
+        )
         told = {
-            key: value[:LONGEST_TEXT] if isinstance(value, str) else value
+            key: value[:MAX_TEXT_LENGTH] if isinstance(value, str) else value
             for key, value in event.to_json().items()
         }
         if isinstance(event, st.Silence) and event.end is None:
@@ -139,7 +139,7 @@ async def supervising(
     warn: Callable[[str], None],
     source_options: Mapping[str, Any],
 ) -> AsyncIterator[Supervisor]:
-    make_room_for_lookups()
-    poller.allow_delay(_SECONDS_A_TITLE_MAY_WAIT)
+    install_dns_executor()
+    poller.allow_delay(_MAX_READ_DELAY)
     async with background_tasks() as tasks:
         yield Supervisor(tasks, report, warn, source_options)

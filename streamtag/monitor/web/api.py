@@ -22,45 +22,44 @@ from starlette.staticfiles import StaticFiles
 from streamtag.errors import StreamtagError
 from streamtag.events import jsonable
 from streamtag.monitor.history import queries
-from streamtag.monitor.history.async_store import Hub
-from streamtag.monitor.history.parse_time import parse_time
+from streamtag.monitor.history.async_store import AsyncStore
 from streamtag.monitor.history.store import shown
 from streamtag.monitor.models import Outage, Play
-from streamtag.monitor.web.metrics import Snapshot
+from streamtag.monitor.web.metrics import MetricsSnapshot
 
 _PAGE = Path(__file__).with_name("page")
-_PAGE_SIZE, _LARGEST_PAGE = 100, 1000
-_MOST_STATIONS = 500
+_PAGE_SIZE, _MAX_PAGE_SIZE = 100, 1000
+_MAX_STATIONS = 500
 _SECONDS_BETWEEN_PINGS = 15.0
 _NUMBER = re.compile("[0-9]{1,18}")
 _RELOAD = json.dumps({"type": "reload"})
 
 
-def make_app(hub: Hub) -> Starlette:
+def make_app(store: AsyncStore) -> Starlette:
     async def stations(_: Request) -> Response:
-        listed = [shown(state) for state in hub.stations.values()]
-        return _json({"stations": listed, "workers": hub.workers, "last_event_id": hub.last_id})
+        listed = [shown(state) for state in store.stations.values()]
+        return _json({"stations": listed, "workers": store.workers, "last_event_id": store.last_id})
 
     async def plays(request: Request) -> Response:
-        return await _page(hub, request, "plays", queries.plays)
+        return await _page(store, request, "plays", queries.plays)
 
     async def outages(request: Request) -> Response:
-        return await _page(hub, request, "outages", queries.outages)
+        return await _page(store, request, "outages", queries.outages)
 
     async def events(request: Request) -> Response:
         after = _number(
             "Last-Event-ID", request.headers.get("last-event-id") or request.query_params.get("last_event_id")
         )
-        stream = _events(hub, hub.last_id if after is None else after)
+        stream = _events(store, store.last_id if after is None else after)
         return StreamingResponse(stream, media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
 
     async def metrics(_: Request) -> Response:
-        text = await anyio.to_thread.run_sync(generate_latest, Snapshot(hub), limiter=one_at_a_time)
+        text = await anyio.to_thread.run_sync(generate_latest, MetricsSnapshot(store), limiter=one_at_a_time)
         return Response(text, media_type="text/plain; version=0.0.4")
 
     async def health(_: Request) -> Response:
-        fault = hub.fault or hub.is_cut_off()
-        return _json({"status": "failing" if fault else "ok"}, 503 if fault else 200)
+        error = store.error or store.is_nats_failing()
+        return _json({"status": "failing" if error else "ok"}, 503 if error else 200)
 
     async def page(_: Request) -> Response:
         return FileResponse(_PAGE / "index.html")
@@ -88,18 +87,20 @@ def make_app(hub: Hub) -> Starlette:
 
 
 async def _page(
-    hub: Hub, request: Request, name: str, query: Callable[..., Iterator[Play] | Iterator[Outage]]
+    store: AsyncStore, request: Request, name: str, query: Callable[..., Iterator[Play] | Iterator[Outage]]
 ) -> Response:
     given = request.query_params
     limit = _number("limit", given.get("limit"))
-    size = _PAGE_SIZE if limit is None else max(1, min(limit, _LARGEST_PAGE))
+    size = _PAGE_SIZE if limit is None else max(1, min(limit, _MAX_PAGE_SIZE))
     try:
-        since, until = (parse_time(given[key], UTC) if given.get(key) else None for key in ("since", "until"))
+        since, until = (
+            queries.parse_time(given[key], UTC) if given.get(key) else None for key in ("since", "until")
+        )
     except ValueError as error:
         raise HTTPException(400, str(error)) from None
     names = list(filter(None, given.getlist("station")))
-    if len(names) > _MOST_STATIONS:
-        raise HTTPException(400, f"station can be given {_MOST_STATIONS} times at most")
+    if len(names) > _MAX_STATIONS:
+        raise HTTPException(400, f"station can be given {_MAX_STATIONS} times at most")
     selection = queries.Selection(
         names, since, until, given.get("search", ""), _number("before", given.get("before")), size + 1
     )
@@ -107,7 +108,7 @@ async def _page(
     def read(connection: sqlite3.Connection) -> list[Any]:
         return [jsonable(row) for row in query(connection, selection, newest_first=True)]
 
-    rows = await hub.read(read)
+    rows = await store.read(read)
     kept = [item for item in given.multi_items() if item[0] not in ("before", "token")]
     following = (
         f"/api/{name}?{urlencode([*kept, ('before', rows[size - 1]['id'])])}" if len(rows) > size else None
@@ -115,19 +116,19 @@ async def _page(
     return _json({name: rows[:size], "next": following})
 
 
-async def _events(hub: Hub, after: int) -> AsyncIterator[str]:
+async def _events(store: AsyncStore, after: int) -> AsyncIterator[str]:
     yield "retry: 1000\n\n"
-    if after > hub.last_id:  # an id of another database
-        after = hub.last_id
+    if after > store.last_id:  # an id of another database
+        after = store.last_id
         yield _message(after, "reload", _RELOAD)
     while True:
         due = []
         with anyio.move_on_after(_SECONDS_BETWEEN_PINGS):
-            due = await hub.announcements(after)
+            due = await store.journal(after)
         if due:
             missed = _message(due[0].id - 1, "reload", _RELOAD) if due[0].id > after + 1 else ""
             after = due[-1].id
-            yield missed + "".join(_message(*announcement) for announcement in due)
+            yield missed + "".join(_message(*entry) for entry in due)
         else:
             yield ": ping\n\n"
 

@@ -24,7 +24,7 @@ _HEADERS = [
 ]
 
 
-class Access:
+class AuthMiddleware:
     """Checking Host stops a web page from reaching us by pointing its own name at our address."""
 
     def __init__(self, app: ASGIApp, hosts: Iterable[str], token: str | None, *, is_loopback: bool) -> None:
@@ -34,8 +34,8 @@ class Access:
         self._is_loopback = is_loopback
         self._token = token
         # The cookie does not hold the token itself, since cookies go to every port of a host.
-        self._pass = hashlib.sha256(f"streamtag cookie {token}".encode(errors="replace")).hexdigest()
-        self._cookie = f"streamtag-{self._pass[:8]}"
+        self._cookie_value = hashlib.sha256(f"streamtag cookie {token}".encode(errors="replace")).hexdigest()
+        self._cookie = f"streamtag-{self._cookie_value[:8]}"
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -43,10 +43,10 @@ class Access:
                 message["headers"] = [*message.get("headers", ()), *_HEADERS]
             await send(message)
 
-        await (self._refusal(Request(scope)) or self._app)(scope, receive, send_with_headers)
+        await (self._intercept(Request(scope)) or self._app)(scope, receive, send_with_headers)
 
-    def _refusal(self, request: Request) -> Response | None:
-        if not self._is_ours(request.headers.get("host", "")):
+    def _intercept(self, request: Request) -> Response | None:
+        if not self._is_allowed_host(request.headers.get("host", "")):
             return PlainTextResponse("This host name is not allowed; see --allow-host.\n", 400)
         if self._token is None or request.scope["path"] in _OPEN_PATHS:
             return None
@@ -54,7 +54,7 @@ class Access:
         if _same(request.query_params.get("token", ""), self._token):
             return self._signed_in(request) if request.scope["path"] == "/" else None
         if (scheme.lower() == "bearer" and _same(bearer.strip(), self._token)) or _same(
-            request.cookies.get(self._cookie, ""), self._pass
+            request.cookies.get(self._cookie, ""), self._cookie_value
         ):
             return None
         advice = "A token is needed: open /?token=TOKEN, or send 'Authorization: Bearer TOKEN'.\n"
@@ -63,11 +63,15 @@ class Access:
     def _signed_in(self, request: Request) -> Response:
         response = RedirectResponse("./", 303)
         response.set_cookie(
-            self._cookie, self._pass, 365 * 86400, httponly=True, secure=request.scope["scheme"] == "https"
+            self._cookie,
+            self._cookie_value,
+            365 * 86400,
+            httponly=True,
+            secure=request.scope["scheme"] == "https",
         )
         return response
 
-    def _is_ours(self, header: str) -> bool:
+    def _is_allowed_host(self, header: str) -> bool:
         try:
             host = (urlsplit(f"//{header}").hostname or "").rstrip(".")
             return "@" not in header and (

@@ -7,21 +7,21 @@ from prometheus_client import Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from streamtag.monitor.history.async_store import Hub
+from streamtag.monitor.history.async_store import AsyncStore
 
 _STATUSES = ("connecting", "up", "silence", "down", "unassigned")
 
 
-class Snapshot(Collector):
+class MetricsSnapshot(Collector):
     """Taken on the event loop, so that it can be written out in a thread."""
 
-    def __init__(self, hub: Hub) -> None:
-        self._statuses = {name: state["status"] for name, state in hub.stations.items()}
-        self._begun = hub.begun.copy()
-        self._backlog = max((hub.last_id - each.delivered for each in hub.webhooks.values()), default=0)
-        self._refused = sum(each.refused for each in hub.webhooks.values())
-        self._workers = hub.workers
-        self._is_storing = hub.fault is None
+    def __init__(self, store: AsyncStore) -> None:
+        self._statuses = {name: state["status"] for name, state in store.stations.items()}
+        self._started = store.started.copy()
+        self._backlog = max((store.last_id - each.delivered for each in store.webhooks.values()), default=0)
+        self._refused = sum(each.refused for each in store.webhooks.values())
+        self._workers = store.workers
+        self._is_storing = store.error is None
 
     def collect(self) -> Iterator[Metric]:
         counts = Counter(self._statuses.values())
@@ -30,8 +30,10 @@ class Snapshot(Collector):
         )
         up = ((name, status == "up") for name, status in self._statuses.items())
         yield _gauges("station_up", "1 while a station plays, without dead air", "station", up)
-        yield CounterMetricFamily("streamtag_plays", "Plays begun since the start", self._begun["play"])
-        yield CounterMetricFamily("streamtag_outages", "Outages begun since the start", self._begun["outage"])
+        yield CounterMetricFamily("streamtag_plays", "Plays begun since the start", self._started["play"])
+        yield CounterMetricFamily(
+            "streamtag_outages", "Outages begun since the start", self._started["outage"]
+        )
         yield GaugeMetricFamily(
             "streamtag_webhook_backlog", "Events that the slowest webhook is behind", self._backlog
         )

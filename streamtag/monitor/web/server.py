@@ -9,14 +9,14 @@ from ipaddress import ip_address
 import anyio
 import uvicorn
 
-from streamtag.monitor.history.async_store import Hub
+from streamtag.monitor.history.async_store import AsyncStore
 from streamtag.monitor.web.api import make_app
-from streamtag.monitor.web.auth import Access
+from streamtag.monitor.web.auth import AuthMiddleware
 from streamtag.stages.concurrent import background_tasks
 from streamtag.transports.files.read import os_errors
 
 _SECONDS_TO_CLOSE = 2
-_MOST_CLIENTS = 1000
+_MAX_CLIENTS = 1000
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,16 +43,16 @@ class Listener:
         return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
 
 
-class _Server(uvicorn.Server):
+class _EmbeddedServer(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         yield  # they are the command's
 
 
 @asynccontextmanager
-async def serving(hub: Hub, listener: Listener) -> AsyncIterator[None]:
+async def serving(store: AsyncStore, listener: Listener) -> AsyncIterator[None]:
     is_loopback = ip_address(listener.socket.getsockname()[0]).is_loopback
-    app = Access(make_app(hub), listener.hosts, listener.token, is_loopback=is_loopback)
+    app = AuthMiddleware(make_app(store), listener.hosts, listener.token, is_loopback=is_loopback)
     config = uvicorn.Config(
         app,
         lifespan="off",
@@ -60,9 +60,9 @@ async def serving(hub: Hub, listener: Listener) -> AsyncIterator[None]:
         log_level="critical",
         access_log=False,
         server_header=False,
-        limit_concurrency=_MOST_CLIENTS,
+        limit_concurrency=_MAX_CLIENTS,
     )
-    server = _Server(config)
+    server = _EmbeddedServer(config)
     stopped = anyio.Event()
 
     async def serve() -> None:

@@ -12,21 +12,21 @@ from itertools import count
 import anyio
 
 from streamtag.errors import HttpError, StreamtagError
-from streamtag.monitor.history import webhook_cursors as deliveries
-from streamtag.monitor.history.async_store import Hub
+from streamtag.monitor.history import webhook_cursors
+from streamtag.monitor.history.async_store import AsyncStore
 from streamtag.monitor.history.database import now_milliseconds
-from streamtag.monitor.history.webhook_cursors import Account, Refusal
-from streamtag.monitor.models import Announcement
-from streamtag.monitor.webhooks.endpoint import Receiver
+from streamtag.monitor.history.webhook_cursors import RefusedEvent, WebhookCursor
+from streamtag.monitor.models import JournalEntry
+from streamtag.monitor.webhooks.endpoint import WebhookEndpoint
 from streamtag.transports.backoff import Backoff
 from streamtag.transports.http.pool import Pool, open_pool
 
 _SENT_TYPES = ("play", "outage")
-_LANES = 8
+_PARTITIONS = 8
 _BACKOFF, _REFUSAL_BACKOFF = Backoff(first=0.5, longest=60), Backoff(first=2, longest=3600)
 _TRIES_AFTER_4XX, _TRIES_AFTER_500 = 4, 8  # about three seconds, and about a minute
-_MOST_RETRIED_AT_ONCE = 50
-_SECONDS_BETWEEN_LOOKS = 1.0
+_RETRY_BATCH_SIZE = 50
+_POLL_INTERVAL = 1.0
 _SECONDS_AFTER_A_REFUSAL = 0.1
 _SECONDS_BETWEEN_WARNINGS = 60.0
 
@@ -35,108 +35,112 @@ class Webhook:
     def __init__(self, url: str, secret: str, ca_file: str | None = None) -> None:
         """Raises ValueError for a bad URL or secret."""
         self.key = hashlib.sha256(url.encode(errors="replace")).hexdigest()
-        self._receiver = Receiver(url, secret, ca_file)
+        self._endpoint = WebhookEndpoint(url, secret, ca_file)
 
-    async def deliver(self, hub: Hub) -> None:
+    async def deliver(self, store: AsyncStore) -> None:
         """For ever."""
-        courier = _Courier(hub, self.key, self._receiver)
+        dispatcher = _Dispatcher(store, self.key, self._endpoint)
         async with anyio.create_task_group() as tasks:
-            tasks.start_soon(courier.follow_journal)
-            tasks.start_soon(courier.retry_refused)
+            tasks.start_soon(dispatcher.follow_journal)
+            tasks.start_soon(dispatcher.retry_refused)
 
 
-class _Courier:
-    def __init__(self, hub: Hub, key: str, receiver: Receiver) -> None:
-        self._hub = hub
+class _Dispatcher:
+    def __init__(self, store: AsyncStore, key: str, endpoint: WebhookEndpoint) -> None:
+        self._store = store
         self._key = key
-        self._receiver = receiver
+        self._endpoint = endpoint
         self._failing: set[int] = set()
         """The announcements that hold up their lanes."""
-        self._fresh_refusals: list[Refusal] = []
+        self._unsaved_refusals: list[RefusedEvent] = []
         """Not yet stored."""
         self._warned_at = -math.inf
 
     @property
-    def _account(self) -> Account:
-        return self._hub.webhooks[self._key]
+    def _cursor(self) -> WebhookCursor:
+        return self._store.webhooks[self._key]
 
     async def follow_journal(self) -> None:
         """A station's events are sent in order, and those of different stations side by side."""
         async with AsyncExitStack() as stack:
-            pools = [await stack.enter_async_context(open_pool()) for _ in range(_LANES)]
+            pools = [await stack.enter_async_context(open_pool()) for _ in range(_PARTITIONS)]
             while True:
-                due = await self._hub.announcements(self._account.delivered)
-                lanes = defaultdict[int, list[Announcement]](list)
-                for announcement in due:
-                    if announcement.type in _SENT_TYPES:
-                        lanes[hash(json.loads(announcement.json)["station"]) % _LANES].append(announcement)
+                due = await self._store.journal(self._cursor.delivered)
+                partitions = defaultdict[int, list[JournalEntry]](list)
+                for entry in due:
+                    if entry.type in _SENT_TYPES:
+                        partitions[hash(json.loads(entry.json)["station"]) % _PARTITIONS].append(entry)
                 async with anyio.create_task_group() as tasks:
-                    for lane, announcements in lanes.items():
-                        tasks.start_soon(self._send_all, announcements, pools[lane])
-                delivered, refusals = due[-1].id if due else self._hub.last_id, self._fresh_refusals
-                self._fresh_refusals = []
-                self._account.refused += len(refusals)
-                if lanes:
-                    await self._hub.change(
-                        partial(deliveries.advance, key=self._key, delivered=delivered, refusals=refusals)
+                    for partition, entries in partitions.items():
+                        tasks.start_soon(self._send_all, entries, pools[partition])
+                delivered, refusals = due[-1].id if due else self._store.last_id, self._unsaved_refusals
+                self._unsaved_refusals = []
+                self._cursor.refused += len(refusals)
+                if partitions:
+                    await self._store.change(
+                        partial(
+                            webhook_cursors.advance, key=self._key, delivered=delivered, refusals=refusals
+                        )
                     )
-                self._account.delivered = delivered
+                self._cursor.delivered = delivered
 
     async def retry_refused(self) -> None:
         async with open_pool() as pool:
             while True:
-                look = partial(
-                    deliveries.due, key=self._key, now_ms=now_milliseconds(), limit=_MOST_RETRIED_AT_ONCE
+                query = partial(
+                    webhook_cursors.due, key=self._key, now_ms=now_milliseconds(), limit=_RETRY_BATCH_SIZE
                 )
-                if self._account.refused and (refusals := await self._hub.keep_reading(look)):
+                if self._cursor.refused and (refusals := await self._store.keep_reading(query)):
                     await self._retry(refusals, pool)
                 else:
-                    await anyio.sleep(_SECONDS_BETWEEN_LOOKS)
+                    await anyio.sleep(_POLL_INTERVAL)
 
-    async def _send_all(self, announcements: Sequence[Announcement], pool: Pool) -> None:
-        for announcement in announcements:
+    async def _send_all(self, entries: Sequence[JournalEntry], pool: Pool) -> None:
+        for entry in entries:
             for failures in count():
-                if not (error := await self._post(announcement, pool)):
+                if not (error := await self._post(entry, pool)):
                     break
                 # Waiting keeps the order through a hiccup. Once some are set aside, there is none to keep.
-                tries, has_refused = _tries_for(error), self._account.refused or self._fresh_refusals
+                tries, has_refused = _tries_for(error), self._cursor.refused or self._unsaved_refusals
                 if tries and (has_refused or failures + 1 >= tries):
-                    self._set_aside(announcement, error)
+                    self._set_aside(entry, error)
                     break
                 if not self._failing:
-                    self._hub.warn(f"{self._receiver} fails, and will be retried: {error}")
-                self._failing.add(announcement.id)
+                    self._store.warn(f"{self._endpoint} fails, and will be retried: {error}")
+                self._failing.add(entry.id)
                 await anyio.sleep(_BACKOFF._delay(failures, _retry_after(error)))
-            self._failing.discard(announcement.id)
+            self._failing.discard(entry.id)
 
-    def _set_aside(self, announcement: Announcement, error: StreamtagError) -> None:
-        self._fresh_refusals.append(_refusal(announcement, 0, error))
+    def _set_aside(self, entry: JournalEntry, error: StreamtagError) -> None:
+        self._unsaved_refusals.append(_refusal(entry, 0, error))
         if anyio.current_time() - self._warned_at >= _SECONDS_BETWEEN_WARNINGS:
             self._warned_at = anyio.current_time()
-            self._hub.warn(
-                f"{self._receiver} refuses the {announcement.type} event {self._name(announcement)}: {error};"
-                f" it is set aside ({self._account.refused + len(self._fresh_refusals):,} in all),"
+            self._store.warn(
+                f"{self._endpoint} refuses the {entry.type} event {self._message_id(entry)}: {error};"
+                f" it is set aside ({self._cursor.refused + len(self._unsaved_refusals):,} in all),"
                 " and will be retried"
             )
 
-    async def _retry(self, refusals: Sequence[Refusal], pool: Pool) -> None:
+    async def _retry(self, refusals: Sequence[RefusedEvent], pool: Pool) -> None:
         accepted, again = [], []
-        for announcement, failures, _ in refusals:
-            if error := await self._post(announcement, pool):
-                again.append(_refusal(announcement, failures + 1, error))
+        for entry, failures, _ in refusals:
+            if error := await self._post(entry, pool):
+                again.append(_refusal(entry, failures + 1, error))
                 await anyio.sleep(_SECONDS_AFTER_A_REFUSAL)
             else:
-                accepted.append(announcement.id)
-        await self._hub.change(partial(deliveries.settle, key=self._key, accepted=accepted, refusals=again))
-        self._account.refused -= len(accepted)
-        if not self._account.refused:
-            self._hub.warn(f"{self._receiver} has accepted the events that were set aside")
+                accepted.append(entry.id)
+        await self._store.change(
+            partial(webhook_cursors.record_retries, key=self._key, accepted=accepted, refusals=again)
+        )
+        self._cursor.refused -= len(accepted)
+        if not self._cursor.refused:
+            self._store.warn(f"{self._endpoint} has accepted the events that were set aside")
 
-    async def _post(self, announcement: Announcement, pool: Pool) -> StreamtagError | None:
-        return await self._receiver.post(self._name(announcement), announcement.json, pool)
+    async def _post(self, entry: JournalEntry, pool: Pool) -> StreamtagError | None:
+        return await self._endpoint.post(self._message_id(entry), entry.json, pool)
 
-    def _name(self, announcement: Announcement) -> str:
-        return f"{self._hub.id}-{announcement.id}"
+    def _message_id(self, entry: JournalEntry) -> str:
+        return f"{self._store.id}-{entry.id}"
 
 
 def _tries_for(error: StreamtagError) -> int | None:
@@ -147,9 +151,9 @@ def _tries_for(error: StreamtagError) -> int | None:
     return _TRIES_AFTER_500 if status == 500 else None
 
 
-def _refusal(announcement: Announcement, failures: int, error: StreamtagError) -> Refusal:
+def _refusal(entry: JournalEntry, failures: int, error: StreamtagError) -> RefusedEvent:
     delay = _REFUSAL_BACKOFF._delay(failures, _retry_after(error))
-    return Refusal(announcement, failures, now_milliseconds() + round(1000 * delay))
+    return RefusedEvent(entry, failures, now_milliseconds() + round(1000 * delay))
 
 
 def _retry_after(error: StreamtagError) -> float | None:

@@ -11,7 +11,7 @@ from streamtag.transports.http.pool import Pool
 from streamtag.transports.http.url import Url
 
 
-class Receiver:
+class WebhookEndpoint:
     def __init__(self, url: str, secret: str, ca_file: str | None) -> None:
         """Raises ValueError for a bad URL or secret."""
         try:

@@ -1,113 +1,139 @@
 """A worker's events, kept until JetStream has stored them."""
 
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from itertools import islice
 
-from streamtag.monitor.cluster.worker.last_state import Recap
 from streamtag.monitor.models import Observation
 from streamtag.stages.notifier import Bell
-from streamtag.transports.nats.connection import TOO_LARGE, Link
-from streamtag.transports.nats.events import Letter, publish
+from streamtag.transports.nats.connection import TOO_LARGE, NatsConnection
+from streamtag.transports.nats.events import OutgoingEvent, publish
 
-_MOST_AT_ONCE = 256
-_MOST_NAMED = 5
+_BATCH_SIZE = 256
+_MAX_NAMED = 5
 
 
 class Outbox:
-    def __init__(self, link: Link, worker: str, size: int, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, connection: NatsConnection, worker: str, size: int, warn: Callable[[str], None]
+    ) -> None:
         self.dropped = 0
-        self._link = link
+        self._connection = connection
         self._worker = worker
         self._size = size
         self._warn = warn
-        self._letters: deque[Letter] = deque()
+        self._events: deque[OutgoingEvent] = deque()
         self._changed = Bell()
-        self._losses: _Losses | None = None
-        self._recap = Recap()
-        self._to_retell: set[str] = set()
+        self._unreported_drops: _DroppedEvents | None = None
+        self._last_state = LastState()
+        self._to_resend: set[str] = set()
 
     @property
     def has_room(self) -> bool:
-        return len(self._letters) <= self._size // 2
+        return len(self._events) <= self._size // 2
 
     async def put(self, observation: Observation) -> None:
         """Never waits. When it is full the newest go, so that the history has one gap and no disorder."""
-        self._recap.note(observation)
-        letter = Letter.of(observation.event, observation.time)
-        if len(self._letters) < self._size:
-            self._letters.append(letter)
+        self._last_state.note(observation)
+        outgoing = OutgoingEvent.of(observation.event, observation.time)
+        if len(self._events) < self._size:
+            self._events.append(outgoing)
             self._changed.ring()
         else:
-            if self._losses is None:
+            if self._unreported_drops is None:
                 self._warn(f"the buffer of {self._size:,} events is full: dropping new events")
-            self._drop(letter)
+            self._drop(outgoing)
 
-    def retell(self, stations: Iterable[str]) -> None:
+    def resend(self, stations: Iterable[str]) -> None:
         """Say again how these are and what they play, as soon as there is room."""
-        self._to_retell.update(stations)
-        while self._to_retell and self.has_room:
-            for observation in self._recap.of(self._to_retell.pop(), datetime.now(UTC)):
-                self._letters.append(Letter.of(observation.event, observation.time))
+        self._to_resend.update(stations)
+        while self._to_resend and self.has_room:
+            for observation in self._last_state.of(self._to_resend.pop(), datetime.now(UTC)):
+                self._events.append(OutgoingEvent.of(observation.event, observation.time))
         self._changed.ring()
 
     def forget(self, station: str) -> None:
-        self._recap.forget(station)
+        self._last_state.forget(station)
 
     async def send_some(self) -> None:
-        await self._changed.until(lambda: self._letters)
-        letters = list(islice(self._letters, _MOST_AT_ONCE))
-        await publish(self._link, letters, self._worker)
-        for letter in letters:
-            self._letters.popleft()
-            if letter.problem:
+        await self._changed.until(lambda: self._events)
+        events = list(islice(self._events, _BATCH_SIZE))
+        await publish(self._connection, events, self._worker)
+        for outgoing in events:
+            self._events.popleft()
+            if outgoing.problem:
                 self.dropped += 1
-                self._warn(f"{letter.source}: dropped a {letter.type} event: {TOO_LARGE}")
+                self._warn(f"{outgoing.source}: dropped a {outgoing.type} event: {TOO_LARGE}")
         self._changed.ring()
         if self.has_room:
-            missed = self._losses.stations if self._losses else ()
-            self._tell_losses()
-            self.retell(missed)
+            missed = self._unreported_drops.stations if self._unreported_drops else ()
+            self._warn_of_dropped()
+            self.resend(missed)
 
     async def wait_for_room(self) -> None:
         await self._changed.until(lambda: self.has_room)
 
     async def emptied(self) -> None:
-        await self._changed.until(lambda: not self._letters)
+        await self._changed.until(lambda: not self._events)
 
     def close(self) -> None:
-        for letter in self._letters:
-            if letter.problem or not letter.is_settled:
-                self._drop(letter)
-        self._letters.clear()
-        self._tell_losses()
+        for outgoing in self._events:
+            if outgoing.problem or not outgoing.is_settled:
+                self._drop(outgoing)
+        self._events.clear()
+        self._warn_of_dropped()
 
-    def _drop(self, letter: Letter) -> None:
+    def _drop(self, outgoing: OutgoingEvent) -> None:
         self.dropped += 1
-        self._losses = self._losses or _Losses(letter.time)
-        self._losses.add(letter)
+        self._unreported_drops = self._unreported_drops or _DroppedEvents(outgoing.time)
+        self._unreported_drops.add(outgoing)
 
-    def _tell_losses(self) -> None:
-        if self._losses:
-            self._warn(str(self._losses))
-        self._losses = None
+    def _warn_of_dropped(self) -> None:
+        if self._unreported_drops:
+            self._warn(str(self._unreported_drops))
+        self._unreported_drops = None
 
 
-class _Losses:
+class _DroppedEvents:
     def __init__(self, time: datetime) -> None:
         self._first = self._last = time
         self._types = Counter[str]()
         self.stations: set[str] = set()
 
-    def add(self, letter: Letter) -> None:
-        self._first, self._last = min(self._first, letter.time), max(self._last, letter.time)
-        self._types[letter.type] += 1
-        self.stations.add(letter.source)
+    def add(self, outgoing: OutgoingEvent) -> None:
+        self._first, self._last = min(self._first, outgoing.time), max(self._last, outgoing.time)
+        self._types[outgoing.type] += 1
+        self.stations.add(outgoing.source)
 
     def __str__(self) -> str:
         types = ", ".join(f"{count:,} {kind}" for kind, count in self._types.most_common())
-        more = len(self.stations) - _MOST_NAMED
-        names = ", ".join(sorted(self.stations)[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+        more = len(self.stations) - _MAX_NAMED
+        names = ", ".join(sorted(self.stations)[:_MAX_NAMED]) + (f" and {more:,} more" if more > 0 else "")
         period = f"{self._first:%Y-%m-%d %H:%M:%S} to {self._last:%Y-%m-%d %H:%M:%S} UTC"
         return f"dropped {self._types.total():,} events ({types}) from {period}, of {names}"
+
+
+class LastState:
+    def __init__(self) -> None:
+        self._latest: defaultdict[str, dict[str, Observation]] = defaultdict(dict)
+        """By station and type."""
+
+    def note(self, observation: Observation) -> None:
+        event = observation.event
+        kind, latest = event["type"], self._latest[event["source"]]
+        if kind == "disconnected" or "disconnected" in latest:
+            latest.clear()
+        if kind in ("header", "silence"):
+            latest.pop("silence", None)
+        if kind != "silence" or event["end"] is None:
+            latest[kind] = observation
+
+    def of(self, station: str, now: datetime) -> list[Observation]:
+        """As news of this moment: the history gives no weight to what is older than it has."""
+        latest = self._latest.get(station, {}).values()
+        time = max([now, *(observation.time for observation in latest)])
+        return [Observation(time, observation.event) for observation in latest]
+
+    def forget(self, station: str) -> None:
+        self._latest.pop(station, None)

@@ -10,15 +10,15 @@ from typing import Any
 import anyio
 
 from streamtag.errors import TransportError
-from streamtag.monitor.cluster.protocol import Report, ensure_streams
-from streamtag.monitor.cluster.retry_loop import Chores
-from streamtag.monitor.cluster.worker.leases import Claims
+from streamtag.monitor.cluster.protocol import WorkerReport, ensure_streams
+from streamtag.monitor.cluster.retry_loop import RetryLoop
+from streamtag.monitor.cluster.worker.leases import Leases
 from streamtag.monitor.cluster.worker.outbox import Outbox
-from streamtag.monitor.watching.fd_limit import make_room_for
+from streamtag.monitor.watching.process_tuning import raise_file_limit
 from streamtag.monitor.watching.supervisor import supervising
 from streamtag.stages.concurrent import background_tasks
-from streamtag.transports.nats.connection import FAULTS, Link, connect
-from streamtag.transports.nats.options import Access
+from streamtag.transports.nats.connection import NATS_ERRORS, NatsConnection, connect
+from streamtag.transports.nats.options import NatsOptions
 
 _SECONDS_BETWEEN_RENEWALS = 2.0
 _SECONDS_BETWEEN_REPORTS = 2.0
@@ -27,7 +27,7 @@ _SECONDS_TO_FINISH = 5.0
 
 
 async def run_worker(
-    access: Access,
+    nats: NatsOptions,
     name: str,
     capacity: int,
     buffer: int,
@@ -35,41 +35,43 @@ async def run_worker(
     say: Callable[[str], None],
 ) -> None:
     """Until it is cancelled."""
-    make_room_for(capacity)
-    async with connect(access, f"streamtag worker {name}") as link:
-        await link.set_up(partial(ensure_streams, link))
-        chores, outbox = Chores(link, say), Outbox(link, name, buffer, say)
+    raise_file_limit(capacity)
+    async with connect(nats, f"streamtag worker {name}") as connection:
+        await connection.set_up(partial(ensure_streams, connection))
+        retry_loop, outbox = RetryLoop(connection, say), Outbox(connection, name, buffer, say)
         worker_id = f"{time.time_ns()}-{token_hex(4)}"  # in the order of their starts; names may clash
-        subject = f"{link.prefix}.workers.{worker_id}"
+        subject = f"{connection.prefix}.workers.{worker_id}"
 
         async def report() -> None:
-            await link.jetstream.publish(
-                subject, Report(name, capacity, outbox.dropped, claims.keys).encode()
+            await connection.jetstream.publish(
+                subject, WorkerReport(name, capacity, outbox.dropped, leases.keys).encode()
             )
 
         async with supervising(outbox.put, say, source_options) as supervisor:
-            claims = Claims(link, supervisor, outbox, capacity, say)
-            await claims.listen(worker_id)
-            say(f"worker {name} has room for {capacity:,} of the stations from {link.name}")
+            leases = Leases(connection, supervisor, outbox, capacity, say)
+            await leases.listen(worker_id)
+            say(f"worker {name} has room for {capacity:,} of the stations from {connection.name}")
             try:
                 async with background_tasks() as tasks:
-                    tasks.start_soon(chores.repeat, outbox.send_some)
-                    tasks.start_soon(chores.repeat, claims.take_more)
-                    tasks.start_soon(chores.repeat, claims.renew, _SECONDS_BETWEEN_RENEWALS)
-                    tasks.start_soon(chores.repeat, claims.drop_removed, _SECONDS_BETWEEN_LIST_CHECKS)
-                    tasks.start_soon(chores.repeat, report, _SECONDS_BETWEEN_REPORTS)
-                    tasks.start_soon(chores.keep_repairing)
-                    await claims.keep_dropping_lapsed()
+                    tasks.start_soon(retry_loop.repeat, outbox.send_some)
+                    tasks.start_soon(retry_loop.repeat, leases.acquire_more)
+                    tasks.start_soon(retry_loop.repeat, leases.renew, _SECONDS_BETWEEN_RENEWALS)
+                    tasks.start_soon(retry_loop.repeat, leases.drop_removed, _SECONDS_BETWEEN_LIST_CHECKS)
+                    tasks.start_soon(retry_loop.repeat, report, _SECONDS_BETWEEN_REPORTS)
+                    tasks.start_soon(retry_loop.keep_repairing)
+                    await leases.keep_dropping_expired()
             finally:
                 with anyio.move_on_after(_SECONDS_TO_FINISH, shield=True), suppress(TransportError):
-                    await _leave(link, chores, claims, outbox, subject)
+                    await _shut_down(connection, retry_loop, leases, outbox, subject)
                 outbox.close()
 
 
-async def _leave(link: Link, chores: Chores, claims: Claims, outbox: Outbox, report_subject: str) -> None:
+async def _shut_down(
+    connection: NatsConnection, retry_loop: RetryLoop, leases: Leases, outbox: Outbox, report_subject: str
+) -> None:
     async with background_tasks() as tasks:
-        tasks.start_soon(chores.repeat, outbox.send_some)
-        with suppress(*FAULTS):
-            await claims.hand_back()
-            await link.jetstream.publish(report_subject, b"")
+        tasks.start_soon(retry_loop.repeat, outbox.send_some)
+        with suppress(*NATS_ERRORS):
+            await leases.release_all()
+            await connection.jetstream.publish(report_subject, b"")
         await outbox.emptied()

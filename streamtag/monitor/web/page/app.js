@@ -1,7 +1,7 @@
 // Joins the feed to the views. Events only change state; the document is drawn once a frame.
 
 import { Detail } from "./detail.js";
-import { byId, element, foreign, oncePerFrame, setText } from "./dom.js";
+import { byId, element, untrusted, oncePerFrame, setText } from "./dom.js";
 import { Feed } from "./feed.js";
 import { counted, folded, tickAges } from "./format.js";
 import { Log, playEntry } from "./log.js";
@@ -41,7 +41,7 @@ const feed = new Feed((type, name) => {
 });
 
 function stationButton(station) {
-  const button = element("button", "station", foreign("", station));
+  const button = element("button", "station", untrusted("", station));
   button.addEventListener("click", () => go({ station }));
   return button;
 }

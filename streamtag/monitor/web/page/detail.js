@@ -1,6 +1,6 @@
 // One station, opened: its health, its recent plays and its outages.
 
-import { byId, element, foreign, rebuild, watchUse } from "./dom.js";
+import { byId, element, untrusted, rebuild, watchUse } from "./dom.js";
 import { age, song, sound, statusDot } from "./format.js";
 import { Log, outageEntry, playEntry } from "./log.js";
 
@@ -8,10 +8,10 @@ function facts(station) {
   if (!station) return [["Status", "No longer in the list"]];
   return [
     ["Status", element("span", "", statusDot(station.status), " for ", age(station.since))],
-    ["Reason", station.reason && foreign("", station.reason)],
+    ["Reason", station.reason && untrusted("", station.reason)],
     ["Audio", sound(station)],
-    ["Worker", station.worker && foreign("", station.worker)],
-    ["Address", foreign("", station.url)],
+    ["Worker", station.worker && untrusted("", station.worker)],
+    ["Address", untrusted("", station.url)],
   ].filter(([, value]) => value);
 }
 
@@ -20,7 +20,7 @@ function nowPlaying(station) {
   if (!play) return [];
   const isOn = station.status === "up" && !play.end;
   const label = element("p", "label", ...(isOn ? ["Playing for ", age(play.start)] : ["Last played"]));
-  return [label, song(play), play.album && foreign("album", play.album)];
+  return [label, song(play), play.album && untrusted("album", play.album)];
 }
 
 export class Detail {
@@ -56,7 +56,7 @@ export class Detail {
   #turnTo(name) {
     this.#name = name;
     if (!name) return this.#dialog.close();
-    byId("detail-name").replaceChildren(foreign("", name));
+    byId("detail-name").replaceChildren(untrusted("", name));
     for (const log of [this.#plays, this.#outages]) {
       log.clear();
       this.#load(log);

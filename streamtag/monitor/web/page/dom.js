@@ -10,7 +10,7 @@ export function element(tag, className, ...children) {
 }
 
 /** Text from a station, isolated so that its direction cannot affect its neighbours. */
-export function foreign(className, text) {
+export function untrusted(className, text) {
   const node = element("bdi", className, text);
   if (text?.length > 30) node.title = text;
   return node;

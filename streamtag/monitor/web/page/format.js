@@ -1,6 +1,6 @@
 // The words for statuses, times and plays.
 
-import { element, foreign, setText } from "./dom.js";
+import { element, untrusted, setText } from "./dom.js";
 
 export const STATUSES = {
   up: "Up",
@@ -69,12 +69,12 @@ export function statusDot(status, label = STATUSES[status] ?? status) {
 }
 
 export function song(play) {
-  const title = foreign("title", play.title || play.text || "Untitled");
+  const title = untrusted("title", play.title || play.text || "Untitled");
   return element(
     "span",
     "song",
     element("span", "line", title, play.ad && element("span", "badge", "Advert")),
-    play.artist && foreign("artist", play.artist),
+    play.artist && untrusted("artist", play.artist),
   );
 }
 

@@ -1,6 +1,6 @@
 // Plays or outages from the database, newest first, a page at a time.
 
-import { element, foreign, setText } from "./dom.js";
+import { element, untrusted, setText } from "./dom.js";
 import { get } from "./feed.js";
 import { age, day, duration, song, statusDot, timeOfDay } from "./format.js";
 
@@ -11,7 +11,7 @@ export function playEntry(play, ...more) {
 
 export function outageEntry({ kind, reason, start, end }) {
   const dot = statusDot(kind);
-  const what = element("span", "song", dot, reason && foreign("reason", reason));
+  const what = element("span", "song", dot, reason && untrusted("reason", reason));
   const length = element("span", "length", ...(end ? [duration(start, end)] : [age(start), " so far"]));
   return element("li", "entry", timeOfDay(start), what, length);
 }

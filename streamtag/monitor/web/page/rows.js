@@ -1,10 +1,10 @@
 // The list of stations. Rows have one height, and only those near the screen exist.
 
-import { element, foreign, rebuild, watchUse } from "./dom.js";
+import { element, untrusted, rebuild, watchUse } from "./dom.js";
 import { age, song, sound, statusDot } from "./format.js";
 
 const SPARE_ROWS = 10;
-const EXCUSES = {
+const STATUS_TEXTS = {
   up: "No title yet",
   silence: "Dead air",
   down: "Not reachable",
@@ -12,17 +12,17 @@ const EXCUSES = {
   unassigned: "No worker has room",
 };
 
-function programme({ status, playing, reason }) {
+function songCell({ status, playing, reason }) {
   if (playing && status === "up") return song(playing);
   const last = playing && `Last: ${playing.title || playing.text}`;
-  const excuse = (status !== "up" && reason) || EXCUSES[status];
-  return element("span", "song quiet", foreign("title", excuse), last && foreign("artist", last));
+  const statusText = (status !== "up" && reason) || STATUS_TEXTS[status];
+  return element("span", "song quiet", untrusted("title", statusText), last && untrusted("artist", last));
 }
 
 function cells(station) {
   return [
-    element("span", "identity", foreign("name", station.name), element("span", "sound", sound(station))),
-    programme(station),
+    element("span", "identity", untrusted("name", station.name), element("span", "sound", sound(station))),
+    songCell(station),
     element("span", "health", statusDot(station.status), age(station.since)),
   ];
 }

@@ -1,6 +1,6 @@
 // How many stations have each status, and how full each worker is.
 
-import { byId, element, foreign, rebuild, setText } from "./dom.js";
+import { byId, element, untrusted, rebuild, setText } from "./dom.js";
 import { STATUSES, age, counted, number, statusDot } from "./format.js";
 
 const ALWAYS_SHOWN = ["", "up", "silence", "down"];
@@ -45,7 +45,7 @@ function workerCard({ name, capacity, stations, seen, late }) {
   const share = element("span", "", `${number(stations)} of ${counted(capacity, "station")}`);
   // We are not told of each report, only when they stop, so only then is the time of the last one known.
   const heard = late ? element("span", "", "last seen ", age(seen), " ago") : element("span", "", "reporting");
-  return element("li", "worker", foreign("name", name), load, element("p", "", share, heard));
+  return element("li", "worker", untrusted("name", name), load, element("p", "", share, heard));
 }
 
 export function drawWorkers(workers, unassigned) {
