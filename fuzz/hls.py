@@ -12,8 +12,8 @@ import trio.testing
 from fuzz.targets import SEPARATOR, Target
 from streamtag.errors import HttpError, StreamtagError, TransportError
 from streamtag.limits import DEFAULT_LIMITS
-from streamtag.sources.hls.player import Player
-from streamtag.sources.hls.segment_feeder import Joiner
+from streamtag.sources.hls.player import HlsPlayer
+from streamtag.sources.hls.segment_feeder import SegmentFeeder
 from streamtag.sources.session import Session
 from streamtag.sources.settings import RtpOptions, Settings
 from streamtag.transports.hls.fetch import Fetcher
@@ -57,29 +57,29 @@ class Served(Fetcher):
         super().__init__(SETTINGS.http, None, None)
         self._playlists = iter(playlists)
 
-    async def playlist(self, place):
+    async def playlist(self, location):
         if (text := next(self._playlists, None)) is None:
             raise HttpError("the playlist is gone", 404)
-        return place, decode_text(text)
+        return location, decode_text(text)
 
     @asynccontextmanager
-    async def _open(self, place, headers):
-        name = str(place)[-1]
+    async def _open(self, location, headers):
+        name = str(location)[-1]
         if name not in SEGMENTS:
             raise HttpError("refused", (403, 404, 503)[ord(name) % 3])
-        yield place, Body(SEGMENTS[name]), False
+        yield location, Body(SEGMENTS[name]), False
 
 
 async def _play(playlists):
     session, fetcher = Session(SETTINGS), Served(playlists)
-    joiner = Joiner(session)
-    for _ in range(2):  # the joiner outlives a connection
-        player = Player(session, joiner, fetcher)
+    feeder = SegmentFeeder(session)
+    for _ in range(2):  # the feeder outlives a connection
+        player = HlsPlayer(session, feeder, fetcher)
         with suppress(StreamtagError):
             playlist = await player.choose(BASE, *await fetcher.playlist(BASE))
             async with aclosing(player.play(playlist)) as batches:
                 async for _ in batches:
-                    assert math.isfinite(joiner.position), "the position"
+                    assert math.isfinite(feeder.position), "the position"
 
 
 def run(data):

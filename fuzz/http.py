@@ -11,7 +11,7 @@ from streamtag.transports.base import read_all
 from streamtag.transports.http.connection import Connection
 from streamtag.transports.http.response import Response
 from streamtag.transports.http.url import Url
-from streamtag.transports.inflate import Inflating
+from streamtag.transports.inflate import GunzipReader
 from tests.support import pieces
 
 URL = Url.parse("http://a.example/live")
@@ -39,7 +39,7 @@ async def _read(chunks):
     framing.send(REQUEST)
     head = await connection.read_head(HEAD_BYTES)
     response = Response(URL, head, connection, framing)
-    body = await read_all(Inflating(response), BODY_BYTES)
+    body = await read_all(GunzipReader(response), BODY_BYTES)
     str(URL.join((head.get("location") or b"").decode(errors="surrogateescape"))).encode()
     return head.status, head.texts(None), response.from_station, body
 

@@ -21,7 +21,7 @@ BatchGenerator: TypeAlias = AsyncGenerator[Sequence[T], None]
 Opener: TypeAlias = Callable[[], AbstractAsyncContextManager[Batches[T]]]
 
 
-class Origin(NamedTuple):
+class SourceInfo(NamedTuple):
     """What is known of a source before it is opened."""
 
     name: str
@@ -31,25 +31,25 @@ class Origin(NamedTuple):
 class Pipeline(Generic[Out]):
     """A source and the stages joined to it. It does nothing until opened, and can be opened again."""
 
-    def __init__(self, opener: Opener[Out], origins: Sequence[Origin] = ()) -> None:
+    def __init__(self, opener: Opener[Out], sources: Sequence[SourceInfo] = ()) -> None:
         self._opener = opener
-        self._origins = origins
+        self._sources = sources
 
     @overload
-    def __or__(self, stage: "Conduit") -> "Pipeline[Out]": ...
+    def __or__(self, stage: "PassThrough") -> "Pipeline[Out]": ...
     @overload
     def __or__(self, stage: "Stage[Out, U]") -> "Pipeline[U]": ...
     def __or__(self, stage: "Stage[Any, Any]") -> "Pipeline[Any]":
         check_stage(stage)
-        if stage._needs_packets and self._origins and not any(origin.packets for origin in self._origins):
+        if stage._needs_packets and self._sources and not any(source.packets for source in self._sources):
             raise ValueError(f"{stage._needs_packets} needs packets, but the source has packets=False")
-        return Pipeline(lambda: stage._connect(self._opener), self._origins)
+        return Pipeline(lambda: stage._connect(self._opener), self._sources)
 
     @asynccontextmanager
     async def open(self) -> AsyncIterator[AsyncIterator[Out]]:
         """Start the pipeline and iterate over what it gives. Leaving the block closes everything."""
         async with self._opener() as batches:
-            yield _Items(batches)
+            yield _ItemIterator(batches)
 
     async def run(self) -> None:
         """Run the pipeline to its end, for what its stages do."""
@@ -71,7 +71,7 @@ class Stage(Generic[In, Out]):
         self._needs_packets = needs_packets
 
     @overload
-    def __or__(self, stage: "Conduit") -> "Stage[In, Out]": ...
+    def __or__(self, stage: "PassThrough") -> "Stage[In, Out]": ...
     @overload
     def __or__(self, stage: "Stage[Out, U]") -> "Stage[In, U]": ...
     def __or__(self, stage: "Stage[Any, Any]") -> "Stage[Any, Any]":
@@ -82,16 +82,16 @@ class Stage(Generic[In, Out]):
         )
 
 
-class Conduit(Stage[Any, Any]):
+class PassThrough(Stage[Any, Any]):
     """A stage that takes any type and gives the same, so that a type checker sees through it."""
 
     @overload
-    def __or__(self, stage: "Conduit") -> "Conduit": ...
+    def __or__(self, stage: "PassThrough") -> "PassThrough": ...
     @overload
     def __or__(self, stage: Stage[T, U]) -> Stage[T, U]: ...
     def __or__(self, stage: Stage[Any, Any]) -> Stage[Any, Any]:
         joined = super().__or__(stage)
-        return Conduit(joined._connect, joined._needs_packets)
+        return PassThrough(joined._connect, joined._needs_packets)
 
 
 class StageFunction(Stage[In, Out], Generic[In, P, Out]):
@@ -106,7 +106,9 @@ class StageFunction(Stage[In, Out], Generic[In, P, Out]):
         inspect.signature(self._function).bind(None, *args, **kwargs)  # fail here, not once it is running
 
         async def transform(batches: Batches[In]) -> BatchGenerator[Out]:
-            generator = cast(AsyncGenerator[Out, None], self._function(_Items(batches), *args, **kwargs))
+            generator = cast(
+                AsyncGenerator[Out, None], self._function(_ItemIterator(batches), *args, **kwargs)
+            )
             async with aclosing(generator) as items:
                 async for item in items:
                     yield (item,)
@@ -137,7 +139,7 @@ def linear(
     return connect
 
 
-class _Items(Generic[T]):
+class _ItemIterator(Generic[T]):
     """Batches, one item at a time."""
 
     def __init__(self, batches: Batches[T]) -> None:
@@ -146,7 +148,7 @@ class _Items(Generic[T]):
         self._next = 0
         self._interrupted = False
 
-    def __aiter__(self) -> "_Items[T]":
+    def __aiter__(self) -> "_ItemIterator[T]":
         return self
 
     async def __anext__(self) -> T:

@@ -7,10 +7,10 @@ from streamtag.transports.base import CHUNK_SIZE, ByteReader
 
 _MAGIC = b"\x1f\x8b\x08"
 _GZIP = 16 + zlib.MAX_WBITS
-_MOST_FOR_NOTHING = 1024 * 1024
+_MOST_INPUT_WITHOUT_OUTPUT = 1024 * 1024
 
 
-class Inflating:
+class GunzipReader:
     """Inflates a chunk at a time, so whoever reads it bounds it."""
 
     def __init__(self, reader: ByteReader) -> None:
@@ -35,7 +35,7 @@ class Inflating:
     async def _inflate(self) -> bytes:
         """Members may follow one another (RFC 1952); anything else after one is ignored, as browsers do."""
         spent = 0
-        while spent <= _MOST_FOR_NOTHING:
+        while spent <= _MOST_INPUT_WITHOUT_OUTPUT:
             if self._member is None or self._member.eof:
                 if not await self._starts_member():
                     return b""

@@ -11,19 +11,19 @@ import anyio
 from anyio.lowlevel import RunVar
 
 AVAILABLE = hasattr(select, "epoll")
-_CROWD = 32
-_REST = 0.05
+_BATCH_THRESHOLD = 32
+_POLL_INTERVAL = 0.05
 """With a crowd waiting, the seconds between looks at the sockets."""
-_HURRY = 0.5
+_URGENT_SECONDS = 0.5
 """For how long after a reader that cannot wait the rests stay short: its next step is likely to follow."""
 
 _current: RunVar["_Poller | None"] = RunVar("poller", None)
-_long_rest = RunVar("long_rest", _REST)
+_relaxed_interval = RunVar("long_rest", _POLL_INTERVAL)
 
 
 def allow_delay(seconds: float) -> None:
     """In this event loop, a crowd of readers that all `can_wait` may be woken this late, in larger groups."""
-    _long_rest.set(seconds)
+    _relaxed_interval.set(seconds)
 
 
 async def readable(descriptor: int, seconds: float, *, can_wait: bool = False) -> bool:
@@ -31,7 +31,7 @@ async def readable(descriptor: int, seconds: float, *, can_wait: bool = False) -
     if (poller := _current.get()) is None:
         _current.set(poller := _Poller())
     if not can_wait:
-        poller.hurries_until = anyio.current_time() + _HURRY
+        poller.urgent_until = anyio.current_time() + _URGENT_SECONDS
     return await poller.wait(descriptor, seconds)
 
 
@@ -46,11 +46,11 @@ class _Poller:
     """Has no task of its own: one of the waiters leads, and hands over when it leaves."""
 
     def __init__(self) -> None:
-        self.hurries_until = -math.inf
+        self.urgent_until = -math.inf
         self._epoll = select.epoll()
         self._waiters: dict[int, _Waiter] = {}
         self._leader: _Waiter | None = None
-        self._alarm = anyio.CancelScope()
+        self._timeout = anyio.CancelScope()
         self._earliest = math.inf
         """No waiter's deadline is before this."""
 
@@ -60,24 +60,26 @@ class _Poller:
             self._epoll.register(descriptor, select.EPOLLIN | select.EPOLLONESHOT)
             self._waiters[descriptor] = waiter
             if waiter.deadline < self._earliest:
-                self._alarm.deadline = self._earliest = waiter.deadline
+                self._timeout.deadline = self._earliest = waiter.deadline
             if self._leader is None:
                 self._leader = waiter
             else:
                 await waiter.woken.wait()
             while waiter.readable is None:
-                await self._look()
+                await self._poll()
             return waiter.readable
         finally:
-            self._leave(descriptor, waiter)
+            self._remove(descriptor, waiter)
 
-    async def _look(self) -> None:
-        if len(self._waiters) >= _CROWD:
-            await anyio.sleep(_REST if anyio.current_time() < self.hurries_until else _long_rest.get())
+    async def _poll(self) -> None:
+        if len(self._waiters) >= _BATCH_THRESHOLD:
+            await anyio.sleep(
+                _POLL_INTERVAL if anyio.current_time() < self.urgent_until else _relaxed_interval.get()
+            )
         else:
             await anyio.lowlevel.checkpoint()
         if not (ready := self._epoll.poll(0)):
-            with anyio.CancelScope(deadline=self._earliest) as self._alarm:
+            with anyio.CancelScope(deadline=self._earliest) as self._timeout:
                 await anyio.wait_readable(self._epoll)
             ready = self._epoll.poll(0)
         for descriptor, _ in ready:
@@ -96,7 +98,7 @@ class _Poller:
                 waiter.readable = False
                 waiter.woken.set()
 
-    def _leave(self, descriptor: int, waiter: _Waiter) -> None:
+    def _remove(self, descriptor: int, waiter: _Waiter) -> None:
         if self._waiters.pop(descriptor, None):
             self._epoll.unregister(descriptor)
         if not self._waiters:

@@ -15,7 +15,7 @@ from streamtag.cli.probe import probe
 from streamtag.cli.record import record
 from streamtag.cli.running import FAILED, leave
 from streamtag.cli.send import send
-from streamtag.cli.terminal import complain
+from streamtag.cli.terminal import print_error
 from streamtag.cli.verbose import verbose_option
 from streamtag.cli.watch import watch
 from streamtag.cli.worker import worker
@@ -33,7 +33,7 @@ class _Group(click.Group):
         try:
             return super().main(*args, **kwargs)
         except OSError as error:  # in click's own output, such as the help
-            complain(TransportError(describe(error)))
+            print_error(TransportError(describe(error)))
             leave(FAILED)
 
 

@@ -12,7 +12,7 @@ from streamtag.cli.options import SourceFlags, audio_duration_option, refuse_ove
 from streamtag.cli.progress import clock, progress
 from streamtag.cli.report import Reporter
 from streamtag.cli.running import FAILED, deadline_for, leave, run
-from streamtag.cli.terminal import complain, note
+from streamtag.cli.terminal import note, print_error
 from streamtag.pcm.layout import Layout
 from streamtag.stages.duration import first_seconds
 from streamtag.stages.wav import write_raw
@@ -56,7 +56,7 @@ def decode(
     refuse_overwriting(target, output)
     warnings.showwarning = lambda message, *_: note(f"warning: {message}")
     source = flags.source(target, packets=True)
-    tally = _Tally(raw)
+    report = _DecodeReport(raw)
     with progress(target, duration) as measure:
         decoded = source | measure | st.decode()
         if duration is not None:
@@ -64,16 +64,16 @@ def decode(
         written = decoded | (
             write_raw(output, sample_format) if raw else st.write_wav(output, format=sample_format)
         )
-        status = run((written | Reporter().stage() | st.map(tally.see)).run, deadline_for(target, duration))
-    leave(status or tally.conclude(output))
+        status = run((written | Reporter().stage() | st.map(report.see)).run, deadline_for(target, duration))
+    leave(status or report.conclude(output))
 
 
-class _Tally:
+class _DecodeReport:
     def __init__(self, raw: bool) -> None:
         self._raw = raw
         self._layout: Layout | None = None
         self._seconds = 0.0
-        self._has_sound_header = False
+        self._has_clean_header = False
         self._paths: list[str] = []
         self._source = ""
 
@@ -81,9 +81,9 @@ class _Tally:
         self._source = event.source
         match event:
             case st.Header():
-                self._has_sound_header = True
+                self._has_clean_header = True
             case st.Problem():
-                self._has_sound_header = False
+                self._has_clean_header = False
             case st.FileStarted(path, reason):
                 self._paths.append(path)
                 if reason:
@@ -96,10 +96,10 @@ class _Tally:
 
     def conclude(self, output: str) -> int:
         # A pipe may be closed before anything is written to it, which is no failure.
-        if not (self._paths or (output == "-" and self._has_sound_header)):
+        if not (self._paths or (output == "-" and self._has_clean_header)):
             error = st.FormatError("no audio could be decoded")
             error.source = self._source
-            complain(error)
+            print_error(error)
             return FAILED
         if output != "-" and sys.stderr and sys.stderr.isatty():
             first, last, count = self._paths[0], self._paths[-1], len(self._paths)

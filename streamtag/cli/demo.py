@@ -48,7 +48,7 @@ def _watch_one(as_json: bool, count: int | None, duration: float | None) -> int:
 def _run_monitor(listen: str | None, token: str | None, duration: float | None) -> int:
     from tempfile import TemporaryDirectory
 
-    from streamtag.testing.demo_stations import dial
+    from streamtag.testing.demo_stations import serve_demo_stations
 
     with needs_extra("monitor"):
         from streamtag.monitor.lists.file_watcher import ListFile
@@ -61,7 +61,7 @@ def _run_monitor(listen: str | None, token: str | None, duration: float | None) 
             listener = Listener.open(*split_address(listen or "127.0.0.1:0"), (), token)
         with listener.socket, TemporaryDirectory(prefix="streamtag-") as folder:
             stations, database = Path(folder, "stations.csv"), Path(folder, "history.db")
-            with dial(stations):
+            with serve_demo_stations(stations):
                 note(f"$ streamtag monitor {stations.name}    (Ctrl-C ends it)")
                 watching = partial(watching_in_process, source_options={})
                 listed = ListFile(str(stations), "utf-8", note)

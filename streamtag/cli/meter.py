@@ -28,14 +28,14 @@ _OPENING_BURST = 3.0
 _STALLED = 3.0
 
 
-class Needle:
+class LevelPacer:
     """Plays levels back at the speed of their audio, since servers send it in bursts."""
 
     def __init__(self) -> None:
         self.peak = self.rms = _FLOOR
         self._waiting: deque[Level] = deque(maxlen=round(_LONGEST_LAG / INTERVAL))
         self._first_arrival: float | None = None
-        self._last_arrival = self._moved = self._due = self._pause = 0.0
+        self._last_arrival = self._advanced_at = self._due = self._pause = 0.0
 
     def add(self, level: Level, now: float) -> None:
         if self._first_arrival is None:
@@ -50,9 +50,9 @@ class Needle:
             while len(self._waiting) * INTERVAL > 0.5 + 1.5 * self._pause:
                 self._waiting.popleft()
 
-    def move(self, now: float) -> None:
+    def advance(self, now: float) -> None:
         """Rise at once and fall slowly, as a hardware meter does."""
-        fall, self._moved = _FALL * (now - self._moved), now
+        fall, self._advanced_at = _FALL * (now - self._advanced_at), now
         self.peak, self.rms = max(_FLOOR, self.peak - fall / 2), max(_FLOOR, self.rms - fall)
         while self._waiting and self._due <= now:
             level = self._waiting.popleft()
@@ -63,15 +63,15 @@ class Needle:
         return self._first_arrival is None or now - self._due > _STALLED
 
 
-class Row:
+class MeterRow:
     """What is shown of one target."""
 
     def __init__(self) -> None:
         self.source = ""
         self.connected = False
-        self._needle = Needle()
+        self._pacer = LevelPacer()
         self._title = ""
-        self._excuse = "waiting"
+        self._idle_text = "waiting"
         self._position = 0.0
         self._dead_since: float | None = None
 
@@ -79,26 +79,26 @@ class Row:
         self.source = event.source
         match event:
             case Level():
-                self._needle.add(event, now)
-                self._position, self._excuse = event.position + event.duration, "no data"
+                self._pacer.add(event, now)
+                self._position, self._idle_text = event.position + event.duration, "no data"
             case Silence(start, end):
                 self._dead_since = start if end is None else None
             case Track(artist, title):
                 names = " - ".join(filter(None, (artist, title)))
                 self._title = safe(f"[advert] {names}" if event.ad else names)[:500]
             case Connected():
-                self.connected, self._excuse = True, "waiting"
+                self.connected, self._idle_text = True, "waiting"
             case Disconnected():
-                self._excuse = "offline"
+                self._idle_text = "offline"
 
     def meter(self, width: int, now: float, ascii_only: bool) -> Text:
-        self._needle.move(now)
-        if self._needle.stalled(now):
-            return Text(self._excuse.center(width), "dim")
+        self._pacer.advance(now)
+        if self._pacer.stalled(now):
+            return Text(self._idle_text.center(width), "dim")
         if self._dead_since is not None:
             alarm = f"DEAD AIR {clock(self._position - self._dead_since)}"
             return Text((alarm if len(alarm) <= width else "DEAD AIR").center(width), "bold white on red")
-        peak = self._needle.peak
+        peak = self._pacer.peak
         if width < 16:
             return self._bar(width, ascii_only)
         reading = f"{min(round(peak), 99):4} dB" if peak > _FLOOR else "   - dB"
@@ -114,10 +114,10 @@ class Row:
         for cell in range(width):
             decibels = _FLOOR * (1 - (cell + 0.5) / width)
             colour = next(colour for lowest, colour in _ZONES if decibels >= lowest)
-            if decibels > self._needle.peak:
+            if decibels > self._pacer.peak:
                 bar.append(empty, "dim")
             else:
-                bar.append(solid if decibels <= self._needle.rms else shaded, colour)
+                bar.append(solid if decibels <= self._pacer.rms else shaded, colour)
         return bar
 
 
@@ -126,7 +126,7 @@ class Meter:
 
     def __init__(self, label: Callable[[str], str] | None) -> None:
         self._label = label
-        self._rows: list[Row] = []
+        self._rows: list[MeterRow] = []
 
     def stage(self, target: str) -> Stage[Event, Event]:
         """Feeds one target's row. A file is slowed to the speed at which it would play."""
@@ -134,7 +134,7 @@ class Meter:
 
         @stage
         async def follow(events: AsyncIterator[Event]) -> AsyncIterator[Event]:
-            self._rows.append(row := Row())
+            self._rows.append(row := MeterRow())
             due = 0.0
             try:
                 async for event in events:

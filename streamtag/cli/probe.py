@@ -12,7 +12,7 @@ import click
 import streamtag as st
 from streamtag.cli.options import SECONDS, HttpFlags, http_options, json_option, usage_errors
 from streamtag.cli.running import FAILED, leave, run
-from streamtag.cli.terminal import complain, note, say
+from streamtag.cli.terminal import note, print_error, say
 
 
 @click.command()
@@ -68,7 +68,7 @@ def probe(
                 failed = True
                 if as_json:
                     say(json.dumps({"source": error.source, "error": error.reason}))
-                complain(error)
+                print_error(error)
                 continue
             saved = list(save_pictures(summary, pictures)) if pictures else []
             say(

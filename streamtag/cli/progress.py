@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from streamtag.events import Connected, Event, Packet
-from streamtag.pipeline import Batches, BatchGenerator, Conduit, linear
+from streamtag.pipeline import Batches, BatchGenerator, PassThrough, linear
 
 
 @contextmanager
-def progress(target: str, duration: float | None) -> Iterator[Conduit]:
+def progress(target: str, duration: float | None) -> Iterator[PassThrough]:
     """A stage that measures the packets that pass: against `duration` or the input's size, where known."""
     if not (sys.stderr and sys.stderr.isatty()):
-        yield Conduit(lambda upstream: upstream())
+        yield PassThrough(lambda upstream: upstream())
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
@@ -45,7 +45,7 @@ def progress(target: str, duration: float | None) -> Iterator[Conduit]:
                     text = f"{clock(position)} of audio"
                     bar.update(task, description=text, completed=share, total=1 if size or duration else None)
 
-        yield Conduit(linear(transform))
+        yield PassThrough(linear(transform))
 
 
 def clock(seconds: float) -> str:

@@ -17,9 +17,9 @@ from streamtag.cli.options import (
 from streamtag.cli.progress import clock
 from streamtag.cli.report import Reporter
 from streamtag.cli.running import FAILED, deadline_for, leave, run
-from streamtag.cli.terminal import complain, note, safe, say
-from streamtag.recording.duration import hang_up_after
+from streamtag.cli.terminal import note, print_error, safe, say
 from streamtag.recording.naming import DEFAULT_TEMPLATE
+from streamtag.stages.duration import disconnect_after
 
 
 @click.command()
@@ -60,7 +60,7 @@ def record(
 
     TARGET is an http(s) or rtp URL, a file (audio, playlist, SDP or capture), or - for standard input.
     """
-    printer = _Printer(as_json, skip_ads)
+    report = _RecordReport(as_json, skip_ads)
     with usage_errors():
         tracks = st.tracks(pattern=pattern, ignore=ignore)
         recorder = st.record(
@@ -69,18 +69,18 @@ def record(
             skip_ads=skip_ads,
             m4a=m4a,
             read_titles=False,
-            on_finished=printer.finished,
+            on_finished=report.finished,
         )
     events = flags.source(target, packets=True) | tracks
     if duration is not None:
-        events |= hang_up_after(duration)
-    reported = events | recorder | Reporter(greet=not as_json).stage() | st.map(printer.see)
+        events |= disconnect_after(duration)
+    reported = events | recorder | Reporter(greet=not as_json).stage() | st.map(report.see)
     files = reported | st.only(st.FileFinished)
     status = run((files if count is None else files | st.take(count)).run, deadline_for(target, duration))
-    leave(status or (0 if count == 0 else printer.conclude()))
+    leave(status or (0 if count == 0 else report.conclude()))
 
 
-class _Printer:
+class _RecordReport:
     def __init__(self, as_json: bool, skip_ads: bool) -> None:
         self._as_json = as_json
         self._skip_ads = skip_ads
@@ -113,7 +113,7 @@ class _Printer:
             return 0
         error = st.FormatError("there was no audio to record")
         error.source = self._source
-        complain(error)
+        print_error(error)
         return FAILED
 
     def _progress(self, text: str) -> None:

@@ -12,7 +12,7 @@ _HELD_PROBLEMS = 20
 
 
 @dataclass
-class _Source:
+class _SourceState:
     station: str | None = None
     connected: bool = False
     greeted: bool = False
@@ -29,7 +29,7 @@ class Reporter:
     def __init__(self, *, several: bool = False, greet: bool = True) -> None:
         self._several = several
         self._greet = greet
-        self._sources: defaultdict[str, _Source] = defaultdict(_Source)
+        self._sources: defaultdict[str, _SourceState] = defaultdict(_SourceState)
 
     def label(self, source: str) -> str:
         """The station's own name, unless another has it too."""
@@ -66,7 +66,7 @@ class Reporter:
             case Header() | TagFound():
                 self._playing(event, state)
 
-    def _playing(self, event: Header | TagFound, state: _Source) -> None:
+    def _playing(self, event: Header | TagFound, state: _SourceState) -> None:
         state.playing = True
         while state.held:
             self._note_problem(state.held.pop(0))

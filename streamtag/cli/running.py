@@ -13,7 +13,7 @@ from typing import NoReturn
 
 import anyio
 
-from streamtag.cli.terminal import complain
+from streamtag.cli.terminal import print_error
 from streamtag.errors import StreamtagError
 
 FAILED = 1
@@ -30,7 +30,7 @@ def run(work: Callable[[], Awaitable[object]], duration: float | None = None) ->
         if isinstance(error.__cause__, BrokenPipeError) and not error.source:
             _discard_output()
             return 0
-        complain(error)
+        print_error(error)
         return FAILED
 
 

@@ -30,7 +30,7 @@ def note(text: str, *, alarm: bool = False) -> None:
         _write(click.style(safe(text), fg="red") if alarm else click.style(safe(text), dim=True), sys.stderr)
 
 
-def complain(error: Exception) -> None:
+def print_error(error: Exception) -> None:
     note(f"streamtag: {error}", alarm=True)
 
 

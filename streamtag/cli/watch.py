@@ -19,7 +19,7 @@ from streamtag.cli.options import (
 from streamtag.cli.progress import clock
 from streamtag.cli.report import Reporter
 from streamtag.cli.running import FAILED, leave, run
-from streamtag.cli.terminal import complain, note, safe, say
+from streamtag.cli.terminal import note, print_error, safe, say
 
 _DEAD_AIR_SECONDS = 5.0
 
@@ -97,7 +97,7 @@ def _show(
     def fail(error: st.StreamtagError) -> None:
         nonlocal failed
         failed = True
-        complain(error)
+        print_error(error)
 
     def show(event: st.Event) -> None:
         nonlocal shown

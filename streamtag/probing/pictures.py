@@ -7,8 +7,8 @@ from urllib.parse import unquote
 
 from streamtag.probing.summary import Summary
 from streamtag.tags.picture import image_type
+from streamtag.transports.files.folder import safe_name
 from streamtag.transports.files.read import os_errors
-from streamtag.transports.files.safe_names import safe_name
 
 
 def save_pictures(summary: Summary, folder: str) -> Iterator[str]:

@@ -17,7 +17,7 @@ from streamtag.pipeline import Pipeline
 from streamtag.probing.local import probe_file
 from streamtag.probing.prober import Options, Prober
 from streamtag.probing.summary import Summary, summarise
-from streamtag.sources.sniff import Replay, read_opening
+from streamtag.sources.sniff import PeekableReader, read_opening
 from streamtag.sources.source import http_options, name_of, source
 from streamtag.tags.titles import read_title
 from streamtag.transports.base import ByteReader
@@ -107,7 +107,7 @@ async def _needs_a_source(path: str, limits: Limits) -> bool:
     """Whether the file is a playlist, an SDP or a capture."""
     async with open_file(path) as reader:
         found = await read_opening(reader, limits)
-        return not isinstance(found, Replay) or is_capture(await found.peek(CAPTURE_OPENING))
+        return not isinstance(found, PeekableReader) or is_capture(await found.peek(CAPTURE_OPENING))
 
 
 async def _probe_url(address: str, http: HttpOptions, options: Options, wait: float) -> Summary | None:
@@ -120,7 +120,7 @@ async def _probe_url(address: str, http: HttpOptions, options: Options, wait: fl
             return await _read_through(prober, lambda: file.read_at(prober.offset, prober.needed))
         if file.response.from_station and (file.response.live or file.response.head.number("icy-metaint")):
             return None
-        body = Replay(file.response)
+        body = PeekableReader(file.response)
         await body.peek(SNIFFED_BYTES)
         if is_text(bytes(body.data[:1024])):
             return None

@@ -9,7 +9,7 @@ LARGEST_TAG = 1 << 27  # half of what the size field of ID3v2 can say
 
 
 @dataclass(frozen=True, slots=True)
-class Label:
+class TrackMetadata:
     track: Track | None
     tags: tuple[TagFound, ...]
     """Those of the stream's own that describe this track."""

@@ -6,11 +6,11 @@ from streamtag.events import Header, TagFound, Track
 from streamtag.tags.titles import read_title, sent_text
 
 _LINKED = ("ogg", "rtp", "flac")  # containers in which every header starts a track
-_TRAILERS = ("id3v1", "ape", "lyrics3")
+_TRAILING_TAGS = ("id3v1", "ape", "lyrics3")
 
 
 @dataclass
-class News:
+class PendingChanges:
     """What has come since the last packet. It is weighed together, since its order depends on the format."""
 
     header: Header | None = None
@@ -24,11 +24,11 @@ class News:
         return self.header is not None and self.header.container in _LINKED
 
 
-class Programme:
+class NowPlaying:
     def __init__(self, *, reads_titles: bool) -> None:
         self._reads_titles = reads_titles
         """Whether to do the work of `tracks()`, which lasts until a `Track` shows that it is there."""
-        self.news: News | None = None
+        self.changes: PendingChanges | None = None
         self.header: Header | None = None
         self.track: Track | None = None
         self._tags: dict[str, TagFound] = {}
@@ -43,52 +43,54 @@ class Programme:
         return tuple(
             tag
             for tag in self._tags.values()
-            if tag.format != "icy" and not (self.track and sent_text(tag) and not _names(tag, self.track))
+            if tag.format != "icy" and not (self.track and sent_text(tag) and not _describes(tag, self.track))
         )
 
     def see(self, event: Header | TagFound | Track) -> None:
-        news = self.news = self.news or News()
+        changes = self.changes = self.changes or PendingChanges()
         if isinstance(event, Header):
-            news.header = event
+            changes.header = event
         elif isinstance(event, Track):
             self._reads_titles = False
-            self._announce(event, news)
+            self._announce(event, changes)
         else:
-            news.tags[event.format], self._last_format = event, event.format
-            if self._last_track and _names(event, self._last_track):
+            changes.tags[event.format], self._last_format = event, event.format
+            if self._last_track and _describes(event, self._last_track):
                 # `tracks()` does not repeat itself for a new link or connection.
-                if (news.starts_link or not self.track) and not news.track:
-                    self._announce(self._last_track, news)
+                if (changes.starts_link or not self.track) and not changes.track:
+                    self._announce(self._last_track, changes)
             elif self._reads_titles and (title := read_title(event)):
                 parts = title.artist, title.title, title.album, title.artwork, title.ad
-                self._announce(Track(*parts, sent_text(event)), news)
+                self._announce(Track(*parts, sent_text(event)), changes)
 
-    def advance(self) -> News:
+    def advance(self) -> PendingChanges:
         """Let the news take effect."""
-        news, self.news = self.news or News(), None
-        self.header, self._has_played = news.header or self.header, True
-        if news.starts_link:
+        changes, self.changes = self.changes or PendingChanges(), None
+        self.header, self._has_played = changes.header or self.header, True
+        if changes.starts_link:
             self._tags = {}
-        elif news.track or news.closing_track:
+        elif changes.track or changes.closing_track:
             self._tags = {name: tag for name, tag in self._tags.items() if name == "vorbis"}
-        self._tags |= {name: tag for name, tag in news.tags.items() if not news.closing_track or news.track}
-        if news.track or news.closing_track or (news.starts_link and not self._titled_by_icy):
-            self.track = news.track
-        return news
+        self._tags |= {
+            name: tag for name, tag in changes.tags.items() if not changes.closing_track or changes.track
+        }
+        if changes.track or changes.closing_track or (changes.starts_link and not self._titled_by_icy):
+            self.track = changes.track
+        return changes
 
     def interrupt(self) -> None:
         """What plays after a break is unknown until a tag says."""
-        self.news, self.track, self._tags, self._has_played = None, None, {}, False
+        self.changes, self.track, self._tags, self._has_played = None, None, {}, False
 
-    def _announce(self, track: Track, news: News) -> None:
+    def _announce(self, track: Track, changes: PendingChanges) -> None:
         self._last_track = track
-        if self._last_format not in _TRAILERS or not self._has_played:
-            news.track, self._titled_by_icy = track, self._last_format == "icy"
-        elif not self.track and not news.closing_track:  # ID3v1, which comes last, says the least
-            news.closing_track = track
+        if self._last_format not in _TRAILING_TAGS or not self._has_played:
+            changes.track, self._titled_by_icy = track, self._last_format == "icy"
+        elif not self.track and not changes.closing_track:  # ID3v1, which comes last, says the least
+            changes.closing_track = track
 
 
-def _names(tag: TagFound, track: Track) -> bool:
+def _describes(tag: TagFound, track: Track) -> bool:
     if (title := read_title(tag)) is None or title.ad != track.ad:
         return False
     return sent_text(tag) == track.text or (title.artist, title.title) == (track.artist, track.title)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from streamtag.errors import StreamtagError
 from streamtag.events import Event, FileFinished, Header, Packet, Problem
-from streamtag.recording.splitter import Cutter, Settings
+from streamtag.recording.splitter import RecordingOptions, TrackSplitter
 
 _NO_PACKETS = (
     "there is nothing to record: no packets come (record needs packets=True, and to be before decode)"
@@ -13,9 +13,9 @@ _NO_PACKETS = (
 
 
 class Recorder:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._cutters: dict[str, Cutter] = {}
+    def __init__(self, options: RecordingOptions) -> None:
+        self._options = options
+        self._splitters: dict[str, TrackSplitter] = {}
         self._starts: dict[str, float | None] = {}
         """By source, where packets should have begun; None once they have."""
         self._paused = False
@@ -29,24 +29,26 @@ class Recorder:
         self._paused = False
         while self.waiting:
             event = self.waiting[0]
-            if (cutter := self._cutters.get(event.source)) is None:
-                cutter = self._cutters[event.source] = Cutter(event.source, self._settings, self._emit)
-            cutter.see(event)
+            if (splitter := self._splitters.get(event.source)) is None:
+                splitter = self._splitters[event.source] = TrackSplitter(
+                    event.source, self._options, self._emit
+                )
+            splitter.see(event)
             if isinstance(event, Packet):
                 if self._paused:
                     break
-                cutter.write(event)
+                splitter.write(event)
             self._done.append(self.waiting.popleft())
             self._expect_packets(event)
-        for cutter in self._cutters.values():
-            cutter.flush()
+        for splitter in self._splitters.values():
+            splitter.flush()
 
     def close(self, *, cut_short: bool) -> None:
         """Finish every file that can be, and then raise the first failure."""
         failures = []
-        while self._cutters:
+        while self._splitters:
             try:
-                self._cutters.popitem()[1].stop("the recording has ended", cut_short=cut_short)
+                self._splitters.popitem()[1].stop("the recording has ended", cut_short=cut_short)
             except StreamtagError as error:
                 failures.append(error)
         if failures:

@@ -8,21 +8,21 @@ from dataclasses import dataclass, replace
 from streamtag.errors import FormatError, LimitError, StreamtagError, TransportError
 from streamtag.events import Connected, Disconnected, Event, Problem
 from streamtag.pipeline import BatchGenerator
-from streamtag.sources.errors import ExpiredError, InterruptionError, is_passing
-from streamtag.sources.hls.player import Player
-from streamtag.sources.hls.segment_feeder import Joiner
+from streamtag.sources.errors import ExpiredError, InterruptionError, is_transient
+from streamtag.sources.hls.player import HlsPlayer
+from streamtag.sources.hls.segment_feeder import SegmentFeeder
 from streamtag.sources.local import read_local
 from streamtag.sources.paths import beside, from_file_url
 from streamtag.sources.session import Session
-from streamtag.sources.sniff import Hls, Sdp, WebPageError, read_opening
+from streamtag.sources.sniff import HlsText, SdpText, WebPageError, read_opening
 from streamtag.transports.base import ByteReader
 from streamtag.transports.files.read import open_file
-from streamtag.transports.hls.fetch import Fetcher, Place
+from streamtag.transports.hls.fetch import Fetcher, Location
 from streamtag.transports.http.client import get
 from streamtag.transports.http.pool import open_pool
 from streamtag.transports.http.response import Response
 from streamtag.transports.http.url import Url, has_scheme, redact, redact_within
-from streamtag.transports.inflate import Inflating
+from streamtag.transports.inflate import GunzipReader
 
 _SECRET_HEADERS = ("set-cookie", "set-cookie2", "authorization", "proxy-authorization", "authentication-info")
 _SHOWN_ADDRESS = 200
@@ -32,12 +32,12 @@ _HOST_FIRST = re.compile(r"www\.|[\w.-]+:[0-9]{2,5}(?:/|$)")
 @dataclass(frozen=True, slots=True)
 class _Lead:
     address: str | os.PathLike[str]
-    playlists: tuple[Place, ...] = ()
+    playlists: tuple[Location, ...] = ()
     """Those that led here, the outermost first."""
-    home: Url | None = None
+    trusted_url: Url | None = None
     """The address that the user's headers are meant for."""
 
-    def place(self) -> Place:
+    def location(self) -> Location:
         if not isinstance(self.address, str):
             return os.fspath(self.address)
         playlist = self.playlists[-1] if self.playlists else ""
@@ -54,8 +54,8 @@ class _Lead:
 
 
 class Attempt:
-    def __init__(self, session: Session, joiner: Joiner, expects_live: bool) -> None:
-        self._joiner = joiner
+    def __init__(self, session: Session, feeder: SegmentFeeder, expects_live: bool) -> None:
+        self._feeder = feeder
         self._session = session
         self._settings = session.settings
         self._http = session.settings.http
@@ -64,7 +64,7 @@ class Attempt:
         self._dead_entries: list[StreamtagError] = []
         """The playlist entries that have failed since anything played."""
         self._reported_entries = 0
-        self.connected = joiner.is_renewing
+        self.connected = feeder.is_renewing
 
     async def run(self, target: str | os.PathLike[str]) -> BatchGenerator[Event]:
         """Try a playlist's entries in turn. After one that has an end, such as a jingle, play the next."""
@@ -86,7 +86,7 @@ class Attempt:
                 ):
                     raise
                 failure, error.source = error, redact(str(lead.address))[:_SHOWN_ADDRESS]
-                if events := self._joiner.end_run():
+                if events := self._feeder.end_run():
                     yield events
             if session.played > played:
                 self._dead_entries, self._reported_entries = self._dead_entries[self._reported_entries :], 0
@@ -109,8 +109,10 @@ class Attempt:
         return Disconnected(reason, retry_delay, complete, source=self._settings.name)
 
     def _visit(self, lead: _Lead) -> BatchGenerator[Event]:
-        place = lead.place()
-        return self._visit_url(place, lead) if isinstance(place, Url) else self._visit_file(place, lead)
+        location = lead.location()
+        return (
+            self._visit_url(location, lead) if isinstance(location, Url) else self._visit_file(location, lead)
+        )
 
     async def _visit_file(self, path: str, lead: _Lead) -> BatchGenerator[Event]:
         async with open_file(path) as reader:
@@ -120,9 +122,9 @@ class Attempt:
                 return
             if problems := self._entry_problems():
                 yield problems
-            if isinstance(found, Hls):
+            if isinstance(found, HlsText):
                 batches = self._play_hls(path, found, lead, None)
-            elif isinstance(found, Sdp):
+            elif isinstance(found, SdpText):
                 from streamtag.sources.rtp.live import receive_described
 
                 batches = receive_described(self._session, found.text)
@@ -133,17 +135,17 @@ class Attempt:
                     yield batch
 
     async def _visit_url(self, url: Url, lead: _Lead) -> BatchGenerator[Event]:
-        lead = replace(lead, home=lead.home or url)
+        lead = replace(lead, trusted_url=lead.trusted_url or url)
         page = None
         while True:
             try:
-                async with get(url, self._http, lead.home) as response:
+                async with get(url, self._http, lead.trusted_url) as response:
                     url = response.url if response.url.target == "/" else url
                     found = await self._open(response)
                     if isinstance(found, list):
                         self._add_leads(found, response.url, lead)
                         return
-                    if not isinstance(found, Hls):
+                    if not isinstance(found, HlsText):
                         async with aclosing(self._play(response, found)) as batches:
                             async for batch in batches:
                                 yield batch
@@ -156,33 +158,33 @@ class Attempt:
                 if isinstance(error, WebPageError) and url.target == "/" and not page:
                     # SHOUTcast has its status page at the root, and its stream at `/;`.
                     page, url = error, replace(url, target="/;")
-                elif page and not is_passing(error) and not self.connected:
+                elif page and not is_transient(error) and not self.connected:
                     raise page from None
                 else:
                     raise
 
-    async def _open(self, response: Response) -> ByteReader | list[str] | Hls:
+    async def _open(self, response: Response) -> ByteReader | list[str] | HlsText:
         content_type = (response.head.get("content-type") or b"").decode("latin-1").lower()
         if response.head.number("icy-metaint") and "html" not in content_type:
             return response
-        found = await read_opening(Inflating(response), self._settings.limits, content_type)
-        if isinstance(found, Sdp):  # a server must not be able to open our ports
+        found = await read_opening(GunzipReader(response), self._settings.limits, content_type)
+        if isinstance(found, SdpText):  # a server must not be able to open our ports
             raise FormatError("this is an SDP file; save it, and give its path")
         return found
 
-    def _add_leads(self, entries: list[str], playlist: Place, lead: _Lead) -> None:
+    def _add_leads(self, entries: list[str], playlist: Location, lead: _Lead) -> None:
         if _identity(playlist) in map(_identity, lead.playlists):
             raise FormatError("the playlist leads back to itself")
         if len(lead.playlists) >= self._settings.limits.playlist_depth:
             raise LimitError("the playlist is nested deeper than Limits.playlist_depth")
         playlists = (*lead.playlists, playlist)
-        self._leads += (_Lead(entry, playlists, lead.home) for entry in reversed(entries))
+        self._leads += (_Lead(entry, playlists, lead.trusted_url) for entry in reversed(entries))
 
     async def _play(self, response: Response, body: ByteReader) -> BatchGenerator[Event]:
         session = self._session
         played = session.played
         self.connected = True
-        yield [*self._entry_problems(), self._greeting(response)]
+        yield [*self._entry_problems(), self._connected_event(response)]
         failure = None
         try:
             async with aclosing(session.parse(body, response.head.number("icy-metaint"))) as batches:
@@ -197,27 +199,29 @@ class Attempt:
         yield [self.disconnected("the download is complete", complete=True)]
 
     async def _play_hls(
-        self, place: Place, hls: Hls, lead: _Lead, response: Response | None
+        self, location: Location, hls: HlsText, lead: _Lead, response: Response | None
     ) -> BatchGenerator[Event]:
         async with open_pool() as pool:
-            player = Player(self._session, self._joiner, Fetcher(self._http, lead.home, pool))
-            playlist = await player.choose(place, place, hls.text)
+            player = HlsPlayer(self._session, self._feeder, Fetcher(self._http, lead.trusted_url, pool))
+            playlist = await player.choose(location, location, hls.text)
             if response and not self.connected:
                 self.connected = True
                 yield [
                     *self._entry_problems(),
-                    replace(self._greeting(response), url=str(player.base), live=not playlist.finished),
+                    replace(
+                        self._connected_event(response), url=str(player.base), live=not playlist.finished
+                    ),
                 ]
-            self._joiner.is_renewing = False
+            self._feeder.is_renewing = False
             async with aclosing(player.play(playlist)) as batches:
                 async for batch in batches:
                     yield batch
         self._session.played += 1
-        self._joiner.forget(keep_place=self._expects_live)
+        self._feeder.forget(keep_place=self._expects_live)
         if self.connected:
             yield [self.disconnected("the playlist is finished", complete=True)]
 
-    def _greeting(self, response: Response) -> Connected:
+    def _connected_event(self, response: Response) -> Connected:
         texts = response.head.texts(self._settings.encoding)
         headers = {name: redact_within(value) for name, value in texts.items() if name not in _SECRET_HEADERS}
         station = texts.get("icy-name") or texts.get("ice-name") or None
@@ -231,13 +235,13 @@ class Attempt:
         ]
 
 
-def _identity(playlist: Place) -> Place:
+def _identity(playlist: Location) -> Location:
     return playlist if isinstance(playlist, Url) else os.path.realpath(playlist)
 
 
 def _playlist_error(dead_entries: list[StreamtagError]) -> StreamtagError:
     """The most hopeful failure, since that decides whether to try again, reworded to speak for them all."""
-    error = next(filter(is_passing, dead_entries), dead_entries[0])
+    error = next(filter(is_transient, dead_entries), dead_entries[0])
     others = f" ({len(dead_entries) - 1} more failed too)" if len(dead_entries) > 1 else ""
     error.args = (f"no entry of the playlist plays: {error}{others}",)
     return error

@@ -16,7 +16,7 @@ class ExpiredError(InterruptionError):
     """An address inside the stream has expired. The stream itself goes on, from its first URL."""
 
 
-def is_passing(error: BaseException | None) -> bool:
+def is_transient(error: BaseException | None) -> bool:
     """Whether the station is there, so that another attempt is worthwhile even if none has worked yet."""
     if isinstance(error, HttpError):
         return error.status >= 500 or error.status == 429

@@ -6,14 +6,16 @@ from contextlib import aclosing
 from streamtag.events import Event
 from streamtag.pipeline import BatchGenerator
 from streamtag.sources.session import Session
-from streamtag.sources.sniff import Replay
+from streamtag.sources.sniff import PeekableReader
 from streamtag.transports.files.read import open_file, open_seekable
 from streamtag.transports.rtp.pcap import CAPTURE_OPENING, is_capture
 
 _MP4_OPENINGS = (b"ftyp", b"mdat", b"free", b"skip", b"wide")
 
 
-async def read_local(session: Session, reader: Replay, path: str | None = None) -> BatchGenerator[Event]:
+async def read_local(
+    session: Session, reader: PeekableReader, path: str | None = None
+) -> BatchGenerator[Event]:
     opening = await reader.peek(max(CAPTURE_OPENING, 8))
     if is_capture(opening):
         batches = _replay(session, reader, path)
@@ -33,7 +35,7 @@ async def _read_seeking(session: Session, path: str) -> BatchGenerator[Event]:
             yield batch
 
 
-async def _replay(session: Session, reader: Replay, path: str | None) -> BatchGenerator[Event]:
+async def _replay(session: Session, reader: PeekableReader, path: str | None) -> BatchGenerator[Event]:
     from streamtag.sources.rtp.capture import NotOnPortError, replay
 
     try:

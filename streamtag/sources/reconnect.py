@@ -10,9 +10,9 @@ from streamtag.errors import HttpError, StreamtagError, TransportError
 from streamtag.events import Event
 from streamtag.pipeline import BatchGenerator
 from streamtag.sources.attempt import Attempt
-from streamtag.sources.errors import ExpiredError, InterruptionError, is_passing
+from streamtag.sources.errors import ExpiredError, InterruptionError, is_transient
 from streamtag.sources.hls.player import EncryptedError
-from streamtag.sources.hls.segment_feeder import Joiner
+from streamtag.sources.hls.segment_feeder import SegmentFeeder
 from streamtag.sources.session import Session
 from streamtag.transports.http.connection import BrokenConnectionError
 from streamtag.transports.http.url import loggable
@@ -25,9 +25,9 @@ async def follow(target: str | os.PathLike[str], session: Session) -> BatchGener
     backoff = session.settings.backoff
     has_worked = False
     failures = 0
-    joiner = Joiner(session)
+    feeder = SegmentFeeder(session)
     while True:
-        attempt = Attempt(session, joiner, has_worked)
+        attempt = Attempt(session, feeder, has_worked)
         try:
             async with aclosing(attempt.run(target)) as batches:
                 async for batch in batches:
@@ -36,14 +36,18 @@ async def follow(target: str | os.PathLike[str], session: Session) -> BatchGener
         except ExpiredError:
             continue
         except StreamtagError as error:
-            if events := joiner.end_run():
+            if events := feeder.end_run():
                 yield events
             flowed = isinstance(error, InterruptionError) and error.played
-            has_worked = has_worked or joiner.has_audio
-            joiner.is_renewing, joiner.renewed_at = False, None
+            has_worked = has_worked or feeder.has_audio
+            feeder.is_renewing, feeder.renewed_at = False, None
             has_worked = has_worked or flowed
             # Once a stream has worked no answer is final: SHOUTcast says 401 for "no source", Icecast 404.
-            if backoff is None or not (has_worked or is_passing(error)) or isinstance(error, EncryptedError):
+            if (
+                backoff is None
+                or not (has_worked or is_transient(error))
+                or isinstance(error, EncryptedError)
+            ):
                 if attempt.connected:
                     yield [attempt.disconnected(error.reason)]
                 if not isinstance(error, InterruptionError):

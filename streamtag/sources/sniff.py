@@ -22,45 +22,45 @@ class WebPageError(FormatError):
     pass
 
 
-class Hls(NamedTuple):
+class HlsText(NamedTuple):
     text: str
 
 
-class Sdp(NamedTuple):
+class SdpText(NamedTuple):
     text: str
 
 
 async def read_opening(
     reader: ByteReader, limits: Limits, content_type: str = ""
-) -> "Replay | list[str] | Hls | Sdp":
+) -> "PeekableReader | list[str] | HlsText | SdpText":
     """The entries of a playlist, HLS or an SDP; else a reader that starts at the first byte again."""
-    replay = Replay(reader)
-    if not is_text(await replay.peek(SNIFFED_BYTES)):
-        return replay
+    peekable = PeekableReader(reader)
+    if not is_text(await peekable.peek(SNIFFED_BYTES)):
+        return peekable
     # Audio can look like text for a while: LAME pads its frames with `U`.
     checked = SNIFFED_BYTES
-    while is_text(bytes(replay.data[:checked])):
-        if len(replay.data) > limits.playlist_bytes:
-            if is_web_page(bytes(replay.data), content_type):
+    while is_text(bytes(peekable.data[:checked])):
+        if len(peekable.data) > limits.playlist_bytes:
+            if is_web_page(bytes(peekable.data), content_type):
                 raise WebPageError(WEB_PAGE)
             raise LimitError("this is text, not audio, and longer than Limits.playlist_bytes")
-        if checked < len(replay.data):
+        if checked < len(peekable.data):
             checked *= 2
-        elif not await replay.read_ahead():
-            return _read_text(bytes(replay.data), content_type, replay.failure) or replay
-    return replay
+        elif not await peekable.read_ahead():
+            return _read_text(bytes(peekable.data), content_type, peekable.failure) or peekable
+    return peekable
 
 
 def _read_text(
     body: bytes, content_type: str, failure: TransportError | None
-) -> list[str] | Hls | Sdp | None:
+) -> list[str] | HlsText | SdpText | None:
     text = decode_text(body)
     if is_hls(text):
         if failure:
             raise failure
-        return Hls(text)
+        return HlsText(text)
     if is_sdp(text):
-        return Sdp(text)
+        return SdpText(text)
     entries = read_playlist(body)
     cut = isinstance(failure, BrokenConnectionError)
     if cut and entries and body.endswith(entries[-1].encode(errors="replace")):
@@ -72,7 +72,7 @@ def _read_text(
     return entries
 
 
-class Replay:
+class PeekableReader:
     """Gives what was read ahead, and then whatever reading ahead met: more bytes, the end, or an error."""
 
     def __init__(self, reader: ByteReader) -> None:

@@ -8,12 +8,12 @@ from typing import Literal
 from streamtag.errors import StreamtagError, check_type
 from streamtag.events import Event
 from streamtag.limits import DEFAULT_LIMITS, Limits
-from streamtag.pipeline import BatchGenerator, Origin, Pipeline
+from streamtag.pipeline import BatchGenerator, Pipeline, SourceInfo
 from streamtag.sources.local import read_local
 from streamtag.sources.reconnect import follow
 from streamtag.sources.session import Session
 from streamtag.sources.settings import RtpOptions, Settings
-from streamtag.sources.sniff import Replay
+from streamtag.sources.sniff import PeekableReader
 from streamtag.transports.backoff import Backoff
 from streamtag.transports.files.read import open_standard_input
 from streamtag.transports.http.client import HttpOptions
@@ -84,7 +84,9 @@ def source(
         RtpOptions(_path(sdp), dialect, latency, hosts, _path(codebook_cache)),
         rendition,
     )
-    return Pipeline(lambda: aclosing(_batches(target, Session(settings))), [Origin(settings.name, packets)])
+    return Pipeline(
+        lambda: aclosing(_batches(target, Session(settings))), [SourceInfo(settings.name, packets)]
+    )
 
 
 async def _batches(
@@ -96,7 +98,7 @@ async def _batches(
                 opening = (
                     open_iterable(target) if isinstance(target, AsyncIterable) else open_standard_input()
                 )
-                batches = read_local(session, Replay(await stack.enter_async_context(opening)))
+                batches = read_local(session, PeekableReader(await stack.enter_async_context(opening)))
             elif isinstance(target, str) and target.lower().startswith("rtp://"):
                 from streamtag.sources.rtp.live import receive_url
 

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar, overload
 
-from streamtag.pipeline import Batches, BatchGenerator, Conduit, Stage, linear
+from streamtag.pipeline import Batches, BatchGenerator, PassThrough, Stage, linear
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -52,7 +52,7 @@ def filter(predicate: Callable[[T], object]) -> Stage[T, T]:
     return _each(predicate, lambda item, keep: item if keep else _DROPPED)
 
 
-def take(count: int) -> Conduit:
+def take(count: int) -> PassThrough:
     """End the pipeline after `count` items, without waiting for one more."""
     if operator.index(count) < 0:
         raise ValueError("take needs a count of 0 or more")
@@ -64,7 +64,7 @@ def take(count: int) -> Conduit:
             left -= len(batch)
             yield batch
 
-    return Conduit(linear(transform))
+    return PassThrough(linear(transform))
 
 
 def _each(function: Callable[[Any], object], outcome: Callable[[object, object], object]) -> Stage[Any, Any]:

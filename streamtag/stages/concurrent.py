@@ -1,17 +1,29 @@
 """Stages with tasks of their own, joined by bounded queues."""
 
 import operator
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections import defaultdict
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
 from contextlib import aclosing, asynccontextmanager, nullcontext
+from dataclasses import replace
+from itertools import count
 from typing import Any, TypeVar, get_args
 
 import anyio
 from anyio.abc import TaskGroup
 
 from streamtag.errors import StreamtagError, check_type
-from streamtag.pipeline import Batches, BatchGenerator, Conduit, Opener, Pipeline, Stage, check_stage
+from streamtag.events import Event
+from streamtag.pipeline import (
+    Batches,
+    BatchGenerator,
+    Opener,
+    PassThrough,
+    Pipeline,
+    Stage,
+    check_stage,
+    linear,
+)
 from streamtag.stages.queue import Overflow, Queue
-from streamtag.stages.source_names import with_distinct_names
 
 T = TypeVar("T")
 _SECONDS_TO_DRAIN = 2.0
@@ -31,20 +43,20 @@ def merge(
         check_type("each argument of merge", pipeline, Pipeline, "a pipeline")
     pipelines = tuple(with_distinct_names(pipelines))
     openers = [pipeline._opener for pipeline in pipelines]
-    origins = [origin for pipeline in pipelines for origin in pipeline._origins]
-    return Pipeline(lambda: _pumped(openers, Queue[T](size, "wait", None), on_error), origins)
+    sources = [source for pipeline in pipelines for source in pipeline._sources]
+    return Pipeline(lambda: _queued(openers, Queue[T](size, "wait", None), on_error), sources)
 
 
 def buffer(
     size: int = 256, *, overflow: Overflow = "wait", on_drop: Callable[[Any], object] | None = None
-) -> Conduit:
+) -> PassThrough:
     """Let what comes before run up to `size` items ahead of what comes after.
 
     When the buffer is full, `overflow` says whether the source waits or an item is dropped. `on_drop` is
     called with each dropped item.
     """
     _check(size, overflow)
-    return Conduit(lambda upstream: _pumped([upstream], Queue[Any](size, overflow, on_drop), None))
+    return PassThrough(lambda upstream: _queued([upstream], Queue[Any](size, overflow, on_drop), None))
 
 
 def broadcast(
@@ -52,7 +64,7 @@ def broadcast(
     size: int = 256,
     overflow: Overflow = "wait",
     on_drop: Callable[[Any], object] | None = None,
-) -> Conduit:
+) -> PassThrough:
     """Pass every item on, and give it to each branch too. What the branches give is discarded.
 
     Each branch runs in its own task, behind a queue that behaves like `buffer`. One that ends is left out;
@@ -75,7 +87,7 @@ def broadcast(
                 with anyio.move_on_after(_SECONDS_TO_DRAIN):
                     await _finish(running)
 
-    return Conduit(connect, next(filter(None, (branch._needs_packets for branch in branches)), None))
+    return PassThrough(connect, next(filter(None, (branch._needs_packets for branch in branches)), None))
 
 
 def _check(size: int, overflow: str) -> None:
@@ -102,13 +114,13 @@ async def background_tasks() -> AsyncIterator[TaskGroup]:
 
 
 @asynccontextmanager
-async def _pumped(
+async def _queued(
     openers: Sequence[Opener[T]], queue: Queue[T], on_error: Callable[[StreamtagError], object] | None
 ) -> AsyncIterator[Batches[T]]:
     running = len(openers)
     closing_errors: list[Exception] = []
 
-    async def pump(opener: Opener[T]) -> None:
+    async def produce(opener: Opener[T]) -> None:
         nonlocal running
         try:
             await _fill(queue, opener, on_error)
@@ -124,7 +136,7 @@ async def _pumped(
         queue.close()
     async with background_tasks() as tasks:
         for opener in openers:
-            tasks.start_soon(pump, opener)
+            tasks.start_soon(produce, opener)
         yield queue
     if closing_errors:
         raise closing_errors[0]
@@ -172,3 +184,36 @@ async def _tee(batches: Batches[T], branches: Sequence[_Branch]) -> BatchGenerat
         await _finish(branches)
         raise
     await _finish(branches)
+
+
+def with_distinct_names(pipelines: Sequence[Pipeline[T]]) -> Iterator[Pipeline[T]]:
+    given = {source.name for pipeline in pipelines for source in pipeline._sources}
+    numbers = defaultdict[str, Iterator[int]](lambda: count(2))
+    seen: set[str] = set()
+
+    def numbered(name: str) -> str:
+        return next(new for number in numbers[name] if (new := f"{name} ({number})") not in given)
+
+    for pipeline in pipelines:
+        names = [source.name for source in pipeline._sources]
+        changes = {name: numbered(name) for name in names if name in seen}
+        seen.update(names)
+        yield _renamed(pipeline, changes) if changes else pipeline
+
+
+def _renamed(pipeline: Pipeline[T], changes: Mapping[str, str]) -> Pipeline[T]:
+    def rename(item: object) -> object:
+        if isinstance(item, Event) and item.source in changes:
+            return replace(item, source=changes[item.source])
+        return item
+
+    async def transform(batches: Batches[object]) -> BatchGenerator[object]:
+        try:
+            async for batch in batches:
+                yield list(map(rename, batch))
+        except StreamtagError as error:
+            error.source = changes.get(error.source, error.source)
+            raise
+
+    sources = [source._replace(name=changes.get(source.name, source.name)) for source in pipeline._sources]
+    return Pipeline((pipeline | PassThrough(linear(transform)))._opener, sources)

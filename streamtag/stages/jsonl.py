@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from typing import TextIO, TypeVar
 
 from streamtag.events import Event, jsonable
-from streamtag.pipeline import Batches, BatchGenerator, Conduit, linear
+from streamtag.pipeline import Batches, BatchGenerator, PassThrough, linear
 from streamtag.transports.files.read import open_async_file, os_errors
 
 T = TypeVar("T")
 
 
-def write_jsonl(file: str | os.PathLike[str] | TextIO = "-", *, append: bool = False) -> Conduit:
+def write_jsonl(file: str | os.PathLike[str] | TextIO = "-", *, append: bool = False) -> PassThrough:
     """Write each item as a line of JSON, flushed at once, and pass it on.
 
     `file` is a path, `-` for standard output, or an open text file. An open file is left open, and is
@@ -41,7 +41,7 @@ def write_jsonl(file: str | os.PathLike[str] | TextIO = "-", *, append: bool = F
             yield batch
 
     is_path = isinstance(file, str | os.PathLike) and file != "-"
-    return Conduit(linear(to_path if is_path else to_open_file))
+    return PassThrough(linear(to_path if is_path else to_open_file))
 
 
 def json_lines(items: Sequence[object]) -> str:

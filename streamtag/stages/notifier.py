@@ -5,20 +5,20 @@ from collections.abc import Callable
 import anyio
 
 
-class Bell:
+class Notifier:
     """Unlike an `anyio.Event` it can ring again, and unlike a `Condition` it needs no lock."""
 
     def __init__(self) -> None:
-        self._rung: anyio.Event | None = None
+        self._event: anyio.Event | None = None
 
-    def ring(self) -> None:
-        if self._rung:
-            self._rung.set()
-            self._rung = None
+    def notify_all(self) -> None:
+        if self._event:
+            self._event.set()
+            self._event = None
 
     async def wait(self) -> None:
-        self._rung = self._rung or anyio.Event()
-        await self._rung.wait()
+        self._event = self._event or anyio.Event()
+        await self._event.wait()
 
     async def until(self, condition: Callable[[], object]) -> None:
         while not condition():

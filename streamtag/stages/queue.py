@@ -6,7 +6,7 @@ from typing import Generic, Literal, TypeAlias, TypeVar
 
 import anyio
 
-from streamtag.stages.notifier import Bell
+from streamtag.stages.notifier import Notifier
 
 T = TypeVar("T")
 Overflow: TypeAlias = Literal["wait", "drop_oldest", "drop_newest"]
@@ -18,7 +18,7 @@ class Queue(Generic[T]):
     def __init__(self, size: int, overflow: Overflow, on_drop: Callable[[T], object] | None) -> None:
         self._size, self._overflow, self._on_drop = size, overflow, on_drop
         self._items: deque[T] = deque()
-        self._changed = Bell()
+        self._changed = Notifier()
         self._turn = anyio.Lock(fast_acquire=True)
         self._closed = False
         self._receiver_is_idle = False
@@ -28,7 +28,7 @@ class Queue(Generic[T]):
         async with self._turn:  # first come, first served, and only one sender waits for room
             for item in batch:
                 while len(self._items) == self._size and self._is_worth_waiting():
-                    self._changed.ring()
+                    self._changed.notify_all()
                     await self._changed.wait()
                 if self._closed:
                     return
@@ -37,13 +37,13 @@ class Queue(Generic[T]):
                     dropped = self._items.popleft() if self._overflow == "drop_oldest" else self._items.pop()
                     if self._on_drop:
                         self._on_drop(dropped)
-            self._changed.ring()
+            self._changed.notify_all()
 
     def close(self, error: Exception | None = None) -> None:
         """Take no more. What is waiting still comes out, and then `error`."""
         if not self._closed:
             self._closed, self._error = True, error
-            self._changed.ring()
+            self._changed.notify_all()
 
     def __aiter__(self) -> "Queue[T]":
         return self
@@ -58,11 +58,11 @@ class Queue(Generic[T]):
                 await self._changed.wait()
             finally:
                 self._receiver_is_idle = False
-                self._changed.ring()
+                self._changed.notify_all()
         # A dropping queue hands out one at a time: an item in a batch could not make way for a newer one.
         count = len(self._items) if self._overflow == "wait" else 1
         batch = [self._items.popleft() for _ in range(count)]
-        self._changed.ring()
+        self._changed.notify_all()
         return batch
 
     def _is_worth_waiting(self) -> bool:

@@ -12,7 +12,7 @@ from streamtag.events import Event, FileFinished
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
 from streamtag.recording.naming import DEFAULT_TEMPLATE, Template
 from streamtag.recording.recorder import Recorder
-from streamtag.recording.splitter import Settings
+from streamtag.recording.splitter import RecordingOptions
 from streamtag.transports.files.folder import Folder
 from streamtag.transports.files.read import to_completion
 
@@ -43,10 +43,10 @@ def record(
     path = os.fspath(folder)
     if not path or "\0" in path:
         raise ValueError("the folder's name is empty, or holds a NUL")
-    settings = Settings(Folder(path), Template(template), skip_ads, read_titles, m4a)
+    options = RecordingOptions(Folder(path), Template(template), skip_ads, read_titles, m4a)
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
-        recorder = Recorder(settings)
+        recorder = Recorder(options)
 
         async def do(work: Callable[[], None]) -> None:
             try:
@@ -60,7 +60,7 @@ def record(
             with suppress(StreamtagError):  # the cause is the error to tell; the file stays "unfinished"
                 await do(partial(recorder.close, cut_short=True))
 
-        await do(settings.folder.prepare)
+        await do(options.folder.prepare)
         try:
             async for batch in batches:
                 recorder.waiting += batch

@@ -14,7 +14,7 @@ from streamtag.pcm.layout import Layout
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
 from streamtag.stages.per_source import NEEDS_DECODE
 from streamtag.transports.files.read import to_completion
-from streamtag.transports.files.write import Output, open_output
+from streamtag.transports.files.write import ByteWriter, open_writer
 
 if TYPE_CHECKING:
     from streamtag.pcm.wav import SampleFormat
@@ -41,25 +41,25 @@ def _sink(kind: "type[_RawWriter]", path: str, format: "SampleFormat") -> Stage[
     from streamtag.pcm.wav import encode  # loads NumPy
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
-        sound_header: Header | None = None
+        clean_header: Header | None = None
         async with AsyncExitStack() as files:
             writer = kind(files, path, format)
             async for batch in batches:
                 for event in batch:
                     if isinstance(event, PcmBlock):
                         data = encode(event.samples, format)
-                        if started := await writer.make_room(event, len(data)):
+                        if started := await writer.start_if_needed(event, len(data)):
                             yield (started,)
                         await writer.write(data)
                     elif isinstance(event, Packet):
                         raise FormatError(f"write_wav {NEEDS_DECODE}")
                     elif isinstance(event, Header):
-                        sound_header = event
+                        clean_header = event
                     elif isinstance(event, Problem):
-                        sound_header = None
+                        clean_header = None
                     yield (event,)
-            if sound_header and not writer.output:  # a stream with no samples, and nothing wrong
-                yield (await writer.start(sound_header, path),)
+            if clean_header and not writer.output:  # a stream with no samples, and nothing wrong
+                yield (await writer.start(clean_header, path),)
 
     return Stage(linear(transform))
 
@@ -70,9 +70,9 @@ class _RawWriter:
         self._path = path
         self._format = format
         self._layout: Layout | None = None
-        self.output: Output | None = None
+        self.output: ByteWriter | None = None
 
-    async def make_room(self, block: PcmBlock, size: int) -> FileStarted | None:
+    async def start_if_needed(self, block: PcmBlock, size: int) -> FileStarted | None:
         """Start a file if the block, of `size` bytes, needs one."""
         return None if self.output else await self.start(block, self._path)
 
@@ -88,12 +88,12 @@ class _RawWriter:
         await anyio.lowlevel.checkpoint_if_cancelled()  # the write itself is shielded
         await self.output.write(data)
 
-    def _open(self, path: str, layout: Layout) -> AbstractAsyncContextManager[Output]:
-        return open_output(path)
+    def _open(self, path: str, layout: Layout) -> AbstractAsyncContextManager[ByteWriter]:
+        return open_writer(path)
 
 
 class _WavWriter(_RawWriter):
-    async def make_room(self, block: PcmBlock, size: int) -> FileStarted | None:
+    async def start_if_needed(self, block: PcmBlock, size: int) -> FileStarted | None:
         from streamtag.pcm.wav import MOST_DATA
 
         if not self.output:
@@ -109,10 +109,10 @@ class _WavWriter(_RawWriter):
         return await self.start(block, _next_free(self._path), reason)
 
     @asynccontextmanager
-    async def _open(self, path: str, layout: Layout) -> AsyncIterator[Output]:
+    async def _open(self, path: str, layout: Layout) -> AsyncIterator[ByteWriter]:
         from streamtag.pcm.wav import MOST_DATA, header
 
-        async with open_output(path) as output:
+        async with open_writer(path) as output:
             await output.write(head := header(layout, self._format, None))
             try:
                 yield output

@@ -14,7 +14,7 @@ _ADVERT = "Halden's Bakery - Fresh at Six"
 _DROPS, _SILENT, _DOWN = "Harbour Pirate Radio", "Night Shift", "Lighthouse AM"
 _SECONDS_BETWEEN_DROPS = 25.0
 _SECONDS_OF_DEAD_AIR = 4
-_PROGRAMMES = {
+_TITLES = {
     "Alder Street Jazz": ("The Ida Voss Trio - Blue Hour", "Otis Marlowe - Slow Tram", "Juno Pike - Encore"),
     "Café Méridien": ("Léonie Vasseur - Après la pluie", "Les Hirondelles Pâles - Quai nº 9"),
     "City Pulse 104": (_ADVERT, "Neon Harvest - Overpass", "Kit Sorrel - Call Me Tuesday"),
@@ -30,7 +30,7 @@ _PROGRAMMES = {
 
 
 @contextmanager
-def dial(station_list: Path) -> Iterator[None]:
+def serve_demo_stations(station_list: Path) -> Iterator[None]:
     """Put the stations on the air, and write their list to that file."""
     with ExitStack() as stack:
         # Lengths differ, so that the titles do not all change at once.
@@ -38,7 +38,7 @@ def dial(station_list: Path) -> Iterator[None]:
             name: stack.enter_context(
                 Station(titles, name=name, track_seconds=9 + index * 5 % 13, ads=[_ADVERT])
             )
-            for index, (name, titles) in enumerate(_PROGRAMMES.items())
+            for index, (name, titles) in enumerate(_TITLES.items())
         }
         urls = {name: station.url for name, station in stations.items()}
         urls[_DOWN] = stack.enter_context(_dead_address())

@@ -69,7 +69,7 @@ class Station:
         self._lock = threading.Lock()
         self._listeners: dict[socket.socket, threading.Event] = {}
         self._started: float | None = None
-        self._server: _Server | None = None
+        self._server: _StationServer | None = None
 
     @property
     def url(self) -> str:
@@ -96,7 +96,7 @@ class Station:
 
     def __enter__(self) -> Self:
         self._started = None
-        self._server = _Server(self, self._port)
+        self._server = _StationServer(self, self._port)
         threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
         return self
 
@@ -122,7 +122,7 @@ class Station:
         text += bytes(-len(text) % 16)
         return bytes([len(text) // 16]) + text
 
-    def _admit(self, connection: socket.socket) -> None:
+    def _add_listener(self, connection: socket.socket) -> None:
         with self._lock:
             self._listeners[connection] = threading.Event()
 
@@ -158,7 +158,7 @@ class Station:
                 return
 
 
-class _Server(socketserver.ThreadingTCPServer):
+class _StationServer(socketserver.ThreadingTCPServer):
     allow_reuse_address = True
     request_queue_size = 1024
 
@@ -169,7 +169,7 @@ class _Server(socketserver.ThreadingTCPServer):
     def verify_request(self, request: object, client_address: object) -> bool:
         # Counted here, before its thread starts, so that closing the station cannot miss it.
         assert isinstance(request, socket.socket)
-        self._station._admit(request)
+        self._station._add_listener(request)
         return True
 
     def finish_request(self, request: object, client_address: object) -> None:

@@ -8,7 +8,7 @@ from contextlib import suppress
 import pytest
 
 import streamtag as st
-from streamtag.cli.meter import INTERVAL, Needle, Row
+from streamtag.cli.meter import INTERVAL, LevelPacer, MeterRow
 from streamtag.testing import Station
 from tests.support import FIXTURES, STREAMTAG, json_lines, streamtag
 
@@ -62,20 +62,20 @@ def test_in_a_terminal(columns, encoding):
 
 @pytest.mark.parametrize(("burst", "pause", "most_lag"), [(8, 0.1, 1), (18, 6, 10)], ids=["Icecast", "HLS"])
 def test_bursts_are_played_smoothly_and_the_delay_is_made_up(burst, pause, most_lag):
-    needle, sent, shown = Needle(), 0, []
+    pacer, sent, shown = LevelPacer(), 0, []
     for tick in range(1200):
         now = 100 + tick * INTERVAL
         while tick % round(pause / INTERVAL) == 0 and sent < tick + burst / INTERVAL:
-            sent += 1  # a hundredth of a decibel louder each time, so the needle tells which one it shows
-            needle.add(st.Level(10 ** (sent / 2000), 0, duration=INTERVAL), now)
-        needle.move(now + 0.001)
-        shown.append(round(needle.peak * 100))
+            sent += 1  # a hundredth of a decibel louder each time, so the reading says which one it shows
+            pacer.add(st.Level(10 ** (sent / 2000), 0, duration=INTERVAL), now)
+        pacer.advance(now + 0.001)
+        shown.append(round(pacer.peak * 100))
     assert shown == sorted(set(shown))
     assert (sent - shown[-1]) * INTERVAL < most_lag
 
 
 def test_a_row():
-    row = Row()
+    row = MeterRow()
     assert row.meter(9, 100, True).plain == " waiting "
     row.see(st.Level(0.1, 0.01, 65, INTERVAL), 100)
     assert row.meter(19, 100, True).plain == "####====.... -20 dB"

@@ -8,7 +8,7 @@ import anyio
 import pytest
 
 import streamtag as st
-from streamtag.recording.metadata import Label
+from streamtag.recording.metadata import TrackMetadata
 from streamtag.recording.naming import Template
 from tests.recording.checks import names, record, replay, tags
 from tests.support import collect, fixture, of, parse
@@ -47,8 +47,10 @@ HOSTILE += ["é" * 5000, "🎵" * 300, "\1", " ", "%Y"]
 )
 def test_templates(template, artist, album, expected):
     time = datetime(2024, 3, 9, 12, 30).astimezone()
-    label = Label(st.Track(artist, "T", album), (), None, "http://radio.example/live", time, 7, False)
-    assert "/".join(Template(template).parts(label)) == expected
+    metadata = TrackMetadata(
+        st.Track(artist, "T", album), (), None, "http://radio.example/live", time, 7, False
+    )
+    assert "/".join(Template(template).parts(metadata)) == expected
 
 
 @pytest.mark.parametrize(

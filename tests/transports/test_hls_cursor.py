@@ -2,7 +2,7 @@
 
 import pytest
 
-from streamtag.transports.hls.cursor import Cursor
+from streamtag.transports.hls.cursor import SegmentCursor
 from streamtag.transports.hls.playlist import read_hls
 
 
@@ -49,12 +49,12 @@ CASES = {
 
 @pytest.mark.parametrize(("copies", "expected"), CASES.values(), ids=CASES)
 def test_what_is_played(copies, expected):
-    cursor, played = Cursor(), ""
+    cursor, played = SegmentCursor(), ""
     for playlist in copies:
-        news = cursor.news(playlist)
-        assert not news.missed
-        played += "|" * news.restarted
-        for segment in news.segments:
+        update = cursor.update(playlist)
+        assert not update.missed
+        played += "|" * update.restarted
+        for segment in update.segments:
             played += str(segment.sequence)
             cursor.done(segment)
     assert played == expected

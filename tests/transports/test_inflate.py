@@ -5,7 +5,7 @@ import pytest
 
 import streamtag as st
 from streamtag.transports.base import read_all
-from streamtag.transports.inflate import Inflating
+from streamtag.transports.inflate import GunzipReader
 from tests.support import pieces
 
 pytestmark = pytest.mark.anyio
@@ -24,7 +24,7 @@ class Body:
 
 
 async def inflate(chunks):
-    return await read_all(Inflating(Body(chunks)), 1 << 20)
+    return await read_all(GunzipReader(Body(chunks)), 1 << 20)
 
 
 @pytest.mark.parametrize("size", [1, 7, 1000])

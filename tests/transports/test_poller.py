@@ -39,7 +39,7 @@ async def test_each_waiter_gets_its_own_outcome_whoever_leaves_first(count):
 
 
 @pytest.mark.parametrize("available", [True, False])
-async def test_a_crowd_of_stations_misses_no_title(available, monkeypatch):
+async def test_many_stations_miss_no_title(available, monkeypatch):
     monkeypatch.setattr(poller, "AVAILABLE", available)
     async with Station([str(number) for number in range(1000)], track_seconds=0.25, speed=10) as station:
         five = st.tracks() | st.only(st.Track) | st.take(5)
@@ -50,11 +50,13 @@ async def test_a_crowd_of_stations_misses_no_title(available, monkeypatch):
         assert heard == list(range(heard[0], heard[0] + 5))
 
 
-@pytest.mark.parametrize(("last_can_wait", "rest"), [(True, 0.123), (False, 0.05)])
-async def test_a_crowd_rests_longer_only_if_every_reader_can_wait(monkeypatch, last_can_wait, rest):
-    rests, sleep = [], anyio.sleep
-    monkeypatch.setattr(anyio, "sleep", lambda seconds: rests.append(seconds) or sleep(0))
-    monkeypatch.setattr(poller, "_HURRY", 600)
+@pytest.mark.parametrize(("last_can_wait", "interval"), [(True, 0.123), (False, 0.05)])
+async def test_the_poll_interval_is_longer_only_if_every_reader_can_wait(
+    monkeypatch, last_can_wait, interval
+):
+    intervals, sleep = [], anyio.sleep
+    monkeypatch.setattr(anyio, "sleep", lambda seconds: intervals.append(seconds) or sleep(0))
+    monkeypatch.setattr(poller, "_URGENT_SECONDS", 600)
     poller.allow_delay(0.123)
     with ExitStack() as stack:
         pairs = [[stack.enter_context(end) for end in socket.socketpair()] for _ in range(40)]
@@ -64,8 +66,8 @@ async def test_a_crowd_rests_longer_only_if_every_reader_can_wait(monkeypatch, l
                 tasks.start_soon(partial(poller.readable, pair[0].fileno(), 600, can_wait=can_wait))
             await anyio.wait_all_tasks_blocked()
             pairs[0][1].send(b"x")
-            rests.clear()
-            while not rests:
+            intervals.clear()
+            while not intervals:
                 await sleep(0.001)
             tasks.cancel_scope.cancel()
-    assert rests[0] == rest
+    assert intervals[0] == interval

@@ -1,6 +1,9 @@
 """New files in a folder: never outside it, and never in place of another. Every call blocks."""
 
 import os
+import re
+import sys
+import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -9,9 +12,13 @@ from typing import NamedTuple
 from streamtag.transports.files.read import os_errors
 
 _COPY_SIZE = 1 << 20
+# Separators, what Windows forbids, control characters, and the marks that reverse a line's direction.
+_UNSAFE = re.compile('[/\\\\:*?"<>|\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]')
+_DEVICE = re.compile(r"(?:con|prn|aux|nul|com[0-9]|lpt[0-9])\s*(?:\.|$)", re.IGNORECASE)
+LONGEST_BYTES = 200  # of 255, to leave room for a number, a mark and an extension
 
 
-class Name(NamedTuple):
+class FileName(NamedTuple):
     """Each part is one safe component of a path."""
 
     folders: Sequence[str]
@@ -30,18 +37,18 @@ class Folder:
             if not os.access(self._path, os.W_OK | os.X_OK):
                 raise OSError("the folder is not writable")
 
-    def create(self, name: Name, head: bytes) -> "NewFile":
+    def create(self, name: FileName, head: bytes) -> "NewFile":
         with os_errors(f"write to {self._path}"):
             try:
-                file = self._claim(name)
+                file = self._create_unique(name)
             except FileNotFoundError:  # another recorder has just removed the empty subfolder
-                file = self._claim(name)
+                file = self._create_unique(name)
         with file.removed_on_failure():
             file.write(head)
             file.flush()
         return file
 
-    def paths(self, name: Name) -> Iterator[str]:
+    def paths(self, name: FileName) -> Iterator[str]:
         """To try in turn. Only the file system knows which names it takes for the same."""
         parent = self._path
         os.makedirs(parent, exist_ok=True)
@@ -49,7 +56,7 @@ class Folder:
             parent = next(filter(_make_folder, _numbered(parent, part, "")))
         return _numbered(parent, name.stem, name.ending)
 
-    def _claim(self, name: Name) -> "NewFile":
+    def _create_unique(self, name: FileName) -> "NewFile":
         paths = self.paths(name)
         while True:
             with suppress(FileExistsError):
@@ -59,7 +66,7 @@ class Folder:
 class NewFile:
     """After a failure it is closed, and keeps its name and what it holds."""
 
-    def __init__(self, folder: Folder, path: str, name: Name) -> None:
+    def __init__(self, folder: Folder, path: str, name: FileName) -> None:
         self._folder = folder
         self._depth = len(name.folders)
         self._file = open(path, "x+b", buffering=0)  # noqa: SIM115
@@ -75,7 +82,7 @@ class NewFile:
             while self._waiting:
                 del self._waiting[: self._file.write(self._waiting)]
 
-    def move(self, name: Name, head: bytes, old_head_size: int) -> "NewFile":
+    def move(self, name: FileName, head: bytes, old_head_size: int) -> "NewFile":
         """Go on in another file, with another head. This one stays until that has all it holds."""
         self.flush()
         with self._writing():
@@ -88,7 +95,7 @@ class NewFile:
         self.remove()
         return new
 
-    def finish(self, name: Name, head: bytes) -> str:
+    def finish(self, name: FileName, head: bytes) -> str:
         """Replace the first bytes, and give the file its final name once all of it is on the disk."""
         self.flush()
         with self._writing():
@@ -159,3 +166,16 @@ def _rename(old: str, new: str) -> bool:
     else:
         os.unlink(old)
     return True
+
+
+def safe_name(text: str) -> str:
+    """One component of a path, valid on any system; never hidden, `..`, or like a command's flag."""
+    name, encoding = unicodedata.normalize("NFC", " ".join(text.split())), sys.getfilesystemencoding()
+    name = _UNSAFE.sub("_", name.encode(encoding, "replace").decode(encoding))
+    name = clip(name, LONGEST_BYTES).lstrip(". -").rstrip(". ")
+    return "_" + name if not name or _DEVICE.match(name) else name
+
+
+def clip(text: str, size: int) -> str:
+    """As many whole characters as fit `size` bytes of UTF-8."""
+    return text.encode(errors="replace")[:size].decode(errors="ignore")

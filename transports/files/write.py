@@ -9,7 +9,7 @@ from typing import Protocol
 from streamtag.transports.files.read import AsyncFile, open_async_file, os_errors, to_completion
 
 
-class Output(Protocol):
+class ByteWriter(Protocol):
     size: int
     """How much has really been written, even after a write has failed."""
     is_file: bool
@@ -22,16 +22,16 @@ class Output(Protocol):
 
 
 @asynccontextmanager
-async def open_output(path: str) -> AsyncIterator[Output]:
+async def open_writer(path: str) -> AsyncIterator[ByteWriter]:
     """`-` is standard output."""
     if path == "-":
-        yield _StandardOutput()
+        yield _StdoutWriter()
         return
     async with open_async_file(path, "wb", f"write {path}", buffered=False) as file:
-        yield _FileOutput(file, path)
+        yield _FileWriter(file, path)
 
 
-class _FileOutput:
+class _FileWriter:
     def __init__(self, file: AsyncFile, path: str) -> None:
         self._file = file
         self._action = f"write {path}"
@@ -58,7 +58,7 @@ class _FileOutput:
         await self._file.write(data)
 
 
-class _StandardOutput:
+class _StdoutWriter:
     is_file = False
 
     def __init__(self) -> None:

@@ -12,57 +12,57 @@ from streamtag.transports.hls.playlist import Resource
 from streamtag.transports.http.client import HttpOptions, get
 from streamtag.transports.http.pool import Pool
 from streamtag.transports.http.url import Url, has_scheme
-from streamtag.transports.inflate import Inflating
+from streamtag.transports.inflate import GunzipReader
 from streamtag.transports.playlist import decode_text
 
-Place: TypeAlias = Url | str
+Location: TypeAlias = Url | str
 
 
-def resolve(base: Place, uri: str) -> Place:
+def resolve(base: Location, uri: str) -> Location:
     if isinstance(base, Url):
         return base.join(uri)  # from the network, only to the network
     return Url.parse(uri) if has_scheme(uri) else os.path.join(os.path.dirname(base), uri)
 
 
 class Fetcher:
-    def __init__(self, options: HttpOptions, home: Url | None, pool: Pool) -> None:
+    def __init__(self, options: HttpOptions, trusted_url: Url | None, pool: Pool) -> None:
         self._options = options
-        self._home = home
+        self._trusted_url = trusted_url
         self._pool = pool
 
-    async def playlist(self, place: Place) -> tuple[Place, str]:
+    async def playlist(self, location: Location) -> tuple[Location, str]:
         """Its final address, which its entries are relative to, and its text."""
-        async with self._open(place, {"Accept-Encoding": "gzip"}) as (final, reader, _):
+        async with self._open(location, {"Accept-Encoding": "gzip"}) as (final, reader, _):
             try:
                 return final, decode_text(await read_all(reader, self._options.limits.playlist_bytes))
             except LimitError:
                 raise LimitError("the HLS playlist is over Limits.playlist_bytes") from None
 
     @asynccontextmanager
-    async def resource(self, base: Place, resource: Resource, skip: int = 0) -> AsyncIterator[ByteReader]:
+    async def resource(self, base: Location, resource: Resource, skip: int = 0) -> AsyncIterator[ByteReader]:
         """Without its first `skip` bytes, which came at an earlier try."""
         span = resource.span
         headers = {"Range": f"bytes={span.start}-{span.stop - 1}"} if span else {}
         async with self._open(resolve(base, resource.uri), headers) as (_, reader, is_partial):
             start = 0 if span is None or is_partial else span.start
-            yield _Part(reader, start + skip, None if span is None else len(span) - skip)
+            yield _RangeReader(reader, start + skip, None if span is None else len(span) - skip)
 
     @asynccontextmanager
     async def _open(
-        self, place: Place, headers: dict[str, str]
-    ) -> AsyncIterator[tuple[Place, ByteReader, bool]]:
-        if isinstance(place, str):
-            async with open_file(place) as file:
-                yield place, file, False
+        self, location: Location, headers: dict[str, str]
+    ) -> AsyncIterator[tuple[Location, ByteReader, bool]]:
+        if isinstance(location, str):
+            async with open_file(location) as file:
+                yield location, file, False
             return
         async with get(
-            place, self._options, self._home, {"Icy-MetaData": "0", **headers}, self._pool
+            location, self._options, self._trusted_url, {"Icy-MetaData": "0", **headers}, self._pool
         ) as response:
             is_partial = response.head.status == 206
-            yield response.url, response if is_partial else Inflating(response), is_partial
+            yield response.url, response if is_partial else GunzipReader(response), is_partial
 
 
-class _Part:
+class _RangeReader:
     """A byte range of a body; with no size, to its end."""
 
     def __init__(self, reader: ByteReader, start: int, size: int | None) -> None:

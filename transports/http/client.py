@@ -32,7 +32,7 @@ _DEFAULT_HEADERS = {
     "Connection": "close",
 }
 # Any other header of the user's may be a key, so it goes only where it was meant for.
-_HARMLESS_HEADERS = ("user-agent", "accept", "accept-language", "icy-metadata", "origin", "referer")
+_NON_SECRET_HEADERS = ("user-agent", "accept", "accept-language", "icy-metadata", "origin", "referer")
 _LOGGED_HEADERS = ("content-type", "content-length", "content-range", "icy-metaint")
 
 
@@ -65,17 +65,20 @@ class HttpOptions:
 async def get(
     url: Url,
     options: HttpOptions,
-    home: Url | None = None,
+    trusted_url: Url | None = None,
     extra: Mapping[str, str] | None = None,
     pool: Pool | None = None,
 ) -> AsyncIterator[Response]:
-    """Yield a successful reply. The user's headers are meant for the origin of `home`, by default `url`."""
-    home = home or url
+    """Yield a successful response, after any redirects.
+
+    The user's headers go only to the origin of `trusted_url`, which is `url` by default.
+    """
+    trusted_url = trusted_url or url
     if pool:
         extra = {"Connection": "keep-alive", **(extra or {})}
     for _ in range(options.limits.redirects + 1):
         async with _request(
-            url, options, _headers(options, url.origin == home.origin, extra), pool
+            url, options, _headers(options, url.origin == trusted_url.origin, extra), pool
         ) as response:
             head = response.head
             location = head.get("location")
@@ -184,9 +187,11 @@ async def _secure(connection: Connection, url: Url, proxy: Url | None, options: 
         await connection.start_tls(url.host, options.ca_file)
 
 
-def _headers(options: HttpOptions, at_home: bool, extra: Mapping[str, str] | None) -> dict[str, str]:
+def _headers(options: HttpOptions, is_trusted: bool, extra: Mapping[str, str] | None) -> dict[str, str]:
     allowed = {
-        name: value for name, value in options.headers.items() if at_home or name.lower() in _HARMLESS_HEADERS
+        name: value
+        for name, value in options.headers.items()
+        if is_trusted or name.lower() in _NON_SECRET_HEADERS
     }
     return {**allowed, **(extra or {})}
 

@@ -16,7 +16,7 @@ from streamtag.errors import FormatError, LimitError, TransportError
 from streamtag.parsers.http_head import HEAD_END, Head, read_head
 from streamtag.transports.base import describe
 from streamtag.transports.http import guard
-from streamtag.transports.http.tcp_stream import Wire
+from streamtag.transports.http.tcp_stream import LowWaterStream
 from streamtag.transports.http.url import Url
 
 _NETWORK_ERRORS = (OSError, anyio.BrokenResourceError, anyio.EndOfStream)
@@ -25,13 +25,13 @@ _SECONDS_AN_ADDRESS = 3.0
 
 
 class Connection:
-    def __init__(self, wire: Wire) -> None:
-        self._wire = wire
-        self._stream: ByteStream = wire
+    def __init__(self, tcp: LowWaterStream) -> None:
+        self._tcp = tcp
+        self._stream: ByteStream = tcp
         self._unread = b""
         self.is_public = True  # the safer, for a peer that has gone already
         with suppress(OSError):
-            self.is_public = guard.is_public(wire.extra(SocketAttribute.raw_socket).getpeername()[0])
+            self.is_public = guard.is_public(tcp.extra(SocketAttribute.raw_socket).getpeername()[0])
 
     @classmethod
     async def to(
@@ -44,15 +44,15 @@ class Connection:
             )
             for host in first:
                 with suppress(OSError), anyio.move_on_after(_SECONDS_AN_ADDRESS):
-                    return cls(Wire(await anyio.connect_tcp(host, url.port), idle_timeout))
-            return cls(Wire(await anyio.connect_tcp(last, url.port), idle_timeout))
+                    return cls(LowWaterStream(await anyio.connect_tcp(host, url.port), idle_timeout))
+            return cls(LowWaterStream(await anyio.connect_tcp(last, url.port), idle_timeout))
         except (OSError, UnicodeError) as error:
             raise TransportError(f"cannot connect to {role}{url.endpoint}: {_cause(error)}") from error
 
     async def start_tls(self, host: str, ca_file: str | None) -> None:
         context = _tls_context(ca_file, os.environ.get("SSL_CERT_FILE"), os.environ.get("SSL_CERT_DIR"))
         name = host.removesuffix(".")  # a certificate never has the root's dot
-        self._wire.start_tls()
+        self._tcp.start_tls()
         try:
             # Radio servers close without a TLS goodbye; a body's own framing shows if it was cut.
             self._stream = await TLSStream.wrap(
@@ -87,7 +87,7 @@ class Connection:
         if self._unread:
             data, self._unread = self._unread, b""
             return data
-        self._wire.wanted = needed
+        self._tcp.wanted = needed
         try:
             return await self._stream.receive()
         except anyio.EndOfStream:
@@ -115,7 +115,7 @@ class Connection:
 
     async def close(self) -> None:
         with anyio.CancelScope(shield=True):
-            await self._wire.aclose()
+            await self._tcp.aclose()
 
 
 class BrokenConnectionError(TransportError):

@@ -10,9 +10,9 @@ from streamtag.transports.http.response import Response
 from streamtag.transports.http.url import Url
 
 _WINDOW = 64 * 1024
-_SLACK = 32 * 1024
+_READ_AHEAD = 32 * 1024
 _TAIL = 72 * 1024  # room for the largest Ogg page and the usual tags
-_KEPT = 512 * 1024
+_CACHE_BYTES = 512 * 1024
 _CONTENT_RANGE = re.compile(rb"\s*bytes[ =]*([0-9]{1,18})-([0-9]{1,18})/([0-9]{1,18})", re.IGNORECASE)
 _REFUSES_RANGES = (400, 405, 406, 416, 501)
 
@@ -23,14 +23,14 @@ class RemoteFile:
     def __init__(self, url: Url, options: HttpOptions, stack: AsyncExitStack) -> None:
         self.size: int | None = None
         self.response: Response
-        self._home = self._url = url
+        self._trusted_url = self._url = url
         self._options = options
         self._stack = stack
         self._start = self._at = self._end = 0
         """The range of `response`, and how far it has come."""
-        self._run = 0
+        self._sequential_requests = 0
         """How many requests in a row have each gone on from the last."""
-        self._kept: dict[int, bytes] = {}
+        self._cache: dict[int, bytes] = {}
 
     async def start(self) -> None:
         try:
@@ -41,13 +41,13 @@ class RemoteFile:
             if error.status not in _REFUSES_RANGES:
                 raise
         await self._stack.aclose()
-        self.response = await self._stack.enter_async_context(get(self._home, self._options))
+        self.response = await self._stack.enter_async_context(get(self._trusted_url, self._options))
 
     async def read_at(self, offset: int, needed: int) -> bytes:
         """Some bytes from `offset`; none at the end. `needed` is how many are sure to be wanted."""
         assert self.size is not None
         while offset < self.size:
-            for start, data in self._kept.items():
+            for start, data in self._cache.items():
                 if start <= offset < start + len(data):
                     return data[offset - start :]
             if not self._at <= offset < self._end:
@@ -57,28 +57,32 @@ class RemoteFile:
             chunk = await self.response.read()
             if not chunk:
                 raise TransportError("the server sent less of a range than it said")
-            self._keep(chunk)
+            self._add_to_cache(chunk)
         return b""
 
-    def _keep(self, chunk: bytes) -> None:
+    def _add_to_cache(self, chunk: bytes) -> None:
         """Parsers come back to the start of a range, never to the middle of a long one."""
-        if self._kept and (last := next(reversed(self._kept))) >= self._start + _TAIL and last < self._at:
-            del self._kept[last]
-        self._kept[self._at] = chunk
+        if self._cache and (last := next(reversed(self._cache))) >= self._start + _TAIL and last < self._at:
+            del self._cache[last]
+        self._cache[self._at] = chunk
         self._at += len(chunk)
-        while sum(map(len, self._kept.values())) > _KEPT:
-            del self._kept[next(iter(self._kept))]
+        while sum(map(len, self._cache.values())) > _CACHE_BYTES:
+            del self._cache[next(iter(self._cache))]
 
     def _span(self, offset: int, needed: int, size: int) -> tuple[int, int]:
-        self._run = self._run + 1 if offset == self._end else 0
-        end = min(size, offset + max(needed + _SLACK, _WINDOW << min(max(0, self._run - 2), 8)))
-        if had := [kept for kept in self._kept if offset < kept < end]:  # tags at the end are read backwards
-            return max(0, offset - _SLACK), min(had)
-        return min(offset, max(0, size - _TAIL)) if end == size and not self._run else offset, end
+        self._sequential_requests = self._sequential_requests + 1 if offset == self._end else 0
+        end = min(
+            size, offset + max(needed + _READ_AHEAD, _WINDOW << min(max(0, self._sequential_requests - 2), 8))
+        )
+        if had := [kept for kept in self._cache if offset < kept < end]:  # tags at the end are read backwards
+            return max(0, offset - _READ_AHEAD), min(had)
+        return min(
+            offset, max(0, size - _TAIL)
+        ) if end == size and not self._sequential_requests else offset, end
 
     async def _request(self, start: int, end: int) -> None:
         await self._stack.aclose()
-        request = get(self._url, self._options, self._home, {"Range": f"bytes={start}-{end - 1}"})
+        request = get(self._url, self._options, self._trusted_url, {"Range": f"bytes={start}-{end - 1}"})
         response = self.response = await self._stack.enter_async_context(request)
         self._url = response.url
         sent = _CONTENT_RANGE.match(response.head.get("content-range") or b"")

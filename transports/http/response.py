@@ -10,8 +10,8 @@ from streamtag.transports.http.url import Url
 _STATION_HEADERS = ("icy-", "ice-", "x-audiocast-")
 _FILE_HEADERS = ("etag", "last-modified", "content-disposition")
 # Some live servers declare a length that will never be reached, to please players that want one.
-_PRETENDED_LENGTH = 1_000_000_000
-_ICECAST_PRETENDED_LENGTH = 221_183_499
+_FAKE_LENGTH = 1_000_000_000
+_ICECAST_FAKE_LENGTH = 221_183_499
 
 
 class Response:
@@ -41,8 +41,8 @@ class Response:
     def live(self) -> bool:
         """Whether the body has no natural end, so that its ending is an interruption."""
         if self._length is not None:
-            is_pretended = self._length >= _PRETENDED_LENGTH or self._length == _ICECAST_PRETENDED_LENGTH
-            return self.from_station and is_pretended
+            is_fake = self._length >= _FAKE_LENGTH or self._length == _ICECAST_FAKE_LENGTH
+            return self.from_station and is_fake
         if self.from_station:
             return True
         return not (self._ended or any(self.head.get(name) for name in _FILE_HEADERS))

@@ -18,7 +18,7 @@ _LONGEST_SLEEP = 5.0
 _TLS_HEADER_SIZE = 5
 
 
-class Wire(ByteStream):
+class LowWaterStream(ByteStream):
     """Waking up costs more than reading does. With `SO_RCVLOWAT`, the kernel waits for `wanted` bytes."""
 
     def __init__(self, stream: SocketStream, idle_timeout: float) -> None:
@@ -28,8 +28,8 @@ class Wire(ByteStream):
         self._sleep = min(_LONGEST_SLEEP, idle_timeout / 4)
         self._option = _LOW_WATER_OPTION
         self._mark = 1
-        self._behind = False
-        self._is_flowing = False
+        self._has_backlog = False
+        self._is_streaming = False
         """Whether a body is being read in bulk, rather than an answer awaited."""
         self._record: bytearray | None = None
         self.wanted = 1
@@ -46,13 +46,13 @@ class Wire(ByteStream):
         timeout = self._idle_timeout
         self._set_mark(min(self.wanted - len(self._record or b""), _HIGHEST_MARK))
         if self._mark > 1:
-            self._is_flowing = True
+            self._is_streaming = True
             if data := await self._read(max_bytes, self._sleep):
-                return self._noted(data)
+                return self._track_tls_record(data)
             self._set_mark(1)  # the stream may be slow rather than silent
             timeout -= self._sleep
         if data := await self._read(max_bytes, timeout):
-            return self._noted(data)
+            return self._track_tls_record(data)
         raise TransportError(f"timed out: no data for {self._idle_timeout:g} s")
 
     async def _read(self, max_bytes: int, seconds: float) -> bytes | None:
@@ -63,18 +63,18 @@ class Wire(ByteStream):
             return None
         # The stream reads only inside its own `receive`, so it holds nothing that this would overtake.
         while True:
-            if self._behind:  # a download is not to be paced by the poller
+            if self._has_backlog:  # a download is not to be paced by the poller
                 await anyio.lowlevel.checkpoint()
-            elif not await poller.readable(self._socket.fileno(), seconds, can_wait=self._is_flowing):
+            elif not await poller.readable(self._socket.fileno(), seconds, can_wait=self._is_streaming):
                 return None
             try:
                 data = os.read(self._socket.fileno(), max_bytes)
             except BlockingIOError:
-                self._behind = False
+                self._has_backlog = False
                 continue
             if not data:
                 raise anyio.EndOfStream
-            self._behind = len(data) == max_bytes
+            self._has_backlog = len(data) == max_bytes
             return data
 
     def _set_mark(self, mark: int) -> None:
@@ -86,7 +86,7 @@ class Wire(ByteStream):
             except OSError:
                 self._option = None
 
-    def _noted(self, data: bytes) -> bytes:
+    def _track_tls_record(self, data: bytes) -> bytes:
         if (record := self._record) is not None:
             record += data
             while len(record) >= (size := _TLS_HEADER_SIZE + int.from_bytes(record[3:_TLS_HEADER_SIZE])):
@@ -94,7 +94,7 @@ class Wire(ByteStream):
         return data
 
     async def send(self, item: bytes) -> None:
-        self._is_flowing = False
+        self._is_streaming = False
         await self._stream.send(item)
 
     async def send_eof(self) -> None:

@@ -15,13 +15,15 @@ _WORD = re.compile(r'[^\s<>"]+')
 _HOST = re.compile(r"[\w.:%-]+", re.ASCII)
 # urljoin drops empty segments, which RFC 3986 keeps, and a last `;`, which SHOUTcast needs.
 _DROPPED = re.compile(r"(?<=/)(?=/)|(?<=;)")
-_MARK = "\ue000"
+_PLACEHOLDER = "\ue000"
 # A typing slip, or `pathlib`, may leave a scheme with more or fewer slashes than two.
-_LEAD = r"^(\s*(?:[^/?#@]*//++|[A-Za-z]{2,}:/)"
-_USERINFO = re.compile(_LEAD + r")[^/?#]*@")
+_PREFIX = r"^(\s*(?:[^/?#@]*//++|[A-Za-z]{2,}:/)"
+_USERINFO = re.compile(_PREFIX + r")[^/?#]*@")
 # A password with a bare `/`, `?` or `#` in it, or an address without its scheme.
-_BROKEN_USERINFO = re.compile(_LEAD + r"|)[^/?#@:\[\\]+:(?![0-9]*(?:[/?#\\]|$)).*@", re.DOTALL)
-_SOUND_USERINFO = re.compile(_LEAD + r")[^/?#]*@(?:localhost|[\w-]+\.[\w.-]+|\[[\w:.%]+\])(?::[0-9]+)?[/?#]")
+_BROKEN_USERINFO = re.compile(_PREFIX + r"|)[^/?#@:\[\\]+:(?![0-9]*(?:[/?#\\]|$)).*@", re.DOTALL)
+_VALID_USERINFO = re.compile(
+    _PREFIX + r")[^/?#]*@(?:localhost|[\w-]+\.[\w.-]+|\[[\w:.%]+\])(?::[0-9]+)?[/?#]"
+)
 _SECRET_PARAMETER = re.compile(
     r"([?&;](?:[\w.-]{0,40}(?:password|passwd|token|secret|signature|credential|api_?key|[_-]key)"
     r"|pass|pwd?|auth|key|sig|hdnts|hdnea)=)[^&#]*",
@@ -37,7 +39,7 @@ def has_scheme(text: str) -> bool:
 
 def redact(address: str) -> str:
     """The address without its user and password, and with secret query values starred out."""
-    if not _SOUND_USERINFO.match(address):  # else a later `@` belongs to the path or the query
+    if not _VALID_USERINFO.match(address):  # else a later `@` belongs to the path or the query
         address = _BROKEN_USERINFO.sub(r"\1", address)
     address = _USERINFO.sub(r"\1", address)
     return _SECRET_PARAMETER.sub(r"\1***", address)
@@ -123,11 +125,11 @@ class Url:
         """Resolve a redirect or a playlist entry. Credentials carry over within the origin only."""
         reference = reference.strip()
         if not has_scheme(reference):
-            base = f"{self.scheme}://{self.authority}{_DROPPED.sub(_MARK, self.target)}"
+            base = f"{self.scheme}://{self.authority}{_DROPPED.sub(_PLACEHOLDER, self.target)}"
             start = 2 if reference.startswith("//") else 0
-            relative = reference[:start] + _DROPPED.sub(_MARK, _escaped(reference[start:]))
+            relative = reference[:start] + _DROPPED.sub(_PLACEHOLDER, _escaped(reference[start:]))
             try:
-                reference = urljoin(base, relative).replace(_MARK, "")
+                reference = urljoin(base, relative).replace(_PLACEHOLDER, "")
             except ValueError:
                 raise TransportError("the URL is not valid") from None
         joined = replace(Url.parse(reference), from_public=self.from_public)

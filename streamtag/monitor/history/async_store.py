@@ -19,7 +19,7 @@ from streamtag.monitor.history.database import connect, database_errors, lock_da
 from streamtag.monitor.history.store import Changes, State, Store
 from streamtag.monitor.history.webhook_cursors import WebhookCursor
 from streamtag.monitor.models import JournalEntry, StationConfig
-from streamtag.stages.notifier import Bell
+from streamtag.stages.notifier import Notifier
 from streamtag.transports.files.read import to_completion
 from streamtag.transports.http.url import redact
 
@@ -53,7 +53,7 @@ class AsyncStore:
         self._write_thread, self._read_threads = anyio.CapacityLimiter(1), anyio.CapacityLimiter(2)
         self._recent: deque[JournalEntry] = deque()
         self._recent_characters = 0
-        self._new_entries = Bell()
+        self._new_entries = Notifier()
 
     async def write(self, work: Callable[[Store], T]) -> T:
         """Returns once it is on disk. While the disk is full or the file locked, it tries again."""
@@ -131,7 +131,7 @@ class AsyncStore:
             while self._recent_characters > _RECENT_CHARACTERS:
                 self._recent_characters -= len(self._recent.popleft().json)
             self.last_id = changes.entries[-1].id
-            self._new_entries.ring()
+            self._new_entries.notify_all()
 
 
 @asynccontextmanager

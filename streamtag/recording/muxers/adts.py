@@ -4,7 +4,7 @@ from streamtag.errors import FormatError
 from streamtag.events import Header, Packet
 from streamtag.parsers.mp4.audio_config import read_audio_config
 from streamtag.parsers.mpeg_audio.adts_header import HEADER_SIZE
-from streamtag.recording.metadata import Label
+from streamtag.recording.metadata import TrackMetadata
 from streamtag.recording.muxers.base import Muxer
 from streamtag.recording.muxers.id3 import id3_tag
 
@@ -18,8 +18,8 @@ _PROGRAM_CONFIG = "101"
 class AdtsMuxer(Muxer):
     extension = "aac"
 
-    def head(self, label: Label) -> bytes:
-        return id3_tag(label)
+    def head(self, metadata: TrackMetadata) -> bytes:
+        return id3_tag(metadata)
 
     def add(self, packet: Packet) -> bytes:
         return packet.data
@@ -35,14 +35,16 @@ class RawAacMuxer(AdtsMuxer):
         if not 1 <= kind <= 4 or rate not in _RATES or layout > 7 or config.frame_length != 1024:
             raise FormatError("ADTS cannot hold this kind of AAC")
         self._fixed = _SYNC << 40 | kind - 1 << 38 | _RATES.index(rate) << 34 | layout << 30
-        self._lead = b"" if layout else _program_config(data, kind)
+        self._prefix = b"" if layout else _program_config(data, kind)
 
     def add(self, packet: Packet) -> bytes:
-        size = HEADER_SIZE + len(self._lead) + len(packet.data)
+        size = HEADER_SIZE + len(self._prefix) + len(packet.data)
         if size > _LARGEST_FRAME:
             raise FormatError(f"a packet of {len(packet.data)} bytes is too large for ADTS")
-        lead, self._lead = self._lead, b""
-        return (self._fixed | size << 13 | _VARIABLE_BITRATE << 2).to_bytes(HEADER_SIZE) + lead + packet.data
+        prefix, self._prefix = self._prefix, b""
+        return (
+            (self._fixed | size << 13 | _VARIABLE_BITRATE << 2).to_bytes(HEADER_SIZE) + prefix + packet.data
+        )
 
 
 def _program_config(config: bytes, kind: int) -> bytes:

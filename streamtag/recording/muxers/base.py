@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 from streamtag.events import Packet
-from streamtag.recording.metadata import Label
+from streamtag.recording.metadata import TrackMetadata
 
 
 class Muxer(ABC):
@@ -15,12 +15,12 @@ class Muxer(ABC):
     extension: str
 
     @abstractmethod
-    def head(self, label: Label) -> bytes:
+    def head(self, metadata: TrackMetadata) -> bytes:
         """Asked for after the first packet, and again after `end`: only other names change its size."""
 
     @abstractmethod
     def add(self, packet: Packet) -> bytes:
         """Raises FormatError for a packet that the container cannot hold."""
 
-    def end(self, label: Label) -> bytes:
+    def end(self, metadata: TrackMetadata) -> bytes:
         return b""

@@ -1,6 +1,6 @@
 """Writing an ID3v2.4 tag."""
 
-from streamtag.recording.metadata import LARGEST_TAG, Label
+from streamtag.recording.metadata import LARGEST_TAG, TrackMetadata
 
 _TEXT_FRAMES = {
     "title": "TIT2", "artist": "TPE1", "album": "TALB", "albumartist": "TPE2", "composer": "TCOM",
@@ -10,13 +10,13 @@ _TEXT_FRAMES = {
 _UTF8 = b"\x03"
 
 
-def id3_tag(label: Label, padding: int = 0) -> bytes:
-    fields = label.fields
-    frames = [_frame("TXXX", _strings(*mark)) for mark in label.marks.items()]
+def id3_tag(metadata: TrackMetadata, padding: int = 0) -> bytes:
+    fields = metadata.fields
+    frames = [_frame("TXXX", _strings(*mark)) for mark in metadata.marks.items()]
     frames += (
         _frame(frame, _strings(*fields[name])) for name, frame in _TEXT_FRAMES.items() if name in fields
     )
-    for picture in label.pictures:
+    for picture in metadata.pictures:
         about = _strings(picture.mime) + bytes([0, picture.kind & 0xFF]) + _text(picture.description)
         frames.append(_frame("APIC", about + b"\0" + picture.data))
     body = bytearray()

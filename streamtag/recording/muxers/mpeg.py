@@ -6,7 +6,7 @@ from streamtag.events import Header, Packet
 from streamtag.parsers.mpeg_audio.crc16 import RunningCrc16, crc16
 from streamtag.parsers.mpeg_audio.mpeg_header import read_header
 from streamtag.parsers.mpeg_audio.xing import InfoFrame
-from streamtag.recording.metadata import Label
+from streamtag.recording.metadata import TrackMetadata
 from streamtag.recording.muxers.base import Muxer
 from streamtag.recording.muxers.id3 import id3_tag
 
@@ -33,11 +33,11 @@ class MpegMuxer(Muxer):
         """Kept only for a file with its encoder's delay at the start, which needs a LAME tag."""
         self._ended = False
 
-    def head(self, label: Label) -> bytes:
+    def head(self, metadata: TrackMetadata) -> bytes:
         """Until the length is known, the Xing frame's room is padding in the tag."""
         if self._ended and self._room and self._room + self._size <= _LARGEST:
-            return id3_tag(label) + self._xing_frame()
-        return id3_tag(label, self._room)
+            return id3_tag(metadata) + self._xing_frame()
+        return id3_tag(metadata, self._room)
 
     def add(self, packet: Packet) -> bytes:
         data = packet.data
@@ -55,7 +55,7 @@ class MpegMuxer(Muxer):
         self._size += len(data)
         return data
 
-    def end(self, label: Label) -> bytes:
+    def end(self, metadata: TrackMetadata) -> bytes:
         self._ended = True
         return b""
 

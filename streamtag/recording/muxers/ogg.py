@@ -1,17 +1,50 @@
 """Ogg files of one logical stream, whose time starts at zero."""
 
 import secrets
+import struct
 from abc import abstractmethod
+from collections.abc import Sequence
 
 from streamtag.errors import FormatError
 from streamtag.events import Header, Packet
-from streamtag.recording.metadata import Label
+from streamtag.parsers.ogg.pages import CONTINUED, FIRST, FULL_SEGMENT, LAST, checksum
+from streamtag.recording.metadata import TrackMetadata
 from streamtag.recording.muxers.base import Muxer
-from streamtag.recording.muxers.ogg_pages import MOST_SEGMENTS, PageWriter, segments
 from streamtag.recording.muxers.vorbis_comment import LARGEST_FLAC_BLOCK, comment_block, picture_block
 from streamtag.vorbis.headers import COMMENT, read_identification
 
 _PAGE_SECONDS = 0.5  # the most that is lost with the process
+MOST_SEGMENTS = 255
+_HEADER = struct.Struct("<4sxBqII4xB")
+_CRC = slice(22, 26)
+_NO_PACKET_ENDS = -1
+
+
+def segments(packet: bytes) -> int:
+    return len(packet) // FULL_SEGMENT + 1
+
+
+class PageWriter:
+    def __init__(self, serial: int, sequence: int = 0) -> None:
+        self.serial = serial
+        self.sequence = sequence
+
+    def write(self, packets: Sequence[bytes], granule: int, *, last: bool = False) -> bytes:
+        """Packets that fit one page, or one packet of any size."""
+        lacing = b"".join(
+            b"\xff" * (segments(packet) - 1) + bytes([len(packet) % FULL_SEGMENT]) for packet in packets
+        )
+        body, pages = b"".join(packets), bytearray()
+        for at in range(0, len(lacing), MOST_SEGMENTS):
+            table, is_final = lacing[at : at + MOST_SEGMENTS], at + MOST_SEGMENTS >= len(lacing)
+            flags = CONTINUED * (at > 0) | FIRST * (self.sequence == 0) | LAST * (last and is_final)
+            time = granule if is_final else _NO_PACKET_ENDS
+            page = bytearray(_HEADER.pack(b"OggS", flags, time, self.serial, self.sequence, len(table)))
+            page += table + body[at * FULL_SEGMENT : at * FULL_SEGMENT + sum(table)]
+            page[_CRC] = checksum(page)
+            pages += page
+            self.sequence += 1
+        return bytes(pages)
 
 
 class _OggMuxer(Muxer):
@@ -28,15 +61,15 @@ class _OggMuxer(Muxer):
         self._granule = self._written_granule = 0
 
     @abstractmethod
-    def _headers(self, label: Label) -> list[bytes]: ...
+    def _headers(self, metadata: TrackMetadata) -> list[bytes]: ...
 
     def _samples(self, packet: Packet) -> int:
         """How far the packet moves the granule position."""
         return round(packet.duration * self._rate)
 
-    def head(self, label: Label) -> bytes:
+    def head(self, metadata: TrackMetadata) -> bytes:
         pages = PageWriter(self._pages.serial)
-        head = b"".join(pages.write([packet], 0) for packet in self._headers(label))
+        head = b"".join(pages.write([packet], 0) for packet in self._headers(metadata))
         if not self._header_pages:
             self._header_pages = self._pages.sequence = pages.sequence
         elif pages.sequence != self._header_pages:
@@ -52,7 +85,7 @@ class _OggMuxer(Muxer):
         self._segments += segments(packet.data)
         return page
 
-    def end(self, label: Label) -> bytes:
+    def end(self, metadata: TrackMetadata) -> bytes:
         return self._page(last=True)
 
     def _needs_new_page(self, packet: Packet) -> bool:
@@ -81,9 +114,9 @@ class VorbisMuxer(_OggMuxer):
         read_identification(header.config[0])
         self._primed = False
 
-    def _headers(self, label: Label) -> list[bytes]:
+    def _headers(self, metadata: TrackMetadata) -> list[bytes]:
         identification, setup = self._config
-        return [identification, COMMENT + comment_block(label) + b"\1", setup]
+        return [identification, COMMENT + comment_block(metadata) + b"\1", setup]
 
     def _samples(self, packet: Packet) -> int:
         """A file's first packet plays nothing, even if it did in the link that it was cut from."""
@@ -100,8 +133,8 @@ class OpusMuxer(_OggMuxer):
         if not b"".join(header.config).startswith(b"OpusHead"):
             raise FormatError("the Opus header is missing")
 
-    def _headers(self, label: Label) -> list[bytes]:
-        return [self._config[0], b"OpusTags" + comment_block(label)]
+    def _headers(self, metadata: TrackMetadata) -> list[bytes]:
+        return [self._config[0], b"OpusTags" + comment_block(metadata)]
 
     def _samples(self, packet: Packet) -> int:
         return super()._samples(packet) + packet.trim_start  # the pre-skip counts
@@ -117,18 +150,18 @@ class FlacMuxer(_OggMuxer):
         if [len(part) for part in header.config] != [self._STREAM_INFO_SIZE]:
             raise FormatError("the FLAC stream info is missing")
 
-    def _headers(self, label: Label) -> list[bytes]:
-        blocks = [(self._COMMENT, comment_block(label, for_flac=True))]
-        pictures = map(picture_block, label.pictures[:255])
+    def _headers(self, metadata: TrackMetadata) -> list[bytes]:
+        blocks = [(self._COMMENT, comment_block(metadata, for_flac=True))]
+        pictures = map(picture_block, metadata.pictures[:255])
         blocks += ((self._PICTURE, block) for block in pictures if len(block) <= LARGEST_FLAC_BLOCK)
         blocks[-1] = blocks[-1][0] | self._IS_LAST, blocks[-1][1]
-        first = b"\x7fFLAC\1\0" + len(blocks).to_bytes(2) + b"fLaC" + _block(0, self._stream_info(label))
+        first = b"\x7fFLAC\1\0" + len(blocks).to_bytes(2) + b"fLaC" + _block(0, self._stream_info(metadata))
         return [first, *(_block(*block) for block in blocks)]
 
-    def _stream_info(self, label: Label) -> bytes:
+    def _stream_info(self, metadata: TrackMetadata) -> bytes:
         """The count of samples and the MD5 sum stay only if they are of this very audio."""
         info = self._config[0]
-        if not label.cut_short and int.from_bytes(info[13:18]) & (1 << 36) - 1 == self._granule:
+        if not metadata.cut_short and int.from_bytes(info[13:18]) & (1 << 36) - 1 == self._granule:
             return info
         return info[:13] + bytes([info[13] & 0xF0]) + bytes(20)
 
@@ -137,10 +170,10 @@ class SpeexMuxer(_OggMuxer):
     extension = "spx"
     _EXTRA_HEADERS = slice(68, 72)
 
-    def _headers(self, label: Label) -> list[bytes]:
+    def _headers(self, metadata: TrackMetadata) -> list[bytes]:
         first = bytearray(self._config[0])
         first[self._EXTRA_HEADERS] = bytes(4)
-        return [bytes(first), comment_block(label)]
+        return [bytes(first), comment_block(metadata)]
 
 
 def _block(kind: int, body: bytes) -> bytes:

@@ -5,7 +5,7 @@ import struct
 from base64 import b64encode
 
 from streamtag.events import Picture
-from streamtag.recording.metadata import LARGEST_TAG, Label
+from streamtag.recording.metadata import LARGEST_TAG, TrackMetadata
 from streamtag.tags.vorbis_comment import VorbisComment
 from streamtag.vorbis.comments import pack_comment
 
@@ -15,15 +15,15 @@ _PICTURE = "METADATA_BLOCK_PICTURE"
 _PICTURE_NAMES = (_PICTURE, "COVERART")
 
 
-def comment_block(label: Label, *, for_flac: bool = False) -> bytes:
+def comment_block(metadata: TrackMetadata, *, for_flac: bool = False) -> bytes:
     """The stream's own comments as they were, then what the label adds to them."""
-    own = next((tag.native for tag in label.tags if isinstance(tag.native, VorbisComment)), None)
+    own = next((tag.native for tag in metadata.tags if isinstance(tag.native, VorbisComment)), None)
     entries = list(own.entries) if own else []
-    entries = [entry for entry in entries if entry[0].upper() not in label.marks]
+    entries = [entry for entry in entries if entry[0].upper() not in metadata.marks]
     present = {name.upper() for name, value in entries if value.strip()}
-    added = {name: (value,) for name, value in label.names.items()} if own else label.fields
-    if label.station:
-        added.setdefault("radiostation", (label.station,))
+    added = {name: (value,) for name, value in metadata.names.items()} if own else metadata.fields
+    if metadata.station:
+        added.setdefault("radiostation", (metadata.station,))
     for name, values in added.items():
         if name.upper() not in present:
             entries = [entry for entry in entries if entry[0].upper() != name.upper()]
@@ -31,11 +31,11 @@ def comment_block(label: Label, *, for_flac: bool = False) -> bytes:
     if for_flac:  # which has blocks for pictures
         entries = [entry for entry in entries if entry[0].upper() not in _PICTURE_NAMES]
     elif present.isdisjoint(_PICTURE_NAMES):
-        entries += ((_PICTURE, b64encode(picture_block(picture)).decode()) for picture in label.pictures)
+        entries += ((_PICTURE, b64encode(picture_block(picture)).decode()) for picture in metadata.pictures)
     return _pack(
         own.vendor if own else "streamtag",
         entries,
-        label.marks,
+        metadata.marks,
         LARGEST_FLAC_BLOCK if for_flac else LARGEST_TAG,
     )
 

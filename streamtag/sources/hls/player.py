@@ -8,12 +8,12 @@ from streamtag.errors import FormatError, HttpError, LimitError, StreamtagError,
 from streamtag.events import Event
 from streamtag.parsers.detect import WEB_PAGE
 from streamtag.pipeline import BatchGenerator
-from streamtag.sources.errors import ExpiredError, InterruptionError, is_passing
-from streamtag.sources.hls.segment_feeder import Joiner
+from streamtag.sources.errors import ExpiredError, InterruptionError, is_transient
+from streamtag.sources.hls.segment_feeder import SegmentFeeder
 from streamtag.sources.session import Session
 from streamtag.transports.base import read_all
-from streamtag.transports.hls.cursor import News
-from streamtag.transports.hls.fetch import Fetcher, Place, resolve
+from streamtag.transports.hls.cursor import PlaylistUpdate
+from streamtag.transports.hls.fetch import Fetcher, Location, resolve
 from streamtag.transports.hls.playlist import MediaPlaylist, Resource, Segment, in_order_of_choice, read_hls
 from streamtag.transports.http.url import redact
 from streamtag.transports.playlist import is_text, is_web_page
@@ -28,23 +28,23 @@ class EncryptedError(FormatError):
     pass
 
 
-class Player:
-    def __init__(self, session: Session, joiner: Joiner, fetcher: Fetcher) -> None:
+class HlsPlayer:
+    def __init__(self, session: Session, feeder: SegmentFeeder, fetcher: Fetcher) -> None:
         self._settings = session.settings
-        self._joiner = joiner
+        self._feeder = feeder
         self._fetcher = fetcher
-        self._segments_at_start = joiner.segments
+        self._segments_at_start = feeder.segments
         self._failures = 0
         self._received = 0
         """Bytes of the segment under way."""
         self._is_live = False
-        self._address: Place = ""
-        self.base: Place = ""
+        self._address: Location = ""
+        self.base: Location = ""
         """The media playlist's final address."""
-        if not joiner.is_renewing:
-            joiner.repeat_title()
+        if not feeder.is_renewing:
+            feeder.repeat_title()
 
-    async def choose(self, address: Place, final: Place, text: str, depth: int = 0) -> MediaPlaylist:
+    async def choose(self, address: Location, final: Location, text: str, depth: int = 0) -> MediaPlaylist:
         """From the playlist that was given to the media playlist of the first rendition that answers."""
         found = read_hls(text)
         if isinstance(found, MediaPlaylist):
@@ -57,12 +57,13 @@ class Player:
         tries = 1 if depth else self._settings.limits.playlist_failures + 1
         for uri in in_order_of_choice(found, self._settings.rendition)[:tries]:
             try:
-                place = resolve(final, uri)
-                return await self.choose(place, *await self._fetcher.playlist(place), depth + 1)
+                location = resolve(final, uri)
+                return await self.choose(location, *await self._fetcher.playlist(location), depth + 1)
             except StreamtagError as error:
                 errors.append(error)
         raise next(
-            filter(is_passing, errors), errors[0] if errors else FormatError("the HLS playlist has no audio")
+            filter(is_transient, errors),
+            errors[0] if errors else FormatError("the HLS playlist has no audio"),
         )
 
     async def play(self, playlist: MediaPlaylist) -> BatchGenerator[Event]:
@@ -73,14 +74,14 @@ class Player:
         while True:
             target = min(max(playlist.target_duration, _RELOAD_SECONDS[0]), _RELOAD_SECONDS[1])
             is_overdue = loaded_at - fresh_at > _TARGETS_TO_STALL * target
-            news = self._joiner.cursor.news(playlist, is_overdue=is_overdue)
-            async with aclosing(self._play_news(news, playlist)) as batches:
+            update = self._feeder.cursor.update(playlist, is_overdue=is_overdue)
+            async with aclosing(self._play_update(update, playlist)) as batches:
                 async for batch in batches:
                     if batch:
                         yield batch
-            if playlist.finished and not news.stale:
+            if playlist.finished and not update.stale:
                 break
-            if news.segments:
+            if update.segments:
                 fresh_at = anyio.current_time()
             elif is_overdue and loaded_at - fresh_at > self._settings.http.idle_timeout:
                 reason = (
@@ -89,17 +90,17 @@ class Player:
                     else f"timed out: no new segment for {loaded_at - fresh_at:.0f} s"
                 )
                 raise InterruptionError(TransportError(reason), self._has_played)
-            await anyio.sleep_until(loaded_at + (target if news.segments else target / 2))
+            await anyio.sleep_until(loaded_at + (target if update.segments else target / 2))
             loaded_at = anyio.current_time()
             playlist, failure = await self._reload(playlist)
-        if events := self._joiner.end_run():
+        if events := self._feeder.end_run():
             yield events
-        if not self._joiner.has_audio:
-            raise self._joiner.fault or FormatError("the HLS playlist gives no audio")
+        if not self._feeder.has_audio:
+            raise self._feeder.fault or FormatError("the HLS playlist gives no audio")
 
     @property
     def _has_played(self) -> bool:
-        return self._joiner.has_audio and self._joiner.segments > self._segments_at_start
+        return self._feeder.has_audio and self._feeder.segments > self._segments_at_start
 
     async def _reload(self, old: MediaPlaylist) -> tuple[MediaPlaylist, StreamtagError | None]:
         """A failure that may pass is like a playlist that has not changed."""
@@ -107,7 +108,7 @@ class Player:
             final, text = await self._fetcher.playlist(self._address)
             found = read_hls(text)
         except StreamtagError as error:
-            if isinstance(error, HttpError) and not is_passing(error):
+            if isinstance(error, HttpError) and not is_transient(error):
                 self._renew_if_expired(error)
                 raise InterruptionError(error, self._has_played) from None
             return old._replace(segments=[]), error
@@ -119,21 +120,21 @@ class Player:
         return found, None
 
     def _renew_if_expired(self, error: StreamtagError) -> None:
-        joiner = self._joiner
-        if isinstance(error, HttpError) and error.status in _EXPIRED and joiner.renewed_at != joiner.segments:
-            joiner.renewed_at, joiner.is_renewing = joiner.segments, True
+        feeder = self._feeder
+        if isinstance(error, HttpError) and error.status in _EXPIRED and feeder.renewed_at != feeder.segments:
+            feeder.renewed_at, feeder.is_renewing = feeder.segments, True
             raise ExpiredError(error, self._has_played)
 
-    async def _play_news(self, news: News, playlist: MediaPlaylist) -> BatchGenerator[Event]:
-        joiner = self._joiner
-        if news.restarted:
-            yield joiner.end_run()
-        if news.missed:
+    async def _play_update(self, update: PlaylistUpdate, playlist: MediaPlaylist) -> BatchGenerator[Event]:
+        feeder = self._feeder
+        if update.restarted:
+            yield feeder.end_run()
+        if update.missed:
             # A sequence number may also jump because the encoder restarted, so a long jump is no time.
-            seconds = news.missed * playlist.target_duration if news.missed <= 1000 else 0
-            count = f"{news.missed} HLS segment{'s' * (news.missed > 1)}"
-            yield joiner.lose(f"{count} left the playlist before being fetched", seconds)
-        for segment in news.segments:
+            seconds = update.missed * playlist.target_duration if update.missed <= 1000 else 0
+            count = f"{update.missed} HLS segment{'s' * (update.missed > 1)}"
+            yield feeder.lose(f"{count} left the playlist before being fetched", seconds)
+        for segment in update.segments:
             if segment.encryption:
                 raise EncryptedError(
                     f"the HLS stream is encrypted ({segment.encryption[:40]}), which is not supported"
@@ -141,21 +142,21 @@ class Player:
             async with aclosing(self._play_segment(segment)) as batches:
                 async for batch in batches:
                     yield batch
-            joiner.cursor.done(segment)
+            feeder.cursor.done(segment)
 
     async def _play_segment(self, segment: Segment) -> BatchGenerator[Event]:
-        joiner = self._joiner
+        feeder = self._feeder
         if segment.gap:
-            yield joiner.lose(f"HLS segment {segment.sequence} is marked as a gap", segment.duration)
+            yield feeder.lose(f"HLS segment {segment.sequence} is marked as a gap", segment.duration)
             return
         failure: StreamtagError | None = None
-        start, self._received = joiner.position, 0
+        start, self._received = feeder.position, 0
         for is_last_try in (False, True):
             try:
                 async with aclosing(self._read_segment(segment)) as batches:
                     async for batch in batches:
                         yield batch
-                failure = joiner.fault
+                failure = feeder.fault
             except StreamtagError as error:
                 failure = error
             if not isinstance(failure, TransportError):
@@ -165,37 +166,37 @@ class Player:
             if self._is_live and not is_last_try:  # a cache may list a segment just before it has it
                 await anyio.sleep(min(segment.duration / 2, _LONGEST_RETRY_PAUSE))
         if failure is None:
-            joiner.segments += 1
+            feeder.segments += 1
             self._failures = 0
             return
         self._count(failure)
         name = redact(segment.resource.uri)[:200]
-        heard = joiner.position - start if self._received else 0
-        yield joiner.lose(
+        heard = feeder.position - start if self._received else 0
+        yield feeder.lose(
             f"the HLS segment {name} is passed over: {failure.reason}", max(0, segment.duration - heard)
         )
-        joiner.fault = joiner.fault or FormatError(f"no segment of the HLS playlist plays: {failure.reason}")
+        feeder.fault = feeder.fault or FormatError(f"no segment of the HLS playlist plays: {failure.reason}")
 
     def _count(self, failure: StreamtagError) -> None:
         """Raises if the stream as a whole is broken."""
-        joiner = self._joiner
+        feeder = self._feeder
         self._failures += 1
         is_too_many = self._failures > self._settings.limits.segment_failures
-        if not joiner.has_audio:
-            if is_too_many or (failure is joiner.fault and self._failures > 2):
+        if not feeder.has_audio:
+            if is_too_many or (failure is feeder.fault and self._failures > 2):
                 failure.args = (f"no segment of the HLS playlist plays: {failure.reason}",)
                 raise failure
         elif is_too_many and self._is_live:
             raise InterruptionError(TransportError(f"its segments fail: {failure.reason}"), self._has_played)
-        elif is_too_many and not _is_a_hole(failure):
-            joiner.has_audio = False  # like a download that breaks off, it is not opened again
+        elif is_too_many and not _is_segment_fault(failure):
+            feeder.has_audio = False  # like a download that breaks off, it is not opened again
             raise TransportError(f"its segments fail: {failure.reason}")
 
     async def _read_segment(self, segment: Segment) -> BatchGenerator[Event]:
         """A second try goes on from where the first broke off."""
-        joiner, events = self._joiner, list[Event]()
+        feeder, events = self._feeder, list[Event]()
         init = segment.init and (segment.init.uri.partition("?")[0], segment.init.span)
-        starts_run = not self._received and (segment.discontinuity or joiner.lacks(init))
+        starts_run = not self._received and (segment.discontinuity or feeder.lacks(init))
         init_data = b""
         if starts_run and segment.init:
             init_data = await self._read_init(segment.init)
@@ -204,12 +205,12 @@ class Player:
             if not self._received:
                 _check_opening(chunk)
                 if starts_run:
-                    events += joiner.start_run(init, init_data)
-                joiner.start_segment(segment)
+                    events += feeder.start_run(init, init_data)
+                feeder.start_segment(segment)
             while True:
                 self._received += len(chunk)
-                yield events + joiner.add(chunk)
-                if joiner.fault or not chunk:
+                yield events + feeder.add(chunk)
+                if feeder.fault or not chunk:
                     return
                 events, chunk = [], await reader.read()
 
@@ -229,7 +230,7 @@ def _check_opening(chunk: bytes) -> None:
         raise FormatError(WEB_PAGE)
 
 
-def _is_a_hole(failure: StreamtagError) -> bool:
+def _is_segment_fault(failure: StreamtagError) -> bool:
     """Whether the fault is the segment's own, so that later ones may well play."""
     return (
         failure.status == 404 if isinstance(failure, HttpError) else not isinstance(failure, TransportError)

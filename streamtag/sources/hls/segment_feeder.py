@@ -4,7 +4,7 @@ from streamtag.errors import FormatError, LimitError
 from streamtag.events import Event, Header, Packet, Problem, TagFound
 from streamtag.parsers.stream_parser import StreamParser
 from streamtag.sources.session import Session
-from streamtag.transports.hls.cursor import Cursor
+from streamtag.transports.hls.cursor import SegmentCursor
 from streamtag.transports.hls.playlist import Segment
 
 # Their parsers give up a frame only when they see what follows it.
@@ -13,11 +13,11 @@ _HOLD_A_FRAME = ("adts", "mpeg", "mpegts")
 _PLACEHOLDERS = ("no desc", "no description", "nodesc", "live", "-")
 
 
-class Joiner:
+class SegmentFeeder:
     """It outlives an attempt, so that a stream whose addresses are renewed goes on where it was."""
 
     def __init__(self, session: Session) -> None:
-        self.cursor = Cursor()
+        self.cursor = SegmentCursor()
         self.has_audio = False
         self.renewed_at: int | None = None
         """How many segments had been played when the addresses were last renewed."""
@@ -42,7 +42,7 @@ class Joiner:
     def forget(self, *, keep_place: bool) -> None:
         """A playlist is finished. The next may be another, or this one again after a reconnection."""
         if not keep_place:
-            self.cursor, self.has_audio, self.fault = Cursor(), False, None
+            self.cursor, self.has_audio, self.fault = SegmentCursor(), False, None
             self.repeat_title()
 
     def lacks(self, init: object) -> bool:
@@ -72,8 +72,8 @@ class Joiner:
 
     def start_segment(self, segment: Segment) -> None:
         # Only a change is news: a title that never changes must not take turns with those in the audio.
-        is_news = segment.title.lower() not in ("", self._last_title.lower(), *_PLACEHOLDERS)
-        self._title = segment.title if is_news else ""
+        is_new = segment.title.lower() not in ("", self._last_title.lower(), *_PLACEHOLDERS)
+        self._title = segment.title if is_new else ""
         self._title_waits = self._holds_a_frame
 
     def add(self, chunk: bytes) -> list[Event]:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from itertools import islice
 
 from streamtag.monitor.models import Observation
-from streamtag.stages.notifier import Bell
+from streamtag.stages.notifier import Notifier
 from streamtag.transports.nats.connection import TOO_LARGE, NatsConnection
 from streamtag.transports.nats.events import OutgoingEvent, publish
 
@@ -24,7 +24,7 @@ class Outbox:
         self._size = size
         self._warn = warn
         self._events: deque[OutgoingEvent] = deque()
-        self._changed = Bell()
+        self._changed = Notifier()
         self._unreported_drops: _DroppedEvents | None = None
         self._last_state = LastState()
         self._to_resend: set[str] = set()
@@ -39,7 +39,7 @@ class Outbox:
         outgoing = OutgoingEvent.of(observation.event, observation.time)
         if len(self._events) < self._size:
             self._events.append(outgoing)
-            self._changed.ring()
+            self._changed.notify_all()
         else:
             if self._unreported_drops is None:
                 self._warn(f"the buffer of {self._size:,} events is full: dropping new events")
@@ -51,7 +51,7 @@ class Outbox:
         while self._to_resend and self.has_room:
             for observation in self._last_state.of(self._to_resend.pop(), datetime.now(UTC)):
                 self._events.append(OutgoingEvent.of(observation.event, observation.time))
-        self._changed.ring()
+        self._changed.notify_all()
 
     def forget(self, station: str) -> None:
         self._last_state.forget(station)
@@ -65,7 +65,7 @@ class Outbox:
             if outgoing.problem:
                 self.dropped += 1
                 self._warn(f"{outgoing.source}: dropped a {outgoing.type} event: {TOO_LARGE}")
-        self._changed.ring()
+        self._changed.notify_all()
         if self.has_room:
             missed = self._unreported_drops.stations if self._unreported_drops else ()
             self._warn_of_dropped()

@@ -8,7 +8,7 @@ import anyio
 import pytest
 
 import streamtag as st
-from streamtag.transports.http import tcp_stream as wire
+from streamtag.transports.http import tcp_stream
 from tests.builders import icy_body
 from tests.server import PATIENCE, chunk, head, hold, reply, station
 from tests.sources.running import MP3, failure, listen, listen_until
@@ -59,7 +59,7 @@ async def test_neither_a_slow_stream_nor_a_slow_consumer_is_a_stall(serve):
 @pytest.mark.parametrize("size", [700, 5000])
 async def test_a_title_arrives_with_its_last_byte(serve, authority, monkeypatch, secure, frame, size):
     """The server sends nothing more until each title is heard, and no timer wakes the reader."""
-    monkeypatch.setattr(wire, "_LONGEST_SLEEP", 1000)
+    monkeypatch.setattr(tcp_stream, "_LONGEST_SLEEP", 1000)
     names = ["One", "Two", "Six", "Ten"]
     body = icy_body(names, METAINT, MP3 * 2)
     heard = {name: threading.Event() for name in names}
@@ -79,8 +79,12 @@ async def test_a_title_arrives_with_its_last_byte(serve, authority, monkeypatch,
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere, poll may ignore SO_RCVLOWAT")
 async def test_the_reader_sleeps_through_small_writes(serve, monkeypatch):
-    reads, noted = [], wire.Wire._noted
-    monkeypatch.setattr(wire.Wire, "_noted", lambda self, data: reads.append(data) or noted(self, data))
+    reads, noted = [], tcp_stream.LowWaterStream._track_tls_record
+    monkeypatch.setattr(
+        tcp_stream.LowWaterStream,
+        "_track_tls_record",
+        lambda self, data: reads.append(data) or noted(self, data),
+    )
     body = icy_body(["One", "Two", "Six"], METAINT, MP3 * 2)
     writes = tuple((piece, 0.001) for piece in pieces(body[16000:], 100))
     server = serve({"/live": (head(icy_metaint=METAINT) + body[:16000], writes)})
@@ -90,6 +94,6 @@ async def test_the_reader_sleeps_through_small_writes(serve, monkeypatch):
 
 @pytest.mark.parametrize("option", [None, 9999], ids=["absent", "refused"])
 async def test_without_a_low_water_mark(serve, monkeypatch, option):
-    monkeypatch.setattr(wire, "_LOW_WATER_OPTION", option)
+    monkeypatch.setattr(tcp_stream, "_LOW_WATER_OPTION", option)
     server = serve({"/live": tuple((piece, 0.001) for piece in pieces(station("One"), 1500))})
     assert packets(await listen(server.url())) == packets(parse(MP3))
