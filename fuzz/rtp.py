@@ -12,7 +12,7 @@ from fuzz.targets import SEPARATOR, Target
 from streamtag.errors import StreamtagError
 from streamtag.events import Packet
 from streamtag.limits import DEFAULT_LIMITS, Limits
-from streamtag.parsers.context import Context
+from streamtag.parsers.output import Output, ParseMode, ParserSettings
 from streamtag.parsers.reader import Reader
 from streamtag.rtp import rtcp
 from streamtag.rtp.headers import Given
@@ -59,12 +59,12 @@ def run(data):
 
 
 def _unpack(chunks):
-    context, frames = Context("", True, None, DEFAULT_LIMITS), []
+    context, frames = Output(ParserSettings(limits=DEFAULT_LIMITS), ParseMode(True)), []
     reader = Reader(lambda reader: parse_capture(reader, context, frames.append))
     for chunk in chunks:
         reader.push(chunk)
     reader.end()
-    return list(map(Unpacker(context).datagram, frames)), context.events
+    return list(map(Unpacker(context).datagram, frames)), context.take()
 
 
 def _given(text):
@@ -95,7 +95,7 @@ def _repaired(data):
 
 
 def _receive(arrivals, given, limits, finds_flow):
-    context, now = Context("", True, None, limits), 0.0
+    context, now = Output(ParserSettings(limits=limits), ParseMode(True)), 0.0
     receiver = Receiver(context, given, 0.5, finds_flow=finds_flow)
     with suppress(StreamtagError):
         for pause, datagram in arrivals:
@@ -110,7 +110,7 @@ def _receive(arrivals, given, limits, finds_flow):
             receiver.report(now)
             assert (deadline := receiver.deadline) is None or deadline > now, "a live receiver would spin"
         receiver.close()
-    for packet in (event for event in context.events if isinstance(event, Packet)):
+    for packet in (event for event in context.take() if isinstance(event, Packet)):
         assert all(0 <= time < math.inf for time in (packet.position, packet.duration, packet.silence))
         assert packet.silence <= limits.rtp_gap_seconds + 1
 

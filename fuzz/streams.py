@@ -11,8 +11,9 @@ from fuzz.targets import Target
 from streamtag.errors import StreamtagError
 from streamtag.events import Packet, TagFound
 from streamtag.limits import DEFAULT_LIMITS, Limits
+from streamtag.parsers.output import ParserSettings
 from streamtag.parsers.stream_parser import StreamParser
-from streamtag.probing.prober import Options, Prober
+from streamtag.probing.prober import ProbeOptions, Prober
 from streamtag.tags.titles import read_title
 
 STEPS = (509, 97, 13, 1)
@@ -42,7 +43,9 @@ def stream(data, step, *, seeking=False, **options):
 
 def probe(data, step, *, encoding, limits, seeking=False, verify=False, is_remote=False):
     prober = Prober(
-        Options("", encoding, verify, limits), len(data) if seeking else None, is_remote=is_remote
+        ProbeOptions(ParserSettings("", encoding, limits), verify, ()),
+        len(data) if seeking else None,
+        is_remote=is_remote,
     )
     at = 0
     try:

@@ -35,6 +35,10 @@ class FormatError(StreamtagError):
     """The input is not audio that streamtag reads, or is malformed beyond use."""
 
 
+class ParserError(FormatError):
+    """The parser of a user's format has a bug. Unlike bad input, this always ends the source."""
+
+
 class MissingExtraError(StreamtagError):
     """The work needs a package that is not installed, which one of streamtag's extras brings."""
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
-from streamtag.errors import FormatError, LimitError, StreamtagError
+from streamtag.errors import FormatError, LimitError, ParserError, StreamtagError
 from streamtag.events import TagFound
-from streamtag.parsers.context import Context
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Marker, Parse, Reader
 from streamtag.tags.icy import read_icy_block
 
@@ -18,20 +18,20 @@ _SEARCH_STEP = 4096
 
 
 def parse_icy(
-    reader: Reader, context: Context, metaint: int, parse_audio: Callable[[Reader, Context], Parse[None]]
+    reader: Reader, out: Output, metaint: int, parse_audio: Callable[[Reader, Output], Parse[None]]
 ) -> Parse[None]:
-    if metaint > context.limits.icy_metaint:
+    if metaint > out.limits.icy_metaint:
         raise LimitError(f"an icy-metaint of {metaint} is over Limits.icy_metaint")
-    context.may_skim = not context.packets
-    return _Splitter(reader, context, metaint, Reader(lambda audio: parse_audio(audio, context))).run()
+    out.clock.may_estimate = not out.mode.packets
+    return _Splitter(reader, out, metaint, Reader(lambda audio: parse_audio(audio, out))).run()
 
 
 class _Splitter:
     """A run of audio stays in the reader until its block has been seen, in case the count has slipped."""
 
-    def __init__(self, reader: Reader, context: Context, metaint: int, audio: Reader) -> None:
+    def __init__(self, reader: Reader, out: Output, metaint: int, audio: Reader) -> None:
         self._reader = reader
-        self._context = context
+        self._out = out
         self._metaint = metaint
         self._audio = audio
         self._audio_failure: StreamtagError | None = None
@@ -49,14 +49,14 @@ class _Splitter:
                 yield from self._read_block(due)
             else:
                 yield from self._recover()
-            if self._audio_size > self._context.limits.junk_bytes:
+            if self._audio_size > self._out.limits.junk_bytes:
                 self._give_up_if_empty()
         self._to_audio(self._audio.end)
         self._give_up_if_empty()
 
     def _give_up_if_empty(self) -> None:
         """Titles are worth having without the audio, but a stream with neither is an error."""
-        if self._audio_failure and not self._context.recognised:
+        if self._audio_failure and not self._out.recognised:
             raise self._audio_failure
 
     def _pass_audio(self, due: int) -> Parse[bool]:
@@ -66,7 +66,7 @@ class _Splitter:
             self._pass(min(due, len(reader.data)))
             if len(reader.data) > due or reader.ended:
                 return len(reader.data) > due
-            audio_can_wait = self._context.estimate or self._audio_failure
+            audio_can_wait = self._out.clock.estimate or self._audio_failure
             yield due + 1 if audio_can_wait else min(due + 1, self._passed + self._audio.needed)
 
     def _pass(self, end: int) -> None:
@@ -81,10 +81,12 @@ class _Splitter:
             return
         try:
             action()
+        except ParserError:
+            raise
         except (FormatError, LimitError) as error:
             self._audio_failure = error
             self._audio.data.clear()
-            self._context.problem("unsupported", f"only titles can be read: {error}", 0)
+            self._out.problem("unsupported", f"only titles can be read: {error}", 0, code="icy.titles_only")
 
     def _drop(self, size: int) -> None:
         self._reader.drop(size)
@@ -100,22 +102,22 @@ class _Splitter:
         return not inside_a_block and _BLOCK_OPENING.match(opening) is not None
 
     def _read_block(self, at: int) -> Parse[None]:
-        context = self._context
+        out = self._out
         size = _UNIT * self._reader.data[at]
         block = yield from self._reader.peek(size, at + 1)
         self._drop(at + 1 + size)
-        context.offset = self._audio_size
+        out.offset = self._audio_size
         if not size:
             return
         if len(block) < size and b"\0" not in block:
-            context.problem("truncated", "the stream ends inside an ICY metadata block")
+            out.problem("truncated", "the stream ends inside an ICY metadata block", code="icy.block_cut")
             return
         # Some servers repeat the title in every block; reading it once saves detecting its charset again.
-        tag = self._last[1] if self._last and self._last[0] == block else read_icy_block(block, context)
+        tag = self._last[1] if self._last and self._last[0] == block else read_icy_block(block, out)
         if tag is not None:
             self._last = block, tag
-            position = context.estimate(self._audio_size) if context.estimate else context.position
-            context.found(replace(tag, position=position))
+            position = out.clock.estimate(self._audio_size) if out.clock.estimate else out.position
+            out.emit(replace(tag, position=position))
 
     def _recover(self) -> Parse[None]:
         """There is no block where one is due: it is damaged, or bytes were lost or added before it."""
@@ -124,10 +126,12 @@ class _Splitter:
         following = end + self._metaint
         title = yield from reader.find(_TITLE, 1, following + 2)
         if title == following + 1 or (title is None and reader.data[following : following + 1] == b"\0"):
-            self._context.problem("damaged", "an ICY metadata block cannot be read", self._audio_size)
+            self._out.problem(
+                "damaged", "an ICY metadata block cannot be read", self._audio_size, code="icy.bad_block"
+            )
             self._drop(end)  # the count holds
             return
-        self._context.problem(
+        self._out.problem(
             "damaged", "no ICY metadata block where one is due", self._audio_size, code="icy.block_missing"
         )
         while title is None and len(reader.data) > 1:

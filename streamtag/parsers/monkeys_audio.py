@@ -4,8 +4,8 @@ import struct
 from dataclasses import dataclass
 
 from streamtag.events import NativeHeader
-from streamtag.parsers.context import Context
 from streamtag.parsers.inline_tags.trailing import parse_trailers
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
 _FIRST_WITH_DESCRIPTOR = 3980
@@ -42,24 +42,23 @@ class MonkeysAudioHeader(NativeHeader):
         return (self.frames - 1) * self.samples_per_frame + self.last_frame_samples if self.frames else 0
 
 
-def parse_monkeys_audio(reader: Reader, context: Context, at: int) -> Parse[None]:
-    reader.drop(at)
-    start = context.offset = reader.offset
+def parse_monkeys_audio(reader: Reader, out: Output) -> Parse[None]:
+    start = out.offset = reader.offset
     version = int.from_bytes(reader.data[4:6], "little")
     is_old = version < _FIRST_WITH_DESCRIPTOR
     found = yield from (_old_header if is_old else _header)(reader, version)
     duration, least = 0.0, 0
     if found and found.sample_rate and found.channels:
         duration = found.samples / found.sample_rate
-        context.announce("ape", "ape", found.sample_rate, found.channels, duration=duration, native=found)
+        out.header("ape", "ape", found.sample_rate, found.channels, duration=duration, native=found)
         least = (yield from _last_frame_offset(reader, found)) if is_old else _end_of_frames(reader.data)
     else:
-        context.problem("damaged", "the Monkey's Audio header cannot be read")
-    end = yield from parse_trailers(reader, context)
-    context.audio_size = end - start
-    if context.audio_size < least:
-        context.cut_short(duration * context.audio_size / least, duration, end)
-    context.position += duration
+        out.problem("damaged", "the Monkey's Audio header cannot be read", code="monkeys_audio.bad_header")
+    end = yield from parse_trailers(reader, out)
+    out.totals.audio_size = end - start
+    if out.totals.audio_size < least:
+        out.cut_short(duration * out.totals.audio_size / least, duration, end)
+    out.clock.position += duration
 
 
 def _header(reader: Reader, version: int) -> Parse[MonkeysAudioHeader | None]:

@@ -9,12 +9,15 @@ import re
 from collections import deque
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
+from functools import lru_cache
+from importlib import import_module
 from typing import TypeAlias, TypeVar
 
 T = TypeVar("T")
 Parse: TypeAlias = Generator[int, None, T]
 _WORTH_A_VIEW = 16 * 1024  # a slice is a second copy
 _DRAIN_STEP = 64 * 1024
+_MOST_REPEATED = 64  # bytes that an open-ended repeat in a pattern is allowed
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,15 +32,23 @@ class Marker:
         return cls(re.compile(expression, re.DOTALL), width)
 
 
+@lru_cache(maxsize=256)
+def marker_for(expression: bytes) -> Marker:
+    """A marker as wide as the expression's longest match, within reason."""
+    # `re` has no public way to tell how long a match can be.
+    least, most = import_module("re._parser").parse(expression, re.DOTALL).getwidth()
+    return Marker.of(expression, max(1, min(most, least + _MOST_REPEATED)))
+
+
 class Reader:
-    """The unread part of a byte stream.
+    """The unread part of a byte stream. A parser calls its methods with `yield from`, except `seek`.
 
     With a `size`, whoever pushes can seek, and pushes from `wanted_offset` until the parser has `finished`.
     """
 
     __slots__ = (
         "_needed", "_parser", "_skipping", "_tail", "_tail_floor",
-        "data", "ended", "expected_end", "finished", "offset", "size",
+        "data", "ended", "expected_end", "finished", "match_at", "next_tag_at", "offset", "size",
     )  # fmt: skip
 
     def __init__(self, parser: Callable[["Reader"], Parse[None]], size: int | None = None) -> None:
@@ -50,6 +61,10 @@ class Reader:
         self.finished = False
         self.expected_end = 0
         """A parser that knows it will read on to some offset says so here, to save a round trip."""
+        self.match_at = 0
+        """The index at which the format was detected, for one that can be joined in mid-stream."""
+        self.next_tag_at: int | None = None
+        """Where an ID3v2 tag's SEEK frame says that the next one is."""
         self._skipping = 0
         self._needed = 0
         self._tail: deque[bytes] | None = None
@@ -110,6 +125,12 @@ class Reader:
         with memoryview(self.data) as view:
             return bytes(view[at : at + size])
 
+    def read(self, size: int) -> Parse[bytes]:
+        """The next `size` bytes; fewer only at the end of the stream."""
+        data = yield from self.peek(size)
+        self.drop(size)
+        return data
+
     def drop(self, size: int) -> None:
         """Pass over bytes that have arrived."""
         self.offset += min(size, len(self.data))
@@ -129,7 +150,8 @@ class Reader:
 
     def seek(self, offset: int) -> None:
         """Only where there is a `size`: a parser that seeks must also have a way to read a pipe."""
-        assert self.size is not None
+        if self.size is None:
+            raise ValueError("this input cannot seek: check that reader.size is not None")
         offset = min(offset, self.size)
         if self.offset <= offset <= self.wanted_offset:
             self.drop(offset - self.offset)
@@ -180,6 +202,10 @@ class Reader:
                 return None
             start = max(start, certain)
             yield start + marker.width
+
+    def skip_to(self, pattern: bytes) -> Parse[bool]:
+        """Pass over bytes until the regular expression matches at the next one; False at the stream's end."""
+        return self.advance_to(marker_for(pattern))
 
     def advance_to(self, marker: Marker, before: int = 1 << 62) -> Parse[bool]:
         """Pass over bytes until `marker` is first; False at the stream's end or the offset `before`."""

@@ -1,12 +1,13 @@
 """The public face of the parsers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 from streamtag.errors import StreamtagError
 from streamtag.events import Event
 from streamtag.limits import DEFAULT_LIMITS, Limits, check_limits
-from streamtag.parsers.context import Context
-from streamtag.parsers.detect import parse_stream
+from streamtag.parsers.detect import detector_for
+from streamtag.parsers.format import Format, checked_formats
+from streamtag.parsers.output import Output, ParseMode, ParserSettings
 from streamtag.parsers.reader import Reader
 from streamtag.tags.text import check_encoding
 
@@ -21,6 +22,7 @@ class StreamParser:
         limits: Bounds on what the input may ask for.
         name: The `source` of every event.
         position: The position of the first audio, in seconds.
+        formats: Formats of your own, tried before the built-in ones.
     """
 
     def __init__(
@@ -32,13 +34,15 @@ class StreamParser:
         limits: Limits = DEFAULT_LIMITS,
         name: str = "",
         position: float = 0.0,
+        formats: Iterable[Format] = (),
     ) -> None:
         check_encoding(encoding)
         check_limits(limits)
         if icy_metaint is not None and icy_metaint < 0:
             raise ValueError("icy_metaint must not be negative")
-        context = self._context = Context(name, packets, encoding, limits, position)
-        self._reader = Reader(lambda reader: parse_stream(reader, context, icy_metaint))
+        detector = detector_for(checked_formats(formats))
+        out = self._out = Output(ParserSettings(name, encoding, limits), ParseMode(packets), position)
+        self._reader = Reader(lambda reader: detector.parse(reader, out, icy_metaint))
         self._failure: StreamtagError | None = None
 
     @property
@@ -49,7 +53,7 @@ class StreamParser:
     @property
     def position(self) -> float:
         """Seconds of audio so far."""
-        return self._context.position
+        return self._out.position
 
     def seek_within(self, size: int) -> None:
         """Promise, before the first `feed`, to feed a file of `size` bytes from each `wanted_offset`."""
@@ -68,26 +72,33 @@ class StreamParser:
         """
         if self._reader.ended:
             raise ValueError("the parser is closed")
-        events = self._run(lambda: self._reader.push(chunk))
+        self._run(lambda: self._reader.push(chunk))
+        events = self._out.take()
         if self._failure and not events:
             raise self._failure
         return events
 
     def close(self) -> list[Event]:
         """The events that the end of the input completes. Raises `StreamtagError` if it was not audio."""
-        events = self._run(self._reader.end)
+        self._run(self._reader.end)
         if self._failure:
             raise self._failure
-        return events
+        return self._out.take()
 
-    def _run(self, step: Callable[[], None]) -> list[Event]:
-        context = self._context
+    def _run(self, step: Callable[[], None]) -> None:
         if self._failure is None:
             try:
                 step()
             except StreamtagError as error:
-                error.source = context.source
+                error.source = self._out.source
                 self._failure = error
-        events = context.events.copy()
-        context.events.clear()
-        return events
+
+
+def closing_batches(parser: StreamParser) -> Iterator[list[Event]]:
+    """Closes the parser. Unlike `close`, this gives the last events before it raises."""
+    try:
+        events = parser.close()
+    except StreamtagError:
+        yield parser._out.take()
+        raise
+    yield events

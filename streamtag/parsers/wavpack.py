@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from streamtag.events import NativeHeader
-from streamtag.parsers.context import Context
 from streamtag.parsers.inline_tags.trailing import parse_trailers
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
 _BLOCK = struct.Struct("<4xIHBBIIII4x")
@@ -57,32 +57,31 @@ class _Block(NamedTuple):
         return cls(size + 8, version, known, high_start << 32 | start, samples, flags)
 
 
-def parse_wavpack(reader: Reader, context: Context, at: int) -> Parse[None]:
-    reader.drop(at)
-    start = context.offset = reader.offset
+def parse_wavpack(reader: Reader, out: Output) -> Parse[None]:
+    start = out.offset = reader.offset
     first = yield from _first_audio_block(reader)
     found = first and _describe(first, (yield from _properties(reader, first)))
     duration = None
     if found and found.sample_rate and found.channels:
         duration = None if found.samples is None else found.samples / found.sample_rate
-        context.announce(
-            "wavpack", "wavpack", found.sample_rate, found.channels, duration=duration, native=found
-        )
+        out.header("wavpack", "wavpack", found.sample_rate, found.channels, duration=duration, native=found)
     else:
         found = None
-        context.problem("damaged", "no WavPack block gives the format of the audio")
-    end = yield from parse_trailers(reader, context)
-    context.audio_size = end - start
+        out.problem(
+            "damaged", "no WavPack block gives the format of the audio", code="wavpack.no_format_block"
+        )
+    end = yield from parse_trailers(reader, out)
+    out.totals.audio_size = end - start
     if first and found:
         sizes = _TAIL_SIZES if duration is None else _TAIL_SIZES[:-1]
-        last = yield from _last_audio_block(reader, context, reader.offset - end, sizes)
+        last = yield from _last_audio_block(reader, out, reader.offset - end, sizes)
         reached = last or first
         samples = max(0, reached.start + reached.samples - first.start) * (8 if found.dsd else 1)
         if duration is None:  # the encoder wrote to a pipe
-            duration = context.duration = samples / found.sample_rate
+            duration = out.totals.duration = samples / found.sample_rate
         elif last and samples < (found.samples or 0):
-            context.cut_short(samples / found.sample_rate, duration, end)
-    context.position += duration or 0.0
+            out.cut_short(samples / found.sample_rate, duration, end)
+    out.clock.position += duration or 0.0
 
 
 def _first_audio_block(reader: Reader) -> Parse[_Block | None]:
@@ -99,10 +98,10 @@ def _first_audio_block(reader: Reader) -> Parse[_Block | None]:
 
 
 def _last_audio_block(
-    reader: Reader, context: Context, trailers: int, sizes: tuple[int, ...]
+    reader: Reader, out: Output, trailers: int, sizes: tuple[int, ...]
 ) -> Parse[_Block | None]:
     for size in sizes:
-        tail = yield from reader.tail(trailers + size, context.limits.tail_bytes)
+        tail = yield from reader.tail(trailers + size, out.limits.tail_bytes)
         blocks = map(_Block.read, reversed(_BLOCK_START.findall(tail, 0, max(0, len(tail) - trailers))))
         if block := next((block for block in blocks if block.samples), None):
             return block

@@ -1,17 +1,19 @@
-"""A decoder for a `Header`: ours for Vorbis, PyAV's for the rest."""
+"""A decoder for a `Header`: ours for Vorbis and uncompressed samples, PyAV's for the rest."""
 
-import functools
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from streamtag.errors import FormatError, MissingExtraError
 from streamtag.events import Event, Header, Packet, PcmBlock, Problem
 from streamtag.limits import Limits
+from streamtag.parsers.containers import container_of
+from streamtag.pcm.uncompressed import UncompressedDecoder, is_uncompressed
 from streamtag.vorbis.bits import COMPILED
 from streamtag.vorbis.decoder import VorbisDecoder
 from streamtag.vorbis.headers import read_setup_packet
@@ -21,7 +23,6 @@ _VORBIS_STEP = 1 << 19 if COMPILED else 1 << 13
 _SILENT_STEP = 1 << 19
 _ORDINARY_TABLES = 1 << 18  # values; libvorbis's come to under 100,000
 _BY_PYAV = ("aac", "ac3", "alac", "eac3", "flac", "mp1", "mp2", "mp3", "musepack8", "opus", "speex")
-_WITHOUT_PACKETS = {"wav": "WAV", "aiff": "AIFF", "asf": "ASF", "wavpack": "WavPack", "ape": "Monkey's Audio"}
 
 
 class UnsupportedError(FormatError):
@@ -36,27 +37,39 @@ class Decoder(Protocol):
         """Blocks, trimmed as the packets say, and a `Problem` for each bad packet."""
 
 
-def starts_quickly(header: Header, limits: Limits) -> bool:
-    """Whether `decoder_for` takes a few milliseconds at most. Raises as it would for a bad setup header."""
-    if header.codec != "vorbis":
-        return "streamtag.pcm.pyav" in sys.modules
-    if not COMPILED or header.container == "mp4" or len(header.config) != 2 or header.channels > 8:
+class DecoderChoice(NamedTuple):
+    build: Callable[[], Decoder]
+    is_quick: bool
+    """Whether `build` takes a few milliseconds at most."""
+
+
+def choose_decoder(header: Header, limits: Limits) -> DecoderChoice:
+    container, codec = container_of(header), header.codec
+    if not container.has_packets:
+        raise UnsupportedError(
+            f"{codec} cannot be decoded: only the tags and properties of {container.label} files are read"
+        )
+    if codec.startswith(container.undecoded):
+        raise UnsupportedError(f"there is no decoder for {codec} in {container.label}")
+    if codec == "vorbis":
+        if len(header.config) != 2:
+            raise FormatError("a Vorbis Header needs the identification and setup headers as its config")
+        return DecoderChoice(partial(_Vorbis, header, limits), _has_ordinary_tables(header, limits))
+    if is_uncompressed(codec):
+        return DecoderChoice(partial(UncompressedDecoder, header), True)
+    if codec not in _BY_PYAV:
+        raise UnsupportedError(f"there is no decoder for {codec}")
+    return DecoderChoice(partial(_pyav_decoder, header), "streamtag.pcm.pyav" in sys.modules)
+
+
+def _has_ordinary_tables(header: Header, limits: Limits) -> bool:
+    if not COMPILED or header.channels > 8:
         return False
     books = read_setup_packet(header.config[1], header.channels, limits).codebooks
     return sum(len(book.lengths) * (1 + book.dimensions) for book in books) <= _ORDINARY_TABLES
 
 
-def decoder_for(header: Header, limits: Limits) -> Decoder:
-    if container := _WITHOUT_PACKETS.get(header.container):
-        raise UnsupportedError(
-            f"{header.codec} cannot be decoded: only the tags and properties of {container} files are read"
-        )
-    if header.codec == "vorbis":
-        if header.container == "mp4":
-            raise UnsupportedError("there is no decoder for vorbis in MP4")
-        return _Vorbis(header, limits)
-    if header.codec not in _BY_PYAV:
-        raise UnsupportedError(f"there is no decoder for {header.codec}")
+def _pyav_decoder(header: Header) -> Decoder:
     try:
         from streamtag.pcm.pyav import PyAvDecoder
     except ImportError as error:
@@ -76,8 +89,6 @@ def silence_before(packet: Packet, header: Header) -> Iterator[PcmBlock]:
 
 class _Vorbis:
     def __init__(self, header: Header, limits: Limits) -> None:
-        if len(header.config) != 2:
-            raise FormatError("a Vorbis Header needs the identification and setup headers as its config")
         if not COMPILED:
             _say_slow_path()
         self._decoder = VorbisDecoder(*header.config, limits=limits)
@@ -87,9 +98,8 @@ class _Vorbis:
         first, events = packets[0], list[Event]()
 
         def report(index: int, error: FormatError) -> None:
-            events.append(
-                Problem("damaged", f"{error} (at {packets[index].position:.3f} s)", source=first.source)
-            )
+            message = f"{error} (at {packets[index].position:.3f} s)"
+            events.append(Problem("damaged", message, source=first.source, code="decode.bad_packet"))
 
         samples = self._decoder.decode([packet.data for packet in packets], on_error=report)
         # Trimming is only ever at the ends of a stream, so it is at the ends of any run of its packets too.
@@ -102,7 +112,7 @@ class _Vorbis:
         return events
 
 
-@functools.cache
+@cache
 def _say_slow_path() -> None:
     warnings.warn(
         f"Vorbis is decoded on the slow, interpreted path: the streamtag in {Path(__file__).parents[2]} "

@@ -1,14 +1,15 @@
 """Free-format MPEG audio as frames that stand alone: the application data units of RFC 5219."""
 
 from streamtag.parsers.mpeg_audio import mpeg_header as mpeg
+from streamtag.parsers.mpeg_audio.frame import Frame
 
 _FARTHEST_BACK = 511
 _NO_CRC = 1
 
 
-def is_free_format(data: bytes) -> bool:
+def free_format_frame(data: bytes) -> Frame | None:
     frame = mpeg.read_header(bytearray(data[: mpeg.HEADER_SIZE]), 0)
-    return frame is not None and frame.free_format
+    return frame if frame and frame.free_format else None
 
 
 class Reservoir:
@@ -17,10 +18,9 @@ class Reservoir:
     def __init__(self) -> None:
         self._kept = b""
 
-    def complete(self, data: bytes) -> bytes:
+    def complete(self, frame: Frame, data: bytes) -> bytes:
         """The frame with all of its audio behind its side information; silent if that was never received."""
-        frame = mpeg.read_header(bytearray(data[: mpeg.HEADER_SIZE]), 0)
-        if frame is None or frame.format.codec != "mp3":
+        if frame.format.codec != "mp3":
             return data
         side = mpeg.HEADER_SIZE + (0 if data[1] & _NO_CRC else 2)
         main = side + mpeg.side_information_size(frame)

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from streamtag.errors import FormatError
 from streamtag.events import Event, Header, Packet, PcmBlock, Problem
+from streamtag.parsers.containers import container_of
 from streamtag.parsers.musepack.packets import FRAME_SAMPLES, MusepackHeader
-from streamtag.pcm.free_format import Reservoir, is_free_format
+from streamtag.pcm.free_format import Reservoir, free_format_frame
 from streamtag.pcm.layout import Layout
 
 _OTHER_NAMES = {
@@ -39,7 +40,7 @@ class PyAvDecoder:
             context.options = {"request_sample_fmt": "flt"}
         elif header.codec == "musepack8":
             context.sample_rate = header.sample_rate
-        if config and header.container not in ("adts", "mpegts"):  # there, each frame has its own
+        if config and not container_of(header).has_frame_headers:
             context.extradata = bytes(config)
         try:
             context.open()
@@ -65,7 +66,7 @@ class PyAvDecoder:
             message = (
                 f"a packet of {self._codec} cannot be decoded: {error.strerror} (at {packet.position:.3f} s)"
             )
-            return [Problem("damaged", message, source=packet.source)]
+            return [Problem("damaged", message, source=packet.source, code="decode.bad_packet")]
         if not frames:
             return []
         rate = frames[0].sample_rate
@@ -81,8 +82,8 @@ class PyAvDecoder:
         )
 
     def _frames(self, data: bytes) -> list[av.AudioFrame]:
-        if self._codec in _MPEG_AUDIO and is_free_format(data):
-            return self._free_format.decode(_padded(self._reservoir.complete(data)))
+        if self._codec in _MPEG_AUDIO and (frame := free_format_frame(data)):
+            return self._free_format.decode(_padded(self._reservoir.complete(frame, data)))
         # An empty packet would tell FFmpeg that the stream has ended.
         return self._context.decode(_padded(data)) if data else []
 

@@ -3,13 +3,15 @@
 import io
 import os
 import stat
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import BinaryIO, cast
 
 from streamtag.errors import StreamtagError, TransportError
 from streamtag.limits import DEFAULT_LIMITS, Limits, check_limits
-from streamtag.probing.prober import Options, Prober
+from streamtag.parsers.format import Format, checked_formats
+from streamtag.parsers.output import ParserSettings
+from streamtag.probing.prober import ProbeOptions, Prober
 from streamtag.probing.summary import Summary
 from streamtag.tags.text import check_encoding
 from streamtag.transports.files.read import os_errors
@@ -27,6 +29,7 @@ def probe_file(
     encoding: str | None = None,
     verify: bool = False,
     limits: Limits = DEFAULT_LIMITS,
+    formats: Iterable[Format] = (),
 ) -> Summary:
     """The tags and properties of a file, by its path or open for binary reading. This blocks.
 
@@ -36,6 +39,7 @@ def probe_file(
         encoding: The charset of text that declares none; by default it is worked out.
         verify: Read all the audio, to check its checksums and measure it exactly.
         limits: Bounds on what the input may ask for.
+        formats: Formats of your own, tried before the built-in ones.
     """
     check_encoding(encoding)
     check_limits(limits)
@@ -44,7 +48,9 @@ def probe_file(
         raise TypeError(f"probe_file needs a path or a binary file, not {type(file).__name__}")
     named = file if is_path else getattr(file, "name", None)
     name = os.fspath(named) if isinstance(named, _PATH_TYPES) else f"<{type(file).__name__}>"
-    options = Options(name, encoding, verify, limits)
+    options = ProbeOptions(
+        ParserSettings(name, encoding, limits), verify, checked_formats(formats) if formats else ()
+    )
     try:
         try:
             return _probe_path(options) if is_path else _probe_open_file(cast(BinaryIO, file), options)
@@ -58,11 +64,11 @@ def probe_file(
         raise
 
 
-def _probe_path(options: Options) -> Summary:
+def _probe_path(options: ProbeOptions) -> Summary:
     """With as few system calls as can be: for a small tag, they are a fifth of the work."""
-    if "\0" in options.name:
+    if "\0" in options.settings.source:
         raise OSError("a path cannot hold a NUL")
-    descriptor = os.open(options.name, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+    descriptor = os.open(options.settings.source, os.O_RDONLY | getattr(os, "O_BINARY", 0))
     try:
         status = os.fstat(descriptor)
         if stat.S_ISREG(status.st_mode) and hasattr(os, "pread"):
@@ -73,7 +79,7 @@ def _probe_path(options: Options) -> Summary:
         os.close(descriptor)
 
 
-def _probe_open_file(file: BinaryIO, options: Options) -> Summary:
+def _probe_open_file(file: BinaryIO, options: ProbeOptions) -> Summary:
     if not (hasattr(file, "seekable") and file.seekable()):
         prober = Prober(options, None)
         while not prober.done:
@@ -89,7 +95,7 @@ def _probe_open_file(file: BinaryIO, options: Options) -> Summary:
     return _probe_seeking(read, max(0, file.tell() - start), options)
 
 
-def _probe_seeking(read: Callable[[int, int], bytes], size: int, options: Options) -> Summary:
+def _probe_seeking(read: Callable[[int, int], bytes], size: int, options: ProbeOptions) -> Summary:
     prober = Prober(options, size)
     prober.feed(read(min(size, _SMALLEST_READ), 0))
     while not prober.done:

@@ -13,9 +13,11 @@ import anyio.to_thread
 from streamtag.errors import StreamtagError, TransportError
 from streamtag.events import Connected, Event, Header, Problem, TagFound
 from streamtag.limits import DEFAULT_LIMITS, Limits
+from streamtag.parsers.containers import container_of
+from streamtag.parsers.output import ParserSettings, Totals
 from streamtag.pipeline import Pipeline
 from streamtag.probing.local import probe_file
-from streamtag.probing.prober import Options, Prober
+from streamtag.probing.prober import ProbeOptions, Prober
 from streamtag.probing.summary import Summary, summarise
 from streamtag.sources.sniff import PeekableReader, read_opening
 from streamtag.sources.source import http_options, name_of, source
@@ -58,14 +60,14 @@ async def probe(
         target, packets=False, encoding=encoding, reconnect=False, idle_timeout=idle_timeout,
         auth=auth, headers=headers, ca_file=ca_file, allow_private=allow_private, limits=limits,
     )  # fmt: skip
-    options = Options(name_of(target), encoding, verify, limits)
+    options = ProbeOptions(ParserSettings(name_of(target), encoding, limits), verify, ())
     try:
         if isinstance(target, str) and has_scheme(target):
             http = http_options(auth, headers, ca_file, idle_timeout, limits, allow_private)
             summary = (
                 None if target.lower().startswith("rtp:") else await _probe_url(target, http, options, wait)
             )
-            return summary or await _first_title(live, options.name, wait)
+            return summary or await _first_title(live, options.settings.source, wait)
         if isinstance(target, AsyncIterable):
             opening = open_iterable(target)
         elif target == "-":
@@ -80,12 +82,12 @@ async def probe(
             if summary := await anyio.to_thread.run_sync(probe_if_media, path, read):
                 return summary
             if await _needs_a_source(path, limits):
-                return await _first_title(live, options.name, wait)
+                return await _first_title(live, options.settings.source, wait)
             return await anyio.to_thread.run_sync(read, path)
         async with opening as reader:
             return await _read_through(Prober(options, None), reader.read)
     except StreamtagError as error:
-        error.source = options.name
+        error.source = options.settings.source
         raise
 
 
@@ -110,7 +112,7 @@ async def _needs_a_source(path: str, limits: Limits) -> bool:
         return not isinstance(found, PeekableReader) or is_capture(await found.peek(CAPTURE_OPENING))
 
 
-async def _probe_url(address: str, http: HttpOptions, options: Options, wait: float) -> Summary | None:
+async def _probe_url(address: str, http: HttpOptions, options: ProbeOptions, wait: float) -> Summary | None:
     """None for a station, a playlist or a page, which `source` knows what to do with."""
     async with open_remote(Url.parse(address), http) as file:
         prober = Prober(options, file.size, is_remote=True)
@@ -169,9 +171,12 @@ async def _first_title(pipeline: Pipeline[Event], name: str, wait: float) -> Sum
                         sends_titles = "icy-metaint" in headers or not live
                     case Header() if has_header:
                         break
-                    case Header(container=container):
+                    case Header():
                         event = replace(event, duration=None)  # it would be that of the first part alone
-                        has_header, sends_titles = True, sends_titles or container in ("ogg", "rtp")
+                        has_header, sends_titles = (
+                            True,
+                            sends_titles or container_of(event).tags_follow_header,
+                        )
                     case TagFound():
                         has_title = has_title or bool((title := read_title(event)) and not title.ad)
                 is_blank = isinstance(event, TagFound) and event.format == "icy" and not has_title
@@ -185,4 +190,4 @@ async def _first_title(pipeline: Pipeline[Event], name: str, wait: float) -> Sum
                     break
     if not has_header and not has_title:
         raise TransportError(f"timed out: no audio in {wait:g} s")
-    return summarise(name, found)
+    return summarise(name, found, Totals())

@@ -2,29 +2,26 @@
 
 from typing import NamedTuple
 
-from streamtag.limits import Limits
-from streamtag.parsers.context import Context
-from streamtag.parsers.detect import parse_stream
+from streamtag.parsers.detect import detector_for
+from streamtag.parsers.format import Format
+from streamtag.parsers.output import Output, ParseMode, ParserSettings
 from streamtag.parsers.reader import Reader
 from streamtag.probing.summary import Summary, summarise
 
 
-class Options(NamedTuple):
-    name: str
-    encoding: str | None
+class ProbeOptions(NamedTuple):
+    settings: ParserSettings
     verify: bool
-    limits: Limits
+    formats: tuple[Format, ...]
 
 
 class Prober:
     """With a `size`, feed it from `offset`; without, feed it everything in order. Either way until `done`."""
 
-    def __init__(self, options: Options, size: int | None, *, is_remote: bool = False) -> None:
-        name, encoding, verify, limits = options
-        context = self._context = Context(
-            name, False, encoding, limits, probing=True, is_remote=is_remote, verifying=verify
-        )
-        self._reader = Reader(lambda reader: parse_stream(reader, context, None), size)
+    def __init__(self, options: ProbeOptions, size: int | None, *, is_remote: bool = False) -> None:
+        settings, verify, formats = options
+        out = self._out = Output(settings, ParseMode(False, True, verify, is_remote))
+        self._reader = Reader(lambda reader: detector_for(formats).parse(reader, out), size)
 
     @property
     def done(self) -> bool:
@@ -32,7 +29,7 @@ class Prober:
 
     @property
     def has_found_something(self) -> bool:
-        return self._context.recognised
+        return self._out.recognised
 
     @property
     def offset(self) -> int:
@@ -42,9 +39,9 @@ class Prober:
     def needed(self) -> int:
         """How many bytes are sure to be read next."""
         reader = self._reader
-        if self._context.verifying and reader.size is not None:
+        if self._out.mode.verifying and reader.size is not None:
             return max(reader.needed, min(reader.size - self.offset, 1 << 22))
-        return max(reader.needed, min(reader.expected_end - self.offset, self._context.limits.tag_bytes))
+        return max(reader.needed, min(reader.expected_end - self.offset, self._out.limits.tag_bytes))
 
     def feed(self, chunk: bytes) -> None:
         """No bytes mean the end."""
@@ -55,7 +52,7 @@ class Prober:
 
     def summary(self, cut_by: str | None = None) -> Summary:
         """`cut_by` says why the rest of the input could not be read."""
-        context = self._context
+        out = self._out
         if cut_by:
-            context.problem("truncated", cut_by, self.offset)
-        return summarise(context.source, context.events, context.duration, context.audio_size)
+            out.problem("truncated", cut_by, self.offset, code="probe.input_cut")
+        return summarise(out.source, out.take(), out.totals)

@@ -17,6 +17,7 @@ from streamtag.events import (
     jsonable,
 )
 from streamtag.parsers.mpeg_audio.xing import InfoFrame, LameTag
+from streamtag.parsers.output import Totals
 from streamtag.tags.id3.tag import Id3Tag
 
 # After the container's own tag, which any format that is not listed here is.
@@ -63,9 +64,7 @@ class Summary:
         }
 
 
-def summarise(
-    source: str, events: Sequence[Event], duration: float | None = None, audio_size: int | None = None
-) -> Summary:
+def summarise(source: str, events: Sequence[Event], totals: Totals) -> Summary:
     """Of several headers, as in a chain, the first speaks for the input."""
     header = None
     tags, problems = [], []
@@ -87,11 +86,10 @@ def summarise(
         )
         pictures += _new_pictures(tag, pictures) if pictures else tag.pictures
         chapters = chapters or tag.chapters
-    if duration is None and header:
-        duration = header.duration
-    bitrate = header.bitrate if header else None
-    if not bitrate and duration and audio_size:
-        bitrate = round(8 * audio_size / duration)
+    duration = header.duration if header and totals.duration is None else totals.duration
+    bitrate = header.bitrate if header and not totals.variable_bitrate else None
+    if not bitrate and duration and totals.audio_size:
+        bitrate = round(8 * totals.audio_size / duration)
     return Summary(
         source,
         header.container if header else None,
@@ -103,7 +101,7 @@ def summarise(
         fields,
         pictures,
         chapters and _closed(chapters, duration),
-        header.native if header else None,
+        totals.native or (header.native if header else None),
         tuple(tags),
         tuple(problems),
     )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from streamtag.errors import FormatError
-from streamtag.parsers.context import Context
+from streamtag.parsers.output import Output
 from streamtag.rtp import rfc5215
 from streamtag.rtp.payload import Configuration, Dialect, Kind
 from streamtag.rtp.playout import Playout
@@ -44,7 +44,7 @@ def _differ(old: Configuration | None, new: Configuration | None) -> bool:
 
 
 class Headers(ABC):
-    def __init__(self, context: Context, playout: Playout) -> None:
+    def __init__(self, context: Output, playout: Playout) -> None:
         self._context = context
         self._playout = playout
         self._active: Configuration | None = None
@@ -85,7 +85,7 @@ class Headers(ABC):
 class Rfc5215Headers(Headers):
     """Each payload names its configuration by Ident."""
 
-    def __init__(self, context: Context, playout: Playout, given: Given) -> None:
+    def __init__(self, context: Output, playout: Playout, given: Given) -> None:
         super().__init__(context, playout)
         self._given = given.configurations
         # FFmpeg has one Ident for every track, and starts again with the one in its SDP.
@@ -159,7 +159,7 @@ class Rfc5215Headers(Headers):
 class DraftHeaders(Headers):
     """A VORB takes effect when the audio reaches its timestamp, unless a later one already has."""
 
-    def __init__(self, context: Context, playout: Playout, given: Given) -> None:
+    def __init__(self, context: Output, playout: Playout, given: Given) -> None:
         super().__init__(context, playout)
         self._given = given.draft_configuration
         self._waiting: dict[int, Vorb] = {}

@@ -5,7 +5,7 @@ from statistics import median_low
 
 from streamtag.errors import FormatError, LimitError
 from streamtag.events import Header, Packet
-from streamtag.parsers.context import Context
+from streamtag.parsers.output import Output
 from streamtag.rtp.payload import MOST_SAMPLES_A_PAYLOAD, Configuration
 from streamtag.rtp.wrapping import timestamp_delta
 from streamtag.tags.vorbis_comment import read_vorbis_comment
@@ -19,7 +19,7 @@ _READINGS_OF_ZERO = 5
 class Playout:
     """Order and loss are known from sequence numbers. Timestamps only say how long a known loss was."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Output) -> None:
         self._context = context
         self._counter: SampleCounter | None = None
         self._comment = b""
@@ -66,7 +66,7 @@ class Playout:
             self._origin, self._played, self._zero = context.position, 0, None
             properties = self.sample_rate, identification.channels, identification.bitrate
             config = configuration.identification, configuration.setup
-            context.found(
+            context.emit(
                 Header("rtp", "vorbis", *properties, config, context.position, source=context.source)
             )
         self.comment(configuration.comment)
@@ -74,7 +74,7 @@ class Playout:
     def comment(self, comment: bytes) -> None:
         if comment and comment != self._comment:
             self._comment = comment
-            self._context.found(read_vorbis_comment(comment, self._context))
+            self._context.emit(read_vorbis_comment(comment, self._context))
 
     def samples_before(self, packets: list[bytes]) -> list[int]:
         """For each of the next packets, the samples in those before it."""
@@ -94,14 +94,14 @@ class Playout:
         else:
             self._keep_time(timestamp)
         for packet, count in zip(packets, self._counter.count(packets), strict=True):
-            if context.packets:
+            if context.mode.packets:
                 event = Packet(
                     packet, context.position, count / rate, silence=self._silence, source=context.source
                 )
-                context.events.append(event)
+                context.emit(event)
             self._silence = 0.0
             self._played += count
-            context.position = self._origin + self._played / rate
+            context.clock.position = self._origin + self._played / rate
 
     def finish(self) -> None:
         self._report_loss(0)
@@ -127,7 +127,7 @@ class Playout:
                 missing = 0
             self._played += missing
             self._silence += missing / self.sample_rate
-            context.position = self._origin + self._played / self.sample_rate
+            context.clock.position = self._origin + self._played / self.sample_rate
         self._report_loss(missing)
 
     def _report_loss(self, samples: int) -> None:

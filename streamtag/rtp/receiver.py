@@ -4,7 +4,7 @@ import math
 import secrets
 
 from streamtag.errors import FormatError
-from streamtag.parsers.context import Context
+from streamtag.parsers.output import Output
 from streamtag.rtp import rtcp, vorb
 from streamtag.rtp.datagram import Address, Datagram
 from streamtag.rtp.headers import Given
@@ -25,7 +25,7 @@ _FOREIGN = "it is from another sender, or is not Vorbis"
 class Receiver:
     """Call `receive` for the datagrams that have come, then `advance`; the events are in the context."""
 
-    def __init__(self, context: Context, given: Given, latency: float, *, finds_flow: bool = False) -> None:
+    def __init__(self, context: Output, given: Given, latency: float, *, finds_flow: bool = False) -> None:
         """`finds_flow`: the datagrams are all of a network's, not just those that were sent to us."""
         self.sender: Sender | None = None
         self.has_had_sender = False

@@ -4,7 +4,7 @@ from collections import deque
 from typing import NamedTuple
 
 from streamtag.events import ProblemKind
-from streamtag.parsers.context import Context
+from streamtag.parsers.output import Output
 from streamtag.rtp import draft, rfc5215
 from streamtag.rtp.datagram import Address
 from streamtag.rtp.headers import DraftHeaders, Given, Rfc5215Headers
@@ -35,7 +35,7 @@ class Identity(NamedTuple):
 
 class Sender:
     def __init__(
-        self, identity: Identity, dialect: Dialect, context: Context, given: Given, latency: float
+        self, identity: Identity, dialect: Dialect, context: Output, given: Given, latency: float
     ) -> None:
         self.identity = identity
         self.dialect = dialect

@@ -9,7 +9,7 @@ import anyio.lowlevel
 import anyio.to_thread
 
 from streamtag.errors import FormatError, LimitError, MissingExtraError
-from streamtag.events import Event, Header, Packet, Problem, ProblemKind
+from streamtag.events import Event, Header, Packet, Problem
 from streamtag.limits import DEFAULT_LIMITS, Limits, check_limits
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
 
@@ -22,7 +22,7 @@ _RUN = attrgetter("type", "source")
 def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
     """Replace `Packet` events with `PcmBlock` events, as soon as they come.
 
-    Vorbis is decoded by streamtag itself. MPEG audio, AAC, Opus, FLAC, Speex, Musepack SV8, ALAC, AC-3 and
+    streamtag decodes Vorbis and PCM itself. MPEG audio, AAC, Opus, FLAC, Speex, Musepack SV8, ALAC, AC-3 and
     E-AC-3 need PyAV, and raise `MissingExtraError` without it. Samples are trimmed as the packets say, and
     a packet's `silence` is played before it. A bad packet is a `Problem`. So is a bad header, a codec that
     has no decoder, or a container whose audio is not read, such as WAV; any packets are then passed over.
@@ -30,32 +30,26 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
     Args:
         limits: Bounds on what a Vorbis setup header may ask for. The source's own do not reach this stage.
     """
-    from streamtag.pcm.decoders import (  # loads NumPy
-        UnsupportedError,
-        decoder_for,
-        silence_before,
-        starts_quickly,
-    )
+    from streamtag.pcm.decoders import UnsupportedError, choose_decoder, silence_before  # loads NumPy
 
     check_limits(limits)
 
     async def start(header: Header, decoders: "dict[str, Decoder | None]") -> list[Event]:
         decoders[header.source] = None
         try:
+            build, is_quick = choose_decoder(header, limits)
             # A thread only where it is needed: glibc keeps what each has freed, and a process would swell.
-            if starts_quickly(header, limits):
-                await anyio.lowlevel.checkpoint()
-                decoders[header.source] = decoder_for(header, limits)
-            else:
-                decoders[header.source] = await anyio.to_thread.run_sync(decoder_for, header, limits)
+            await anyio.lowlevel.checkpoint()
+            decoders[header.source] = build() if is_quick else await anyio.to_thread.run_sync(build)
         except MissingExtraError as error:
             error.source = header.source
             raise
         except UnsupportedError as error:
-            return [Problem("unsupported", str(error), source=header.source)]
-        except (FormatError, LimitError) as error:
-            kind: ProblemKind = "limit" if isinstance(error, LimitError) else "damaged"
-            return [Problem(kind, str(error), source=header.source)]
+            return [Problem("unsupported", str(error), source=header.source, code="decode.no_decoder")]
+        except FormatError as error:
+            return [Problem("damaged", str(error), source=header.source, code="decode.bad_header")]
+        except LimitError as error:
+            return [Problem("limit", str(error), source=header.source, code="decode.header_too_large")]
         return []
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
@@ -74,7 +68,8 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
                     yield run
                 elif source not in decoders:
                     decoders[source] = None
-                    yield [Problem("lost", "packets cannot be decoded without their Header", source=source)]
+                    message = "packets cannot be decoded without their Header"
+                    yield [Problem("lost", message, source=source, code="decode.no_header")]
                 elif decoder := decoders[source]:
                     for step in _steps(cast(list[Packet], run), decoder.step or 1):
                         if busy:  # a batch may be minutes of audio, in one run or in many

@@ -37,7 +37,9 @@ def read_aiff_text(chunks: Sequence[tuple[str, bytes]], context: TagContext) -> 
     found = (each for name, body in chunks if name == COMMENTS for each in _comments(body, context))
     comments = tuple(islice(found, context.limits.tag_entries))
     if next(found, None):
-        context.problem("limit", "there are more AIFF comments than Limits.tag_entries")
+        context.problem(
+            "limit", "there are more AIFF comments than Limits.tag_entries", code="aiff.too_many_comments"
+        )
     texts = [(NAMES[name], text.strip()) for name, text in entries]
     texts += [("comment", comment.text.strip()) for comment in comments]
     native = AiffText(entries, comments)
@@ -48,7 +50,7 @@ def _comments(body: bytes, context: TagContext) -> Iterator[AiffComment]:
     at = 2
     for _ in range(int.from_bytes(body[:2])):
         if (start := at + _COMMENT.size) > len(body):
-            context.problem("damaged", "the AIFF comments are cut short")
+            context.problem("damaged", "the AIFF comments are cut short", code="aiff.bad_comments")
             return
         time, marker, size = _COMMENT.unpack_from(body, at)
         yield AiffComment(time, marker, chunk_text(body[start : start + size], context))

@@ -90,7 +90,9 @@ def _items(version: int, data: bytes, context: TagContext) -> Iterator[ApeItem]:
         item = _ITEM.match(data, at)
         if item is None or (end := item.end() + int.from_bytes(item[1], "little")) > len(data):
             if data[at:].strip(b"\0") and not data.startswith(PREAMBLE, at):
-                context.problem("damaged", f"an APE tag has no valid item at its byte {at}")
+                context.problem(
+                    "damaged", f"an APE tag has no valid item at its byte {at}", code="ape.bad_item"
+                )
             return
         value, flags, at = data[item.end() : end], item[2][0] if version > 1 else 0, end
         kind = _KINDS[flags >> 1 & 3]
@@ -102,7 +104,9 @@ def _items(version: int, data: bytes, context: TagContext) -> Iterator[ApeItem]:
             bool(flags & 1),
         )
     if at < len(data):
-        context.problem("limit", "an APE tag has more items than Limits.tag_entries")
+        context.problem(
+            "limit", "an APE tag has more items than Limits.tag_entries", code="ape.too_many_items"
+        )
 
 
 def _texts(version: int, value: bytes, context: TagContext) -> tuple[str, ...]:

@@ -37,11 +37,13 @@ class TagContext(Protocol):
     """The settings that a tag is read with, and where its faults are reported."""
 
     source: str
-    position: float
     encoding: str | None
     limits: Limits
 
-    def problem(self, kind: ProblemKind, message: str) -> None: ...
+    @property
+    def position(self) -> float: ...
+
+    def problem(self, kind: ProblemKind, message: str, *, code: str) -> None: ...
 
 
 def common_fields(entries: Iterable[tuple[str, str]]) -> Fields:

@@ -73,7 +73,9 @@ def flac_tag(
     images = tuple(block.picture for block in pictures)
     chapters = tuple(_chapters(sheet, sample_rate)) if sheet and sample_rate else ()
     if len(chapters) > context.limits.chapters:
-        context.problem("limit", "a cue sheet has more tracks than Limits.chapters")
+        context.problem(
+            "limit", "a cue sheet has more tracks than Limits.chapters", code="flac.too_many_cue_tracks"
+        )
         chapters = chapters[: context.limits.chapters]
     native = FlacTag(tuple(pictures), sheet)
     return TagFound("flac", {}, images, chapters, native, context.position, source=context.source)

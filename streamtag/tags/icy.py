@@ -43,7 +43,7 @@ def read_icy_block(data: bytes, context: TagContext) -> TagFound | None:
             encoding, fields["title"] = charset, (entries[key],)
     if not entries:
         if text:
-            context.problem("damaged", "an ICY metadata block holds no key and value")
+            context.problem("damaged", "an ICY metadata block holds no key and value", code="icy.no_entries")
         return None
     native = IcyBlock(entries, encoding, data)
     return TagFound("icy", fields, native=native, position=context.position, source=context.source)

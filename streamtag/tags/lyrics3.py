@@ -42,7 +42,11 @@ def _fields(data: bytes, context: TagContext) -> Iterator[tuple[str, bytes]]:
     while at < len(data):
         opening = _FIELD.match(data, at)
         if opening is None or (end := opening.end() + int(opening[2])) > len(data):
-            context.problem("damaged", f"a Lyrics3 tag has no valid field at its byte {len(BEGIN) + at}")
+            context.problem(
+                "damaged",
+                f"a Lyrics3 tag has no valid field at its byte {len(BEGIN) + at}",
+                code="lyrics3.bad_field",
+            )
             return
         yield opening[1].decode(), data[opening.end() : end]
         at = end

@@ -109,7 +109,9 @@ def read_cues(cue: bytes, lists: Sequence[bytes], sample_rate: int, context: Tag
     """`lists` are the LIST adtl chunks, each after its type."""
     count = min(int.from_bytes(cue[:4], "little"), max(0, len(cue) - 4) // _CUE_POINT.size)
     if count > context.limits.chapters:
-        context.problem("limit", f"{count} cue points are over Limits.chapters")
+        context.problem(
+            "limit", f"{count} cue points are over Limits.chapters", code="riff.too_many_cue_points"
+        )
         count = context.limits.chapters
     texts: dict[tuple[str, int], str] = {}
     lengths: dict[int, int] = {}
@@ -142,9 +144,15 @@ def _entries(data: bytes, context: TagContext) -> Iterator[tuple[str, bytes]]:
         entry = _ENTRY.match(data, at)
         if entry is None or entry.end() + (size := int.from_bytes(entry[2], "little")) > len(data):
             if data[at + 1 :].strip(b"\0"):
-                context.problem("damaged", f"a LIST chunk has no valid entry at its byte {at}")
+                context.problem(
+                    "damaged", f"a LIST chunk has no valid entry at its byte {at}", code="riff.bad_list_entry"
+                )
             return
         at = entry.end() + size
         yield entry[1].decode(), data[entry.end() : at]
     if at + 1 < len(data):
-        context.problem("limit", "a LIST chunk has more entries than Limits.tag_entries")
+        context.problem(
+            "limit",
+            "a LIST chunk has more entries than Limits.tag_entries",
+            code="riff.too_many_list_entries",
+        )

@@ -55,7 +55,11 @@ def read_vorbis_comment(
         elif name or not value.startswith(_SIGNATURES):
             unnamed += 1
     if unnamed:
-        context.problem("damaged", f"Vorbis comments with no valid field name: {unnamed}")
+        context.problem(
+            "damaged",
+            f"Vorbis comments with no valid field name: {unnamed}",
+            code="vorbis_comment.bad_field_name",
+        )
     return TagFound(
         "vorbis",
         common_fields(texts),
@@ -82,7 +86,9 @@ def _strings(data: bytes, start: int, context: TagContext, framed: bool) -> Iter
     size, encoding, most = len(data), context.encoding, context.limits.tag_entries
     at = start + 4 + _number(data, start)
     if at + 4 > size:
-        context.problem("damaged", "the Vorbis comments end inside the vendor string")
+        context.problem(
+            "damaged", "the Vorbis comments end inside the vendor string", code="vorbis_comment.vendor_cut"
+        )
         return
     yield decode_utf8(data[start + 4 : at], encoding)
     count = _number(data, at)
@@ -90,14 +96,24 @@ def _strings(data: bytes, start: int, context: TagContext, framed: bool) -> Iter
     for index in range(count):
         start = at + 4
         if start > size or (at := start + _length(data, at)[0]) > size:
-            context.problem("damaged", f"the Vorbis comments end after {index} of {count}")
+            context.problem(
+                "damaged",
+                f"the Vorbis comments end after {index} of {count}",
+                code="vorbis_comment.entries_cut",
+            )
             return
         if index == most:
-            context.problem("limit", f"{count} Vorbis comments are over Limits.tag_entries")
+            context.problem(
+                "limit",
+                f"{count} Vorbis comments are over Limits.tag_entries",
+                code="vorbis_comment.too_many_entries",
+            )
             return
         yield decode_utf8(data[start:at], encoding)
     if framed and not _number(data, at) & 1:
-        context.problem("damaged", "the Vorbis comments lack their framing bit")
+        context.problem(
+            "damaged", "the Vorbis comments lack their framing bit", code="vorbis_comment.no_framing_bit"
+        )
 
 
 def _number(data: bytes | bytearray, at: int) -> int:
@@ -119,7 +135,11 @@ def _pictures(covers: list[tuple[str, str]], context: TagContext) -> Iterator[Pi
             else:
                 yield read_flac_picture(data)
         except (ValueError, FormatError):
-            context.problem("damaged", "a picture in the Vorbis comments cannot be read")
+            context.problem(
+                "damaged",
+                "a picture in the Vorbis comments cannot be read",
+                code="vorbis_comment.bad_picture",
+            )
 
 
 def _chapters(values: dict[str, str]) -> tuple[Chapter, ...]:

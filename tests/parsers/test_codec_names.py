@@ -7,8 +7,8 @@ import pytest
 import streamtag as st
 from streamtag.limits import Limits
 from streamtag.parsers.codec_names import apple_codec
-from streamtag.parsers.context import Context
 from streamtag.parsers.mp4.sample_entry import read_sample_entry
+from streamtag.parsers.output import Output, ParseMode, ParserSettings
 from tests.parsers.peers import ffmpeg
 from tests.parsers.test_mp4 import box
 
@@ -48,7 +48,7 @@ def test_what_ffmpeg_writes(codec, tmp_path):
 )
 def test_iso_pcm(code, flags, bits, codec):
     entry = box(code, struct.pack(">16xHH4xH2x", 2, 16, 8000), box("pcmC", bytes([0, 0, 0, 0, flags, bits])))
-    found = read_sample_entry(bytes(8) + entry, Context("", False, None, Limits()))
+    found = read_sample_entry(bytes(8) + entry, Output(ParserSettings(limits=Limits()), ParseMode(False)))
     assert (found.codec, found.bitrate) == (codec, 2 * 8000 * bits)
 
 

@@ -8,7 +8,8 @@ import pytest
 import streamtag as st
 from streamtag.parsers.mp4.audio_config import read_audio_config
 from streamtag.parsers.mp4.descriptors import read_descriptor
-from streamtag.probing.prober import Options, Prober
+from streamtag.parsers.output import ParserSettings
+from streamtag.probing.prober import ProbeOptions, Prober
 from tests.parsers.test_chunking import outcome
 from tests.support import FIXTURES, fixture, of, parse, pieces
 
@@ -18,7 +19,7 @@ CHAPTERS = (st.Chapter("Öne", 0, 0.1), st.Chapter("Two", 0.1, 0.25))
 
 
 def summary(data, size, limits):
-    prober = Prober(Options("", None, False, limits), size)
+    prober = Prober(ProbeOptions(ParserSettings("", None, limits), False, ()), size)
     try:
         while not prober.done:
             prober.feed(data[prober.offset : prober.offset + max(97, min(prober.needed, 1 << 16))])
@@ -157,7 +158,7 @@ def test_a_probe_skips_audio_and_tables(movie_first):
     media, size = box("mdat", b"\0\1A\0\1B", bytes(4 << 20)), len(chaptered(0, *tables, extra=cover))
     moov = chaptered(24 + size * movie_first, *tables, extra=cover)
     data = m4a(moov, media) if movie_first else m4a(media, moov)
-    prober, reads = Prober(Options("", None, False, st.Limits()), len(data)), []
+    prober, reads = Prober(ProbeOptions(ParserSettings("", None, st.Limits()), False, ()), len(data)), []
     while not prober.done:
         reads.append(data[prober.offset : prober.offset + max(prober.needed, 1 << 16)])
         prober.feed(reads[-1])

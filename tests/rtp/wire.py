@@ -10,7 +10,7 @@ import anyio
 
 import streamtag as st
 from streamtag.limits import DEFAULT_LIMITS
-from streamtag.parsers.context import Context
+from streamtag.parsers.output import Output, ParseMode, ParserSettings
 from streamtag.rtp.datagram import Datagram
 from streamtag.rtp.headers import Given
 from streamtag.rtp.receiver import Receiver
@@ -167,7 +167,7 @@ class Wire(list):
 
 def receive(datagrams, given=None, *, step=0.02, limits=DEFAULT_LIMITS):
     """The events. A number among the datagrams is a pause."""
-    context, now = Context("", True, None, limits), 0.0
+    context, now = Output(ParserSettings(limits=limits), ParseMode(True)), 0.0
     receiver = Receiver(context, given or Given(), 0.5)
     for item in datagrams:
         now += item if isinstance(item, float) else step
@@ -177,7 +177,7 @@ def receive(datagrams, given=None, *, step=0.02, limits=DEFAULT_LIMITS):
             receiver.advance(now)
         assert receiver.deadline is None or receiver.deadline > now, "a live receiver would spin"
     receiver.close()
-    return context.events
+    return context.take()
 
 
 def mutated(data, rng, reach=None):

@@ -7,7 +7,7 @@ import pytest
 
 import streamtag as st
 from streamtag.limits import DEFAULT_LIMITS
-from streamtag.pcm.decoders import decoder_for
+from streamtag.pcm.decoders import choose_decoder
 from streamtag.vorbis.decoder import VorbisDecoder
 from tests import libvorbis
 from tests.builders import ogg_bytes, ogg_packets, ogg_pages
@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Vorbis is decoded on the slow")
 
 def decode(path, step=1000):
     events = parse(path.read_bytes())
-    decoder = decoder_for(of(st.Header, events)[0], DEFAULT_LIMITS)
+    decoder = choose_decoder(of(st.Header, events)[0], DEFAULT_LIMITS).build()
     events += [event for run in pieces(of(st.Packet, events), step) for event in decoder.decode(run)]
     assert not problems(events)
     return np.concatenate([block.samples for block in of(st.PcmBlock, events)])

@@ -5,7 +5,7 @@ import struct
 
 import dpkt
 
-from streamtag.parsers.context import Context
+from streamtag.parsers.output import Output
 from streamtag.rtp.datagram import Datagram
 from streamtag.transports.rtp.pcap import Frame
 
@@ -20,7 +20,7 @@ _LARGEST_PACKET = 65535
 
 
 class Unpacker:
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Output) -> None:
         self._context = context
         self._unfinished: dict[tuple[bytes, bytes, int], dict[int, tuple[bytes, bool]]] = {}
         self._said: set[str] = set()

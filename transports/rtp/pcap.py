@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from streamtag.errors import FormatError, LimitError
-from streamtag.parsers.context import Context
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
 CAPTURE_OPENING = 12
@@ -32,7 +32,7 @@ def is_capture(opening: bytes) -> bool:
     return opening[:4] in _PCAP_MAGIC or (opening[:4] == _SECTION and opening[8:12] in _SECTION_ORDERS)
 
 
-def parse_capture(reader: Reader, context: Context, found: Callable[[Frame], None]) -> Parse[None]:
+def parse_capture(reader: Reader, context: Output, found: Callable[[Frame], None]) -> Parse[None]:
     """A capture has no sync points, so damage ends it; the frames before that count."""
     parse = _parse_pcapng if (yield from reader.peek(4)) == _SECTION else _parse_pcap
     try:

@@ -7,8 +7,8 @@ from typing import TypeVar
 from streamtag.errors import FormatError
 from streamtag.parsers.asf import properties
 from streamtag.parsers.codec_names import wave_codec, wave_coding
-from streamtag.parsers.context import Context
 from streamtag.parsers.inline_tags.trailing import parse_trailers
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags.asf import tag as asf
 from streamtag.tags.asf.cursor import guid
@@ -40,45 +40,51 @@ _HOLDERS: dict[str, asf.Holder] = {
 }
 
 
-def parse_asf(reader: Reader, context: Context, at: int) -> Parse[None]:
-    reader.drop(at)
-    start, contents = reader.offset, _Contents(context)
+def parse_asf(reader: Reader, out: Output) -> Parse[None]:
+    start, contents = reader.offset, _Contents(out)
     opening = yield from reader.peek(_HEADER_SIZE)
     reader.drop(_HEADER_SIZE)
     reader.expected_end = end = start + int.from_bytes(opening[16:24], "little")
-    whole = yield from _parse_objects(reader, context, end, contents)
+    whole = yield from _parse_objects(reader, out, end, contents)
     reader.expected_end = 0
-    context.offset = start
+    out.offset = start
     contents.emit()
-    if not context.recognised:
+    if not out.recognised:
         raise FormatError("the ASF file has no audio stream" if whole else "the ASF header is cut short")
     if whole and not contents.streams:
-        context.problem("unsupported", "the ASF file has no audio stream")
+        out.problem("unsupported", "the ASF file has no audio stream", code="asf.no_audio")
     file = contents.file
     if whole and file and not file.broadcast and file.size > reader.offset - start:
         # No tag is looked for inside the file's own size, which saves reading its end.
         yield from reader.skip(start + file.size - reader.offset)
     if (yield from reader.fill(1)):
-        yield from parse_trailers(reader, context)
+        yield from parse_trailers(reader, out)
     if not whole:
-        context.problem("truncated", "the file ends inside its ASF header", start)
+        out.problem("truncated", "the file ends inside its ASF header", start, code="asf.header_cut")
     elif file and not file.broadcast and reader.offset - start < file.size:
-        context.problem("truncated", f"the file has {reader.offset - start} of its {file.size} bytes", start)
+        out.problem(
+            "truncated",
+            f"the file has {reader.offset - start} of its {file.size} bytes",
+            start,
+            code="asf.file_cut",
+        )
 
 
-def _parse_objects(reader: Reader, context: Context, end: int, contents: "_Contents") -> Parse[bool]:
+def _parse_objects(reader: Reader, out: Output, end: int, contents: "_Contents") -> Parse[bool]:
     """False if the stream ends first. The objects in the header extension are read as if outside it."""
     resume = 0
     while reader.offset + _OBJECT.size <= end:
         if len(reader.data) < _OBJECT.size and not (yield from reader.fill(_OBJECT.size)):
             return False
-        context.offset = start = reader.offset
+        out.offset = start = reader.offset
         kind, size = _OBJECT.unpack_from(reader.data)
         if kind == _DATA:
             break
         limit = resume if start < resume else end
         if size < _OBJECT.size or start + size > limit:
-            context.problem("damaged", f"an ASF object has the impossible size {size}")
+            out.problem(
+                "damaged", f"an ASF object has the impossible size {size}", code="asf.bad_object_size"
+            )
             if limit == end:
                 break
             size = limit - start
@@ -95,8 +101,8 @@ def _parse_objects(reader: Reader, context: Context, end: int, contents: "_Conte
 
 
 class _Contents:
-    def __init__(self, context: Context) -> None:
-        self._context = context
+    def __init__(self, out: Output) -> None:
+        self._out = out
         self._held = {"header_bytes": 0, "tag_bytes": 0}
         self.file: properties.AsfFile | None = None
         self.streams: dict[int, properties.AsfStream] = {}
@@ -108,10 +114,14 @@ class _Contents:
     def has_room(self, name: str, size: int) -> bool:
         """Properties have an allowance of their own, so that a large tag does not cost them."""
         limit = "header_bytes" if name.endswith("properties") else "tag_bytes"
-        if self._held[limit] + size <= getattr(self._context.limits, limit):
+        if self._held[limit] + size <= getattr(self._out.limits, limit):
             self._held[limit] += size
             return True
-        self._context.problem("limit", f"the ASF {name} object of {size} bytes is over Limits.{limit}")
+        self._out.problem(
+            "limit",
+            f"the ASF {name} object of {size} bytes is over Limits.{limit}",
+            code="asf.object_too_large",
+        )
         return False
 
     def read(self, name: str, body: bytes, whole: bool) -> None:
@@ -133,21 +143,27 @@ class _Contents:
                 self.read("stream properties", embedded, whole)
         except (FormatError, struct.error):
             if whole:
-                self._context.problem("damaged", f"the ASF {name} object is shorter than its contents")
+                self._out.problem(
+                    "damaged", f"the ASF {name} object is shorter than its contents", code="asf.bad_object"
+                )
 
     def _add(self, kept: list[T], entries: Iterable[T], limit: str) -> None:
-        most = getattr(self._context.limits, limit)
+        most = getattr(self._out.limits, limit)
         for entry in entries:
             if len(kept) == most:
-                self._context.problem("limit", f"an ASF header has more entries than Limits.{limit}")
+                self._out.problem(
+                    "limit",
+                    f"an ASF header has more entries than Limits.{limit}",
+                    code="asf.too_many_entries",
+                )
                 return
             kept.append(entry)
 
     def emit(self) -> None:
-        context, file = self._context, self.file
+        out, file = self._out, self.file
         if streams := tuple(self.streams.values()):
             audio = streams[0]
-            context.announce(
+            out.header(
                 "asf",
                 wave_codec(wave_coding(audio.format_tag, audio.extension), audio.bits_per_sample),
                 audio.sample_rate,
@@ -159,4 +175,4 @@ class _Contents:
             )
         if self._attributes or self._markers:
             preroll = file.preroll * asf.TICKS_A_SECOND // 1000 if file else 0
-            context.found(asf.asf_tag(self._attributes, self._markers, self._languages, preroll, context))
+            out.emit(asf.asf_tag(self._attributes, self._markers, self._languages, preroll, out))

@@ -4,7 +4,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from streamtag.events import Packet
-from streamtag.parsers.context import Context
 from streamtag.parsers.flac.blocks import StreamInfo
 from streamtag.parsers.flac.checksums import intact_lengths, is_intact
 from streamtag.parsers.flac.frame_header import (
@@ -15,6 +14,7 @@ from streamtag.parsers.flac.frame_header import (
     read_frame_header,
 )
 from streamtag.parsers.inline_tags.trailing import parse_gap, parse_trailers
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.parsers.search import Confirm, advance_to_real, find_real
 
@@ -60,11 +60,11 @@ def last_sample(tail: bytes, info: StreamInfo) -> int | None:
 
 
 class FrameWalker:
-    def __init__(self, reader: Reader, context: Context, info: StreamInfo) -> None:
+    def __init__(self, reader: Reader, out: Output, info: StreamInfo) -> None:
         self._reader = reader
-        self._context = context
+        self._out = out
         self._info = info
-        self._origin = context.position
+        self._origin = out.position
         self._last_size = 0
         self._false_headers = 0
         """In a row, that no frame came of."""
@@ -72,12 +72,12 @@ class FrameWalker:
         self.size = 0
 
     def walk(self) -> Parse[None]:
-        reader, context, total = self._reader, self._context, self._info.total_samples
+        reader, out, total = self._reader, self._out, self._info.total_samples
         header = yield from self._synchronise(self._is_header)
         if header is None and total:
-            context.problem("truncated", "there are no FLAC frames", reader.offset)
+            out.problem("truncated", "there are no FLAC frames", reader.offset, code="flac.no_frames")
         while header:
-            context.offset = reader.offset
+            out.offset = reader.offset
             if self._false_headers == _MOST_FALSE_HEADERS:
                 self._false_headers = 0
                 header = yield from self._synchronise(self._is_frame)
@@ -85,22 +85,24 @@ class FrameWalker:
                 self._false_headers += 1
                 yield from self._frame(header, following)
                 header = following.header
-            elif len(reader.data) < context.limits.packet_bytes:
+            elif len(reader.data) < out.limits.packet_bytes:
                 yield from self._last_frame(header)
                 return
             else:
-                reader.drop(self._salvage(header, context.limits.packet_bytes) or 1)
-                context.problem("limit", "no FLAC frame follows within Limits.packet_bytes")
+                reader.drop(self._salvage(header, out.limits.packet_bytes) or 1)
+                out.problem(
+                    "limit", "no FLAC frame follows within Limits.packet_bytes", code="flac.frame_too_large"
+                )
                 header = yield from self._synchronise(self._is_header)
 
     def _synchronise(self, confirm: Confirm) -> Parse[FrameHeader | None]:
         reader, start = self._reader, self._reader.offset
         if (yield from reader.peek(4)).startswith(_TAGS[:-1]):
-            yield from parse_trailers(reader, self._context)
+            yield from parse_trailers(reader, self._out)
             return None
         is_found = yield from advance_to_real(reader, SYNC, confirm)
         if reader.offset > start:
-            self._context.skipped(start, reader.offset)
+            self._out.skipped(start, reader.offset)
         return (yield from self._header_at(0)) if is_found else None
 
     def _header_at(self, at: int) -> Parse[FrameHeader | None]:
@@ -113,13 +115,13 @@ class FrameWalker:
         """Whether the CRC-16 holds up to the next header. With none to follow, it may be the last frame."""
         if not (yield from self._header_at(at)):
             return False
-        most = at + self._context.limits.packet_bytes
+        most = at + self._out.limits.packet_bytes
         end = yield from find_real(reader, SYNC, self._is_header, at + _SHORTEST_FRAME, most)
         return end is None or is_intact(bytes(reader.data[at:end]))
 
     def _following(self, header: FrameHeader) -> Parse[_Found | None]:
         """A header whose number is not the next is believed once a CRC-16 or its own successor agrees."""
-        reader, most = self._reader, self._context.limits.packet_bytes
+        reader, most = self._reader, self._out.limits.packet_bytes
         strangers: list[_Found] = []
         start = _SHORTEST_FRAME
         while start < most and (at := (yield from find_real(reader, SYNC, self._is_header, start, most))):
@@ -135,21 +137,26 @@ class FrameWalker:
         return strangers[-1] if strangers else None
 
     def _frame(self, header: FrameHeader, following: _Found) -> Parse[None]:
-        reader, context = self._reader, self._context
+        reader, out = self._reader, self._out
         frame = bytes(reader.data[: following.at])
         if is_intact(frame) and not frame.endswith(b"\0\0\0\0"):  # added zeros do not change the CRC
             self._emit(header, frame)
             reader.drop(following.at)
             if (missing := following.header.start - header.end) > 0:
-                context.problem("lost", f"{missing} samples of FLAC are missing", reader.offset)
+                out.problem(
+                    "lost",
+                    f"{missing} samples of FLAC are missing",
+                    reader.offset,
+                    code="flac.samples_missing",
+                )
             return
         size = self._salvage(header, following.at, header.end == following.header.start)
         reader.drop(size)
         if size < following.at:
-            yield from parse_gap(reader, context, following.at - size)
+            yield from parse_gap(reader, out, following.at - size)
 
     def _last_frame(self, header: FrameHeader) -> Parse[None]:
-        reader, context = self._reader, self._context
+        reader, out = self._reader, self._out
         rest, is_early = bytes(reader.data), header.end < self._info.total_samples
         if is_intact(rest) and rest[-1]:
             self._emit(header, rest)
@@ -157,10 +164,15 @@ class FrameWalker:
         else:
             reader.drop(self._salvage(header, len(rest), is_early))
         if is_early:
-            context.problem("truncated", "the stream ends before the last FLAC frame", reader.offset)
-            yield from parse_trailers(reader, context)
+            out.problem(
+                "truncated",
+                "the stream ends before the last FLAC frame",
+                reader.offset,
+                code="flac.audio_cut",
+            )
+            yield from parse_trailers(reader, out)
         elif reader.data:
-            yield from parse_gap(reader, context, len(reader.data))
+            yield from parse_gap(reader, out, len(reader.data))
 
     def _salvage(self, header: FrameHeader, span: int, is_suspect: bool = False) -> int:
         """Emit the frame if something else was put behind it, and return its size.
@@ -187,12 +199,10 @@ class FrameWalker:
         return size
 
     def _emit(self, header: FrameHeader, frame: bytes) -> None:
-        context, rate = self._context, self._info.sample_rate
-        if context.packets:
-            context.events.append(
-                Packet(frame, context.position, header.samples / rate, source=context.source)
-            )
+        out, rate = self._out, self._info.sample_rate
+        if out.mode.packets:
+            out.emit(Packet(frame, out.position, header.samples / rate, source=out.source))
         self._last_size, self._false_headers = len(frame), 0
         self.size += len(frame)
         self.samples += header.samples
-        context.position = self._origin + self.samples / rate
+        out.clock.position = self._origin + self.samples / rate

@@ -4,9 +4,9 @@ import struct
 from collections.abc import Callable
 
 from streamtag.errors import FormatError
-from streamtag.parsers.context import Context
 from streamtag.parsers.flac import blocks
 from streamtag.parsers.flac.frame_header import FRAME_SYNCS
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags.flac import CueSheet, FlacPicture, flac_tag, read_cue_sheet, read_picture_block
 from streamtag.tags.vorbis_comment import read_vorbis_comment
@@ -17,51 +17,60 @@ _HEADER_SIZE = 4
 _little, _big = struct.Struct("<I").unpack_from, struct.Struct(">I").unpack_from
 
 
-def parse_metadata(reader: Reader, context: Context) -> Parse[blocks.StreamInfo | None]:
-    """From after the signature to the first frame. Emits the tags and then the header."""
-    metadata = _Metadata(reader, context)
-    yield from metadata.walk()
-    return metadata.finish()
+def parse_metadata(reader: Reader, out: Output) -> Parse[tuple[blocks.StreamInfo | None, bool]]:
+    """From after the signature to the first frame. Emits the tags and then the header.
+
+    Returns the stream info, and False if the stream ends inside the metadata.
+    """
+    metadata = _Metadata(reader, out)
+    if not (is_whole := (yield from metadata.walk())):
+        out.problem("truncated", "the stream ends inside the FLAC metadata", code="flac.metadata_cut")
+    return metadata.finish(), is_whole
 
 
 class _Metadata:
-    def __init__(self, reader: Reader, context: Context) -> None:
+    def __init__(self, reader: Reader, out: Output) -> None:
         self._reader = reader
-        self._context = context
-        self._room = context.limits.tag_bytes
+        self._out = out
+        self._room = out.limits.tag_bytes
         self._config = b""
         self._info: blocks.StreamInfo | None = None
         self._blocks: list[blocks.Block] = []
         self._pictures: list[FlacPicture] = []
         self._sheet: CueSheet | None = None
 
-    def walk(self) -> Parse[None]:
-        reader, context, data = self._reader, self._context, self._reader.data
-        for _ in range(context.limits.tag_entries + 1):
-            context.offset = reader.offset
+    def walk(self) -> Parse[bool]:
+        reader, out, data = self._reader, self._out, self._reader.data
+        for _ in range(out.limits.tag_entries + 1):
+            out.offset = reader.offset
             if len(data) < _HEADER_SIZE and not (yield from reader.fill(_HEADER_SIZE)):
-                context.problem("truncated", "the stream ends inside the FLAC metadata")
-                return
+                return False
             kind, is_last, size = data[0] & ~_IS_LAST, data[0] >= _IS_LAST, _big(data)[0] & 0xFFFFFF
             if data[0] == 0xFF or (kind == _STREAM_INFO and self._info and size != blocks.STREAM_INFO_SIZE):
-                context.problem("damaged", "the FLAC metadata ends without a last block")
-                return
+                out.problem(
+                    "damaged", "the FLAC metadata ends without a last block", code="flac.no_last_block"
+                )
+                return True
             reader.drop(_HEADER_SIZE)
             if not (yield from self._block(kind, size, is_last)):
-                context.problem("truncated", "the stream ends inside the FLAC metadata")
-                return
+                return False
             if is_last:
-                return
-        context.problem("limit", "there are more FLAC metadata blocks than Limits.tag_entries")
+                return True
+        out.problem(
+            "limit",
+            "there are more FLAC metadata blocks than Limits.tag_entries",
+            code="flac.too_many_blocks",
+        )
+        return True
 
     def finish(self) -> blocks.StreamInfo | None:
-        context, info = self._context, self._info
+        out, info = self._out, self._info
         if self._pictures or self._sheet:
-            context.found(flac_tag(self._pictures, self._sheet, info.sample_rate if info else 0, context))
+            out.emit(flac_tag(self._pictures, self._sheet, info.sample_rate if info else 0, out))
         if info is None:
-            context.problem("damaged", "there is no FLAC stream info")
+            out.problem("damaged", "there is no FLAC stream info", code="flac.no_stream_info")
             return None
-        context.announce(
+        out.header(
             "flac",
             "flac",
             info.sample_rate,
@@ -74,7 +83,7 @@ class _Metadata:
 
     def _block(self, kind: int, size: int, is_last: bool) -> Parse[bool]:
         """False if the stream ends inside it."""
-        reader, context = self._reader, self._context
+        reader, out = self._reader, self._out
         if kind == _PADDING:
             self._blocks.append(blocks.Padding(size))
             return (yield from reader.skip(size))
@@ -82,7 +91,11 @@ class _Metadata:
             if size != blocks.STREAM_INFO_SIZE:
                 size = yield from self._true_size(_measure_stream_info, size, is_last)
         elif size > self._room:
-            context.problem("limit", f"a FLAC metadata block of {size} bytes is over Limits.tag_bytes")
+            out.problem(
+                "limit",
+                f"a FLAC metadata block of {size} bytes is over Limits.tag_bytes",
+                code="flac.block_too_large",
+            )
             return (yield from reader.skip(size))
         else:
             reader.expected_end = reader.offset + size + _HEADER_SIZE
@@ -95,14 +108,14 @@ class _Metadata:
             self._read(kind, block)
         except FormatError as error:
             if len(block) == size:
-                context.problem("damaged", str(error))
+                out.problem("damaged", str(error), code="flac.bad_block")
         return len(block) == size
 
     def _read(self, kind: int, block: bytes) -> None:
         if kind == _STREAM_INFO and not self._info:
             self._info, self._config = blocks.read_stream_info(block), block[: blocks.STREAM_INFO_SIZE]
         elif kind == _COMMENT:
-            self._context.found(read_vorbis_comment(block, self._context))
+            self._out.emit(read_vorbis_comment(block, self._out))
         elif kind == _PICTURE:
             self._pictures.append(read_picture_block(block))
         elif kind == _SEEK_TABLE:
@@ -128,8 +141,10 @@ class _Metadata:
         measured = yield from measure(reader, self._room)
         if measured is None or (fits and not (yield from self._is_boundary(measured, is_last))):
             return declared
-        self._context.problem(
-            "damaged", f"a FLAC metadata block declares {declared} bytes, but has {measured}"
+        self._out.problem(
+            "damaged",
+            f"a FLAC metadata block declares {declared} bytes, but has {measured}",
+            code="flac.bad_block_size",
         )
         return measured
 

@@ -8,8 +8,8 @@ from functools import partial
 from streamtag.errors import FormatError
 from streamtag.events import Header, NativeHeader
 from streamtag.parsers.codec_names import apple_codec, stored_bits
-from streamtag.parsers.context import Context
 from streamtag.parsers.iff.chunks import ChunkFile
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags.aiff import COMMENTS, NAMES, read_aiff_text
 
@@ -40,9 +40,8 @@ class AiffHeader(NativeHeader):
     compression_name: str | None
 
 
-def parse_aiff(reader: Reader, context: Context, at: int) -> Parse[None]:
-    reader.drop(at)
-    return _AiffFile(reader, context).parse()
+def parse_aiff(reader: Reader, out: Output) -> Parse[None]:
+    return _AiffFile(reader, out).parse()
 
 
 class _AiffFile(ChunkFile):
@@ -50,8 +49,8 @@ class _AiffFile(ChunkFile):
     audio_name = b"SSND"
     header_names = (b"COMM",)
 
-    def __init__(self, reader: Reader, context: Context) -> None:
-        super().__init__(reader, context)
+    def __init__(self, reader: Reader, out: Output) -> None:
+        super().__init__(reader, out)
         self.readers = {
             b"COMM": self._read_common,
             **{name.encode(): partial(self._keep_text, name) for name in (*NAMES, COMMENTS)},
@@ -72,10 +71,10 @@ class _AiffFile(ChunkFile):
             common.channels,
             round(8 * size * common.channels * common.sample_rate / samples) or None,
             (),
-            self.context.position,
+            self.out.position,
             None if audio_size is None else self.duration(audio_size, audio_size),
             common,
-            source=self.context.source,
+            source=self.out.source,
         )
 
     def duration(self, declared: int | None, held: int) -> float | None:
@@ -90,7 +89,7 @@ class _AiffFile(ChunkFile):
 
     def flush(self, *, at_end: bool) -> None:
         if self._texts:
-            self.context.found(read_aiff_text(self._texts, self.context))
+            self.out.emit(read_aiff_text(self._texts, self.out))
             self._texts = []
 
     def _keep_text(self, name: str, body: bytes) -> None:

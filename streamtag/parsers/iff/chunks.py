@@ -7,8 +7,8 @@ from typing import ClassVar, Literal
 
 from streamtag.errors import FormatError
 from streamtag.events import Header
-from streamtag.parsers.context import Context
-from streamtag.parsers.inline_tags.trailing import parse_trailers
+from streamtag.parsers.inline_tags.trailing import parse_rest, parse_trailers
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags.id3 import tag as id3
 
@@ -29,12 +29,12 @@ class ChunkFile(ABC):
     audio_name: ClassVar[bytes]
     header_names: ClassVar[tuple[bytes, ...]]
 
-    def __init__(self, reader: Reader, context: Context) -> None:
+    def __init__(self, reader: Reader, out: Output) -> None:
         self.reader = reader
-        self.context = context
+        self.out = out
         self.readers: Mapping[bytes, Callable[[bytes], None]] = {}
         """What to do with the body of each chunk that is wanted. Raises FormatError if it is malformed."""
-        self._room = context.limits.tag_bytes
+        self._room = out.limits.tag_bytes
         self._announced = False
         self._declared: int | None = None
         self._held: int | None = None
@@ -55,18 +55,19 @@ class ChunkFile(ABC):
         return None if declared == UNKNOWN_SIZE else declared
 
     def parse(self) -> Parse[None]:
-        reader, context = self.reader, self.context
+        reader, out = self.reader, self.out
         form_end = reader.offset + _HEADER_SIZE + int.from_bytes(reader.data[4:8], self.byte_order)
         reader.drop(_FORM_SIZE)
         size = 0
-        for _ in range(context.limits.tag_entries + len(self.header_names) + 1):
+        for _ in range(out.limits.tag_entries + len(self.header_names) + 1):
             glance = yield from reader.peek(_GLANCE)
             at = self._next_chunk(glance, size, self._held is not None and reader.offset + 1 >= form_end)
             if at is None:
-                yield from self._rest(glance)
+                if len(glance) > 1:  # else it is a pad byte
+                    yield from parse_rest(reader, out, pad=size & 1)
                 break
             reader.drop(at)
-            context.offset = reader.offset
+            out.offset = reader.offset
             if glance.startswith(b"ID3", at) and _ID3.match(
                 head := (yield from reader.peek(id3.HEADER_SIZE))
             ):
@@ -80,10 +81,14 @@ class ChunkFile(ABC):
             else:
                 whole = yield from self._chunk(name, size)
             if not whole:
-                context.problem("truncated", f"the stream ends inside the chunk {name.decode().strip()}")
+                out.problem(
+                    "truncated",
+                    f"the stream ends inside the chunk {name.decode().strip()}",
+                    code="iff.chunk_cut",
+                )
                 break
         else:
-            context.problem("limit", "there are more chunks than Limits.tag_entries")
+            out.problem("limit", "there are more chunks than Limits.tag_entries", code="iff.too_many_chunks")
         self._finish()
 
     def _is_known(self, glance: bytes, at: int) -> bool:
@@ -107,13 +112,15 @@ class ChunkFile(ABC):
         return None if known_only else next((at for at in places if _NAME.match(glance, at)), None)
 
     def _chunk(self, name: bytes, size: int) -> Parse[bool]:
-        reader, context = self.reader, self.context
+        reader, out = self.reader, self.out
         read = self._read_id3 if name in _ID3_NAMES else self.readers.get(name)
         if read is None:
             return (yield from reader.skip(size))
         if name not in self.header_names or size > _SMALL_CHUNK:
             if size > self._room:
-                context.problem("limit", f"a chunk of {size} bytes is over Limits.tag_bytes")
+                out.problem(
+                    "limit", f"a chunk of {size} bytes is over Limits.tag_bytes", code="iff.chunk_too_large"
+                )
                 return (yield from reader.skip(size))
             self._room -= size
         reader.expected_end = reader.offset + size + _GLANCE
@@ -123,13 +130,13 @@ class ChunkFile(ABC):
             read(body)
         except FormatError as error:
             if len(body) == size:
-                context.problem("damaged", str(error))
+                out.problem("damaged", str(error), code="iff.bad_chunk")
         return len(body) == size
 
     def _read_id3(self, body: bytes) -> None:
         if not _ID3.match(body):
             raise FormatError("an ID3 chunk holds no ID3v2 tag")
-        self.context.found(id3.read_id3(body, self.context)[0])
+        self.out.emit(id3.read_id3(body, self.out)[0])
 
     def _audio(self, declared: int) -> Parse[bool]:
         reader, start, size = self.reader, self.reader.offset, self.audio_size(declared)
@@ -141,32 +148,25 @@ class ChunkFile(ABC):
         self._announce()
         whole = True
         if size is None:
-            self._held = (yield from parse_trailers(reader, self.context)) - start
+            self._held = (yield from parse_trailers(reader, self.out)) - start
         else:
             whole = yield from reader.skip(size)
             self._held = reader.offset - start
-        self.context.position += self.duration(size, self._held) or 0.0
+        self.out.clock.position += self.duration(size, self._held) or 0.0
         return whole
-
-    def _rest(self, glance: bytes) -> Parse[None]:
-        if len(glance) > 1:
-            start = self.reader.offset
-            end = yield from parse_trailers(self.reader, self.context)
-            if any(glance[: end - start]) and end - start > 1:
-                self.context.skipped(start, end)
 
     def _announce(self) -> None:
         if not self._announced and (header := self.header(self._declared)):
             self._announced = True
-            self.context.found(header)
+            self.out.emit(header)
 
     def _finish(self) -> None:
-        context = self.context
+        out = self.out
         self._announce()
         self.flush(at_end=True)
         if not self._announced:
-            context.problem("damaged", "no chunk gives the format of the audio")
+            out.problem("damaged", "no chunk gives the format of the audio", code="iff.no_format_chunk")
         elif self._held is not None:
-            context.duration, context.audio_size = self.duration(self._declared, self._held), self._held
-        elif not context.problems:
-            context.problem("truncated", "there is no chunk of audio")
+            out.totals.duration, out.totals.audio_size = self.duration(self._declared, self._held), self._held
+        elif not out.problem_count:
+            out.problem("truncated", "there is no chunk of audio", code="iff.no_audio_chunk")

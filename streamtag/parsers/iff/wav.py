@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from streamtag.errors import FormatError
 from streamtag.events import Header, NativeHeader
 from streamtag.parsers import codec_names as names
-from streamtag.parsers.context import Context
 from streamtag.parsers.iff.chunks import UNKNOWN_SIZE, ChunkFile
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags import riff
 
@@ -34,9 +34,8 @@ class WavHeader(NativeHeader):
     sub_format: bytes | None = None
 
 
-def parse_wav(reader: Reader, context: Context, at: int) -> Parse[None]:
-    reader.drop(at)
-    return _WavFile(reader, context).parse()
+def parse_wav(reader: Reader, out: Output) -> Parse[None]:
+    return _WavFile(reader, out).parse()
 
 
 class _WavFile(ChunkFile):
@@ -44,8 +43,8 @@ class _WavFile(ChunkFile):
     audio_name = b"data"
     header_names = (b"fmt ", b"fact", b"ds64")
 
-    def __init__(self, reader: Reader, context: Context) -> None:
-        super().__init__(reader, context)
+    def __init__(self, reader: Reader, out: Output) -> None:
+        super().__init__(reader, out)
         self.readers = {
             b"fmt ": self._read_format,
             b"fact": self._read_fact,
@@ -76,10 +75,10 @@ class _WavFile(ChunkFile):
             found.channels,
             8 * (_frame_size(found) * found.sample_rate or found.byte_rate) or None,
             (),
-            self.context.position,
+            self.out.position,
             None if audio_size is None else self.duration(audio_size, audio_size),
             found,
-            source=self.context.source,
+            source=self.out.source,
         )
 
     def duration(self, declared: int | None, held: int) -> float | None:
@@ -93,9 +92,7 @@ class _WavFile(ChunkFile):
 
     def flush(self, *, at_end: bool) -> None:
         if self._format and any(self._cue[:4]) and (self._labels or at_end):
-            self.context.found(
-                riff.read_cues(self._cue, self._labels, self._format.sample_rate, self.context)
-            )
+            self.out.emit(riff.read_cues(self._cue, self._labels, self._format.sample_rate, self.out))
             self._cue = b""
 
     def _read_format(self, body: bytes) -> None:
@@ -121,12 +118,12 @@ class _WavFile(ChunkFile):
 
     def _read_list(self, body: bytes) -> None:
         if body.startswith(b"INFO"):
-            self.context.found(riff.read_info(body[4:], self.context))
+            self.out.emit(riff.read_info(body[4:], self.out))
         elif body.startswith(b"adtl"):
             self._labels.append(body[4:])
 
     def _read_broadcast_extension(self, body: bytes) -> None:
-        self.context.found(riff.read_broadcast_extension(body, self.context))
+        self.out.emit(riff.read_broadcast_extension(body, self.out))
 
     def _read_cue(self, body: bytes) -> None:
         self._cue = body

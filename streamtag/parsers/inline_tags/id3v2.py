@@ -6,8 +6,8 @@ sense, the rest of it is searched for audio.
 
 import re
 
-from streamtag.parsers.context import Context
 from streamtag.parsers.mpeg_audio.sync import advance_to_start, find_start
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Marker, Parse, Reader
 from streamtag.tags.id3.spans import frame_at
 from streamtag.tags.id3.tag import HEADER_SIZE, SIGNATURE, Id3Tag, frames_start, read_id3, tag_size
@@ -18,21 +18,27 @@ _CONTAINER = re.compile(rb"\0*+(?=fLaC|OggS|RIFF|FORM|MPCK|MP\+|wvpk|MAC )")
 _SIGNATURE_SIZE = 4
 
 
-def parse_id3(reader: Reader, context: Context) -> Parse[None]:
-    context.offset = reader.offset
+def parse_id3(reader: Reader, out: Output) -> Parse[None]:
+    out.offset = reader.offset
     size = tag_size((yield from reader.peek(HEADER_SIZE)))
-    if size > context.limits.tag_bytes:
-        context.problem("limit", f"an ID3v2 tag of {size} bytes is over Limits.tag_bytes")
-        yield from _pass_over(reader, size, context)
+    if size > out.limits.tag_bytes:
+        out.problem(
+            "limit", f"an ID3v2 tag of {size} bytes is over Limits.tag_bytes", code="id3v2.tag_too_large"
+        )
+        yield from _pass_over(reader, size, out)
         return
     if not (yield from reader.fill(size)):
-        context.problem("truncated", f"the stream ends {len(reader.data)} bytes into an ID3v2 tag of {size}")
-    tag, broken_at = read_id3(reader.data, context)  # in place, so that a picture is copied only once
-    context.found(tag)
+        out.problem(
+            "truncated",
+            f"the stream ends {len(reader.data)} bytes into an ID3v2 tag of {size}",
+            code="id3v2.tag_cut",
+        )
+    tag, broken_at = read_id3(reader.data, out)  # in place, so that a picture is copied only once
+    out.emit(tag)
     if isinstance(tag.native, Id3Tag):
         for frame in tag.native.frames:
             if frame.id == "SEEK" and frame.fields:
-                context.next_tag_at = reader.offset + size + frame.fields["offset"]
+                reader.next_tag_at = reader.offset + size + frame.fields["offset"]
                 break
     audio_at = None if broken_at is None else (yield from _find_audio(reader, broken_at, size))
     reader.drop(audio_at or size)
@@ -46,12 +52,12 @@ def _find_audio(reader: Reader, start: int, stop: int) -> Parse[int | None]:
     return (yield from find_start(reader, start, min(stop, len(reader.data))))
 
 
-def _pass_over(reader: Reader, size: int, context: Context) -> Parse[None]:
+def _pass_over(reader: Reader, size: int, out: Output) -> Parse[None]:
     """Skip a tag frame by frame, buffering none."""
     end = reader.offset + size
     opening = yield from reader.peek(HEADER_SIZE + _SIGNATURE_SIZE)
     yield from reader.skip(min(size, frames_start(opening)))
-    for _ in range(context.limits.tag_entries):
+    for _ in range(out.limits.tag_entries):
         header = yield from reader.peek(HEADER_SIZE)
         span = frame_at(header, 0, len(header), opening[3])
         if span is None or reader.offset + span[3] > end:

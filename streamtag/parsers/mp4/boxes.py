@@ -4,7 +4,7 @@ import struct
 from typing import NamedTuple
 
 from streamtag.errors import FormatError
-from streamtag.parsers.context import Context
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags.mp4.boxes import BOX_HEADER
 
@@ -34,7 +34,7 @@ def read_at(reader: Reader, at: int, size: int) -> Parse[bytes]:
     return bytes(reader.data[index : index + size])
 
 
-def next_box(reader: Reader, context: Context, at: int, end: int) -> Parse[Box | None]:
+def next_box(reader: Reader, out: Output, at: int, end: int) -> Parse[Box | None]:
     """The box at `at` in a parent that runs to `end`; None when there are no more."""
     if at + 8 > end:
         return None
@@ -52,10 +52,12 @@ def next_box(reader: Reader, context: Context, at: int, end: int) -> Parse[Box |
     elif size == 0:
         return Box(kind, at, body, end) if any(kind) else None
     if at + size < body:
-        context.problem("damaged", f"an MP4 box has the impossible size {size}", at)
+        out.problem("damaged", f"an MP4 box has the impossible size {size}", at, code="mp4.bad_box_size")
         return None
     box = tuple.__new__(Box, (kind, at, body, at + size))  # in half the time of its constructor
     if box.end > end:
-        context.problem("damaged", f"the MP4 box {box.name} is larger than its parent", at)
+        out.problem(
+            "damaged", f"the MP4 box {box.name} is larger than its parent", at, code="mp4.box_exceeds_parent"
+        )
         return box._replace(end=end)
     return box

@@ -4,11 +4,11 @@ from collections import deque
 from itertools import islice
 
 from streamtag.events import Chapter
-from streamtag.parsers.context import Context
 from streamtag.parsers.mp4.boxes import UNREADABLE, Box, read_at
 from streamtag.parsers.mp4.mdat_buffer import KeptMedia
 from streamtag.parsers.mp4.movie import TEXT_HANDLERS, Movie
 from streamtag.parsers.mp4.track import Sample
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags.mp4.items import decode_text
 
@@ -17,29 +17,37 @@ _NEARBY = 128 * 1024
 
 
 class ChapterTrack:
-    def __init__(self, samples: list[Sample], timescale: int, context: Context) -> None:
-        self._samples, self._timescale, self._context = samples, timescale, context
+    def __init__(self, samples: list[Sample], timescale: int, out: Output) -> None:
+        self._samples, self._timescale, self._out = samples, timescale, out
         self._titles: dict[Sample, str] = {}
         self._ahead = deque(sorted(set(samples)))
         self._distinct = len(self._ahead)
         self._behind: list[Sample] = []
 
     @classmethod
-    def of(cls, movie: Movie, context: Context) -> "ChapterTrack | None":
+    def of(cls, movie: Movie, out: Output) -> "ChapterTrack | None":
         """None if there is none, or if the Nero chapters say the same at less cost."""
         named = {number for track in movie.tracks for number in track.chapter_tracks}
         for track in movie.tracks:
             if track.id in named and track.handler in TEXT_HANDLERS and track.timescale:
                 try:
-                    samples = list(islice(track.samples(), context.limits.chapters + 1))
+                    samples = list(islice(track.samples(), out.limits.chapters + 1))
                 except UNREADABLE:
-                    context.problem("damaged", "the tables of the chapter track cannot be read")
+                    out.problem(
+                        "damaged",
+                        "the tables of the chapter track cannot be read",
+                        code="mp4.bad_chapter_tables",
+                    )
                     continue
-                if len(samples) > context.limits.chapters:
-                    context.problem("limit", "the chapter track has more chapters than Limits.chapters")
+                if len(samples) > out.limits.chapters:
+                    out.problem(
+                        "limit",
+                        "the chapter track has more chapters than Limits.chapters",
+                        code="mp4.too_many_chapters",
+                    )
                     samples.pop()
                 if len(samples) > len(movie.metadata.nero_chapters):
-                    return cls(samples, track.timescale, context)
+                    return cls(samples, track.timescale, out)
         return None
 
     def next_before(self, end: int) -> int | None:
@@ -65,13 +73,19 @@ class ChapterTrack:
                 reader.seek(sample.offset)
                 self._note(sample, (yield from reader.peek(_size(sample))))
         if reader.size is None and any(sample not in self._titles for sample in samples):
-            self._context.problem(
+            self._out.problem(
                 "limit",
                 "chapter titles came before the movie's header, where Limits.tail_bytes kept none",
                 before,
+                code="mp4.chapter_titles_not_kept",
             )
         elif self.missing:
-            self._context.problem("damaged", f"{self.missing} chapter titles are not in the file", before)
+            self._out.problem(
+                "damaged",
+                f"{self.missing} chapter titles are not in the file",
+                before,
+                code="mp4.chapter_titles_missing",
+            )
 
     @property
     def missing(self) -> int:
@@ -79,7 +93,7 @@ class ChapterTrack:
 
     def _note(self, sample: Sample, data: bytes) -> None:
         if len(data) == _size(sample):
-            self._titles[sample] = decode_text(data[2 : 2 + int.from_bytes(data[:2])], self._context)
+            self._titles[sample] = decode_text(data[2 : 2 + int.from_bytes(data[:2])], self._out)
 
     def chapters(self) -> tuple[Chapter, ...]:
         """Those whose title was not reached have none."""

@@ -4,8 +4,7 @@ import re
 
 from streamtag.errors import FormatError
 from streamtag.events import Header
-from streamtag.parsers.context import Context
-from streamtag.parsers.inline_tags.trailing import parse_trailers
+from streamtag.parsers.inline_tags.trailing import parse_rest
 from streamtag.parsers.mp4.boxes import ENDLESS, UNREADABLE, Box, next_box, read_at
 from streamtag.parsers.mp4.chapters import ChapterTrack
 from streamtag.parsers.mp4.fragments import Fragments
@@ -16,6 +15,7 @@ from streamtag.parsers.mp4.movie import TEXT_HANDLERS, Movie
 from streamtag.parsers.mp4.sample_reader import Playback
 from streamtag.parsers.mp4.timeline import Timeline
 from streamtag.parsers.mp4.track import Track
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags.mp4.tag import Mp4Tag, mp4_tag
 
@@ -27,9 +27,8 @@ _MOVIE_BOXES = (b"ftyp", b"moov", *METADATA_BOXES)
 _UNFRAMED = ("pcm_", "adpcm_", "mace", "gsm")  # their tables list single samples
 
 
-def parse_mp4(reader: Reader, context: Context, at: int) -> Parse[None]:
-    reader.drop(at)
-    return _File(reader, context).parse()
+def parse_mp4(reader: Reader, out: Output) -> Parse[None]:
+    return _File(reader, out).parse()
 
 
 def _is_same_audio(one: Track, other: Track) -> bool:
@@ -37,13 +36,13 @@ def _is_same_audio(one: Track, other: Track) -> bool:
 
 
 class _File:
-    def __init__(self, reader: Reader, context: Context) -> None:
-        self._reader, self._context = reader, context
+    def __init__(self, reader: Reader, out: Output) -> None:
+        self._reader, self._out = reader, out
         self._brands: tuple[str, ...] = ()
         self._movie: Movie | None = None
         self._movie_start = 0
         self._chapters: ChapterTrack | None = None
-        self._kept = KeptMedia(context)
+        self._kept = KeptMedia(out)
         self._origin = reader.offset
         self._header: Header | None = None
         self._playback: Playback | None = None
@@ -53,43 +52,41 @@ class _File:
         self._is_cut = False
 
     def parse(self) -> Parse[None]:
-        reader, context = self._reader, self._context
+        reader, out = self._reader, self._out
         has_trailers = yield from self._parse_boxes()
         self._end_audio()
         if has_trailers:
-            start = reader.offset
-            is_padding = not any((yield from reader.peek(8)))
-            first = len(context.events)
-            if (end := (yield from parse_trailers(reader, context))) > start and not is_padding:
-                context.skipped(start, end)
-                context.events.insert(first, context.events.pop())  # it stands before the tags
+            yield from parse_rest(reader, out)
         if self._chapters:
             yield from self._chapters.read_behind(reader, self._kept, self._movie_start)
             self._emit_chapters(self._chapters)
         if self._movie is None or self._movie.audio() is None:
             reason = "no audio track" if self._movie else "no movie header (moov)"
-            if not context.recognised:
+            if not out.recognised:
                 raise FormatError(f"the MP4 file {'is cut short, and ' * self._is_cut}has {reason}")
-            context.problem("unsupported" if self._movie else "damaged", f"the MP4 file has {reason}", 0)
+            if self._movie:
+                out.problem("unsupported", f"the MP4 file has {reason}", 0, code="mp4.no_audio")
+            else:
+                out.problem("damaged", f"the MP4 file has {reason}", 0, code="mp4.no_moov")
         elif self._fragments:
-            if context.probing and self._fragments.size:
-                context.duration = self._fragments.duration or None
-                context.audio_size = self._fragments.size
+            if out.mode.probing and self._fragments.size:
+                out.totals.duration = self._fragments.duration or None
+                out.totals.audio_size = self._fragments.size
         elif sum(track.handler not in TEXT_HANDLERS for track in self._movie.tracks) == 1:
-            context.audio_size = self._media_size
+            out.totals.audio_size = self._media_size
 
     def _parse_boxes(self) -> Parse[bool]:
         """Returns whether something follows that is not a box."""
-        reader, context = self._reader, self._context
+        reader, out = self._reader, self._out
         while opening := (yield from reader.peek(8)):
             start = reader.offset
-            if not _BOX.match(opening) or not (box := (yield from next_box(reader, context, start, ENDLESS))):
+            if not _BOX.match(opening) or not (box := (yield from next_box(reader, out, start, ENDLESS))):
                 if not self._fragments:
                     return True
                 yield from self._fragments.resynchronise()
                 continue
             if box.kind == b"moof":
-                if context.probing and self._movie and not self._has_fragments and self._stops_probing():
+                if out.mode.probing and self._movie and not self._has_fragments and self._stops_probing():
                     break
                 self._has_fragments = True
             if not (self._fragments and self._is_for_fragments(box)):
@@ -102,24 +99,29 @@ class _File:
             if not whole:
                 if box.end != ENDLESS:
                     self._is_cut = True
-                    context.problem("truncated", f"the file ends inside the MP4 box {box.name}", start)
+                    out.problem(
+                        "truncated",
+                        f"the file ends inside the MP4 box {box.name}",
+                        start,
+                        code="mp4.file_cut",
+                    )
                 break
         return False
 
     def _stops_probing(self) -> bool:
         """Fragments are walked only for a duration that nothing states. Over HTTP each costs a request."""
-        reader, context = self._reader, self._context
+        reader, out = self._reader, self._out
         if not self._header or self._header.duration is not None:
             return True
-        if is_dear := context.is_dear(reader.size, reader.offset):
-            context.length_is_unknown("MP4", reader.offset)
+        if is_dear := out.mode.is_expensive(reader.size, reader.offset):
+            out.length_is_unknown("MP4", reader.offset)
         return is_dear
 
     def _is_for_fragments(self, box: Box) -> bool:
         return self._has_fragments if box.kind == b"mdat" else box.kind not in _MOVIE_BOXES
 
     def _parse_box(self, box: Box) -> Parse[None]:
-        reader, context = self._reader, self._context
+        reader, out = self._reader, self._out
         if box.kind == b"ftyp":
             body = yield from read_at(reader, box.body, min(box.end - box.body, _LONGEST_FILE_TYPE))
             names = body.decode("latin-1")
@@ -127,7 +129,7 @@ class _File:
         elif box.kind == b"moov" and (self._movie is None or self._fragments):
             yield from self._parse_movie(box)
         elif box.kind in METADATA_BOXES:
-            metadata = Metadata(reader, context)
+            metadata = Metadata(reader, out)
             yield from metadata.parse(box, 1)
             self._emit_metadata(metadata, True)
         elif box.kind == b"mdat" and self._movie:
@@ -148,13 +150,15 @@ class _File:
             yield from playback.play(reader, box.body, box.end)
 
     def _parse_movie(self, box: Box) -> Parse[None]:
-        reader, context, earlier = self._reader, self._context, self._movie
-        movie = Movie(reader, context, not _AUDIO_BRANDS.isdisjoint(self._brands[:1]))
+        reader, out, earlier = self._reader, self._out, self._movie
+        movie = Movie(reader, out, not _AUDIO_BRANDS.isdisjoint(self._brands[:1]))
         yield from movie.parse(box)
-        reader.expected_end, context.offset = 0, box.start
+        reader.expected_end, out.offset = 0, box.start
         track, known = movie.audio(), earlier and earlier.audio()
         if earlier and not (track and movie.fragmented):
-            context.problem("damaged", "a repeated MP4 header has no fragmented audio track")
+            out.problem(
+                "damaged", "a repeated MP4 header has no fragmented audio track", code="mp4.bad_repeated_moov"
+            )
             return
         self._movie, self._movie_start = movie, box.start
         if self._fragments and track and known and _is_same_audio(track, known):
@@ -162,11 +166,11 @@ class _File:
         elif track:
             self._start_audio(movie, track)
         if earlier is None:
-            self._chapters = ChapterTrack.of(movie, context)
+            self._chapters = ChapterTrack.of(movie, out)
         if earlier is None or earlier.metadata.tag() != movie.metadata.tag():
             self._emit_metadata(movie.metadata, self._chapters is None)
         native = self._header and self._header.native
-        if context.packets and isinstance(native, Mp4Header) and native.encrypted:
+        if out.mode.packets and isinstance(native, Mp4Header) and native.encrypted:
             raise FormatError("the MP4 file's audio is encrypted")
         if self._playback and self._kept.spans and earlier is None:
             resume_at = reader.offset
@@ -175,24 +179,26 @@ class _File:
                 reader.seek(resume_at)
 
     def _start_audio(self, movie: Movie, track: Track) -> None:
-        context = self._context
+        out = self._out
         try:
-            header = audio_header(movie, track, self._brands, context)
+            header = audio_header(movie, track, self._brands, out)
         except UNREADABLE:
-            context.problem("damaged", "the description of the audio track cannot be read")
+            out.problem(
+                "damaged", "the description of the audio track cannot be read", code="mp4.bad_sample_entry"
+            )
             track.description = b""
             return
         self._end_audio()
         self._header = header
-        context.found(header)
-        if movie.fragmented or context.packets:
-            timeline = Timeline(header, track, context)
+        out.emit(header)
+        if movie.fragmented or out.mode.packets:
+            timeline = Timeline(header, track, out)
             is_listed = track.has_samples if movie.fragmented else not header.codec.startswith(_UNFRAMED)
             self._playback = (
-                Playback(track, self._origin, timeline, context) if context.packets and is_listed else None
+                Playback(track, self._origin, timeline, out) if out.mode.packets and is_listed else None
             )
             if movie.fragmented:
-                self._fragments = Fragments(self._reader, context, movie, track, timeline)
+                self._fragments = Fragments(self._reader, out, movie, track, timeline)
 
     def _end_audio(self) -> None:
         if self._playback:
@@ -203,11 +209,11 @@ class _File:
     def _emit_metadata(self, metadata: Metadata, with_chapters: bool) -> None:
         if metadata.items or metadata.nero_chapters:
             chapters = metadata.nero_chapters if with_chapters else ()
-            self._context.found(mp4_tag(metadata.tag(), chapters, self._context))
+            self._out.emit(mp4_tag(metadata.tag(), chapters, self._out))
 
     def _emit_chapters(self, track: ChapterTrack) -> None:
         """In a tag of their own, since the movie's need not wait for them."""
         nero = self._movie.metadata.nero_chapters if self._movie else ()
         chapters = nero if nero and track.missing else track.chapters()
-        self._context.found(mp4_tag(Mp4Tag(()), chapters, self._context))
+        self._out.emit(mp4_tag(Mp4Tag(()), chapters, self._out))
         self._chapters = None

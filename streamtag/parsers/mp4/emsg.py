@@ -8,8 +8,8 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from streamtag.errors import FormatError
-from streamtag.parsers.context import Context
 from streamtag.parsers.inline_tags.id3v2 import ID3_HEADER
+from streamtag.parsers.output import Output
 from streamtag.tags.id3.tag import read_id3, tag_size
 
 _MOST_HELD = 256
@@ -26,8 +26,8 @@ class _Message(NamedTuple):
 
 
 class Messages:
-    def __init__(self, context: Context) -> None:
-        self._context = context
+    def __init__(self, out: Output) -> None:
+        self._out = out
         self._unplaced: list[_Message] = []
         self._waiting: list[_Message] = []
         self._seen: deque[tuple[int, int, int]] = deque(maxlen=_MOST_HELD)
@@ -37,7 +37,7 @@ class Messages:
         if message := _read_message(body, offset):
             self._unplaced.append(message)
             held = [len(each.data) for each in (*self._unplaced, *self._waiting)]
-            if len(held) > _MOST_HELD or sum(held) > self._context.limits.tag_bytes:
+            if len(held) > _MOST_HELD or sum(held) > self._out.limits.tag_bytes:
                 self.flush()
 
     def start_fragment(self, time: float) -> None:
@@ -55,15 +55,15 @@ class Messages:
         self._unplaced.clear()
 
     def emit_before(self, time: float) -> None:
-        context = self._context
+        out = self._out
         while self._waiting and self._waiting[0].time <= time:
             message = self._waiting.pop(0)
-            data, context.offset = memoryview(message.data), message.offset
+            data, out.offset = memoryview(message.data), message.offset
             while ID3_HEADER.pattern.match(data):
                 tag = bytes(data[: (size := tag_size(bytes(data[:10])))])
                 if len(tag) < size:
-                    context.problem("truncated", "the ID3 tag in an emsg box is cut short")
-                context.found(read_id3(tag, context)[0])
+                    out.problem("truncated", "the ID3 tag in an emsg box is cut short", code="id3v2.tag_cut")
+                out.emit(read_id3(tag, out)[0])
                 data = data[size:]
 
     def flush(self) -> None:

@@ -6,7 +6,6 @@ passed over is also searched for the start of a segment.
 
 from collections import deque
 
-from streamtag.parsers.context import Context
 from streamtag.parsers.inline_tags.trailing import parse_gap
 from streamtag.parsers.mp4.boxes import ENDLESS, UNREADABLE, Box
 from streamtag.parsers.mp4.emsg import Messages
@@ -14,6 +13,7 @@ from streamtag.parsers.mp4.moof import Run, read_runs
 from streamtag.parsers.mp4.movie import Movie
 from streamtag.parsers.mp4.timeline import Timeline
 from streamtag.parsers.mp4.track import Track
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Marker, Parse, Reader
 
 _SEGMENT_START = Marker.of(
@@ -26,16 +26,14 @@ class _CutShortError(Exception):
 
 
 class Fragments:
-    def __init__(
-        self, reader: Reader, context: Context, movie: Movie, track: Track, timeline: Timeline
-    ) -> None:
-        self._reader, self._context, self._timeline = reader, context, timeline
-        self._messages = Messages(context)
+    def __init__(self, reader: Reader, out: Output, movie: Movie, track: Track, timeline: Timeline) -> None:
+        self._reader, self._out, self._timeline = reader, out, timeline
+        self._messages = Messages(out)
         self._runs: deque[Run] = deque()
         self._unplaced: list[Run] | None = None
         """The runs of all tracks, from their `moof` until their `mdat`."""
         self._time = track.duration if track.has_samples else 0
-        self._unread = 0 if context.packets or context.probing else self._time
+        self._unread = 0 if out.mode.packets or out.mode.probing else self._time
         """The duration of the samples in the movie's own tables, if they are passed over."""
         self._has_media = False
         self.follow(movie, track)
@@ -61,30 +59,35 @@ class Fragments:
             yield from self._pass(box, box.end)
         except _CutShortError:
             if box.end != ENDLESS or self._runs:
-                self._context.problem("damaged", f"the MP4 box {box.name} is cut short", box.start)
+                self._out.problem(
+                    "damaged",
+                    f"the MP4 box {box.name} is cut short",
+                    box.start,
+                    code="mp4.fragment_interrupted",
+                )
             self._runs.clear()
             return False
         return True
 
     def resynchronise(self) -> Parse[None]:
-        reader, most = self._reader, max(self._context.limits.junk_bytes, 4096)
+        reader, most = self._reader, max(self._out.limits.junk_bytes, 4096)
         self._runs.clear()
         following = yield from reader.find(_SEGMENT_START, 1, most)
-        yield from parse_gap(reader, self._context, following or min(most, len(reader.data)))
+        yield from parse_gap(reader, self._out, following or min(most, len(reader.data)))
 
     def end(self) -> None:
         self._drop_runs()
         self._messages.flush()
 
     def _parse_whole(self, box: Box) -> Parse[None]:
-        context, is_fragment = self._context, box.kind == b"moof"
-        context.offset = box.start
+        out, is_fragment = self._out, box.kind == b"moof"
+        out.offset = box.start
         if is_fragment:
             self._drop_runs()
             self._has_media, self._unplaced = True, None
         limit = "header_bytes" if is_fragment else "tag_bytes"
-        if box.end - box.body > getattr(context.limits, limit):
-            context.problem("limit", f"the MP4 box {box.name} is over Limits.{limit}")
+        if box.end - box.body > getattr(out.limits, limit):
+            out.problem("limit", f"the MP4 box {box.name} is over Limits.{limit}", code="mp4.box_too_large")
         elif (body := (yield from self._read(box, box.body, box.end))) is not None:
             try:
                 if is_fragment:
@@ -92,7 +95,7 @@ class Fragments:
                 else:
                     self._messages.add(body, box.start)
             except UNREADABLE:
-                context.problem("damaged", f"the MP4 box {box.name} cannot be read")
+                out.problem("damaged", f"the MP4 box {box.name} cannot be read", code="mp4.bad_box")
 
     def _start_fragment(self, runs: list[Run]) -> None:
         if self._unread:
@@ -103,26 +106,36 @@ class Fragments:
         if not self._runs and (
             not runs or any(run.count and run.track not in self._defaults for run in runs)
         ):
-            self._context.problem("damaged", "an MP4 fragment has no samples of a known track")
+            self._out.problem(
+                "damaged",
+                "an MP4 fragment has no samples of a known track",
+                code="mp4.fragment_without_samples",
+            )
         if self._runs:
             self._time = self._runs[-1].time + self._runs[-1].duration
             self._messages.start_fragment(self._runs[0].time / (self._track.timescale or 1))
 
     def _drop_runs(self) -> None:
         if self._runs:
-            self._context.problem("damaged", "the audio of an MP4 fragment is not where its header says")
+            self._out.problem(
+                "damaged",
+                "the audio of an MP4 fragment is not where its header says",
+                code="mp4.fragment_misplaced",
+            )
             self._runs.clear()
 
     def _parse_media(self, box: Box) -> Parse[None]:
         if not (self._has_media or self._runs):
-            self._context.problem("damaged", "MP4 media data has no fragment header (moof)", box.start)
+            self._out.problem(
+                "damaged", "MP4 media data has no fragment header (moof)", box.start, code="mp4.no_moof"
+            )
         if self._unplaced:
             _place(self._unplaced, box)
         self._has_media, self._unplaced, reached = False, None, box.body
         while self._runs and (run := self._runs[0]).offset < box.end:
             if run.offset < reached or (reached := run.offset + run.size) > box.end:
                 self._drop_runs()
-            elif (yield from (self._count if self._context.probing else self._play)(run, box)):
+            elif (yield from (self._count if self._out.mode.probing else self._play)(run, box)):
                 self._runs.popleft()
             else:
                 self._runs.clear()  # the end of the stream is reported once, elsewhere
@@ -137,9 +150,11 @@ class Fragments:
         return whole
 
     def _play(self, run: Run, box: Box) -> Parse[bool]:
-        context, timescale = self._context, self._track.timescale or 1
-        if max(run.sizes, default=run.defaults.size) > context.limits.packet_bytes:
-            context.problem("limit", "an MP4 sample is over Limits.packet_bytes", box.start)
+        out, timescale = self._out, self._track.timescale or 1
+        if max(run.sizes, default=run.defaults.size) > out.limits.packet_bytes:
+            out.problem(
+                "limit", "an MP4 sample is over Limits.packet_bytes", box.start, code="mp4.sample_too_large"
+            )
             return True
         self._timeline.edge = run.time + run.duration
         for sample in run.samples():
@@ -166,7 +181,7 @@ class Fragments:
         """Nothing beyond the box is waited for: the next segment may be seconds away."""
         reader = self._reader
         reader.drop(max(0, box.body - reader.offset))
-        if not self._context.probing:
+        if not self._out.mode.probing:
             if (yield from reader.advance_to(_SEGMENT_START, min(end, box.end - _SEGMENT_START.width + 1))):
                 raise _CutShortError
             if end < box.end:

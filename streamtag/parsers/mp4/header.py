@@ -4,12 +4,12 @@ import re
 from dataclasses import dataclass
 
 from streamtag.events import Header, NativeHeader
-from streamtag.parsers.context import Context
 from streamtag.parsers.mp4.audio_config import AudioSpecificConfig
 from streamtag.parsers.mp4.descriptors import EsDescriptor
 from streamtag.parsers.mp4.movie import Movie
 from streamtag.parsers.mp4.sample_entry import read_sample_entry
 from streamtag.parsers.mp4.track import Edit, Track
+from streamtag.parsers.output import Output
 
 _GAPLESS = re.compile(r"\s*[0-9a-f]{1,8}" + r"\s+([0-9a-f]{1,16})" * 3, re.IGNORECASE)
 
@@ -44,8 +44,8 @@ class Mp4Header(NativeHeader):
     audio_config: AudioSpecificConfig | None
 
 
-def audio_header(movie: Movie, track: Track, brands: tuple[str, ...], context: Context) -> Header:
-    entry, gapless = read_sample_entry(track.description, context), _gapless(movie)
+def audio_header(movie: Movie, track: Track, brands: tuple[str, ...], out: Output) -> Header:
+    entry, gapless = read_sample_entry(track.description, out), _gapless(movie)
     native = Mp4Header(
         brands,
         track.id,
@@ -72,10 +72,10 @@ def audio_header(movie: Movie, track: Track, brands: tuple[str, ...], context: C
         entry.channels,
         entry.bitrate or None,
         entry.config,
-        context.position,
+        out.position,
         _duration(movie, track, gapless) or None,
         native,
-        source=context.source,
+        source=out.source,
     )
 
 

@@ -4,8 +4,8 @@ from bisect import bisect_right
 from operator import itemgetter
 
 from streamtag.errors import LimitError
-from streamtag.parsers.context import Context
 from streamtag.parsers.mp4.boxes import ENDLESS, Box, read_at
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
 _KEPT_ENDS = 4
@@ -26,9 +26,9 @@ class KeptMedia:
     If not, it keeps their ends for the sake of chapter titles: FFmpeg puts those first, and mp4v2 last.
     """
 
-    def __init__(self, context: Context) -> None:
-        self._context, self._boxes = context, 0
-        self._is_whole, self._room = context.packets, context.limits.tail_bytes
+    def __init__(self, out: Output) -> None:
+        self._out, self._boxes = out, 0
+        self._is_whole, self._room = out.mode.packets, out.limits.tail_bytes
         self._pieces: list[tuple[int, bytes]] = []
         self.spans: list[tuple[int, int]] = []
 
@@ -36,7 +36,12 @@ class KeptMedia:
         self._boxes += 1
         if self._boxes > _MOST_BOXES:
             if self._boxes == _MOST_BOXES + 1 and self._is_whole:
-                self._context.problem("limit", f"over {_MOST_BOXES} mdat boxes come before moov", box.start)
+                self._out.problem(
+                    "limit",
+                    f"over {_MOST_BOXES} mdat boxes come before moov",
+                    box.start,
+                    code="mp4.too_many_mdat_boxes",
+                )
             return
         self.spans.append((box.body, box.end))
         if box.end != ENDLESS and reader.size is None:

@@ -2,11 +2,11 @@
 
 import struct
 
-from streamtag.parsers.context import Context
 from streamtag.parsers.mp4.boxes import UNREADABLE, Box, next_box, read_at
 from streamtag.parsers.mp4.metadata import METADATA_BOXES, Metadata
 from streamtag.parsers.mp4.moof import Defaults
 from streamtag.parsers.mp4.track import SAMPLE_TABLES, TRACK_BOXES, Track, read_clock
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
 TEXT_HANDLERS = (b"text", b"sbtl")
@@ -22,8 +22,8 @@ _MOST_TRACKS = 256
 
 
 class Movie:
-    def __init__(self, reader: Reader, context: Context, audio_only: bool) -> None:
-        self._reader, self._context = reader, context
+    def __init__(self, reader: Reader, out: Output, audio_only: bool) -> None:
+        self._reader, self._out = reader, out
         self._audio_only = audio_only
         self._next_track_id = 0
         self._held = {"header_bytes": 0, "tag_bytes": 0}
@@ -34,7 +34,7 @@ class Movie:
         self.defaults: dict[int, Defaults] = {}
         """For fragments, by track."""
         self.tracks: list[Track] = []
-        self.metadata = Metadata(reader, context)
+        self.metadata = Metadata(reader, out)
 
     def audio(self) -> Track | None:
         """The first audio track that is enabled, or else the first."""
@@ -42,8 +42,8 @@ class Movie:
         return min(tracks, key=lambda track: not track.enabled, default=None)
 
     def parse(self, parent: Box) -> Parse[None]:
-        reader, context, at = self._reader, self._context, parent.body
-        while box := (yield from next_box(reader, context, at, parent.end)):
+        reader, out, at = self._reader, self._out, parent.body
+        while box := (yield from next_box(reader, out, at, parent.end)):
             at = box.end
             if box.kind == b"trak":
                 yield from self._parse_track(box, parent)
@@ -55,19 +55,23 @@ class Movie:
             elif box.kind in (b"mvhd", b"mehd", b"trex"):
                 yield from self._parse_leaf(box, parent, None)
             elif box.kind == b"cmov":
-                context.problem("unsupported", "the movie's header is compressed", box.start)
+                out.problem(
+                    "unsupported", "the movie's header is compressed", box.start, code="mp4.compressed_moov"
+                )
 
     def _parse_track(self, box: Box, movie: Box) -> Parse[None]:
         if len(self.tracks) == _MOST_TRACKS:
-            self._context.problem("limit", f"there are more than {_MOST_TRACKS} tracks", box.start)
+            self._out.problem(
+                "limit", f"there are more than {_MOST_TRACKS} tracks", box.start, code="mp4.too_many_tracks"
+            )
             return
         self.tracks.append(track := Track())
         self._reader.expected_end = 0
         yield from self._parse_within(box, track, movie)
 
     def _parse_within(self, parent: Box, track: Track, movie: Box) -> Parse[None]:
-        reader, context, at = self._reader, self._context, parent.body
-        while box := (yield from next_box(reader, context, at, parent.end)):
+        reader, out, at = self._reader, self._out, parent.body
+        while box := (yield from next_box(reader, out, at, parent.end)):
             at, place = box.end, (parent.kind, box.kind)
             if place in _TRACK_PATH:
                 yield from self._parse_within(box, track, movie)
@@ -83,20 +87,22 @@ class Movie:
                     return
 
     def _wants_samples(self, track: Track) -> bool:
-        return track.handler in TEXT_HANDLERS or (track.handler == b"soun" and self._context.packets)
+        return track.handler in TEXT_HANDLERS or (track.handler == b"soun" and self._out.mode.packets)
 
     def _is_last_long_track(self, track: Track) -> bool:
         """Whether only chapters and tags can be expected in the rest of the movie."""
         return self._audio_only or max((track.id, *track.chapter_tracks)) + 1 == self._next_track_id
 
     def _parse_leaf(self, box: Box, parent: Box, track: Track | None) -> Parse[None]:
-        context = self._context
+        out = self._out
         is_audio_table = track and track.handler == b"soun" and box.kind in SAMPLE_TABLES
         limit = "tag_bytes" if is_audio_table else "header_bytes"  # an audiobook's take tens of megabytes
-        if self._held[limit] + box.end - box.body > getattr(context.limits, limit):
-            context.problem("limit", f"the MP4 box {box.name} is over Limits.{limit}", box.start)
+        if self._held[limit] + box.end - box.body > getattr(out.limits, limit):
+            out.problem(
+                "limit", f"the MP4 box {box.name} is over Limits.{limit}", box.start, code="mp4.box_too_large"
+            )
             return
-        context.offset = box.start
+        out.offset = box.start
         body = yield from read_at(self._reader, box.body, box.end - box.body)
         self._held[limit] += len(body)
         try:
@@ -108,7 +114,7 @@ class Movie:
                 TRACK_BOXES[parent.kind, box.kind](track, body)
         except UNREADABLE:
             if len(body) == box.end - box.body:
-                context.problem("damaged", f"the MP4 box {box.name} cannot be read")
+                out.problem("damaged", f"the MP4 box {box.name} cannot be read", code="mp4.bad_box")
 
     def _read_header(self, kind: bytes, body: bytes) -> None:
         if kind == b"mehd":

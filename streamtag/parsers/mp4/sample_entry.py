@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from streamtag.errors import FormatError
 from streamtag.parsers.codec_names import PcmKind, apple_codec, pcm_codec, stored_bits
-from streamtag.parsers.context import Context
 from streamtag.parsers.mp4.audio_config import AudioSpecificConfig, read_audio_config
 from streamtag.parsers.mp4.boxes import UNREADABLE
 from streamtag.parsers.mp4.descriptors import EsDescriptor, read_descriptor
+from streamtag.parsers.output import Output
 from streamtag.tags.mp4.boxes import BOX_HEADER, split_boxes
 
 _ENTRY = struct.Struct(">8xH6xHH4xH2x")
@@ -40,7 +40,7 @@ class SampleEntry:
     audio_config: AudioSpecificConfig | None = None
 
 
-def read_sample_entry(description: bytes, context: Context) -> SampleEntry:
+def read_sample_entry(description: bytes, out: Output) -> SampleEntry:
     """The first entry of an `stsd` box. The boxes in it know better than its own fields."""
     size, code = BOX_HEADER.unpack_from(description, 8)
     body, name = description[16 : 8 + size], code.decode("latin-1")
@@ -59,7 +59,11 @@ def read_sample_entry(description: bytes, context: Context) -> SampleEntry:
             if read := _PARTS.get(kind):
                 read(entry, part)
     except UNREADABLE:
-        context.problem("damaged", f"the decoder configuration of the {name!r} track cannot be read")
+        out.problem(
+            "damaged",
+            f"the decoder configuration of the {name!r} track cannot be read",
+            code="mp4.bad_decoder_config",
+        )
     if entry.codec.startswith("pcm_"):
         bits = 8 if entry.codec.endswith("law") else entry.bits_per_sample
         entry.bitrate = entry.bitrate or entry.sample_rate * entry.channels * bits

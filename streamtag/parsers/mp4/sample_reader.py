@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from streamtag.parsers.context import Context
 from streamtag.parsers.mp4.boxes import ENDLESS, UNREADABLE, read_at
 from streamtag.parsers.mp4.mdat_buffer import KeptMedia, needs_faststart
 from streamtag.parsers.mp4.timeline import Timeline
 from streamtag.parsers.mp4.track import Sample, Track
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
 _MOST_KEPT_SAMPLES = 1 << 20  # they all become events at once
@@ -15,8 +15,8 @@ _MOST_KEPT_SAMPLES = 1 << 20  # they all become events at once
 class Playback:
     """Reads only forward, so that no table can make the same bytes into packets twice."""
 
-    def __init__(self, track: Track, origin: int, timeline: Timeline, context: Context) -> None:
-        self._timeline, self._context = timeline, context
+    def __init__(self, track: Track, origin: int, timeline: Timeline, out: Output) -> None:
+        self._timeline, self._out = timeline, out
         self._samples = self._listed(track, origin)
         self._next = next(self._samples, None)
         self._reached = 0
@@ -33,7 +33,11 @@ class Playback:
                 return
         except UNREADABLE:
             pass
-        self._context.problem("damaged", f"the tables of the audio track end after {count} packets")
+        self._out.problem(
+            "damaged",
+            f"the tables of the audio track end after {count} packets",
+            code="mp4.bad_sample_tables",
+        )
 
     def play(self, reader: Reader, start: int, end: int, before: int = ENDLESS) -> Parse[None]:
         """The samples in the media from `start` to `end`, as far as they begin before `before`."""
@@ -58,15 +62,20 @@ class Playback:
                 self._timeline.add(sample, kept.read(sample.offset, sample.size))
 
     def _within(self, start: int, end: int, before: int) -> Iterator[Sample]:
-        context = self._context
+        out = self._out
         self._reached = max(self._reached, start)
         while not self._is_cut and (sample := self._next) and sample.offset < min(end, before):
             if sample.offset < self._reached or sample.offset + sample.size > end:
                 self._misplaced += 1
                 if self._misplaced > _MOST_KEPT_SAMPLES:  # a table of a few bytes can list billions
                     self._samples = iter(())
-            elif sample.size > context.limits.packet_bytes:
-                context.problem("limit", "an MP4 sample is over Limits.packet_bytes", sample.offset)
+            elif sample.size > out.limits.packet_bytes:
+                out.problem(
+                    "limit",
+                    "an MP4 sample is over Limits.packet_bytes",
+                    sample.offset,
+                    code="mp4.sample_too_large",
+                )
                 self._samples = iter(())
             else:
                 self._reached = sample.offset + sample.size
@@ -75,6 +84,15 @@ class Playback:
 
     def conclude(self) -> None:
         if self._misplaced:
-            self._context.problem("damaged", f"{self._misplaced} packets are not where the tables say")
+            self._out.problem(
+                "damaged",
+                f"{self._misplaced} packets are not where the tables say",
+                code="mp4.samples_misplaced",
+            )
         if self._next and not self._is_cut:
-            self._context.problem("truncated", "the file lacks audio that its tables list", self._next.offset)
+            self._out.problem(
+                "truncated",
+                "the file lacks audio that its tables list",
+                self._next.offset,
+                code="mp4.samples_missing",
+            )

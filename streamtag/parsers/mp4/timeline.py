@@ -3,9 +3,9 @@
 import math
 
 from streamtag.events import Header, Packet
-from streamtag.parsers.context import Context
 from streamtag.parsers.mp4.header import Mp4Header, gapless_fits
 from streamtag.parsers.mp4.track import Sample, Track
+from streamtag.parsers.output import Output
 
 _FIXED_FRAMES = ("mp1", "mp2", "mp3", "ac3", "eac3")
 _OPUS_PRE_SKIP = slice(10, 12)
@@ -15,12 +15,12 @@ _OPUS_FRAMES = (480, 960, 1920, 2880) * 3 + (480, 960) * 2 + (120, 240, 480, 960
 class Timeline:
     """Counts whole samples from an origin, so that rounding does not add up. Gaps in time are closed."""
 
-    def __init__(self, header: Header, track: Track, context: Context) -> None:
+    def __init__(self, header: Header, track: Track, out: Output) -> None:
         native = header.native
         assert isinstance(native, Mp4Header)
-        self._context, self._codec = context, header.codec
+        self._out, self._codec = out, header.codec
         self._rate, self._timescale = header.sample_rate or 1, track.timescale or 1
-        self._origin, self._played, self._previous = context.position, 0, 0
+        self._origin, self._played, self._previous = out.clock.position, 0, 0
         self._frame = 0
         if (config := native.audio_config) and config.frame_length and config.sample_rate:
             self._frame = config.frame_length * self._rate // config.sample_rate
@@ -38,7 +38,7 @@ class Timeline:
         self._last = math.inf if end is None else self._samples(end)
 
     def add(self, sample: Sample, data: bytes) -> None:
-        context, start = self._context, self._samples(sample.time)
+        out, start = self._out, self._samples(sample.time)
         length = self._frame or self._length(sample, start)
         last = self._last
         if self._codec == "opus" and len(data) > 1:
@@ -47,11 +47,9 @@ class Timeline:
         trim_end = int(min(length - trim_start, max(0, start + length - last)))
         if played := length - trim_start - trim_end:
             self._first = 0  # a clock that is reset later brings no new delay
-        if context.packets:
-            context.events.append(
-                Packet(
-                    data, context.position, played / self._rate, trim_start, trim_end, source=context.source
-                )
+        if out.mode.packets:
+            out.emit(
+                Packet(data, out.clock.position, played / self._rate, trim_start, trim_end, source=out.source)
             )
         self._advance(played)
 
@@ -61,7 +59,7 @@ class Timeline:
 
     def _advance(self, samples: int) -> None:
         self._played += samples
-        self._context.position = self._origin + self._played / self._rate
+        self._out.clock.position = self._origin + self._played / self._rate
 
     def _samples(self, time: int) -> int:
         return (time * self._rate + self._timescale // 2) // self._timescale

@@ -1,6 +1,5 @@
 """A stream of MPEG audio or ADTS frames, with tags anywhere between them."""
 
-from streamtag.parsers.context import Context
 from streamtag.parsers.inline_tags.apev2 import APE_HEADER, parse_ape
 from streamtag.parsers.inline_tags.id3v2 import ID3_HEADER, parse_id3
 from streamtag.parsers.inline_tags.trailing import parse_gap
@@ -16,6 +15,7 @@ from streamtag.parsers.mpeg_audio.xing import (
     played_samples,
     read_info_frame,
 )
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags import id3v1
 
@@ -26,24 +26,24 @@ _PART_OF_A_FRAME = 2048
 _A_FEW_FRAMES = 4096
 
 
-def parse_frames(reader: Reader, context: Context, at: int) -> Parse[None]:
-    """Read to the end of the stream. A frame or an ID3v2 tag is known to start at index `at`."""
-    return _Walker(reader, context).run(at)
+def parse_frames(reader: Reader, out: Output) -> Parse[None]:
+    """Read to the end of the stream. A frame or an ID3v2 tag is known to start at `reader.match_at`."""
+    return _Walker(reader, out).run(reader.match_at)
 
 
-def skip_lead(reader: Reader, context: Context, size: int) -> None:
+def skip_lead(reader: Reader, out: Output, size: int) -> None:
     """Pass over what comes before the first frame or tag. Joining in mid-frame is no damage."""
     if size and (reader.offset or size > _PART_OF_A_FRAME):
-        context.skipped(reader.offset, reader.offset + size)
+        out.skipped(reader.offset, reader.offset + size)
     reader.drop(size)
 
 
 class _Walker:
-    def __init__(self, reader: Reader, context: Context) -> None:
+    def __init__(self, reader: Reader, out: Output) -> None:
         self._reader = reader
-        self._context = context
-        self._clock = FrameClock(context)
-        self._probe = FrameProbe(reader, context, self._clock) if context.probing else None
+        self._out = out
+        self._clock = FrameClock(out)
+        self._probe = FrameProbe(reader, out, self._clock) if out.mode.probing else None
         self._format: Format | None = None
         self._announced: Format | None = None
         self._info: InfoFrame | None = None
@@ -66,7 +66,7 @@ class _Walker:
                 and probe.count_run(frame)
             ):
                 continue
-            elif self._clock.frames >= _SAMPLED_FRAMES and self._context.may_skim:
+            elif self._clock.frames >= _SAMPLED_FRAMES and self._out.clock.may_estimate:
                 yield from self._skim()
             elif (yield from self._is_whole(frame)):
                 self._take(frame)
@@ -78,7 +78,7 @@ class _Walker:
         first = sync.read_header(self._reader.data, 0, self._free_size)
         # Damage in the first few frames hides those before it from detection.
         if first is None or first.format != self._format or at > _A_FEW_FRAMES:
-            skip_lead(self._reader, self._context, at)
+            skip_lead(self._reader, self._out, at)
 
     def _lock(self, at: int = 0) -> Parse[bool]:
         """Take the format from the frame at `at`, if it is to be believed."""
@@ -92,18 +92,18 @@ class _Walker:
         return True
 
     def _between_frames(self) -> Parse[None]:
-        reader, context = self._reader, self._context
+        reader, out = self._reader, self._out
         if (yield from sync.is_at(reader, ID3_HEADER)):
-            yield from parse_id3(reader, context)
+            yield from parse_id3(reader, out)
         elif (yield from sync.is_at(reader, APE_HEADER)):
-            yield from parse_ape(reader, context)
+            yield from parse_ape(reader, out)
         elif reader.ended and len(reader.data) < sync.HEADER_SIZE and reader.data[0] == 0xFF:
             self._end_inside_frame(len(reader.data))
         elif not (yield from self._lock()):
             # Some tags can be told only by how they end, so all up to the next frame is kept.
-            most = max(context.limits.junk_bytes, _A_FEW_FRAMES)
+            most = max(out.limits.junk_bytes, _A_FEW_FRAMES)
             following = yield from sync.find_start(reader, 1, most, self._format)
-            yield from parse_gap(reader, context, following or min(most, len(reader.data)))
+            yield from parse_gap(reader, out, following or min(most, len(reader.data)))
         self._at_file_start = True
 
     def _is_whole(self, frame: Frame) -> Parse[bool]:
@@ -115,8 +115,11 @@ class _Walker:
         # Either junk follows a whole frame, or the frame lost bytes and what comes next starts inside it.
         inside = yield from sync.find_start(reader, 1, frame.size, self._format)
         if inside is not None:
-            self._context.problem(
-                "damaged", f"a frame of {frame.size} bytes is cut at {inside}", reader.offset
+            self._out.problem(
+                "damaged",
+                f"a frame of {frame.size} bytes is cut at {inside}",
+                reader.offset,
+                code="mpeg.frame_interrupted",
             )
             reader.drop(inside)
             return False
@@ -136,14 +139,16 @@ class _Walker:
         return tag_at if tag_at > 0 and reader.data.startswith(b"TAG", tag_at) else len(reader.data)
 
     def _end_inside_frame(self, size: int) -> None:
-        self._context.problem("truncated", "the audio ends inside a frame", self._reader.offset)
+        self._out.problem(
+            "truncated", "the audio ends inside a frame", self._reader.offset, code="mpeg.frame_cut"
+        )
         self._reader.drop(size)
 
     def _take(self, frame: Frame) -> None:
         reader, probe = self._reader, self._probe
         self._at_file_start |= self._clock.file_is_over
         is_news = self._at_file_start or frame.format != self._announced
-        data = bytes(reader.data[: frame.size]) if is_news or self._context.packets or probe else b""
+        data = bytes(reader.data[: frame.size]) if is_news or self._out.mode.packets or probe else b""
         info = read_info_frame(data, frame) if self._at_file_start else None
         self._at_file_start = False
         is_same = frame.format == self._announced
@@ -160,7 +165,7 @@ class _Walker:
         reader.drop(frame.size)
 
     def _announce(self, frame: Frame, data: bytes, info: InfoFrame | None) -> None:
-        context = self._context
+        out = self._out
         container, codec, rate, channels, config = self._announced = frame.format
         bitrate = frame.bitrate
         if info and info.kind != "Info":
@@ -173,21 +178,26 @@ class _Walker:
             bitrate = first.bitrate
         samples = played_samples(info, frame) if info else None
         if info and info.lame and not info.lame.tag_crc_ok:
-            context.problem("damaged", "the LAME tag fails its checksum", self._reader.offset)
+            out.problem(
+                "damaged",
+                "the LAME tag fails its checksum",
+                self._reader.offset,
+                code="mpeg.bad_lame_checksum",
+            )
         channels = channels or adts.program_channels(data)
         duration = None if samples is None else samples / rate
-        context.announce(
+        out.header(
             container, codec, rate, channels, bitrate=bitrate, config=config, duration=duration, native=info
         )
 
     def _skim(self) -> Parse[None]:
         """Pass over audio unread, stopping only for an ID3v2 tag."""
-        reader, context = self._reader, self._context
-        start, position = reader.offset, context.position
+        reader, out = self._reader, self._out
+        start, position = reader.offset, out.position
         pace = self._clock.pace
-        context.estimate = lambda offset: position + (offset - start) * pace
+        out.clock.estimate = lambda offset: position + (offset - start) * pace
         if not (yield from reader.advance_to(sync.ID3_START, start + _SKIMMED_BYTES)):
             # Past this much junk the walk takes over, and reports it.
-            yield from sync.advance_to_start(reader, self._format, reader.offset + context.limits.junk_bytes)
-        context.position = context.estimate(reader.offset)
+            yield from sync.advance_to_start(reader, self._format, reader.offset + out.limits.junk_bytes)
+        out.clock.position = out.clock.estimate(reader.offset)
         self._clock.restart()

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-from streamtag.events import Header
-from streamtag.parsers.context import Context
 from streamtag.parsers.inline_tags.id3v2 import ID3_HEADER, parse_id3
 from streamtag.parsers.inline_tags.trailing import parse_trailers
 from streamtag.parsers.mpeg_audio import adts_header as adts
@@ -13,6 +11,7 @@ from streamtag.parsers.mpeg_audio.crc16 import RunningCrc16
 from streamtag.parsers.mpeg_audio.frame import Frame
 from streamtag.parsers.mpeg_audio.timeline import FrameClock
 from streamtag.parsers.mpeg_audio.xing import InfoFrame
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
 _EQUAL_FRAMES = 12
@@ -21,9 +20,9 @@ _SAMPLE_BYTES = 96 * 1024
 
 
 class FrameProbe:
-    def __init__(self, reader: Reader, context: Context, clock: FrameClock) -> None:
+    def __init__(self, reader: Reader, out: Output, clock: FrameClock) -> None:
         self._reader = reader
-        self._context = context
+        self._out = out
         self._clock = clock
         self._start: int | None = None
         self._info: InfoFrame | None = None
@@ -34,7 +33,7 @@ class FrameProbe:
 
     @property
     def has_seen_enough(self) -> bool:
-        if self._context.verifying:
+        if self._out.mode.verifying:
             return False
         if self._info and self._info.frames:
             return True
@@ -56,13 +55,13 @@ class FrameProbe:
         if info is None:
             self._bitrates.add(frame.bitrate)
             self._size += frame.size
-            if self._context.verifying and self._music_left > 0:
+            if self._out.mode.verifying and self._music_left > 0:
                 self._music.add(data[: self._music_left])
                 self._music_left -= frame.size
 
     def count_run(self, frame: Frame) -> bool:
         """Pass over the frames that have come and that another follows, as `add` would but faster."""
-        if self._start is None or self._info or self._context.verifying:
+        if self._start is None or self._info or self._out.mode.verifying:
             return False
         data, bitrates, stream = self._reader.data, self._bitrates, frame.format
         read_header = mpeg.read_header if stream.container == "mpeg" else adts.read_header
@@ -82,48 +81,46 @@ class FrameProbe:
         return frames > 0
 
     def skip_the_rest(self) -> Parse[None]:
-        reader, context, info = self._reader, self._context, self._info
+        reader, out, info = self._reader, self._out, self._info
         here = reader.offset
-        while context.next_tag_at and context.next_tag_at >= reader.offset:
-            distance, context.next_tag_at = context.next_tag_at - reader.offset, None
+        while reader.next_tag_at and reader.next_tag_at >= reader.offset:
+            distance, reader.next_tag_at = reader.next_tag_at - reader.offset, None
             if (yield from reader.skip(distance)) and (yield from sync.is_at(reader, ID3_HEADER)):
                 start = reader.offset
-                yield from parse_id3(reader, context)
+                yield from parse_id3(reader, out)
                 here += reader.offset - start
-        end = yield from parse_trailers(reader, context)
+        end = yield from parse_trailers(reader, out)
         rest = max(0, end - here)
         if info and info.frames:
             self._check_size(info.size or 0, end)
-            context.audio_size = rest
+            out.totals.audio_size = rest
             return
         bitrate = self._constant_bitrate
-        context.position += 8 * rest / bitrate if bitrate else rest * self._clock.pace
+        out.clock.position += 8 * rest / bitrate if bitrate else rest * self._clock.pace
         self._size += rest
         self.conclude()
 
     def _check_size(self, stated: int, end: int) -> None:
         held = end - (self._start or 0)
         if held < 0.99 * stated:
-            self._context.problem("truncated", f"the file holds {held} of {stated} bytes of audio", end)
+            self._out.problem(
+                "truncated", f"the file holds {held} of {stated} bytes of audio", end, code="mpeg.file_cut"
+            )
         elif stated and held > 1.1 * stated + _SAMPLE_BYTES:  # as when files are joined
             message = f"the duration is that of only the first {stated} of {held} bytes; verify measures all"
-            self._context.problem("unsupported", message, end - held + stated)
+            self._out.problem("unsupported", message, end - held + stated, code="mpeg.duration_incomplete")
 
     def conclude(self) -> None:
         """The position has reached the end of the audio."""
-        context = self._context
+        out = self._out
         if self._start is None:
             return
-        context.duration, context.audio_size = context.position, self._size
-        index, header = next(
-            (i, event) for i, event in enumerate(context.events) if isinstance(event, Header)
-        )
+        out.totals.duration, out.totals.audio_size = out.position, self._size
         info = self._info
-        if len(self._bitrates) > 1 and not (info and info.frames):
-            header = replace(header, bitrate=None)  # the first frame's says nothing of the rest
-        if context.verifying and info and (lame := info.lame) and lame.music_length:
+        out.totals.variable_bitrate = len(self._bitrates) > 1 and not (info and info.frames)
+        if out.mode.verifying and info and (lame := info.lame) and lame.music_length:
             is_intact = self._music_left <= 0 and self._music.value == lame.music_crc
-            header = replace(header, native=replace(info, lame=replace(lame, music_crc_ok=is_intact)))
+            out.totals.native = replace(info, lame=replace(lame, music_crc_ok=is_intact))
             if not is_intact:
-                context.problem("damaged", "the audio fails the LAME tag's music checksum", self._start)
-        context.events[index] = header
+                message = "the audio fails the LAME tag's music checksum"
+                out.problem("damaged", message, self._start, code="mpeg.bad_music_checksum")

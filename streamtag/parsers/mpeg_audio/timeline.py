@@ -1,20 +1,20 @@
 """Time in a stream of frames, with the trimming that makes an MP3 file gapless."""
 
 from streamtag.events import Packet
-from streamtag.parsers.context import Context
 from streamtag.parsers.mpeg_audio.frame import Frame
 from streamtag.parsers.mpeg_audio.xing import DECODER_DELAY, InfoFrame
+from streamtag.parsers.output import Output
 
 
 class FrameClock:
     """Counts whole samples from an origin, so that rounding does not add up."""
 
-    def __init__(self, context: Context) -> None:
-        self._context = context
+    def __init__(self, out: Output) -> None:
+        self._out = out
         self.frames = 0
         """Since the origin."""
         self._size = self._samples = self._rate = 0
-        self._origin = context.position
+        self._origin = out.clock.position
         self._played = self._decoded = 0
         # The samples to play lie between the first two. From the third on, frames belong to no file.
         self._first = self._last = self._end = 0
@@ -33,8 +33,8 @@ class FrameClock:
         self._size = self._samples = 0
 
     def restart(self) -> None:
-        """Count on from the context's position."""
-        self._origin, self._played, self.frames = self._context.position, 0, 0
+        """Count on from the out's position."""
+        self._origin, self._played, self.frames = self._out.clock.position, 0, 0
         self._decoded = self._first = self._last = self._end = 0
 
     def start_file(self, info: InfoFrame, frame: Frame, *, continues: bool) -> None:
@@ -46,15 +46,13 @@ class FrameClock:
             self._last = self._end - max(0, lame.padding - DECODER_DELAY)
 
     def add(self, frame: Frame, data: bytes) -> None:
-        context, samples, rate = self._context, frame.samples, frame.format.sample_rate
+        out, samples, rate = self._out, frame.samples, frame.format.sample_rate
         start, end = self._decoded, self._decoded + samples
         trim_start = min(samples, self._first - start) if start < self._first else 0
         trim_end = min(samples - trim_start, end - self._last) if self._last < end <= self._end else 0
         played = samples - trim_start - trim_end
-        if context.packets:
-            context.events.append(
-                Packet(data, context.position, played / rate, trim_start, trim_end, source=context.source)
-            )
+        if out.mode.packets:
+            out.emit(Packet(data, out.clock.position, played / rate, trim_start, trim_end, source=out.source))
         self._played -= trim_start + trim_end
         self.count(1, frame.size, samples, rate)
 
@@ -63,7 +61,7 @@ class FrameClock:
         self.frames += frames
         self._decoded += samples
         self._played += samples
-        self._context.position = self._origin + self._played / rate
+        self._out.clock.position = self._origin + self._played / rate
         self._size += size
         self._samples += samples
         self._rate = rate

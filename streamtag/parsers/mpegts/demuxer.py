@@ -4,47 +4,48 @@ from collections import deque
 
 from streamtag.errors import FormatError
 from streamtag.events import TagFound
-from streamtag.parsers.context import Context
 from streamtag.parsers.mpegts.audio import AudioStream
 from streamtag.parsers.mpegts.packets import PACKET_SIZE, measure_stride, payload_of, pid_of, sync_marker
 from streamtag.parsers.mpegts.pes import PesStream
 from streamtag.parsers.mpegts.probe import conclude, skip_the_rest
 from streamtag.parsers.mpegts.psi import Program, Tables
 from streamtag.parsers.mpegts.timed_id3 import TagStream
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
 _PROBED_BYTES = 8 << 20
 _PROBED_REMOTE_BYTES = 96 << 10
 
 
-def parse_mpegts(reader: Reader, context: Context, at: int) -> Parse[None]:
+def parse_mpegts(reader: Reader, out: Output) -> Parse[None]:
+    at = reader.match_at
     stride = yield from measure_stride(reader, at)
     if at >= stride:  # joining in mid-packet is no damage
-        context.skipped(reader.offset, reader.offset + at)
+        out.skipped(reader.offset, reader.offset + at)
     reader.drop(at)
-    yield from _Demultiplexer(reader, context, stride).run()
+    yield from _Demultiplexer(reader, out, stride).run()
 
 
 class _Demultiplexer:
-    def __init__(self, reader: Reader, context: Context, stride: int) -> None:
-        self._reader, self._context, self._stride = reader, context, stride
-        self._tables = Tables(context)
+    def __init__(self, reader: Reader, out: Output, stride: int) -> None:
+        self._reader, self._out, self._stride = reader, out, stride
+        self._tables = Tables(out)
         self._program: Program | None = None
-        self._audio = AudioStream(context)
+        self._audio = AudioStream(out)
         self._streams: dict[int, PesStream] = {}
-        self._early: deque[tuple[int, bytearray]] = deque(maxlen=context.limits.junk_bytes // PACKET_SIZE)
+        self._early: deque[tuple[int, bytearray]] = deque(maxlen=out.limits.junk_bytes // PACKET_SIZE)
         """What came before the tables that explain it."""
 
     def run(self) -> Parse[None]:
-        reader, context, audio = self._reader, self._context, self._audio
-        enough = reader.offset + (_PROBED_REMOTE_BYTES if context.is_remote else _PROBED_BYTES)
-        is_sampling = context.probing and not context.verifying
+        reader, out, audio = self._reader, self._out, self._audio
+        enough = reader.offset + (_PROBED_REMOTE_BYTES if out.mode.is_remote else _PROBED_BYTES)
+        is_sampling = out.mode.probing and not out.mode.verifying
         reader.expected_end = enough
         while len(reader.data) >= PACKET_SIZE or (yield from reader.fill(PACKET_SIZE)):
             if reader.data[0] != 0x47:
                 yield from self._resynchronise()
             elif is_sampling and reader.offset > enough and audio.header and self._program:
-                yield from skip_the_rest(reader, context, audio, self._program.audio, self._stride)
+                yield from skip_the_rest(reader, out, audio, self._program.audio, self._stride)
                 return
             else:
                 self._route(reader.offset, reader.data[:PACKET_SIZE])
@@ -52,23 +53,28 @@ class _Demultiplexer:
                 if self._stride > PACKET_SIZE:
                     yield from reader.skip(self._stride - PACKET_SIZE)
         if reader.data:
-            context.problem("truncated", "the stream ends inside an MPEG-TS packet", reader.offset)
+            out.problem(
+                "truncated",
+                "the stream ends inside an MPEG-TS packet",
+                reader.offset,
+                code="mpegts.packet_cut",
+            )
         for stream in dict.fromkeys((audio, *self._streams.values())):
             stream.end()
-        if not context.recognised:
+        if not out.recognised:
             raise FormatError(self._lack() or "no audio was found in the MPEG-TS stream")
-        conclude(context, audio)
+        conclude(out, audio)
 
     def _resynchronise(self) -> Parse[None]:
         reader, start = self._reader, self._reader.offset
         yield from reader.advance_to(
-            sync_marker(self._stride), start + max(self._context.limits.junk_bytes, 4096)
+            sync_marker(self._stride), start + max(self._out.limits.junk_bytes, 4096)
         )
-        self._context.skipped(start, reader.offset)
+        self._out.skipped(start, reader.offset)
 
     def _route(self, offset: int, packet: bytearray) -> None:
-        pid, context = pid_of(packet), self._context
-        context.offset = offset
+        pid, out = pid_of(packet), self._out
+        out.offset = offset
         if stream := self._streams.get(pid):
             stream.take(packet)
         elif pid in self._tables.pids:
@@ -83,26 +89,26 @@ class _Demultiplexer:
     def _follow(self, program: Program | None) -> None:
         if program is None or program == self._program:
             return
-        context, old = self._context, self._streams
+        out, old = self._out, self._streams
         self._program = program
         self._streams = {
-            pid: known if isinstance(known := old.get(pid), TagStream) else TagStream(context, self._place)
+            pid: known if isinstance(known := old.get(pid), TagStream) else TagStream(out, self._place)
             for pid in program.tags
         }
         if program.audio is not None:
             self._streams[program.audio] = self._audio
         elif reason := self._lack():
-            if not (program.tags or context.recognised):
+            if not (program.tags or out.recognised):
                 raise FormatError(reason)
-            context.problem("unsupported", f"only titles can be read: {reason}")
+            out.problem("unsupported", f"only titles can be read: {reason}", code="mpegts.titles_only")
         while self._early:
             offset, packet = self._early.popleft()
             if stream := self._streams.get(pid_of(packet)):
-                context.offset = offset
+                out.offset = offset
                 stream.take(packet)
 
     def _place(self, tag: TagFound, timestamp: int | None) -> None:
-        has_packets = self._context.packets and self._lack() is None
+        has_packets = self._out.mode.packets and self._lack() is None
         self._audio.schedule.add(tag, timestamp if has_packets else None)
 
     def _lack(self) -> str | None:

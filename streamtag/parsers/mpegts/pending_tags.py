@@ -5,8 +5,8 @@ from collections import deque
 from dataclasses import dataclass, replace
 
 from streamtag.events import TagFound
-from streamtag.parsers.context import Context
 from streamtag.parsers.mpeg_audio import sync
+from streamtag.parsers.output import Output
 
 TICKS = 90_000
 WRAP = 1 << 33
@@ -23,8 +23,8 @@ class _Held:
 
 
 class Schedule:
-    def __init__(self, context: Context) -> None:
-        self._context = context
+    def __init__(self, out: Output) -> None:
+        self._out = out
         self._held: deque[_Held] = deque()
         self._clock: tuple[int, float] | None = None
 
@@ -37,10 +37,10 @@ class Schedule:
         """Without a timestamp it stands where it came. Tags keep their order."""
         held = _Held(tag, timestamp or 0, -math.inf if timestamp is None else self._due(timestamp))
         self._held.append(held)
-        if held.due <= self._context.position:
+        if held.due <= self._out.position:
             self.flush()
         elif len(self._held) > _MOST_HELD:
-            self._emit(self._context.position)
+            self._emit(self._out.position)
 
     def release(self, position: float, duration: float) -> None:
         """The tags that belong before this frame."""
@@ -49,10 +49,10 @@ class Schedule:
 
     def flush(self) -> None:
         while self._held:
-            self._emit(self._context.position)
+            self._emit(self._out.position)
 
     def _emit(self, position: float) -> None:
-        self._context.found(replace(self._held.popleft().tag, position=position))
+        self._out.emit(replace(self._held.popleft().tag, position=position))
 
     def _due(self, timestamp: int) -> float:
         if self._clock is None:

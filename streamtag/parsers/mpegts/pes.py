@@ -2,15 +2,15 @@
 
 from abc import ABC, abstractmethod
 
-from streamtag.parsers.context import Context
 from streamtag.parsers.mpegts.packets import PES_START, PesHeader, payload_of, read_pes_header
+from streamtag.parsers.output import Output
 
 
 class PesStream(ABC):
     """The packets of one PID. Their payload is handed on as it comes."""
 
-    def __init__(self, context: Context) -> None:
-        self._context = context
+    def __init__(self, out: Output) -> None:
+        self._out = out
         self._counter: int | None = None
         self._payload: bytes | bytearray = b""
         self._opening: bytearray | None = None
@@ -25,14 +25,16 @@ class PesStream(ABC):
 
     def take(self, packet: bytearray) -> None:
         if packet[1] & 0x80:
-            self._lose("an MPEG-TS packet is marked as damaged")
+            self._lose("an MPEG-TS packet is marked as damaged", code="mpegts.packet_marked_bad")
         elif packet[3] & 0xC0:
             self._pass_scrambled()
         elif (payload := payload_of(packet)) and self._is_new(packet, payload):
             self._is_scrambled = False
             if packet[1] & 0x40:
                 if self._left:
-                    self._lose(f"a PES packet lacks its last {self._left} bytes")
+                    self._lose(
+                        f"a PES packet lacks its last {self._left} bytes", code="mpegts.pes_interrupted"
+                    )
                 self._opening, self._left = bytearray(), None
             if self._opening is not None:
                 payload = self._open(self._opening, payload)
@@ -50,27 +52,29 @@ class PesStream(ABC):
             is_announced = packet[3] & 0x20 and packet[4] and packet[5] & 0x80
             restarts = packet[1] & 0x40 and counter in (0, last)
             if not (is_announced or restarts):
-                self._lose("MPEG-TS packets are missing")
+                self._lose("MPEG-TS packets are missing", code="mpegts.packets_missing")
         self._counter, self._payload = counter, payload
         return True
 
     def _open(self, opening: bytearray, payload: bytes | bytearray) -> bytes | bytearray:
         opening += payload
         if not PES_START.startswith(opening[:3]):
-            self._lose("a PES packet has no start code")
+            self._lose("a PES packet has no start code", code="mpegts.bad_pes_header")
         elif header := read_pes_header(opening):
             self._opening, self._left = None, header.payload_size
             self._begin(header)
             return opening[header.size :]
         return b""
 
-    def _lose(self, message: str) -> None:
-        self._context.problem("damaged", message)
+    def _lose(self, message: str, *, code: str) -> None:
+        self._out.problem("damaged", message, code=code)
         self._counter = self._opening = self._left = None
 
     def _pass_scrambled(self) -> None:
         if not self._is_scrambled:
-            self._context.problem("unsupported", "MPEG-TS packets are encrypted (scrambled)")
+            self._out.problem(
+                "unsupported", "MPEG-TS packets are encrypted (scrambled)", code="mpegts.scrambled"
+            )
         self._is_scrambled = True
         self._counter = self._opening = self._left = None
 

@@ -1,12 +1,9 @@
 """The length of a long transport stream, from the timestamps at its two ends."""
 
-from dataclasses import replace
-
-from streamtag.events import Header
-from streamtag.parsers.context import Context
 from streamtag.parsers.mpegts.audio import AudioStream
 from streamtag.parsers.mpegts.packets import PACKET_SIZE, payload_of, pid_of, read_pes_header, sync_marker
 from streamtag.parsers.mpegts.pending_tags import TICKS, WRAP, seconds_of
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
 _TAIL_SIZES = (64 << 10, 4 << 20)  # among video, audio can be far apart
@@ -14,32 +11,30 @@ _MOST_SURPRISE = 16
 
 
 def skip_the_rest(
-    reader: Reader, context: Context, audio: AudioStream, pid: int | None, stride: int
+    reader: Reader, out: Output, audio: AudioStream, pid: int | None, stride: int
 ) -> Parse[None]:
     seen, end = reader.offset, None
     reader.expected_end = 0
     for size in _TAIL_SIZES:
-        tail = yield from reader.tail(size, min(_TAIL_SIZES[-1], context.limits.tail_bytes))
+        tail = yield from reader.tail(size, min(_TAIL_SIZES[-1], out.limits.tail_bytes))
         if (end := _end_time(tail, pid, stride)) is not None:
             break
-    conclude(context, audio)
-    duration = context.position * reader.offset / seen
+    conclude(out, audio)
+    duration = out.position * reader.offset / seen
     if end is not None and audio.first_timestamp is not None:
         span = (end - audio.first_timestamp) % WRAP / TICKS
-        if duration / _MOST_SURPRISE < span < duration * _MOST_SURPRISE and span >= context.position:
+        if duration / _MOST_SURPRISE < span < duration * _MOST_SURPRISE and span >= out.position:
             duration = span  # else the clock was reset on the way
-    if context.position:
-        context.duration, context.audio_size = duration, round(audio.size * duration / context.position)
+    if out.position:
+        out.totals.duration, out.totals.audio_size = duration, round(audio.size * duration / out.position)
 
 
-def conclude(context: Context, audio: AudioStream) -> None:
-    if not (context.probing and context.position):
+def conclude(out: Output, audio: AudioStream) -> None:
+    if not (out.mode.probing and out.position):
         return
-    context.duration, context.audio_size = context.position, audio.size
-    measured = 8 * audio.size / context.position
-    for index, event in enumerate(context.events):
-        if isinstance(event, Header) and event.bitrate and abs(event.bitrate - measured) > measured / 50:
-            context.events[index] = replace(event, bitrate=None)  # it was only the first frame's
+    out.totals.duration, out.totals.audio_size = out.position, audio.size
+    measured = 8 * audio.size / out.position
+    out.totals.variable_bitrate = any(abs(stated - measured) > measured / 50 for stated in audio.bitrates)
 
 
 def _end_time(tail: bytes, pid: int | None, stride: int) -> float | None:

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from streamtag.parsers.context import Context
+from streamtag.parsers.output import Output
 
 _PAT, _PMT, _STUFFING = 0, 2, 0xFF
 _SHORTEST_SECTION = 12
@@ -35,8 +35,8 @@ class Program(NamedTuple):
 
 
 class Tables:
-    def __init__(self, context: Context) -> None:
-        self._context = context
+    def __init__(self, out: Output) -> None:
+        self._out = out
         self.pids = {0}
         self._unfinished: dict[int, bytearray] = {}
         self._last: dict[int, bytes] = {}
@@ -82,7 +82,9 @@ class Tables:
         if section[0] != (_PMT if pid else _PAT) or section == self._last.get(pid):
             return False
         if len(section) < _SHORTEST_SECTION or not _is_intact(section):
-            self._context.problem("damaged", f"an MPEG-TS {'PMT' if pid else 'PAT'} fails its checksum")
+            self._out.problem(
+                "damaged", f"an MPEG-TS {'PMT' if pid else 'PAT'} fails its checksum", code="mpegts.bad_table"
+            )
             return False
         if not section[5] & 1:  # not yet in force
             return False

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 from streamtag.events import TagFound
-from streamtag.parsers.context import Context
 from streamtag.parsers.inline_tags.id3v2 import ID3_HEADER
 from streamtag.parsers.mpegts.packets import PesHeader
 from streamtag.parsers.mpegts.pes import PesStream
+from streamtag.parsers.output import Output
 from streamtag.tags.id3.tag import HEADER_SIZE, read_id3, tag_size
 
 _METADATA_STREAM = 0xFC
@@ -16,8 +16,8 @@ _CELL_HEADER_SIZE = 5
 class TagStream(PesStream):
     """Timed ID3. A PES packet may hold several tags, and a large tag takes several PES packets."""
 
-    def __init__(self, context: Context, found: Callable[[TagFound, int | None], None]) -> None:
-        super().__init__(context)
+    def __init__(self, out: Output, found: Callable[[TagFound, int | None], None]) -> None:
+        super().__init__(out)
         self._found = found
         self._timestamp: int | None = None
         self._tag = bytearray()
@@ -35,8 +35,8 @@ class TagStream(PesStream):
         self._unsorted.clear()
         self._is_ignoring = False
 
-    def _lose(self, message: str) -> None:
-        super()._lose(message)
+    def _lose(self, message: str, *, code: str) -> None:
+        super()._lose(message, code=code)
         self._tag.clear()
         self._is_ignoring = True
 
@@ -63,17 +63,21 @@ class TagStream(PesStream):
         self._emit_whole_tags()
 
     def _emit_whole_tags(self) -> None:
-        context, data = self._context, self._tag
+        out, data = self._out, self._tag
         while data := data.lstrip(b"\0\xff") if data[:1] != b"I" else data:
             if len(data) < HEADER_SIZE and b"ID3".startswith(data[:3]):
                 break
             if not ID3_HEADER.pattern.match(data):  # other metadata, such as KLV, has this stream type too
                 data, self._is_ignoring = bytearray(), True
-            elif (size := tag_size(data)) > context.limits.tag_bytes:
-                context.problem("limit", f"an ID3v2 tag of {size} bytes is over Limits.tag_bytes")
+            elif (size := tag_size(data)) > out.limits.tag_bytes:
+                out.problem(
+                    "limit",
+                    f"an ID3v2 tag of {size} bytes is over Limits.tag_bytes",
+                    code="id3v2.tag_too_large",
+                )
                 data, self._is_ignoring = bytearray(), True
             elif size <= len(data):
-                self._found(read_id3(data[:size], context)[0], self._timestamp)
+                self._found(read_id3(data[:size], out)[0], self._timestamp)
                 del data[:size]
             else:
                 break
@@ -81,8 +85,8 @@ class TagStream(PesStream):
 
     def _drop_unfinished(self) -> None:
         if len(self._tag) >= HEADER_SIZE:
-            self._context.problem("truncated", "a timed ID3 tag is cut short")
-            self._found(read_id3(self._tag, self._context)[0], None)
+            self._out.problem("truncated", "a timed ID3 tag is cut short", code="id3v2.tag_cut")
+            self._found(read_id3(self._tag, self._out)[0], None)
         self._tag = bytearray()
 
     def end(self) -> None:

@@ -4,9 +4,9 @@ import struct
 from dataclasses import dataclass
 
 from streamtag.events import NativeHeader
-from streamtag.parsers.context import Context
 from streamtag.parsers.inline_tags.trailing import parse_trailers
 from streamtag.parsers.musepack.packets import DECODER_DELAY, FRAME_SAMPLES, RATES
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags.musepack import FULL_SCALE, MusepackGain, gain_tag
 
@@ -36,10 +36,10 @@ class MusepackSv7Header(NativeHeader):
         return max(0, self.frames * FRAME_SAMPLES - unused)
 
 
-def parse_sv7(reader: Reader, context: Context) -> Parse[None]:
-    start = context.offset = reader.offset
+def parse_sv7(reader: Reader, out: Output) -> Parse[None]:
+    start = out.offset = reader.offset
     if not (yield from reader.fill(_HEADER.size)):
-        context.problem("truncated", "the stream ends inside the Musepack header")
+        out.problem("truncated", "the stream ends inside the Musepack header", code="musepack.header_cut")
         return
     version, frames, flags, *levels, ending, encoder = _HEADER.unpack_from(reader.data)
     found = MusepackSv7Header(
@@ -55,11 +55,11 @@ def parse_sv7(reader: Reader, context: Context) -> Parse[None]:
         encoder_version=encoder,
     )
     duration = found.samples / found.sample_rate
-    context.announce("musepack", "musepack7", found.sample_rate, 2, duration=duration, native=found)
-    if tag := gain_tag(MusepackGain(*_level(*levels[:2]), *_level(*levels[2:])), context):
-        context.found(tag)
-    context.audio_size = (yield from parse_trailers(reader, context)) - start
-    context.position += duration
+    out.header("musepack", "musepack7", found.sample_rate, 2, duration=duration, native=found)
+    if tag := gain_tag(MusepackGain(*_level(*levels[:2]), *_level(*levels[2:])), out):
+        out.emit(tag)
+    out.totals.audio_size = (yield from parse_trailers(reader, out)) - start
+    out.clock.position += duration
 
 
 def _level(peak: int, gain: int) -> tuple[float | None, float | None]:

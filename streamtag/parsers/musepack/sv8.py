@@ -2,20 +2,20 @@
 
 from streamtag.errors import FormatError
 from streamtag.events import Packet, TagFound
-from streamtag.parsers.context import Context
 from streamtag.parsers.musepack import packets
 from streamtag.parsers.musepack.packets import DECODER_DELAY, FRAME_SAMPLES
+from streamtag.parsers.output import Output
 from streamtag.tags.musepack import MusepackChapter, chapters_tag, gain_tag, read_chapter
 
 
 class Link:
     """`joined`: its start was missed, so the length in its header is not that of what follows."""
 
-    def __init__(self, context: Context, *, joined: bool) -> None:
-        self._context = context
+    def __init__(self, out: Output, *, joined: bool) -> None:
+        self._out = out
         self._joined = joined
-        self._origin = context.position
-        self._room = context.limits.tag_bytes
+        self._origin = out.position
+        self._room = out.limits.tag_bytes
         self._config = b""
         self._announced = False
         self._gain = b""
@@ -46,24 +46,24 @@ class Link:
 
     def add(self, key: bytes, payload: bytes) -> None:
         """Any packet but audio. Raises FormatError or LimitError if it cannot be read."""
-        context = self._context
+        out = self._out
         if key == b"SH":
             self._add_stream_header(payload)
         elif key == b"RG":
-            if payload != self._gain and (tag := gain_tag(packets.read_gain(payload), context)):
-                context.found(tag)
+            if payload != self._gain and (tag := gain_tag(packets.read_gain(payload), out)):
+                out.emit(tag)
             self._gain = payload
         elif key == b"EI":
             self._encoder = packets.read_encoder_info(payload)
         elif key == b"SO":
             self._seek_table_offset = packets.read_number(payload)[0]
-            self.seek_table_at = (context.offset or 0) + self._seek_table_offset
+            self.seek_table_at = (out.offset or 0) + self._seek_table_offset
         elif key == b"ST":
-            table = packets.read_seek_table(payload, context.limits.tag_entries)
-            context.found(TagFound("musepack", {}, (), (), table, context.position, source=context.source))
+            table = packets.read_seek_table(payload, out.limits.tag_entries)
+            out.emit(TagFound("musepack", {}, (), (), table, out.position, source=out.source))
         elif key == b"CT":
             self._add_chapter(payload)
-        elif not self._announced and len(self._unknown) < context.limits.tag_entries:
+        elif not self._announced and len(self._unknown) < out.limits.tag_entries:
             self._room -= len(payload)
             self._unknown.append(packets.UnknownPacket(key.decode(), payload))
 
@@ -72,7 +72,7 @@ class Link:
             return
         self._announced = True
         native = packets.MusepackHeader(stream, self._encoder, self._seek_table_offset, tuple(self._unknown))
-        self._context.announce(
+        self._out.header(
             "musepack",
             "musepack8",
             stream.sample_rate,
@@ -85,29 +85,27 @@ class Link:
     def add_audio(self, payload: bytes) -> None:
         if (stream := self.stream) is None:
             return
-        context, rate = self._context, stream.sample_rate
+        out, rate = self._out, stream.sample_rate
         self.announce()
         self.flush_chapters(live=True)
         samples = wanted = stream.frames_per_packet * FRAME_SAMPLES
         if stream.samples and 0 < (left := DECODER_DELAY + stream.samples - self._decoded) < samples:
             samples, wanted = left + -left % FRAME_SAMPLES, left  # the last packet has fewer frames
         early = min(wanted, max(0, DECODER_DELAY + stream.beginning_silence - self._decoded))
-        if context.packets:
+        if out.mode.packets:
             duration = (wanted - early) / rate
-            context.events.append(
-                Packet(payload, context.position, duration, early, samples - wanted, source=context.source)
-            )
+            out.emit(Packet(payload, out.position, duration, early, samples - wanted, source=out.source))
         self._decoded += samples
         self._played += wanted - early
-        context.position = self._origin + self._played / rate
+        out.clock.position = self._origin + self._played / rate
 
     def flush_chapters(self, *, live: bool) -> None:
         if self._chapters and self.stream:
             rate = self.stream.sample_rate
             live_at = self._played / rate if live else None
-            self._context.found(chapters_tag(self._chapters, rate, self._context, live_at=live_at))
+            self._out.emit(chapters_tag(self._chapters, rate, self._out, live_at=live_at))
         if self._chapters:
-            self._chapters, self._chapter_count, self._room = [], 0, self._context.limits.tag_bytes
+            self._chapters, self._chapter_count, self._room = [], 0, self._out.limits.tag_bytes
 
     def finish(self) -> None:
         self.announce()
@@ -121,11 +119,15 @@ class Link:
             raise FormatError("the Musepack stream header has a wrong CRC")
 
     def _add_chapter(self, payload: bytes) -> None:
-        context = self._context
+        out = self._out
         self._chapter_count += 1
-        if self._chapter_count <= context.limits.chapters:
+        if self._chapter_count <= out.limits.chapters:
             sample, at = packets.read_number(payload)
             self._room -= len(payload)
-            self._chapters.append(read_chapter(sample, payload[at:], context))
-        elif self._chapter_count == context.limits.chapters + 1:
-            context.problem("limit", "there are more Musepack chapters than Limits.chapters")
+            self._chapters.append(read_chapter(sample, payload[at:], out))
+        elif self._chapter_count == out.limits.chapters + 1:
+            out.problem(
+                "limit",
+                "there are more Musepack chapters than Limits.chapters",
+                code="musepack.too_many_chapters",
+            )

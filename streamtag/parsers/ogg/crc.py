@@ -33,5 +33,6 @@ def _by_tables(data: bytearray) -> int:
     return crc
 
 
-# The CRC of each byte with so many zeros behind it.
-_TABLES = [[_by_zlib(bytearray([byte]) + bytes(zeros)) for byte in range(256)] for zeros in range(16)]
+if _COMPILED:
+    # The CRC of each byte with so many zeros behind it.
+    _TABLES = [[_by_zlib(bytearray([byte]) + bytes(zeros)) for byte in range(256)] for zeros in range(16)]

@@ -1,32 +1,32 @@
 """A physical Ogg stream: links one after another, each of one or more logical streams."""
 
 from streamtag.errors import FormatError
-from streamtag.parsers.context import Context
 from streamtag.parsers.ogg.logical_stream import AudioStream
 from streamtag.parsers.ogg.mappings import CODECS, OTHER_CODECS
 from streamtag.parsers.ogg.pages import FIRST, Page, read_page
 from streamtag.parsers.ogg.probe import skip_to_the_end
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
 _NO_HEADERS = "an Ogg stream's first page is missing, so it cannot be read"
 
 
-def parse_ogg(reader: Reader, context: Context, at: int) -> Parse[None]:
-    if at:
-        context.skipped(reader.offset, reader.offset + at)
+def parse_ogg(reader: Reader, out: Output) -> Parse[None]:
+    if at := reader.match_at:
+        out.skipped(reader.offset, reader.offset + at)
         reader.drop(at)
     start = reader.offset
-    link = _Link(context)
+    link = _Link(out)
     audio_start = None
-    may_skip = reader.size is not None and not context.verifying
-    while page := (yield from read_page(reader, context)):
-        offset = context.offset = reader.offset - page.size
+    may_skip = reader.size is not None and not out.mode.verifying
+    while page := (yield from read_page(reader, out)):
+        offset = out.offset = reader.offset - page.size
         if page.flags & FIRST and link.is_ended_by(page):
             link.finish()
-            link = _Link(context)
+            link = _Link(out)
         link.add_page(page)
         if not (stream := link.followed):
-            if not context.recognised and offset - start > context.limits.junk_bytes:
+            if not out.recognised and offset - start > out.limits.junk_bytes:
                 break
         elif not stream.has_played:
             stream.add_sequels(page, reader)
@@ -34,19 +34,19 @@ def parse_ogg(reader: Reader, context: Context, at: int) -> Parse[None]:
                 reader.expected_end = reader.offset + stream.header_bytes_to_come(page)
         elif audio_start is None:
             audio_start = offset
-            if may_skip and (yield from skip_to_the_end(reader, context, stream, page, link.serials)):
+            if may_skip and (yield from skip_to_the_end(reader, out, stream, page, link.serials)):
                 return
     link.finish()
-    if not context.recognised:
+    if not out.recognised:
         raise FormatError(link.fault or "the Ogg stream ends before its headers do")
-    context.duration, context.audio_size = context.position, reader.offset - (audio_start or reader.offset)
+    out.totals.duration, out.totals.audio_size = out.position, reader.offset - (audio_start or reader.offset)
 
 
 class _Link:
     """Logical streams that play together. One audio stream is followed: the first to go on."""
 
-    def __init__(self, context: Context) -> None:
-        self._context = context
+    def __init__(self, out: Output) -> None:
+        self._out = out
         self._streams: dict[int, AudioStream | None] = {}
         self._first_pages: dict[int, Page] = {}
         self._under_way = False
@@ -66,11 +66,13 @@ class _Link:
             self._open(page)
             return
         if not self._under_way and self._streams and not any(self._streams.values()):
-            self._context.problem("unsupported", self.fault or self._blame("an unknown codec"))
+            self._out.problem(
+                "unsupported", self.fault or self._blame("an unknown codec"), code="ogg.unsupported_codec"
+            )
         self._under_way = True
         if page.serial not in self._streams:
             if self._admit(page.serial, None):
-                self._context.problem("lost", _NO_HEADERS)
+                self._out.problem("lost", _NO_HEADERS, code="ogg.first_page_missing")
                 self.fault = self.fault or _NO_HEADERS
         elif stream := self._streams[page.serial]:
             self._play(stream, page)
@@ -79,7 +81,7 @@ class _Link:
         if self.followed:
             self.followed.finish()
         elif any(self._streams.values()):
-            self._context.problem("truncated", "an Ogg stream ends after its first page")
+            self._out.problem("truncated", "an Ogg stream ends after its first page", code="ogg.headers_cut")
 
     def _open(self, page: Page) -> None:
         stream = None
@@ -87,7 +89,7 @@ class _Link:
         if codec:
             try:
                 first_packet = page.body[: _first_packet_size(page)]
-                stream = AudioStream(self._context, codec(first_packet, self._context), page)
+                stream = AudioStream(self._out, codec(first_packet, self._out), page)
             except FormatError as error:
                 self.fault = str(error)
         elif name := next(
@@ -102,9 +104,11 @@ class _Link:
         return self.fault
 
     def _admit(self, serial: int, stream: AudioStream | None) -> bool:
-        room = self._context.limits.ogg_streams - len(self._streams)
+        room = self._out.limits.ogg_streams - len(self._streams)
         if room == 0:
-            self._context.problem("limit", "an Ogg link has more streams than Limits.ogg_streams")
+            self._out.problem(
+                "limit", "an Ogg link has more streams than Limits.ogg_streams", code="ogg.too_many_streams"
+            )
         if room >= 0:
             self._streams[serial] = stream if room else None
         return room > 0
@@ -118,7 +122,11 @@ class _Link:
             stream.add_page(page)
         else:
             self._streams[page.serial] = None
-            self._context.problem("unsupported", "a second audio stream in the Ogg link is passed over")
+            self._out.problem(
+                "unsupported",
+                "a second audio stream in the Ogg link is passed over",
+                code="ogg.second_audio_stream",
+            )
 
 
 def _first_packet_size(page: Page) -> int:

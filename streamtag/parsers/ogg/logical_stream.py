@@ -1,11 +1,11 @@
 """One logical audio stream: its headers, then its packets."""
 
 from streamtag.errors import FormatError, LimitError
-from streamtag.parsers.context import Context
 from streamtag.parsers.ogg.mappings import Codec
 from streamtag.parsers.ogg.packets import Assembler
 from streamtag.parsers.ogg.pages import FULL_SEGMENT, SEQUENCE_NUMBERS, Page, sequels
 from streamtag.parsers.ogg.timeline import Timeline
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Reader
 from streamtag.tags.vorbis_comment import read_vorbis_comment
 
@@ -14,16 +14,16 @@ _USUAL_PADDING = 112 * 1024  # nothing states its size, and taggers leave a thou
 
 
 class AudioStream:
-    def __init__(self, context: Context, codec: Codec, first: Page) -> None:
-        self._context = context
+    def __init__(self, out: Output, codec: Codec, first: Page) -> None:
+        self._out = out
         self._codec = codec
-        self._assembler = Assembler(context)
-        self._timeline = Timeline(context, codec.sample_rate, codec.pre_skip)
+        self._assembler = Assembler(out)
+        self._timeline = Timeline(out, codec.sample_rate, codec.pre_skip)
         self._serial = first.serial
         self._sequence = first.sequence - 1
         self._announced = False
         self._headers_size = 0
-        self._problems_at_start = self._problems_seen = context.problems
+        self._problems_at_start = self._problems_seen = out.problem_count
 
     @property
     def has_played(self) -> bool:
@@ -35,7 +35,7 @@ class AudioStream:
             return 0
         left = max(0, self._codec.least_size(begun) - len(begun))
         overhead = left * (page.size - len(page.body)) // max(len(page.body), FULL_SEGMENT)
-        return left + overhead + _USUAL_PADDING * self._context.is_remote
+        return left + overhead + _USUAL_PADDING * self._out.mode.is_remote
 
     def skip_to(self, last: Page) -> None:
         self._timeline.lose((last.sequence - self._sequence) % SEQUENCE_NUMBERS)
@@ -46,7 +46,7 @@ class AudioStream:
             # Counting exactly takes the setup header, which would be most of a probe's work.
             if (
                 self._announced
-                and self._context.probing
+                and self._out.mode.probing
                 and not self.has_played
                 and self._codec.may_be_first(page)
             ):
@@ -56,48 +56,48 @@ class AudioStream:
                 self._timeline.add_page(page)
             else:
                 self._add_packets(page)
-        self._problems_seen = self._context.problems
+        self._problems_seen = self._out.problem_count
 
     def add_sequels(self, page: Page, reader: Reader) -> None:
         """A shortcut through the many like pages of a cover: does what `add_page` would to those at hand."""
-        begun, context = self._assembler.begun, self._context
+        begun, out = self._assembler.begun, self._out
         if self._announced or begun is None or page.serial != self._serial or not page.is_mid_packet:
             return
-        for body in sequels(page, reader.data, context.limits.tag_bytes - len(begun)):
+        for body in sequels(page, reader.data, out.limits.tag_bytes - len(begun)):
             begun += body
             self._sequence += 1
         reader.drop((self._sequence - page.sequence) * page.size)
-        context.offset = reader.offset - page.size
+        out.offset = reader.offset - page.size
 
     def finish(self) -> None:
-        if self._assembler.unfinished and self._problems_seen == self._context.problems:
-            self._context.problem("truncated", "an Ogg stream ends inside a packet")
+        if self._assembler.unfinished and self._problems_seen == self._out.problem_count:
+            self._out.problem("truncated", "an Ogg stream ends inside a packet", code="ogg.packet_cut")
         self._announce()
 
     def _walks_packets(self) -> bool:
-        return bool(self._codec.config) and (self._context.packets or self._timeline.needs_packets)
+        return bool(self._codec.config) and (self._out.mode.packets or self._timeline.needs_packets)
 
     def _follows(self, page: Page) -> bool:
         """Note any gap before the page; False if it only repeats the last."""
         step = (page.sequence - self._sequence) % SEQUENCE_NUMBERS
         self._sequence = page.sequence
         if step == 0:
-            self._context.problem("damaged", f"Ogg page {page.sequence} is repeated")
+            self._out.problem("damaged", f"Ogg page {page.sequence} is repeated", code="ogg.page_repeated")
             return False
         if step > 1:
             # Servers replay the header pages and then jump to the live ones.
             joining = self._codec.config and not self._timeline.started and not self._assembler.unfinished
             forwards = step < SEQUENCE_NUMBERS // 2
-            if not joining and self._problems_seen == self._context.problems:
+            if not joining and self._problems_seen == self._out.problem_count:
                 gap = f"{step - 1} Ogg pages are missing" if forwards else "Ogg page numbers jump back"
-                self._context.problem("lost", f"{gap} before page {page.sequence}")
+                self._out.problem("lost", f"{gap} before page {page.sequence}", code="ogg.pages_missing")
             self._assembler.forget()
             if self._timeline.started:
                 self._timeline.lose(step - 1 if forwards else 1)
         return True
 
     def _add_packets(self, page: Page) -> None:
-        codec, limits = self._codec, self._context.limits
+        codec, limits = self._codec, self._out.limits
         if self._announced:
             packets = self._assembler.packets(page, limits.packet_bytes, "packet_bytes")
         else:
@@ -113,25 +113,27 @@ class AudioStream:
     def _add_header(self, packet: bytes) -> None:
         try:
             self._headers_size += len(packet)
-            if self._headers_size > self._context.limits.tag_bytes and self._codec.pictures:
+            if self._headers_size > self._out.limits.tag_bytes and self._codec.pictures:
                 raise LimitError("the stream's pictures are over Limits.tag_bytes")
             self._codec.add_header(packet)
         except FormatError as error:
-            self._context.problem("damaged", str(error))
+            self._out.problem("damaged", str(error), code="ogg.bad_header")
         except LimitError as error:
-            self._context.problem("limit", str(error))
+            self._out.problem("limit", str(error), code="ogg.header_too_large")
 
     def _announce(self) -> None:
         if self._announced:
             return
         self._announced = True
-        context, codec = self._context, self._codec
-        if (not codec.config or codec.comment is None) and context.problems == self._problems_at_start:
-            context.problem(
-                "lost", f"a {codec.name} stream lacks its {'comment' if codec.config else 'setup'} header"
+        out, codec = self._out, self._codec
+        if (not codec.config or codec.comment is None) and out.problem_count == self._problems_at_start:
+            out.problem(
+                "lost",
+                f"a {codec.name} stream lacks its {'comment' if codec.config else 'setup'} header",
+                code="ogg.header_missing",
             )
         if codec.config:
-            context.announce(
+            out.header(
                 "ogg",
                 codec.name,
                 codec.sample_rate,
@@ -142,5 +144,5 @@ class AudioStream:
         if codec.comment is not None or codec.pictures:
             comment = bytes(codec.comment_at) + _NO_COMMENTS if codec.comment is None else codec.comment
             start, framed = codec.comment_at, codec.comment_is_framed
-            context.found(read_vorbis_comment(comment, context, codec.pictures, start=start, framed=framed))
+            out.emit(read_vorbis_comment(comment, out, codec.pictures, start=start, framed=framed))
         codec.comment, codec.pictures = None, []  # a cover should not stay in memory for the whole track

@@ -7,10 +7,10 @@ from contextlib import suppress
 
 from streamtag.errors import FormatError, LimitError
 from streamtag.events import Picture
-from streamtag.parsers.context import Context
 from streamtag.parsers.flac.blocks import read_stream_info
 from streamtag.parsers.flac.frame_header import frame_samples
 from streamtag.parsers.ogg.pages import FULL_SEGMENT, Page
+from streamtag.parsers.output import Output
 from streamtag.tags.picture import read_flac_picture
 from streamtag.tags.vorbis_comment import least_comment_end
 from streamtag.vorbis import headers as vorbis
@@ -29,7 +29,7 @@ class Codec(ABC):
     comment_at = 0
     """Where the comments start in their packet."""
 
-    def __init__(self, first: bytes, context: Context) -> None:
+    def __init__(self, first: bytes, out: Output) -> None:
         self.config: tuple[bytes, ...] = ()
         """Empty until all that a decoder needs has come."""
         self.comment: bytes | None = None
@@ -61,10 +61,10 @@ class Vorbis(Codec):
     comment_is_framed = True
     comment_at = len(vorbis.COMMENT)
 
-    def __init__(self, first: bytes, context: Context) -> None:
-        super().__init__(first, context)
+    def __init__(self, first: bytes, out: Output) -> None:
+        super().__init__(first, out)
         self._first = first
-        self._context = context
+        self._out = out
         self._identification = found = vorbis.read_identification(first)
         self._counter: vorbis.SampleCounter | None = None
         self.sample_rate, self.channels, self.bitrate = found.sample_rate, found.channels, found.bitrate
@@ -77,16 +77,14 @@ class Vorbis(Codec):
             self.comment = packet
         elif packet.startswith(vorbis.SETUP):
             self.complete = True
-            if not self._context.probing:
-                self._counter = vorbis.SampleCounter(self._identification, packet, self._context.limits)
+            if not self._out.mode.probing:
+                self._counter = vorbis.SampleCounter(self._identification, packet, self._out.limits)
             self.config = (self._first, packet)
 
     def samples(self, packets: list[bytes]) -> list[int]:
         if self._counter is None:
             with suppress(FormatError, LimitError):
-                self._counter = vorbis.SampleCounter(
-                    self._identification, self.config[1], self._context.limits
-                )
+                self._counter = vorbis.SampleCounter(self._identification, self.config[1], self._out.limits)
         return self._counter.count(packets) if self._counter else [0] * len(packets)
 
     def may_be_first(self, page: Page) -> bool:
@@ -107,8 +105,8 @@ class Opus(Codec):
     # By configuration number: SILK, hybrid and CELT (RFC 6716, section 3.1).
     _FRAME_SAMPLES = (480, 960, 1920, 2880) * 3 + (480, 960) * 2 + (120, 240, 480, 960) * 4
 
-    def __init__(self, first: bytes, context: Context) -> None:
-        super().__init__(first, context)
+    def __init__(self, first: bytes, out: Output) -> None:
+        super().__init__(first, out)
         if len(first) < self._HEAD.size:
             raise FormatError("the Opus header is cut short")
         version, self.channels, self.pre_skip = self._HEAD.unpack_from(first)
@@ -140,8 +138,8 @@ class Flac(Codec):
     _STREAM_INFO = slice(17, 51)
     _COMMENT, _PICTURE, _IS_LAST = 4, 6, 0x80
 
-    def __init__(self, first: bytes, context: Context) -> None:
-        super().__init__(first, context)
+    def __init__(self, first: bytes, out: Output) -> None:
+        super().__init__(first, out)
         if first[9:13] != b"fLaC":
             raise FormatError("the FLAC header is malformed")
         self.config = (first[self._STREAM_INFO],)
@@ -172,8 +170,8 @@ class Speex(Codec):
     name = "speex"
     _HEADER = struct.Struct("<36xi8xiii4xii8x")
 
-    def __init__(self, first: bytes, context: Context) -> None:
-        super().__init__(first, context)
+    def __init__(self, first: bytes, out: Output) -> None:
+        super().__init__(first, out)
         if len(first) < self._HEADER.size:
             raise FormatError("the Speex header is cut short")
         self.sample_rate, self.channels, bitrate, frame_size, frames, extra_headers = (

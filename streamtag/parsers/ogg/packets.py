@@ -1,12 +1,12 @@
 """Putting the packets of one logical stream together from its pages."""
 
-from streamtag.parsers.context import Context
 from streamtag.parsers.ogg.pages import CONTINUED, FULL_SEGMENT, Page
+from streamtag.parsers.output import Output
 
 
 class Assembler:
-    def __init__(self, context: Context) -> None:
-        self._context = context
+    def __init__(self, out: Output) -> None:
+        self._out = out
         self.begun: bytearray | None = None
         """The start of a packet that goes on in the next page."""
 
@@ -31,11 +31,15 @@ class Assembler:
                 start = end
         begun, self.begun = self.begun, None
         if begun is not None and not page.flags & CONTINUED:
-            self._context.problem("damaged", "an Ogg packet is not continued on the next page")
+            self._out.problem(
+                "damaged", "an Ogg packet is not continued on the next page", code="ogg.packet_not_continued"
+            )
         if page.flags & CONTINUED:
             rest = pieces.pop(0) if (finished := bool(pieces)) else page.body
             if begun is not None and len(begun) + len(rest) > limit:
-                self._context.problem("limit", f"an Ogg packet is over Limits.{limit_name}")
+                self._out.problem(
+                    "limit", f"an Ogg packet is over Limits.{limit_name}", code="ogg.packet_too_large"
+                )
             elif begun is not None:
                 begun += rest
                 if finished:
@@ -47,6 +51,8 @@ class Assembler:
         if page.lacing[-1] == FULL_SEGMENT:
             self.begun = bytearray(page.body[start:])
         if len(page.body) > limit and any(len(piece) > limit for piece in pieces):
-            self._context.problem("limit", f"an Ogg packet is over Limits.{limit_name}")
+            self._out.problem(
+                "limit", f"an Ogg packet is over Limits.{limit_name}", code="ogg.packet_too_large"
+            )
             return [piece for piece in pieces if len(piece) <= limit]
         return pieces

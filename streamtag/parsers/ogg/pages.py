@@ -3,11 +3,12 @@
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
-from streamtag.parsers.context import Context
 from streamtag.parsers.inline_tags.trailing import parse_gap
 from streamtag.parsers.ogg.crc import checksum as checksum
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Marker, Parse, Reader
 from streamtag.parsers.search import find_real
 
@@ -54,7 +55,7 @@ def page_at(data: bytes, at: int) -> Page | None:
     return _unpack(data[at:end]) if end <= len(data) else None
 
 
-def read_page(reader: Reader, context: Context) -> Parse[Page | None]:
+def read_page(reader: Reader, out: Output) -> Parse[Page | None]:
     """The next sound page, with what lay before it reported; None at the end of the stream."""
     data = reader.data
     while data or (yield from reader.fill(1)):
@@ -66,13 +67,17 @@ def read_page(reader: Reader, context: Context) -> Parse[Page | None]:
                 return page
             is_cut = not end
         # From the very next byte, since a page that lost bytes claims the start of its successor.
-        most_junk = max(context.limits.junk_bytes, LARGEST_PAGE)
+        most_junk = max(out.limits.junk_bytes, LARGEST_PAGE)
         if at := (yield from find_real(reader, PAGE_START, is_page, 1, most_junk)):
-            yield from parse_gap(reader, context, at)
+            yield from parse_gap(reader, out, at)
         else:
             size = min(len(data), most_junk)
-            yield from parse_gap(reader, context, size, "an Ogg page" if is_cut else None)
+            yield from parse_gap(reader, out, size, partial(_report_cut, out) if is_cut else None)
     return None
+
+
+def _report_cut(out: Output, offset: int) -> None:
+    out.problem("truncated", "the stream ends inside an Ogg page", offset, code="ogg.page_cut")
 
 
 def sequels(page: Page, data: bytearray, stop: int) -> Iterator[bytearray]:

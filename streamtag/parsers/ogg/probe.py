@@ -2,10 +2,10 @@
 
 import re
 
-from streamtag.parsers.context import Context
-from streamtag.parsers.inline_tags.trailing import parse_trailers
+from streamtag.parsers.inline_tags.trailing import find_trailers
 from streamtag.parsers.ogg.logical_stream import AudioStream
 from streamtag.parsers.ogg.pages import LARGEST_PAGE, Page, page_at
+from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
 _TAIL_SIZES = (9 * 1024, LARGEST_PAGE + 1024, 2 * LARGEST_PAGE)
@@ -13,33 +13,35 @@ _FIRST_PAGE = re.compile(rb"OggS\0[\2\6]")
 
 
 def skip_to_the_end(
-    reader: Reader, context: Context, stream: AudioStream, page: Page, serials: set[int]
+    reader: Reader, out: Output, stream: AudioStream, page: Page, serials: set[int]
 ) -> Parse[bool]:
     """`page` is the first of audio. False, with nothing changed, if the pages must be walked after all."""
-    here, events = reader.offset, len(context.events)
-    end = yield from parse_trailers(reader, context, _TAIL_SIZES[0])
-    trailers = reader.offset - end
+    here = reader.offset
+    tags = yield from find_trailers(reader, out, _TAIL_SIZES[0])
+    end, trailers = tags.start, reader.offset - tags.start
     for size in _TAIL_SIZES:
-        tail = yield from reader.tail(trailers + size, context.limits.tail_bytes)
+        tail = yield from reader.tail(trailers + size, out.limits.tail_bytes)
         last, audio_end, is_chain = _last_page(tail, page.serial, serials)
         if last or is_chain or len(tail) < trailers + size:
             break
-    if last and len(serials) == 1 and not context.is_remote:
+    if last and len(serials) == 1 and not out.mode.is_remote:
         # Files that were joined may share a serial number. Then the pages are too few for the bytes.
         usual = max(page.size, last.size, len(tail) // tail.count(b"OggS"))
         is_chain = end - here > 1.5 * usual * (last.sequence - page.sequence)
     if last and not is_chain:
         stream.skip_to(last)
-        context.duration, context.audio_size = context.position, end - (here - page.size)
+        out.totals.duration, out.totals.audio_size = out.position, end - (here - page.size)
         if tail[audio_end : len(tail) - trailers].strip(b"\0"):
-            context.problem("truncated", "the file ends inside an Ogg page, or in foreign bytes", end)
-        return True
-    if context.is_dear(end, here):
-        context.length_is_unknown("Ogg", here)
-        return True
-    del context.events[events:]
-    reader.seek(here)
-    return False
+            out.problem(
+                "truncated", "the file ends inside an Ogg page, or in foreign bytes", end, code="ogg.page_cut"
+            )
+    elif out.mode.is_expensive(end, here):
+        out.length_is_unknown("Ogg", here)
+    else:
+        reader.seek(here)
+        return False
+    tags.emit(out)
+    return True
 
 
 def _last_page(tail: bytes, serial: int, serials: set[int]) -> tuple[Page | None, int, bool]:

@@ -4,17 +4,17 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
 from streamtag.events import Packet, make_packets
-from streamtag.parsers.context import Context
 from streamtag.parsers.ogg.pages import LAST, Page
+from streamtag.parsers.output import Output
 
 _MOST_SAMPLES_A_PAGE = 255 * 65536
 
 
 class Timeline:
-    def __init__(self, context: Context, sample_rate: int, pre_skip: int) -> None:
-        self._context = context
+    def __init__(self, out: Output, sample_rate: int, pre_skip: int) -> None:
+        self._out = out
         self._rate = sample_rate
-        self._origin = context.position
+        self._origin = out.clock.position
         self._played = 0
         self._to_skip = pre_skip
         self._granule: int | None = None
@@ -38,23 +38,23 @@ class Timeline:
 
     def add_packets(self, page: Page, packets: Sequence[bytes], counts: Sequence[int]) -> None:
         """Play the packets that end on `page`, which decode to `counts` samples."""
-        context, rate = self._context, self._rate
+        out, rate = self._out, self._rate
         total = sum(counts)
         start = self._start_of(page, total)
         playable = page.granule - start if page.flags & LAST and page.granule >= 0 else total
         kept = max(0, min(total, playable))
         skipped = min(kept, self._to_skip)
-        if context.packets and (self._to_skip or playable < total):
-            context.events += self._trimmed(packets, counts, playable)
-        elif context.packets:
+        if out.mode.packets and (self._to_skip or playable < total):
+            out.extend(self._trimmed(packets, counts, playable))
+        elif out.mode.packets:
             origin = self._origin
             positions = [origin + played / rate for played in accumulate(counts, initial=self._played)]
             durations = [count / rate for count in counts]
-            context.events += make_packets(packets, positions, durations, context.source)
+            out.extend(make_packets(packets, positions, durations, out.source))
         self._to_skip -= skipped
         self._played += kept - skipped
         self._granule = page.granule if page.granule >= 0 else start + total
-        context.position = self._origin + self._played / rate
+        out.clock.position = self._origin + self._played / rate
 
     def add_page(self, page: Page) -> None:
         """Play a page without looking at its packets."""
@@ -62,7 +62,7 @@ class Timeline:
             self._jump_to(page.granule - self._to_skip, self._pages_lost + 1)
             self._to_skip = 0
             self._granule = page.granule
-            self._context.position = self._origin + self._played / self._rate
+            self._out.clock.position = self._origin + self._played / self._rate
 
     def _trimmed(self, packets: Sequence[bytes], counts: Sequence[int], playable: int) -> Iterator[Packet]:
         rate, played, to_skip = self._rate, self._played, self._to_skip
@@ -70,7 +70,7 @@ class Timeline:
             kept = max(0, min(count, playable))
             skipped = min(kept, to_skip)
             position, duration = self._origin + played / rate, (kept - skipped) / rate
-            yield Packet(packet, position, duration, skipped, count - kept, source=self._context.source)
+            yield Packet(packet, position, duration, skipped, count - kept, source=self._out.source)
             playable -= count
             to_skip -= skipped
             played += kept - skipped

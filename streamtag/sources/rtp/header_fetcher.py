@@ -8,7 +8,7 @@ import anyio.to_thread
 
 from streamtag.errors import FormatError, LimitError, StreamtagError, TransportError
 from streamtag.events import Event
-from streamtag.parsers.context import Context
+from streamtag.parsers.output import Output, ParseMode, ParserSettings
 from streamtag.rtp.headers import Given
 from streamtag.rtp.payload import Configuration
 from streamtag.rtp.receiver import Receiver
@@ -56,9 +56,8 @@ class Reception:
         if description and description.uri:
             with suppress(TransportError):
                 self._hosts.add(Url.parse(description.uri).host)
-        self.context = Context(
-            settings.name, settings.packets, settings.encoding, settings.limits, session.position
-        )
+        parser_settings = ParserSettings(settings.name, settings.encoding, settings.limits)
+        self.context = Output(parser_settings, ParseMode(settings.packets), session.position)
         self.context.offset = None
 
     async def start(self, *, finds_flow: bool = False) -> Receiver:
@@ -82,7 +81,7 @@ class Reception:
             await self._store(receiver.codebooks.pop())
 
     def take_events(self) -> list[Event]:
-        events, self.context.events = self.context.events, []
+        events = self.context.take()
         self._session.position = self.context.position
         return events
 

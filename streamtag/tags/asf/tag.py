@@ -165,7 +165,7 @@ def _pictures(attributes: Sequence[AsfAttribute], context: TagContext) -> Iterat
                 mime, description = cursor.terminated_text(), cursor.terminated_text()
                 data = cursor.take(size)
             except FormatError:
-                context.problem("damaged", "an ASF picture is cut short")
+                context.problem("damaged", "an ASF picture is cut short", code="asf.bad_picture")
             else:
                 yield Picture(image_type(data) or mime, kind, description, data)
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from streamtag.errors import FormatError, LimitError
-from streamtag.events import ProblemKind
 from streamtag.tags.common import TagContext
 from streamtag.tags.id3.body import Body, Buffer, cut, syncsafe
 from streamtag.tags.id3.charset import LegacyText
@@ -72,7 +71,9 @@ class FrameReader:
         spans = found.spans[: self._frames_left]
         self._frames_left -= len(spans)
         if len(spans) < len(found.spans):
-            self._context.problem("limit", "an ID3v2 tag has more frames than Limits.tag_entries")
+            self._context.problem(
+                "limit", "an ID3v2 tag has more frames than Limits.tag_entries", code="id3v2.too_many_frames"
+            )
         shared, buffer = _UNSYNCHRONISED * unsynchronised, found.buffer
         return tuple(
             [self._frame(name, bits | shared, buffer, start, end) for name, bits, start, end in spans]
@@ -83,7 +84,9 @@ class FrameReader:
             raise LimitError("it is nested deeper than Limits.nesting")
         found = walk(buffer, start, end, self.version, self._frames_left)
         if not found.is_clean and len(found.spans) <= self._frames_left:
-            self._context.problem("damaged", "an ID3v2 chapter has a damaged frame in it")
+            self._context.problem(
+                "damaged", "an ID3v2 chapter has a damaged frame in it", code="id3v2.bad_chapter"
+            )
         self._depth += 1
         frames = self.read(found)
         self._depth -= 1
@@ -112,8 +115,11 @@ class FrameReader:
                     fields[name] = read(body)
                 return Id3Frame(frame_id, cut(buffer, start, body.bulk_at), fields, flags)
         except (FormatError, LimitError) as error:
-            kind: ProblemKind = "limit" if isinstance(error, LimitError) else "damaged"
-            self._context.problem(kind, f"the ID3v2 frame {frame_id} cannot be read: {error}")
+            message = f"the ID3v2 frame {frame_id} cannot be read: {error}"
+            if isinstance(error, LimitError):
+                self._context.problem("limit", message, code="id3v2.frame_too_large")
+            else:
+                self._context.problem("damaged", message, code="id3v2.bad_frame")
         return Id3Frame(frame_id, cut(buffer, start, end), {}, flags)
 
     def _unwrap(

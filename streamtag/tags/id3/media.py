@@ -24,7 +24,9 @@ def id3_chapters(frames: Frames, context: TagContext) -> tuple[Chapter, ...]:
     if not (found := frames.get("CHAP")):
         return ()
     if len(found) > context.limits.chapters:
-        context.problem("limit", "an ID3v2 tag has more chapters than Limits.chapters")
+        context.problem(
+            "limit", "an ID3v2 tag has more chapters than Limits.chapters", code="id3v2.too_many_chapters"
+        )
     return tuple(sorted(map(_chapter, found[: context.limits.chapters]), key=lambda chapter: chapter.start))
 
 

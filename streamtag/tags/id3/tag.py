@@ -61,7 +61,9 @@ def read_id3(data: Buffer, context: TagContext) -> tuple[TagFound, int | None]:
     version, flags, declared_end = data[3], data[5], HEADER_SIZE + syncsafe(data[6:10])
     end = min(declared_end, len(data))
     if version == 2 and flags & _EXTENDED:
-        context.problem("unsupported", "ID3v2.2 defines no way to read a compressed tag")
+        context.problem(
+            "unsupported", "ID3v2.2 defines no way to read a compressed tag", code="id3v2.compressed_tag"
+        )
         end = HEADER_SIZE
     reading = _best_reading(data, end, context.limits.tag_entries)
     found = _check(reading, version, context) if end == declared_end else reading.walk
@@ -121,11 +123,15 @@ def _check(reading: _Reading, version: int, context: TagContext) -> spans.Walk:
     if reading.extended and not crc_matches(
         reading.extended.crc, found.buffer, reading.start, found.stop, reading.end
     ):
-        context.problem("damaged", "an ID3v2 tag does not match its CRC")
+        context.problem("damaged", "an ID3v2 tag does not match its CRC", code="id3v2.bad_checksum")
     # Some taggers leave old frames in the padding.
     if found.is_clean or len(found.spans) > most or not found.buffer[found.stop]:
         return found
-    context.problem("damaged", f"an ID3v2 tag has no valid frame after its first {len(found.spans)}")
+    context.problem(
+        "damaged",
+        f"an ID3v2 tag has no valid frame after its first {len(found.spans)}",
+        code="id3v2.frames_unreadable",
+    )
     rest = spans.recover(found, reading.end, version, most)
     return rest._replace(spans=found.spans + rest.spans) if rest else found
 

@@ -67,7 +67,11 @@ def _item(code: bytes, body: bytes, keys: Sequence[tuple[str, str]], context: Ta
         for kind, part in split_boxes(body):
             if kind == b"data":
                 if len(values) == context.limits.tag_entries:
-                    context.problem("limit", f"the MP4 item {name!r} has more values than Limits.tag_entries")
+                    context.problem(
+                        "limit",
+                        f"the MP4 item {name!r} has more values than Limits.tag_entries",
+                        code="mp4.too_many_values",
+                    )
                     break
                 values.append(_value(name, part, context))
             elif freeform and kind == b"mean":
@@ -75,7 +79,7 @@ def _item(code: bytes, body: bytes, keys: Sequence[tuple[str, str]], context: Ta
             elif freeform and kind == b"name":
                 name = decode_utf8(part[4:])
     except FormatError as error:
-        context.problem("damaged", f"in the MP4 item {name!r}, {error.reason}")
+        context.problem("damaged", f"in the MP4 item {name!r}, {error.reason}", code="mp4.bad_item")
     if keys and 0 < (number := int.from_bytes(code)) <= len(keys):
         namespace, name = keys[number - 1]
         return Mp4Item("keyed", name, tuple(values), namespace)
