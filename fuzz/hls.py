@@ -12,8 +12,8 @@ import trio.testing
 from fuzz.targets import SEPARATOR, Target
 from streamtag.errors import HttpError, StreamtagError, TransportError
 from streamtag.limits import DEFAULT_LIMITS
-from streamtag.sources.hls.player import HlsPlayer
-from streamtag.sources.hls.segment_feeder import SegmentFeeder
+from streamtag.sources.hls.player import HlsPlayer, HlsState
+from streamtag.sources.retry import PlaybackEndedError
 from streamtag.sources.session import Session
 from streamtag.sources.settings import RtpOptions, Settings
 from streamtag.transports.hls.fetch import Fetcher
@@ -72,14 +72,14 @@ class Served(Fetcher):
 
 async def _play(playlists):
     session, fetcher = Session(SETTINGS), Served(playlists)
-    feeder = SegmentFeeder(session)
-    for _ in range(2):  # the feeder outlives a connection
-        player = HlsPlayer(session, feeder, fetcher)
-        with suppress(StreamtagError):
+    state = HlsState(session)
+    for _ in range(2):  # the state outlives a connection
+        player = HlsPlayer(SETTINGS, state, fetcher)
+        with suppress(StreamtagError, PlaybackEndedError):
             playlist = await player.choose(BASE, *await fetcher.playlist(BASE))
             async with aclosing(player.play(playlist)) as batches:
                 async for _ in batches:
-                    assert math.isfinite(feeder.position), "the position"
+                    assert math.isfinite(state.feeder.position), "the position"
 
 
 def run(data):

@@ -17,7 +17,11 @@ class Backoff:
         if not 0 < self.first <= self.longest:
             raise ValueError("a Backoff needs 0 < first <= longest")
 
-    def _delay(self, failures: int, retry_after: float | None = None) -> float:
-        """The wait after `failures` earlier failures in a row; no less than the server asked for."""
+    def _delay(self, failures: int, retry_after: float | None = None, jitter: float | None = None) -> float:
+        """The wait after `failures` earlier failures in a row, and no less than the server asked for.
+
+        `jitter`, from 0 to 1, says how much to shorten it. By default it is random.
+        """
+        jitter = random.random() if jitter is None else jitter
         ceiling = min(self.longest, self.first * 2.0 ** min(failures, 64))
-        return max(random.uniform(ceiling / 2, ceiling), min(retry_after or 0, _LONGEST_RETRY_AFTER))
+        return max(ceiling * (1 - jitter / 2), min(retry_after or 0, _LONGEST_RETRY_AFTER))

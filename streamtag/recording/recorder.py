@@ -76,4 +76,4 @@ class Recorder:
             self._starts.setdefault(event.source, event.position)
         elif (start := self._starts.get(event.source)) is not None and getattr(event, "position", 0) > start:
             self._starts[event.source] = None
-            self._emit(Problem("unsupported", _NO_PACKETS, source=event.source))
+            self._emit(Problem("unsupported", _NO_PACKETS, source=event.source, code="record.no_packets"))

@@ -70,7 +70,7 @@ class TrackSplitter:
             elif self._can_record and self._now_playing.header and not self._skips(self._now_playing.track):
                 self._file = self._begin(self._now_playing.header, packet)
         except FormatError as error:
-            self._emit(Problem("lost", error.reason, source=self._source))
+            self._emit(Problem("lost", error.reason, source=self._source, code="record.packet_dropped"))
         if self._file and (self._file.duration > _SECONDS_TO_FIRST_TITLE or not self._awaits_title):
             self._announce_file()
 
@@ -96,7 +96,9 @@ class TrackSplitter:
                 error.source = self._source
                 raise
             self._can_record = False
-            self._emit(Problem("unsupported", error.reason, source=self._source))
+            self._emit(
+                Problem("unsupported", error.reason, source=self._source, code="record.format_unsupported")
+            )
         else:
             self._can_record = self._could_record = True
 

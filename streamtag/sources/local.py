@@ -48,4 +48,4 @@ async def _replay(session: Session, reader: PeekableReader, path: str | None) ->
         async with open_file(path) as again, aclosing(replay(session, again, any_port=True)) as batches:
             async for batch in batches:
                 yield batch
-    session.played += 1
+    session.bodies_played += 1

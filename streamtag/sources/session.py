@@ -1,4 +1,4 @@
-"""One opening of a source: the bodies that it reads in turn, on one clock."""
+"""The state of one opened source, which lasts across reconnections and playlist entries."""
 
 from streamtag.errors import FormatError
 from streamtag.events import Event, Header, TagFound
@@ -9,16 +9,18 @@ from streamtag.transports.files.read import SeekableFile
 
 
 class Session:
+    """Parses each body that a source reads, and carries the position from one to the next."""
+
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.position = 0.0
-        self.played = 0
-        """How many bodies have given audio or a tag."""
+        self.bodies_played = 0
+        """How many responses or files have given audio or a tag."""
 
     async def parse(self, reader: ByteReader, icy_metaint: int | None = None) -> BatchGenerator[Event]:
-        """The events of one body. If reading fails, all that came before is given first."""
+        """The events of one body. If reading fails, the events so far are emitted before the error."""
         parser = self.settings.parser(icy_metaint, self.position)
-        played = self.played + 1
+        played = self.bodies_played + 1
         failure = None
         while True:
             try:
@@ -29,13 +31,13 @@ class Session:
                 break
             events = parser.feed(chunk)
             if events:
-                yield self._noted(events, played)
+                yield self._count_played(events, played)
             del chunk, events  # not held while waiting: one process may have thousands of these
         try:
             if events := parser.close():
-                yield self._noted(events, played)
+                yield self._count_played(events, played)
         except FormatError:
-            if failure is None:  # else the input was only too short to tell
+            if failure is None:  # else the input was only too short to detect
                 raise
         self.position = parser.position
         if failure:
@@ -45,15 +47,15 @@ class Session:
         """The events of a file, read in the order that the parser asks for."""
         parser = self.settings.parser(None, self.position)
         parser.seek_within(file.size)
-        played = self.played + 1
+        played = self.bodies_played + 1
         while (offset := parser.wanted_offset) is not None and (chunk := await file.read_at(offset)):
             if events := parser.feed(chunk):
-                yield self._noted(events, played)
+                yield self._count_played(events, played)
         if events := parser.close():
-            yield self._noted(events, played)
+            yield self._count_played(events, played)
         self.position = parser.position
 
-    def _noted(self, events: list[Event], played: int) -> list[Event]:
-        if self.played < played and any(isinstance(event, Header | TagFound) for event in events):
-            self.played = played
+    def _count_played(self, events: list[Event], played: int) -> list[Event]:
+        if self.bodies_played < played and any(isinstance(event, Header | TagFound) for event in events):
+            self.bodies_played = played
         return events

@@ -35,7 +35,12 @@ def per_source(start: Callable[[str], Processor], name: str) -> Stage[Event, Eve
                     processors[event.source] = start(event.source)
                 if isinstance(event, Packet) and event.source not in undecoded:
                     undecoded.add(event.source)
-                    yield Problem("unsupported", f"{name} {NEEDS_DECODE}", source=event.source)
+                    yield Problem(
+                        "unsupported",
+                        f"{name} {NEEDS_DECODE}",
+                        source=event.source,
+                        code="stage.needs_decode",
+                    )
                 try:
                     yield from processors[event.source].feed(event)
                 except StreamtagError as error:

@@ -1,5 +1,6 @@
 """Following an HLS playlist: choosing a rendition, reloading, and fetching segments in order."""
 
+import logging
 from contextlib import aclosing
 
 import anyio
@@ -8,44 +9,86 @@ from streamtag.errors import FormatError, HttpError, LimitError, StreamtagError,
 from streamtag.events import Event
 from streamtag.parsers.detect import WEB_PAGE
 from streamtag.pipeline import BatchGenerator
-from streamtag.sources.errors import ExpiredError, InterruptionError, is_transient
 from streamtag.sources.hls.segment_feeder import SegmentFeeder
+from streamtag.sources.retry import Ending, Outcome, PlaybackEndedError, is_busy
 from streamtag.sources.session import Session
+from streamtag.sources.settings import Settings
 from streamtag.transports.base import read_all
-from streamtag.transports.hls.cursor import PlaylistUpdate
+from streamtag.transports.hls.cursor import PlaylistUpdate, SegmentCursor
 from streamtag.transports.hls.fetch import Fetcher, Location, resolve
 from streamtag.transports.hls.playlist import MediaPlaylist, Resource, Segment, in_order_of_choice, read_hls
-from streamtag.transports.http.url import redact
+from streamtag.transports.http.url import loggable, redact
 from streamtag.transports.playlist import is_text, is_web_page
 
-_EXPIRED = (403, 410)
+_log = logging.getLogger(__name__)
+
+_EXPIRED_STATUSES = (403, 410)
 _RELOAD_SECONDS = (0.1, 60.0)
 _TARGETS_TO_STALL = 3
 _LONGEST_RETRY_PAUSE = 1.0
 
 
-class EncryptedError(FormatError):
-    pass
+class HlsState:
+    """What a source remembers of HLS between attempts, so that a reconnection repeats no segment."""
+
+    def __init__(self, session: Session) -> None:
+        self.cursor = SegmentCursor()
+        self.feeder = SegmentFeeder(session)
+        self.segments_played = 0
+        self.is_renewing = False
+        """Whether a URL has expired, and the target is being opened again with no `Disconnected`."""
+        self._renewed_at: int | None = None
+        """`segments_played` at the last renewal."""
+
+    @property
+    def has_audio(self) -> bool:
+        return self.feeder.has_audio
+
+    def flush(self) -> list[Event]:
+        """The events that the parser still holds, after a failure."""
+        return self.feeder.end_run()
+
+    def start_renewal(self) -> bool:
+        """False if no segment has played since the last renewal, so that another would not help."""
+        if self._renewed_at == self.segments_played:
+            return False
+        self._renewed_at, self.is_renewing = self.segments_played, True
+        return True
+
+    def cancel_renewal(self) -> None:
+        self._renewed_at, self.is_renewing = None, False
+
+    def reset(self) -> None:
+        """Forget a finished playlist, since the next entry may be another."""
+        self.cursor = SegmentCursor()
+        self.feeder.reset()
 
 
 class HlsPlayer:
-    def __init__(self, session: Session, feeder: SegmentFeeder, fetcher: Fetcher) -> None:
-        self._settings = session.settings
-        self._feeder = feeder
+    """Plays one HLS playlist for one attempt. Call `choose`, and then `play`."""
+
+    def __init__(self, settings: Settings, state: HlsState, fetcher: Fetcher) -> None:
+        self._settings = settings
+        self._state = state
+        self._feeder = state.feeder
         self._fetcher = fetcher
-        self._segments_at_start = feeder.segments
+        self._segments_at_start = state.segments_played
         self._failures = 0
+        """How many segments in a row have failed."""
         self._received = 0
-        """Bytes of the segment under way."""
+        """Bytes of the current segment."""
         self._is_live = False
         self._address: Location = ""
         self.base: Location = ""
-        """The media playlist's final address."""
-        if not feeder.is_renewing:
-            feeder.repeat_title()
+        """The media playlist's address, after redirects."""
+        if not state.is_renewing:
+            state.feeder.repeat_title()
 
     async def choose(self, address: Location, final: Location, text: str, depth: int = 0) -> MediaPlaylist:
-        """From the playlist that was given to the media playlist of the first rendition that answers."""
+        """The media playlist: `text` itself or, if that is a master playlist, the best rendition that loads.
+
+        `address` is the one that was requested, and `final` the one after redirects.
+        """
         found = read_hls(text)
         if isinstance(found, MediaPlaylist):
             self._address, self.base = address, final
@@ -60,9 +103,10 @@ class HlsPlayer:
                 location = resolve(final, uri)
                 return await self.choose(location, *await self._fetcher.playlist(location), depth + 1)
             except StreamtagError as error:
+                self._note(logging.INFO, f"skipping the HLS rendition {uri[:200]}: {error.reason}")
                 errors.append(error)
         raise next(
-            filter(is_transient, errors),
+            filter(is_busy, errors),
             errors[0] if errors else FormatError("the HLS playlist has no audio"),
         )
 
@@ -70,11 +114,12 @@ class HlsPlayer:
         """Returns when the playlist is finished. Reloads as RFC 8216 says in section 6.3.4."""
         loaded_at = fresh_at = anyio.current_time()
         failure: StreamtagError | None = None
-        self._is_live = not playlist.finished
+        self._is_live, self._state.is_renewing = not playlist.finished, False
+        self._note(logging.INFO, f"playing the HLS playlist {self.base}")
         while True:
             target = min(max(playlist.target_duration, _RELOAD_SECONDS[0]), _RELOAD_SECONDS[1])
             is_overdue = loaded_at - fresh_at > _TARGETS_TO_STALL * target
-            update = self._feeder.cursor.update(playlist, is_overdue=is_overdue)
+            update = self._state.cursor.update(playlist, is_overdue=is_overdue)
             async with aclosing(self._play_update(update, playlist)) as batches:
                 async for batch in batches:
                     if batch:
@@ -89,7 +134,7 @@ class HlsPlayer:
                     if failure
                     else f"timed out: no new segment for {loaded_at - fresh_at:.0f} s"
                 )
-                raise InterruptionError(TransportError(reason), self._has_played)
+                raise self._interruption(TransportError(reason))
             await anyio.sleep_until(loaded_at + (target if update.segments else target / 2))
             loaded_at = anyio.current_time()
             playlist, failure = await self._reload(playlist)
@@ -98,56 +143,63 @@ class HlsPlayer:
         if not self._feeder.has_audio:
             raise self._feeder.fault or FormatError("the HLS playlist gives no audio")
 
-    @property
-    def _has_played(self) -> bool:
-        return self._feeder.has_audio and self._feeder.segments > self._segments_at_start
+    def _interruption(self, cause: TransportError) -> PlaybackEndedError:
+        played = self._feeder.has_audio and self._state.segments_played > self._segments_at_start
+        return PlaybackEndedError(Outcome.of_live_stream(cause, played=played))
 
     async def _reload(self, old: MediaPlaylist) -> tuple[MediaPlaylist, StreamtagError | None]:
-        """A failure that may pass is like a playlist that has not changed."""
+        """The new playlist; or, after a failure that may be transient, an empty one and the error."""
         try:
             final, text = await self._fetcher.playlist(self._address)
             found = read_hls(text)
         except StreamtagError as error:
-            if isinstance(error, HttpError) and not is_transient(error):
+            if isinstance(error, HttpError) and not is_busy(error):
                 self._renew_if_expired(error)
-                raise InterruptionError(error, self._has_played) from None
+                raise self._interruption(error) from None
+            self._note(logging.INFO, f"the HLS playlist failed to reload: {error.reason}")
             return old._replace(segments=[]), error
         if not isinstance(found, MediaPlaylist):
-            raise InterruptionError(
-                TransportError("the HLS playlist has become a master playlist"), self._has_played
-            )
+            raise self._interruption(TransportError("the HLS playlist has become a master playlist"))
         self.base = final
         return found, None
 
     def _renew_if_expired(self, error: StreamtagError) -> None:
-        feeder = self._feeder
-        if isinstance(error, HttpError) and error.status in _EXPIRED and feeder.renewed_at != feeder.segments:
-            feeder.renewed_at, feeder.is_renewing = feeder.segments, True
-            raise ExpiredError(error, self._has_played)
+        if isinstance(error, HttpError) and error.status in _EXPIRED_STATUSES and self._state.start_renewal():
+            self._note(
+                logging.INFO, f"an HLS URL has expired (HTTP {error.status}); opening the target again"
+            )
+            raise PlaybackEndedError(Outcome(Ending.EXPIRED))
+
+    def _note(self, level: int, text: str) -> None:
+        if _log.isEnabledFor(level):
+            _log.log(level, "%s: %s", loggable(self._settings.name), loggable(text))
 
     async def _play_update(self, update: PlaylistUpdate, playlist: MediaPlaylist) -> BatchGenerator[Event]:
         feeder = self._feeder
         if update.restarted:
             yield feeder.end_run()
         if update.missed:
-            # A sequence number may also jump because the encoder restarted, so a long jump is no time.
+            # A sequence number may also jump because the encoder restarted, so a long jump adds no time.
             seconds = update.missed * playlist.target_duration if update.missed <= 1000 else 0
             count = f"{update.missed} HLS segment{'s' * (update.missed > 1)}"
-            yield feeder.lose(f"{count} left the playlist before being fetched", seconds)
+            yield feeder.lose(
+                f"{count} left the playlist before being fetched", seconds, code="hls.segments_missed"
+            )
         for segment in update.segments:
             if segment.encryption:
-                raise EncryptedError(
-                    f"the HLS stream is encrypted ({segment.encryption[:40]}), which is not supported"
-                )
+                reason = f"the HLS stream is encrypted ({segment.encryption[:40]}), which is not supported"
+                raise PlaybackEndedError(Outcome(Ending.UNSUPPORTED, FormatError(reason)))
             async with aclosing(self._play_segment(segment)) as batches:
                 async for batch in batches:
                     yield batch
-            feeder.cursor.done(segment)
+            self._state.cursor.done(segment)
 
     async def _play_segment(self, segment: Segment) -> BatchGenerator[Event]:
         feeder = self._feeder
         if segment.gap:
-            yield feeder.lose(f"HLS segment {segment.sequence} is marked as a gap", segment.duration)
+            yield feeder.lose(
+                f"HLS segment {segment.sequence} is marked as a gap", segment.duration, code="hls.gap"
+            )
             return
         failure: StreamtagError | None = None
         start, self._received = feeder.position, 0
@@ -161,23 +213,26 @@ class HlsPlayer:
                 failure = error
             if not isinstance(failure, TransportError):
                 break
+            self._note(logging.INFO, f"HLS segment {segment.sequence} failed: {failure.reason}")
             if not self._received:
                 self._renew_if_expired(failure)
             if self._is_live and not is_last_try:  # a cache may list a segment just before it has it
                 await anyio.sleep(min(segment.duration / 2, _LONGEST_RETRY_PAUSE))
         if failure is None:
-            feeder.segments += 1
+            self._state.segments_played += 1
             self._failures = 0
             return
-        self._count(failure)
+        self._count_failure(failure)
         name = redact(segment.resource.uri)[:200]
         heard = feeder.position - start if self._received else 0
         yield feeder.lose(
-            f"the HLS segment {name} is passed over: {failure.reason}", max(0, segment.duration - heard)
+            f"the HLS segment {name} is passed over: {failure.reason}",
+            max(0, segment.duration - heard),
+            code="hls.segment_failed",
         )
         feeder.fault = feeder.fault or FormatError(f"no segment of the HLS playlist plays: {failure.reason}")
 
-    def _count(self, failure: StreamtagError) -> None:
+    def _count_failure(self, failure: StreamtagError) -> None:
         """Raises if the stream as a whole is broken."""
         feeder = self._feeder
         self._failures += 1
@@ -187,16 +242,16 @@ class HlsPlayer:
                 failure.args = (f"no segment of the HLS playlist plays: {failure.reason}",)
                 raise failure
         elif is_too_many and self._is_live:
-            raise InterruptionError(TransportError(f"its segments fail: {failure.reason}"), self._has_played)
+            raise self._interruption(TransportError(f"its segments fail: {failure.reason}"))
         elif is_too_many and not _is_segment_fault(failure):
-            feeder.has_audio = False  # like a download that breaks off, it is not opened again
+            feeder.has_audio = False  # so that it is not retried, like a download that breaks
             raise TransportError(f"its segments fail: {failure.reason}")
 
     async def _read_segment(self, segment: Segment) -> BatchGenerator[Event]:
-        """A second try goes on from where the first broke off."""
+        """A second try resumes at the byte where the first failed."""
         feeder, events = self._feeder, list[Event]()
         init = segment.init and (segment.init.uri.partition("?")[0], segment.init.span)
-        starts_run = not self._received and (segment.discontinuity or feeder.lacks(init))
+        starts_run = not self._received and (segment.discontinuity or feeder.needs_new_run(init))
         init_data = b""
         if starts_run and segment.init:
             init_data = await self._read_init(segment.init)
@@ -231,7 +286,7 @@ def _check_opening(chunk: bytes) -> None:
 
 
 def _is_segment_fault(failure: StreamtagError) -> bool:
-    """Whether the fault is the segment's own, so that later ones may well play."""
+    """Whether only this segment is at fault, so that later ones may play."""
     return (
         failure.status == 404 if isinstance(failure, HttpError) else not isinstance(failure, TransportError)
     )
