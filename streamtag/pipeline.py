@@ -129,7 +129,7 @@ def stage(function: Callable[Concatenate[AsyncIterator[T], P], AsyncIterator[U]]
 def linear(
     transform: Callable[[Batches[T]], BatchGenerator[U]],
 ) -> Callable[[Opener[T]], AbstractAsyncContextManager[Batches[U]]]:
-    """What `Stage` needs, from a generator over batches."""
+    """Turn a generator over batches into the `connect` argument of `Stage`."""
 
     @asynccontextmanager
     async def connect(upstream: Opener[T]) -> AsyncIterator[Batches[U]]:

@@ -9,11 +9,13 @@ CHUNK_SIZE = 64 * 1024
 
 
 class ByteReader(Protocol):
+    """A stream of bytes: a file, a pipe, an iterable or a response's body."""
+
     async def read(self, needed: int = 1) -> bytes:
         """The next bytes, or none at the end.
 
-        `needed` is how many the caller can do nothing without. A transport may use it to wake up less
-        often, and may still return fewer.
+        `needed` is how many the caller needs before it can do anything. A transport may use it to wake up
+        less often, and may still return fewer.
         """
 
 

@@ -11,7 +11,7 @@ _MOST_INPUT_WITHOUT_OUTPUT = 1024 * 1024
 
 
 class GunzipReader:
-    """Inflates a chunk at a time, so whoever reads it bounds it."""
+    """Passes plain bytes through, and inflates gzip a chunk at a time, so the caller can limit its size."""
 
     def __init__(self, reader: ByteReader) -> None:
         self._reader = reader

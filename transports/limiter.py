@@ -35,6 +35,8 @@ class ConnectionLimiter:
 
 
 class _Slots:
+    """A semaphore whose slots free themselves after `_LEASE_SECONDS`."""
+
     def __init__(self, count: int) -> None:
         self.users = 0
         self._count = count

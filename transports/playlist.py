@@ -1,4 +1,4 @@
-"""Station playlists: M3U, PLS, XSPF and ASX. They are told apart by content, and are rarely well-formed."""
+"""Station playlists: M3U, PLS, XSPF and ASX. They are detected by content, and are rarely well-formed."""
 
 import codecs
 import re

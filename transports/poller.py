@@ -13,16 +13,16 @@ from anyio.lowlevel import RunVar
 AVAILABLE = hasattr(select, "epoll")
 _BATCH_THRESHOLD = 32
 _POLL_INTERVAL = 0.05
-"""With a crowd waiting, the seconds between looks at the sockets."""
+"""The seconds between polls, when at least `_BATCH_THRESHOLD` readers are waiting."""
 _URGENT_SECONDS = 0.5
-"""For how long after a reader that cannot wait the rests stay short: its next step is likely to follow."""
+"""How long the interval stays short after a reader that cannot wait, since it will probably read again."""
 
 _current: RunVar["_Poller | None"] = RunVar("poller", None)
 _relaxed_interval = RunVar("long_rest", _POLL_INTERVAL)
 
 
 def allow_delay(seconds: float) -> None:
-    """In this event loop, a crowd of readers that all `can_wait` may be woken this late, in larger groups."""
+    """In this event loop, poll at this longer interval while every reader `can_wait`."""
     _relaxed_interval.set(seconds)
 
 
@@ -43,7 +43,7 @@ class _Waiter:
 
 
 class _Poller:
-    """Has no task of its own: one of the waiters leads, and hands over when it leaves."""
+    """One epoll for all readers. One waiter, the leader, polls for the others and hands over when done."""
 
     def __init__(self) -> None:
         self.urgent_until = -math.inf

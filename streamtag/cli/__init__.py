@@ -1,4 +1,4 @@
-"""The `streamtag` command."""
+"""The `streamtag` command: one module a subcommand, and the options and output that they share."""
 
 import os
 import sys
@@ -28,6 +28,8 @@ _DECODER = "compiled" if COMPILED else "interpreted"
 
 
 class _Group(click.Group):
+    """Survives a standard output that is closed or full."""
+
     def main(self, *args: Any, **kwargs: Any) -> Any:
         sys.stdout = sys.stdout or open(os.devnull, "w")  # noqa: SIM115  It was closed: `>&-`.
         try:

@@ -69,6 +69,8 @@ def decode(
 
 
 class _DecodeReport:
+    """Follows the events of `decode`, to print what was written and choose the exit status."""
+
     def __init__(self, raw: bool) -> None:
         self._raw = raw
         self._layout: Layout | None = None

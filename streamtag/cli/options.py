@@ -93,6 +93,8 @@ _SOURCE_OPTIONS = (
 
 @dataclass(frozen=True)
 class HttpFlags:
+    """The values of the flags that every command with a URL takes."""
+
     encoding: str | None
     idle_timeout: float
     headers: tuple[str, ...]
@@ -111,6 +113,8 @@ class HttpFlags:
 
 @dataclass(frozen=True)
 class SourceFlags(HttpFlags):
+    """The values of all the flags for opening a target."""
+
     no_reconnect: bool
     rendition: str | int
     sdp: str | None

@@ -49,5 +49,5 @@ def progress(target: str, duration: float | None) -> Iterator[PassThrough]:
 
 
 def clock(seconds: float) -> str:
-    minutes, seconds = divmod(int(round(seconds, 3)), 60)  # a sum of frames may fall a hair short
+    minutes, seconds = divmod(int(round(seconds, 3)), 60)  # a sum of frames may be slightly short
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if minutes >= 60 else f"{minutes}:{seconds:02}"

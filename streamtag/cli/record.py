@@ -81,6 +81,8 @@ def record(
 
 
 class _RecordReport:
+    """Follows the events of `record`, to print each file and choose the exit status."""
+
     def __init__(self, as_json: bool, skip_ads: bool) -> None:
         self._as_json = as_json
         self._skip_ads = skip_ads

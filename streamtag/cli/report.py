@@ -1,4 +1,4 @@
-"""Telling a person what is happening to the sources."""
+"""Printing connections and problems on standard error."""
 
 from collections import defaultdict
 from collections.abc import AsyncIterator
@@ -23,7 +23,7 @@ class _SourceState:
 class Reporter:
     """Notes connections and problems on standard error.
 
-    Nothing is said of a source until it plays or is retried, so that one which fails is a single line.
+    A source's problems are held until it plays, so that one which fails at once prints a single line.
     """
 
     def __init__(self, *, several: bool = False, greet: bool = True) -> None:

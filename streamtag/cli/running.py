@@ -35,7 +35,7 @@ def run(work: Callable[[], Awaitable[object]], duration: float | None = None) ->
 
 
 def run_service(work: Callable[[], Awaitable[object]], duration: float | None) -> int:
-    """As `run`, for work whose proper end is a signal."""
+    """Like `run`, but a signal is the normal way to end and gives status 0."""
     if hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, signal.SIG_IGN)  # people send it to mean "reload", which is automatic
     atexit.register(gc.freeze)  # a last collection after thousands of stations would take seconds
@@ -44,13 +44,14 @@ def run_service(work: Callable[[], Awaitable[object]], duration: float | None) -
 
 
 def deadline_for(target: str, seconds_of_audio: float | None) -> float | None:
-    """A stream that stalls must end too."""
+    """The clock time to allow for `seconds_of_audio`, so that a stream which stalls also ends."""
     if seconds_of_audio is None or os.path.isfile(target):
         return None
     return seconds_of_audio + _SECONDS_TO_CONNECT
 
 
 def leave(status: int) -> NoReturn:
+    """Flush standard output, and exit."""
     try:
         sys.stdout.flush()
     except OSError:

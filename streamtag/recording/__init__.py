@@ -1,1 +1,1 @@
-"""One file a track, never re-encoded."""
+"""The work behind `record`: splitting a stream into tracks, and writing each to a tagged file."""

@@ -10,9 +10,11 @@ LARGEST_TAG = 1 << 27  # half of what the size field of ID3v2 can say
 
 @dataclass(frozen=True, slots=True)
 class TrackMetadata:
+    """Everything that goes into a recording's name and tags."""
+
     track: Track | None
     tags: tuple[TagFound, ...]
-    """Those of the stream's own that describe this track."""
+    """The stream's tags that describe this track."""
     station: str | None
     source: str
     time: datetime
@@ -29,7 +31,7 @@ class TrackMetadata:
 
     @property
     def marks(self) -> dict[str, str]:
-        """Digits, so that a tag keeps its size when they change."""
+        """streamtag's own fields. Each is one digit, so that a tag keeps its size when they change."""
         marks = {"JOINED_LATE": str(int(self.joined_late)), "CUT_SHORT": str(int(self.cut_short))}
         return marks | ({"ADVERT": "1"} if self.track and self.track.ad else {})
 
@@ -39,7 +41,7 @@ class TrackMetadata:
 
     @property
     def fields(self) -> dict[str, tuple[str, ...]]:
-        """The stream's own, under the names of the track."""
+        """The fields of the stream's tags, with the track's artist, title and album taking precedence."""
         own = {name: values for tag in reversed(self.tags) for name, values in tag.fields.items()}
         station = {"radiostation": (self.station,)} if self.station else {}
         for name, value in self.names.items():

@@ -1,4 +1,4 @@
-"""From a template and a label to the parts of a path."""
+"""Making a recording's path from a template and the track's metadata."""
 
 import os
 import re
@@ -34,7 +34,7 @@ class _TemplatePiece(NamedTuple):
 
 
 class Template:
-    """Raises ValueError for text that could not name a file inside the folder."""
+    """A file name template. Raises ValueError for text that could not name a file inside the folder."""
 
     def __init__(self, text: str) -> None:
         try:

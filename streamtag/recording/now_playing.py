@@ -11,7 +11,7 @@ _TRAILING_TAGS = ("id3v1", "ape", "lyrics3")
 
 @dataclass
 class PendingChanges:
-    """What has come since the last packet. It is weighed together, since its order depends on the format."""
+    """The events since the last packet. They are applied together, as their order depends on the format."""
 
     header: Header | None = None
     track: Track | None = None
@@ -25,9 +25,11 @@ class PendingChanges:
 
 
 class NowPlaying:
+    """The current header, track and tags of one source. Changes take effect at the next packet."""
+
     def __init__(self, *, reads_titles: bool) -> None:
         self._reads_titles = reads_titles
-        """Whether to do the work of `tracks()`, which lasts until a `Track` shows that it is there."""
+        """Whether to make tracks from tags. The first `Track` shows that `tracks()` does it instead."""
         self.changes: PendingChanges | None = None
         self.header: Header | None = None
         self.track: Track | None = None
@@ -39,7 +41,7 @@ class NowPlaying:
 
     @property
     def tags(self) -> tuple[TagFound, ...]:
-        """The stream's own, without those that name something else."""
+        """The stream's tags, except those that describe another track."""
         return tuple(
             tag
             for tag in self._tags.values()
@@ -64,7 +66,7 @@ class NowPlaying:
                 self._announce(Track(*parts, sent_text(event)), changes)
 
     def advance(self) -> PendingChanges:
-        """Let the news take effect."""
+        """Apply the pending changes, and return them."""
         changes, self.changes = self.changes or PendingChanges(), None
         self.header, self._has_played = changes.header or self.header, True
         if changes.starts_link:
@@ -79,7 +81,7 @@ class NowPlaying:
         return changes
 
     def interrupt(self) -> None:
-        """What plays after a break is unknown until a tag says."""
+        """Forget the track: after a disconnection it is unknown until the next tag."""
         self.changes, self.track, self._tags, self._has_played = None, None, {}, False
 
     def _announce(self, track: Track, changes: PendingChanges) -> None:

@@ -13,6 +13,8 @@ _NO_PACKETS = (
 
 
 class Recorder:
+    """Hands each event to its source's `TrackSplitter`, and collects the events to pass on."""
+
     def __init__(self, options: RecordingOptions) -> None:
         self._options = options
         self._splitters: dict[str, TrackSplitter] = {}
@@ -25,7 +27,7 @@ class Recorder:
         self._finished: list[FileFinished] = []
 
     def work(self) -> None:
-        """Pause when a file is finished, so that a consumer who wants no more gets no stub of the next."""
+        """Record the waiting events. Pause when a file is finished, in case the consumer wants no more."""
         self._paused = False
         while self.waiting:
             event = self.waiting[0]
@@ -69,7 +71,7 @@ class Recorder:
             self._paused = True
 
     def _expect_packets(self, event: Event) -> None:
-        """Say so, once, if time passes without any."""
+        """Emit one `Problem` if the position advances and no packets come."""
         if isinstance(event, Packet):
             self._starts[event.source] = None
         elif isinstance(event, Header):

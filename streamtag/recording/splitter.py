@@ -18,6 +18,8 @@ _SECONDS_TO_FIRST_TITLE = 15.0  # 32 kB between ICY blocks take 11 s at 24 kbit/
 
 @dataclass(frozen=True, slots=True)
 class RecordingOptions:
+    """The arguments of `record`, checked."""
+
     folder: Folder
     template: Template
     skip_ads: bool
@@ -26,7 +28,7 @@ class RecordingOptions:
 
 
 class TrackSplitter:
-    """A file ends, and the next begins, only at a packet: so a title with no audio makes no file."""
+    """Splits one source into files. A file begins only at a packet, so a title with no audio makes none."""
 
     def __init__(self, source: str, options: RecordingOptions, emit: Callable[[Event], None]) -> None:
         self._source = source
@@ -39,7 +41,7 @@ class TrackSplitter:
         self._live = self._late = self._has_packets = self._truncated = False
         self._can_record = self._could_record = False
         self._awaits_title = False
-        """Whether a title would be that of the audio so far, rather than start a track."""
+        """Whether the next title names the audio so far, instead of starting a new track."""
         self._announced = False
         self._reason: str | None = None
 

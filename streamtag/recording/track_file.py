@@ -11,6 +11,8 @@ from streamtag.transports.files.folder import FileName, Folder
 
 
 class TrackFile:
+    """The file of one track. Its name says "unfinished" until `finish` renames it."""
+
     def __init__(
         self,
         folder: Folder,
@@ -45,7 +47,7 @@ class TrackFile:
         self._file.flush()
 
     def retag(self, metadata: TrackMetadata) -> None:
-        """Another title makes a head of another size, so the audio so far moves to a new file."""
+        """A new title changes the size of the tag, so the audio so far is copied to a new file."""
         self.metadata = metadata
         try:
             head, self._tagged_as = self._muxer.head(metadata), metadata

@@ -1,1 +1,4 @@
-"""Sources: each joins a transport to a parser."""
+"""Sources, which join a transport to a parser.
+
+For a path or a URL, `reconnect` runs one `attempt` after another, and `retry` decides when.
+"""

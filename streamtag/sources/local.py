@@ -29,7 +29,7 @@ async def read_local(
 
 
 async def _read_seeking(session: Session, path: str) -> BatchGenerator[Event]:
-    """The tables that explain an MP4 file's audio may come after it."""
+    """An MP4 file's `moov` may come after its audio."""
     async with open_seekable(path) as file, aclosing(session.parse_file(file)) as batches:
         async for batch in batches:
             yield batch

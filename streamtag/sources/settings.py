@@ -27,6 +27,8 @@ class RtpOptions:
 
 @dataclass(frozen=True, slots=True)
 class Settings:
+    """How one source opens and parses its target."""
+
     name: str
     packets: bool
     encoding: str | None

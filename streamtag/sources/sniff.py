@@ -1,4 +1,4 @@
-"""What a file or a reply holds: a playlist, an SDP, a web page, or something for the parsers."""
+"""Detecting what a file or a response holds: a playlist, an SDP, a web page, or audio."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from streamtag.transports.playlist import (
 
 
 class WebPageError(FormatError):
-    pass
+    """The body is HTML. At a server's root, it may be SHOUTcast's status page."""
 
 
 class HlsText(NamedTuple):
@@ -73,7 +73,7 @@ def _read_text(
 
 
 class PeekableReader:
-    """Gives what was read ahead, and then whatever reading ahead met: more bytes, the end, or an error."""
+    """A `ByteReader` that can look ahead. An error met while peeking is raised after the bytes before it."""
 
     def __init__(self, reader: ByteReader) -> None:
         self.data = bytearray()

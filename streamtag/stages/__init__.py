@@ -1,1 +1,1 @@
-"""The built-in stages."""
+"""The built-in stages, which are joined to a pipeline with `|`."""

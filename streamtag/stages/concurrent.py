@@ -156,6 +156,8 @@ async def _fill(
 
 
 class _Branch:
+    """One branch of `broadcast`: a stage that reads from its own queue."""
+
     def __init__(self, stage: Stage[Any, object], queue: Queue[Any]) -> None:
         self.queue = queue
         self.done = anyio.Event()
@@ -187,6 +189,7 @@ async def _tee(batches: Batches[T], branches: Sequence[_Branch]) -> BatchGenerat
 
 
 def with_distinct_names(pipelines: Sequence[Pipeline[T]]) -> Iterator[Pipeline[T]]:
+    """Number the source names that repeat, since stages keep a state for each name."""
     given = {source.name for pipeline in pipelines for source in pipeline._sources}
     numbers = defaultdict[str, Iterator[int]](lambda: count(2))
     seen: set[str] = set()

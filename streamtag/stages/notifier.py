@@ -6,7 +6,7 @@ import anyio
 
 
 class Notifier:
-    """Unlike an `anyio.Event` it can ring again, and unlike a `Condition` it needs no lock."""
+    """Wakes waiting tasks. Unlike `anyio.Event` it can be reused, and unlike `Condition` it needs no lock."""
 
     def __init__(self) -> None:
         self._event: anyio.Event | None = None

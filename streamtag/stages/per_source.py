@@ -1,4 +1,4 @@
-"""Stages that keep a state for each source, and have something left to give when it ends."""
+"""Stages that keep a state for each source, and flush it when the source ends."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
@@ -15,6 +15,8 @@ _BATCH_SAMPLES = 1 << 20
 
 
 class Processor(Protocol):
+    """The state that a stage keeps for one source."""
+
     def feed(self, event: Event) -> Iterator[Event]:
         """What takes the place of `event`."""
 

@@ -57,7 +57,7 @@ def record(
                         on_finished(finished)
 
         async def break_off() -> None:
-            with suppress(StreamtagError):  # the cause is the error to tell; the file stays "unfinished"
+            with suppress(StreamtagError):  # the first error is the one to raise; the file stays "unfinished"
                 await do(partial(recorder.close, cut_short=True))
 
         await do(options.folder.prepare)

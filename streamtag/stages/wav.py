@@ -65,6 +65,8 @@ def _sink(kind: "type[_RawWriter]", path: str, format: "SampleFormat") -> Stage[
 
 
 class _RawWriter:
+    """Writes all samples to one file, with no header."""
+
     def __init__(self, files: AsyncExitStack, path: str, format: "SampleFormat") -> None:
         self._files = files
         self._path = path
@@ -93,6 +95,8 @@ class _RawWriter:
 
 
 class _WavWriter(_RawWriter):
+    """Adds WAV headers, and starts another file when the layout changes or the file is full."""
+
     async def start_if_needed(self, block: PcmBlock, size: int) -> FileStarted | None:
         from streamtag.pcm.wav import MOST_DATA
 

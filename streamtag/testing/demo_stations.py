@@ -1,4 +1,4 @@
-"""A dozen invented stations on loopback, not all of them well: something for a monitor to watch."""
+"""A dozen invented stations on loopback, some of them faulty, for `demo --monitor`."""
 
 import csv
 import socket
@@ -31,7 +31,7 @@ _TITLES = {
 
 @contextmanager
 def serve_demo_stations(station_list: Path) -> Iterator[None]:
-    """Put the stations on the air, and write their list to that file."""
+    """Start the stations, and write their list to that file."""
     with ExitStack() as stack:
         # Lengths differ, so that the titles do not all change at once.
         stations = {

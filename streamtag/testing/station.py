@@ -30,10 +30,10 @@ _REQUEST_TIMEOUT = 10.0
 class Station:
     """Serves MP3 with ICY titles at `url`, inside a `with` or an `async with` block.
 
-    The programme starts when the first listener connects, and repeats. Later listeners join it where it is.
+    The titles start when the first listener connects, and repeat. Later listeners join at the current one.
 
     Args:
-        titles: The programme, as `Artist - Title` lines.
+        titles: What to play, as `Artist - Title` lines.
         track_seconds: How long each title plays.
         speed: Seconds of audio sent in one second.
         name: The `icy-name`.
@@ -83,7 +83,7 @@ class Station:
         return len(self._listeners)
 
     def play(self, title: str) -> None:
-        """Leave the programme, and play `title` from the next metadata block on."""
+        """Play only `title`, from the next metadata block on."""
         self._blocks = [self._block(title)]
 
     def drop_listeners(self) -> None:

@@ -19,7 +19,7 @@ LONGEST_BYTES = 200  # of 255, to leave room for a number, a mark and an extensi
 
 
 class FileName(NamedTuple):
-    """Each part is one safe component of a path."""
+    """A path inside a `Folder`. Each part is already a safe name."""
 
     folders: Sequence[str]
     stem: str
@@ -28,6 +28,8 @@ class FileName(NamedTuple):
 
 
 class Folder:
+    """Creates files under one path, and numbers a name that is taken."""
+
     def __init__(self, path: str) -> None:
         self._path = path
 
@@ -49,7 +51,7 @@ class Folder:
         return file
 
     def paths(self, name: FileName) -> Iterator[str]:
-        """To try in turn. Only the file system knows which names it takes for the same."""
+        """Numbered paths to try in turn, since only the file system knows which names collide."""
         parent = self._path
         os.makedirs(parent, exist_ok=True)
         for part in name.folders:
@@ -64,7 +66,7 @@ class Folder:
 
 
 class NewFile:
-    """After a failure it is closed, and keeps its name and what it holds."""
+    """A file being written. After a failure it is closed, and keeps its name and contents."""
 
     def __init__(self, folder: Folder, path: str, name: FileName) -> None:
         self._folder = folder
@@ -74,7 +76,7 @@ class NewFile:
         self.path = path
 
     def write(self, data: bytes) -> None:
-        """It is kept until `flush`."""
+        """The data is buffered until `flush`."""
         self._waiting += data
 
     def flush(self) -> None:
@@ -83,7 +85,7 @@ class NewFile:
                 del self._waiting[: self._file.write(self._waiting)]
 
     def move(self, name: FileName, head: bytes, old_head_size: int) -> "NewFile":
-        """Go on in another file, with another head. This one stays until that has all it holds."""
+        """Copy the contents to a new file with another head. This file is removed once that succeeds."""
         self.flush()
         with self._writing():
             new = self._folder.create(name, head)
@@ -107,7 +109,7 @@ class NewFile:
             return next(path for path in self._folder.paths(name) if _rename(self.path, path))
 
     def remove(self) -> None:
-        """With the subfolders that this leaves empty."""
+        """Delete the file, and the subfolders that this leaves empty."""
         with suppress(OSError):
             self._file.close()
             os.unlink(path := self.path)

@@ -129,6 +129,8 @@ class SeekableFile:
 
 
 class _DescriptorReader:
+    """Reads a pipe or standard input so that the wait can be cancelled."""
+
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
         with os_errors("read"):

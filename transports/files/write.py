@@ -10,6 +10,8 @@ from streamtag.transports.files.read import AsyncFile, open_async_file, os_error
 
 
 class ByteWriter(Protocol):
+    """A file, a pipe or standard output that is open for writing."""
+
     size: int
     """How much has really been written, even after a write has failed."""
     is_file: bool

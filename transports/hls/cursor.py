@@ -13,6 +13,8 @@ _DURATION_ROUNDING = 0.002
 
 
 class PlaylistUpdate(NamedTuple):
+    """What a reloaded playlist adds: the segments to play, and what happened before them."""
+
     segments: list[Segment]
     missed: int = 0
     """Segments that left the playlist before they could be fetched."""
@@ -22,6 +24,12 @@ class PlaylistUpdate(NamedTuple):
 
 
 class SegmentCursor:
+    """The next segment to play, across reloads of a playlist.
+
+    If the media sequence goes backwards, a cache has served an old playlist or the encoder has restarted.
+    The cursor decides which by comparing the segments with those that it has seen.
+    """
+
     def __init__(self) -> None:
         self._next: int | None = None
         self._first = 0
@@ -71,7 +79,7 @@ class SegmentCursor:
         return last < self._first if is_known is None else not is_known
 
     def _is_from_before_restart(self, playlist: MediaPlaylist) -> bool:
-        """The new run may come to list the same as the old, so this one must also not fit the new."""
+        """Whether a cache has served a playlist that fits the history before the restart, but not after."""
         if not self._before_restart.has_segments_of(playlist):
             return False
         is_known = self._history.has_segments_of(playlist)
@@ -113,6 +121,8 @@ class _SeenSegment(NamedTuple):
 
 
 class _SegmentHistory:
+    """The segments that the encoder has listed since it last restarted, by sequence number."""
+
     def __init__(self) -> None:
         self._entries: dict[int, _SeenSegment] = {}
 
@@ -128,7 +138,10 @@ class _SegmentHistory:
             del self._entries[sequence]
 
     def has_dates_of(self, playlist: MediaPlaylist) -> bool | None:
-        """None if the dates do not tell. Two runs do not overlap in time; one whose clock was set does."""
+        """Whether the playlist's dates match the history, or None if they cannot decide.
+
+        Dates that differ but overlap may only mean that the encoder's clock was set.
+        """
         drifts = [abs(old.date - new.date) for old, new in self._pairs(playlist) if old.date and new.date]
         if not drifts:
             return None
@@ -139,7 +152,7 @@ class _SegmentHistory:
         return False if min(listed) > max(known) or max(listed) < min(known) else None
 
     def has_segments_of(self, playlist: MediaPlaylist) -> bool | None:
-        """None if they have no sequence number in common."""
+        """Whether the playlist's segments match the history, or None if no sequence number is shared."""
         if not (pairs := list(self._pairs(playlist))):
             return None
         if not any(old.name == new.name for old, new in pairs):

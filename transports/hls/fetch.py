@@ -25,13 +25,15 @@ def resolve(base: Location, uri: str) -> Location:
 
 
 class Fetcher:
+    """Opens the playlists and segments of one HLS stream, whether they are URLs or files."""
+
     def __init__(self, options: HttpOptions, trusted_url: Url | None, pool: Pool) -> None:
         self._options = options
         self._trusted_url = trusted_url
         self._pool = pool
 
     async def playlist(self, location: Location) -> tuple[Location, str]:
-        """Its final address, which its entries are relative to, and its text."""
+        """The playlist's address after redirects, which its entries are relative to, and its text."""
         async with self._open(location, {"Accept-Encoding": "gzip"}) as (final, reader, _):
             try:
                 return final, decode_text(await read_all(reader, self._options.limits.playlist_bytes))
@@ -40,7 +42,7 @@ class Fetcher:
 
     @asynccontextmanager
     async def resource(self, base: Location, resource: Resource, skip: int = 0) -> AsyncIterator[ByteReader]:
-        """Without its first `skip` bytes, which came at an earlier try."""
+        """Open a segment, without the first `skip` bytes, which an earlier try received."""
         span = resource.span
         headers = {"Range": f"bytes={span.start}-{span.stop - 1}"} if span else {}
         async with self._open(resolve(base, resource.uri), headers) as (_, reader, is_partial):

@@ -26,6 +26,8 @@ _UNREAD_AUDIO = ("ac-3", "ec-3", "ac-4")
 
 
 class Resource(NamedTuple):
+    """A URI, with a byte range if only a part is meant."""
+
     uri: str
     span: range | None = None
 
@@ -50,6 +52,8 @@ class MediaPlaylist(NamedTuple):
 
 
 class Variant(NamedTuple):
+    """One rendition in a master playlist."""
+
     uri: str
     bandwidth: int
     drawbacks: tuple[bool, bool, bool] = (False, False, False)

@@ -38,6 +38,8 @@ _LOGGED_HEADERS = ("content-type", "content-length", "content-range", "icy-metai
 
 @dataclass(frozen=True, slots=True)
 class HttpOptions:
+    """The user's settings that apply to every request."""
+
     headers: Mapping[str, str] = field(default_factory=dict, repr=False)
     ca_file: str | None = None
     idle_timeout: float = 30.0

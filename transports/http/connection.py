@@ -25,11 +25,13 @@ _SECONDS_AN_ADDRESS = 3.0
 
 
 class Connection:
+    """Sends and receives bytes, and turns network errors into `TransportError`."""
+
     def __init__(self, tcp: LowWaterStream) -> None:
         self._tcp = tcp
         self._stream: ByteStream = tcp
         self._unread = b""
-        self.is_public = True  # the safer, for a peer that has gone already
+        self.is_public = True  # the safer guess, if the peer has already gone
         with suppress(OSError):
             self.is_public = guard.is_public(tcp.extra(SocketAttribute.raw_socket).getpeername()[0])
 
@@ -119,7 +121,7 @@ class Connection:
 
 
 class BrokenConnectionError(TransportError):
-    """The server went away in the middle of a reply. For a live stream, that is one way to end."""
+    """The connection ended in the middle of a response. For a live stream, that is one way to end."""
 
 
 def _cut_head(data: bytes) -> Head:

@@ -10,7 +10,7 @@ _MOST_KEPT = 3  # for playlists, for segments, and for a redirect to either
 
 
 class Pool:
-    """For one task, which makes one request at a time."""
+    """Idle connections, by origin. It serves one task, which makes one request at a time."""
 
     def __init__(self) -> None:
         self._idle: dict[tuple[str, str, int], Connection] = {}

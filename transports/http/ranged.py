@@ -18,7 +18,7 @@ _REFUSES_RANGES = (400, 405, 406, 416, 501)
 
 
 class RemoteFile:
-    """If the server ignores ranges, `size` is None and `response` is the whole body."""
+    """A file read with Range requests. If they are ignored, `size` is None and `response` is the body."""
 
     def __init__(self, url: Url, options: HttpOptions, stack: AsyncExitStack) -> None:
         self.size: int | None = None
@@ -29,7 +29,7 @@ class RemoteFile:
         self._start = self._at = self._end = 0
         """The range of `response`, and how far it has come."""
         self._sequential_requests = 0
-        """How many requests in a row have each gone on from the last."""
+        """How many requests in a row have started where the previous one ended."""
         self._cache: dict[int, bytes] = {}
 
     async def start(self) -> None:

@@ -1,4 +1,4 @@
-"""A reply's body, with its framing removed."""
+"""A response's body, with its framing removed."""
 
 import h11
 
@@ -15,6 +15,8 @@ _ICECAST_FAKE_LENGTH = 221_183_499
 
 
 class Response:
+    """A response's headers, and a `ByteReader` of its body."""
+
     def __init__(self, url: Url, head: Head, connection: Connection, framing: h11.Connection) -> None:
         """`framing` has sent the request."""
         self.url = url
@@ -69,7 +71,7 @@ class Response:
         return data
 
     def _unframed(self, framing: h11.Connection) -> bytes:
-        """All the body that has come. A fault behind it waits until that has been returned."""
+        """The body received so far. A framing error after it is raised by the next read."""
         pieces = []
         try:
             while (

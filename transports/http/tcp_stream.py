@@ -19,7 +19,7 @@ _TLS_HEADER_SIZE = 5
 
 
 class LowWaterStream(ByteStream):
-    """Waking up costs more than reading does. With `SO_RCVLOWAT`, the kernel waits for `wanted` bytes."""
+    """Sets `SO_RCVLOWAT`, so that the kernel waits for `wanted` bytes. Waking costs more than reading."""
 
     def __init__(self, stream: SocketStream, idle_timeout: float) -> None:
         self._stream = stream
@@ -33,7 +33,7 @@ class LowWaterStream(ByteStream):
         """Whether a body is being read in bulk, rather than an answer awaited."""
         self._record: bytearray | None = None
         self.wanted = 1
-        """How many more bytes the reader can do nothing without."""
+        """How many more bytes the reader needs before it can do anything."""
 
     def start_tls(self) -> None:
         """From here on, the start of a TLS record counts toward `wanted`: it has come, but is unread."""

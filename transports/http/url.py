@@ -65,6 +65,8 @@ def basic_authorization(user: bytes, password: bytes) -> str:
 
 @dataclass(frozen=True, slots=True)
 class Url:
+    """A parsed http(s) URL. `str` gives it without its secrets."""
+
     scheme: str
     host: str
     port: int

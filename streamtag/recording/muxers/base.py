@@ -7,7 +7,7 @@ from streamtag.recording.metadata import TrackMetadata
 
 
 class Muxer(ABC):
-    """A file is `head`, what each `add` gave, and `end`. It plays without the last.
+    """A file is the bytes of `head`, each `add`, and `end`. It still plays if `end` is missing.
 
     Making one raises FormatError if the format cannot be written.
     """
@@ -16,7 +16,10 @@ class Muxer(ABC):
 
     @abstractmethod
     def head(self, metadata: TrackMetadata) -> bytes:
-        """Asked for after the first packet, and again after `end`: only other names change its size."""
+        """The start of the file. It is written after the first packet, and rewritten after `end`.
+
+        Its size must stay the same unless the track or its tags change.
+        """
 
     @abstractmethod
     def add(self, packet: Packet) -> bytes:

@@ -30,7 +30,7 @@ def muxer_for(header: Header, *, m4a: bool) -> Muxer:
 
 
 def _states_its_channels(adts: Header) -> bool:
-    """Else they are described inside the audio, where MP4 does not look."""
+    """If not, the channels are described inside the audio, which MP4 does not allow."""
     return bool(read_audio_config(b"".join(adts.config)).channel_configuration)
 
 

@@ -25,6 +25,8 @@ def segments(packet: bytes) -> int:
 
 
 class PageWriter:
+    """Packs the packets of one logical stream into numbered Ogg pages."""
+
     def __init__(self, serial: int, sequence: int = 0) -> None:
         self.serial = serial
         self.sequence = sequence

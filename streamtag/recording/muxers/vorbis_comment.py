@@ -16,7 +16,7 @@ _PICTURE_NAMES = (_PICTURE, "COVERART")
 
 
 def comment_block(metadata: TrackMetadata, *, for_flac: bool = False) -> bytes:
-    """The stream's own comments as they were, then what the label adds to them."""
+    """The stream's own comments as they were, then the fields that `metadata` adds."""
     own = next((tag.native for tag in metadata.tags if isinstance(tag.native, VorbisComment)), None)
     entries = list(own.entries) if own else []
     entries = [entry for entry in entries if entry[0].upper() not in metadata.marks]
