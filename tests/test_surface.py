@@ -3,6 +3,7 @@
 import dataclasses
 import importlib
 import inspect
+from datetime import UTC, datetime
 from pathlib import Path
 
 import click
@@ -10,7 +11,6 @@ import click
 import streamtag as st
 from streamtag.cli import main
 from streamtag.monitor import models
-from streamtag.monitor.history import store
 from streamtag.monitor.web.api import make_app
 
 PINNED = Path(__file__).with_name("surface.txt")
@@ -62,7 +62,9 @@ def http():
     yield from (f"GET {route.path}" for route in make_app(None).routes)
     for record in (models.Play, models.Outage):
         yield f"JSON {record.__name__}: {' '.join(field.name for field in dataclasses.fields(record))}"
-    yield f"JSON Station: {' '.join(store.shown(store._new_state('', 0)))}"
+    station = models.StationState("", "", "connecting", datetime.now(UTC))
+    yield f"JSON Station: {' '.join(station.to_json())}"
+    yield f"JSON Worker: {' '.join(field.name for field in dataclasses.fields(models.WorkerState))}"
 
 
 def surface():

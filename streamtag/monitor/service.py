@@ -1,4 +1,4 @@
-"""The monitor, put together."""
+"""Runs the monitor: the list, the history, the stations, the webhooks and the web server."""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractAsyncContextManager
@@ -27,7 +27,7 @@ async def run_monitor(
     webhooks: Sequence[Webhook],
     say: Callable[[str], None],
 ) -> None:
-    """Until it is cancelled."""
+    """Run until cancelled. `watching` decides whether this process or workers watch the stations."""
     stations = await stations_file.load()
     async with open_store(database, say) as store:
         store.webhooks = await store.change(partial(open_cursors, keys=[webhook.key for webhook in webhooks]))
@@ -48,7 +48,7 @@ async def run_monitor(
 
 
 async def _keep_trimming_journal(store: AsyncStore) -> None:
-    """Each write also notes that we are alive, which is when plays end if we are killed."""
+    """Each write also stores the time. After a kill, open plays end at the last such time."""
     while True:
         await anyio.sleep(_TRIM_INTERVAL)
         await store.write(Store.trim_journal)

@@ -49,9 +49,7 @@ def publish_nats(
             await connection.set_up(partial(connection.ensure_stream, events_stream(prefix)))
             async for batch in batches:
                 events = [
-                    OutgoingEvent.of(
-                        event.to_json(), event.time if isinstance(event, Track) else datetime.now(UTC)
-                    )
+                    OutgoingEvent.of(event, event.time if isinstance(event, Track) else datetime.now(UTC))
                     for event in batch
                     if isinstance(event, Event) and not isinstance(event, Packet | PcmBlock)
                 ]

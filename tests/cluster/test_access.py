@@ -179,3 +179,17 @@ def test_tls_never_falls_back_to_plain_text(site):
     site.nats()
     status, message = work(site.url.replace("nats:", "tls:"))
     assert (status, "secure connection" in message) == (1, True)
+
+
+@pytest.mark.slow
+def test_connections_are_logged_without_the_password(site):
+    server = site.nats('authorization { user: deejay, password: "hunter2" }')
+    worker = site.worker("one", 1, "-v", url=server.url.replace("//", "//deejay:hunter2@"))
+    connected = f"INFO  connected to NATS at 127.0.0.1:{server.port}"
+    assert connected in worker.log
+    server.kill()
+    worker.wait_for(r"INFO  NATS at \S+: Connection refused")
+    server.start()
+    eventually(lambda: worker.log.count(connected) == 2)
+    assert "hunter2" not in worker.log
+    assert "deejay" not in worker.log

@@ -6,8 +6,9 @@ from datetime import UTC, datetime
 
 import pytest
 
+import streamtag as st
 from streamtag.monitor.cluster.worker.outbox import LastState
-from streamtag.monitor.models import Observation
+from streamtag.monitor.models import DeadAir, Observation, Recheck
 from tests.cluster.conftest import limit_events
 from tests.monitor.processes import eventually
 from tests.nats_server import ask, stored
@@ -63,7 +64,7 @@ def test_deleted_streams_and_consumers_come_back(site):
     site.expect(monitor, ["First", "Second"])
 
 
-def test_the_playing_track_is_told_again_after_a_full_stream(site):
+def test_the_playing_track_is_sent_again_after_a_full_stream(site):
     site.nats()
     site.air("a")
     monitor, worker = site.monitor(), site.worker("one", 1, "--buffer", 2)
@@ -93,26 +94,32 @@ def test_a_station_that_two_workers_hold_is_left_to_the_newer(site):
 
 
 @pytest.mark.parametrize(
-    ("told", "retold"),
+    ("sent", "resent"),
     [
         ("header track1 track2", "header track2"),
         ("header track1 disconnected", "disconnected"),
+        ("header track1 recheck", "recheck"),
         ("disconnected header", "header"),
         ("header silence track1", "header silence track1"),
         ("header silence silence1", "header"),
         ("header silence header", "header"),
     ],
 )
-def test_the_last_state_is_only_what_still_holds(told, retold):
+def test_the_last_state_is_only_what_still_holds(sent, resent):
+    events = {
+        "header": st.Header("mpeg", "mp3", 44100, 2, source="a"),
+        "track1": st.Track(None, "One", source="a"),
+        "track2": st.Track(None, "Two", source="a"),
+        "disconnected": st.Disconnected("closed", source="a"),
+        "recheck": Recheck("garbage", source="a"),
+        "silence": DeadAir(0.0, source="a"),
+        "silence1": st.Silence(0.0, 1.0, source="a"),
+    }
+
     def observed(words, time):
-        return [
-            Observation(
-                time, {"type": kind.rstrip("12"), "source": "a", "end": kind if kind[-1].isdigit() else None}
-            )
-            for kind in words.split()
-        ]
+        return [Observation(time, events[word]) for word in words.split()]
 
     last_state, now = LastState(), datetime(2001, 1, 1, tzinfo=UTC)
-    for observation in observed(told, now.replace(year=2000)):
+    for observation in observed(sent, now.replace(year=2000)):
         last_state.note(observation)
-    assert last_state.of("a", now) == observed(retold, now)
+    assert last_state.of("a", now) == observed(resent, now)

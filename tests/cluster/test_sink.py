@@ -45,10 +45,13 @@ def test_an_event_that_is_too_large_becomes_a_problem(site, limit):
     events = run(pipeline_of(iterate([given])) | sink)
     assert of(st.Disconnected, events) == given
     over = len(events) - len(given)
-    assert [problem.kind for problem in of(st.Problem, events)] == ["limit"] * over
+    assert [(problem.kind, problem.code) for problem in of(st.Problem, events)] == [
+        ("limit", "nats.event_too_large")
+    ] * over
     messages = stored(site.url)
     types = [message.subject.split(".")[2] for message in messages]
     assert types == ["disconnected"] * (60 - over) + ["problem"] * over + ["disconnected"]
+    assert json.loads(messages[-2].data)["code"] == "nats.event_too_large"
     largest = messages[59 - over]
     lines = ["NATS/1.0", *map(": ".join, largest.headers.items()), "", ""]
     assert len("\r\n".join(lines)) + len(largest.data) == 1000

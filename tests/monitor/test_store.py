@@ -14,9 +14,9 @@ from streamtag.monitor.history import async_store, queries, webhook_cursors
 from streamtag.monitor.history.async_store import open_store
 from streamtag.monitor.history.database import connect
 from streamtag.monitor.history.store import Store
-from streamtag.monitor.models import SECOND_LOOK
+from streamtag.monitor.models import DeadAir, Recheck
 from streamtag.monitor.watching import in_process
-from tests.monitor.history import START, drop, seen, track
+from tests.monitor.history import START, drop, header, seen, track
 
 
 @pytest.fixture
@@ -63,12 +63,12 @@ PLAYS = {
     "or another worker": (
         [
             track(0, "a"),
-            *(each._replace(worker="2") for each in (seen(1, "header"), track(2, "ad"), track(3, "a"))),
+            *(each._replace(worker="2") for each in (header(1), track(2, "ad"), track(3, "a"))),
         ],
         [("a", 0, None), ("ad", 2, 3)],
     ),
     "or one that we make ourselves": (
-        [track(0, "a"), seen(1, "disconnected", reason=SECOND_LOOK), track(2, "ad"), track(3, "a")],
+        [track(0, "a"), seen(1, Recheck("garbage")), track(2, "ad"), track(3, "a")],
         [("a", 0, None), ("ad", 2, 3)],
     ),
     "or was over by then": (
@@ -91,14 +91,14 @@ def test_tracks_may_come_twice_and_late(store, path, seed):
     random.Random(seed).shuffle(observations)
     changes = store.record(observations)
     assert spans(path) == [(f"song {at}", at, at + 1 if at < 19 else None) for at in range(20)]
-    assert changes.states["A"]["playing"]["title"] == "song 19"
+    assert changes.states["A"].playing.title == "song 19"
 
 
 def test_a_station_has_one_outage_at_a_time(store, path):
-    dead_air = partial(seen, kind="silence", duration=10)
-    store.record([drop(0), drop(1), seen(2, "header"), dead_air(20), track(21, "a"), drop(30)])
-    store.record([seen(31, "header"), dead_air(32), seen(40, "silence", end=1.0)])
-    store.record([dead_air(60), seen(70, "header")])  # whoever listens now may not check for dead air
+    dead_air = partial(seen, event=DeadAir(0.0, duration=10))
+    store.record([drop(0), drop(1), header(2), dead_air(20), track(21, "a"), drop(30)])
+    store.record([header(31), dead_air(32), seen(40, st.Silence(0.0, 1.0))])
+    store.record([dead_air(60), header(70)])  # whoever listens now may not check for dead air
     expected = [("down", 0, 2), ("silence", 10, 30), ("down", 30, 31), ("silence", 31, 40)]
     assert spans(path, queries.outages, "kind") == [*expected, ("silence", 50, 70)]
 
@@ -108,13 +108,13 @@ def test_a_play_ends_when_its_stream_leaves_the_list(store, path, urls):
     store.record([track(0, "a")])
     states = store.set_stations(urls).states
     assert spans(path)[0][2] is not None
-    assert [state["playing"] for state in states.values() if state] == [None]
+    assert [state.playing for state in states.values() if state] == [None]
 
 
 @pytest.mark.parametrize(("held", "end"), [(30, 30), (5, 10), (None, 10)])
 def test_an_unassigned_play_ends_when_it_was_last_heard(store, path, held, end):
-    store.record([track(0, "a"), seen(10, "header")])
-    store.set_unassigned({"A": held and seen(held, "report").time})
+    store.record([track(0, "a"), header(10)])
+    store.set_unassigned({"A": held and header(held).time})
     assert spans(path) == [("a", 0, end)]
 
 

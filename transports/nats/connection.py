@@ -1,6 +1,7 @@
-"""A connection to JetStream: refused clearly at the start, and kept up for ever after."""
+"""A connection to JetStream. A failure at the start is an error; after that, it reconnects for ever."""
 
 import asyncio
+import logging
 import os
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
@@ -13,11 +14,14 @@ from nats import errors
 from nats.aio.client import Client
 from nats.js.api import ConsumerConfig, StreamConfig
 from nats.js.errors import APIError, NoStreamResponseError, NotFoundError, ServiceUnavailableError
+from nats.protocol.parser import PERMISSIONS_ERR
 from nkeys import NkeysError
 
 from streamtag.errors import TransportError
+from streamtag.transports.http.url import loggable
 from streamtag.transports.nats.options import NatsOptions
 
+_log = logging.getLogger(__name__)
 T = TypeVar("T")
 NATS_ERRORS = (errors.Error, OSError)
 """What a call may raise while a server is away or an election is on. A timeout is an `OSError`."""
@@ -40,6 +44,8 @@ class _Client(Client):
 
 
 class NatsConnection:
+    """nats-py's client and JetStream context, with our subject prefix, retries and error messages."""
+
     def __init__(self, options: NatsOptions) -> None:
         self.prefix = options.prefix
         self.name = f"NATS at {', '.join(options.servers)}"
@@ -57,15 +63,20 @@ class NatsConnection:
             raise ConnectionError("the connection is lost")
 
     def explain(self, error: Exception) -> str:
-        """The server answers a forbidden request with silence, and tells why on the side."""
+        """Describe a failure. A forbidden request only times out, and its cause arrives separately."""
         permission_error, self._permission_error = self._permission_error, None
         return f"{self.name}: {_reason(permission_error or error)}"
+
+    def log_retry(self, error: Exception, delay: float) -> None:
+        """While disconnected, the attempts to connect are logged instead."""
+        if self.client.is_connected:
+            _log.info("%s: %s; retry in %g s", self.name, loggable(_reason(error)), delay)
 
     async def set_up(self, work: Callable[[], Awaitable[T]]) -> T:
         return await self.retry_for(work, _SETUP_TIMEOUT)
 
     async def retry_for(self, work: Callable[[], Awaitable[T]], seconds: float) -> T:
-        """Try again and again for that long, then raise `TransportError`."""
+        """Retry for that long, then raise `TransportError`."""
         deadline = anyio.current_time() + seconds
         while True:
             try:
@@ -74,10 +85,11 @@ class NatsConnection:
             except NATS_ERRORS as error:
                 if self._permission_error or anyio.current_time() > deadline:
                     raise TransportError(self.explain(error)) from None
+                self.log_retry(error, _SECONDS_TO_RETRY)
             await anyio.sleep(_SECONDS_TO_RETRY)
 
     async def ensure_stream(self, config: StreamConfig) -> None:
-        """One that exists is left as its operator wants it. In a cluster, a new one has three replicas."""
+        """Create the stream, with three replicas in a cluster. An existing stream is left as it is."""
         with suppress(NotFoundError):
             await self.jetstream.stream_info(config.name or "")
             return
@@ -122,17 +134,24 @@ class NatsConnection:
             nonlocal attempts_left
             if self._closing_task not in (None, asyncio.current_task()):
                 raise asyncio.CancelledError  # nats-py's reconnection can miss its own, and outlive us
+            _log.info("%s: %s", self.name, loggable(_reason(error)))
             if attempts_left is not None:  # nats-py would go on for ever, as it must later
                 if not (attempts_left := attempts_left - 1):
                     raise TransportError(f"cannot connect to {self.name}: {_reason(error)}")
-            elif "permissions violation" in str(error):
+            elif PERMISSIONS_ERR in str(error):  # the protocol's -ERR has fixed texts, and no codes
                 self._permission_error = error
 
+        async def on_connected() -> None:
+            server = self.client.connected_url
+            _log.info("connected to NATS at %s", loggable(server.netloc.rpartition("@")[2] if server else ""))
+
+        _log.info("connecting to %s", self.name)
         try:
             await self.client.connect(
                 **settings,
                 name=client_name,
                 error_cb=on_error,
+                reconnected_cb=on_connected,
                 no_echo=True,
                 max_reconnect_attempts=-1,
                 reconnect_time_wait=1,
@@ -142,6 +161,7 @@ class NatsConnection:
         except (*NATS_ERRORS, NkeysError, ValueError) as error:
             raise TransportError(f"cannot connect to {self.name}: {_reason(error)}") from None
         attempts_left = None
+        await on_connected()
         await self.set_up(self._check_jetstream)
 
     async def _close(self) -> None:
@@ -174,7 +194,7 @@ async def connect(options: NatsOptions, client_name: str) -> AsyncIterator[NatsC
 
 
 async def run_concurrently(items: Iterable[T], work: Callable[[T], Awaitable[None]], tasks: int) -> None:
-    """A fault ends only its own task. The first is raised when all have ended."""
+    """A NATS error ends only its own task. The first is raised when all tasks have ended."""
     remaining, failures = iter(items), []
 
     async def work_through() -> None:

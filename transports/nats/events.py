@@ -8,12 +8,11 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from hashlib import sha256
 from secrets import token_hex
-from typing import Any
 
 from nats.js.api import StreamConfig
 from nats.js.errors import NoStreamResponseError
 
-from streamtag.events import Problem, jsonable
+from streamtag.events import Event, Problem, jsonable
 from streamtag.transports.nats.connection import TOO_LARGE, NatsConnection, run_concurrently
 
 TIME_HEADER, WORKER_HEADER = "Streamtag-Time", "Streamtag-Worker"
@@ -24,7 +23,7 @@ _UNSAFE = re.compile(rb"[^A-Za-z0-9_-]")
 
 @dataclass(slots=True)
 class OutgoingEvent:
-    """An event on its way. Its id lets the server know it, if it is sent twice."""
+    """A serialised event that waits to be published. Its id lets the server discard a duplicate."""
 
     type: str
     source: str
@@ -36,8 +35,8 @@ class OutgoingEvent:
     """Set if it has turned out too large."""
 
     @classmethod
-    def of(cls, event: dict[str, Any], time: datetime) -> "OutgoingEvent":
-        return cls(event["type"], event["source"], time, json.dumps(event).encode())
+    def of(cls, event: Event, time: datetime) -> "OutgoingEvent":
+        return cls(event.type, event.source, time, json.dumps(event.to_json()).encode())
 
 
 def events_stream(prefix: str) -> StreamConfig:
@@ -54,9 +53,9 @@ def token(text: str) -> str:
 async def publish(
     connection: NatsConnection, events: Iterable[OutgoingEvent], worker: str | None = None
 ) -> None:
-    """Sources side by side, and each in its order. After a fault, call it again with the same letters.
+    """Publish sources concurrently, each in order. After an error, call it again with the same events.
 
-    One that is too large would never be taken, so a `Problem` is published in its place, if that fits.
+    An event that is too large is replaced by a `Problem`, if that fits.
     """
     connection.check()
     by_source: defaultdict[str, list[OutgoingEvent]] = defaultdict(list)
@@ -75,10 +74,10 @@ async def publish(
         for outgoing in run:
             if outgoing.problem or not await store(outgoing):
                 message = f"a {outgoing.type} event was not published: {TOO_LARGE}"
-                outgoing.problem = Problem("limit", message, source=outgoing.source)
-                await store(
-                    replace(OutgoingEvent.of(outgoing.problem.to_json(), outgoing.time), id=f"{outgoing.id}-")
+                outgoing.problem = Problem(
+                    "limit", message, source=outgoing.source, code="nats.event_too_large"
                 )
+                await store(replace(OutgoingEvent.of(outgoing.problem, outgoing.time), id=f"{outgoing.id}-"))
             outgoing.is_settled = True
 
     try:

@@ -1,4 +1,4 @@
-"""Where the NATS servers are, and how to be let in."""
+"""The addresses and credentials for NATS."""
 
 import re
 import ssl
@@ -21,6 +21,8 @@ _MAX_CREDENTIALS_BYTES = 1 << 20
 
 @dataclass(frozen=True, slots=True)
 class NatsOptions:
+    """The `--nats` flags, or the arguments of `publish_nats`. Raises ValueError for a bad one."""
+
     url: str = field(repr=False)
     """One server, or several with commas between them."""
     prefix: str = DEFAULT_PREFIX
@@ -64,7 +66,7 @@ class NatsOptions:
         raise ValueError("a NATS URL has the form nats://HOST:PORT or tls://HOST:PORT; escape any password")
 
     def _login(self) -> dict[str, str]:
-        """Apart from the URLs, so that it also serves for the servers that a cluster tells us of."""
+        """Kept out of the URLs, so that it also applies to the servers that a cluster announces."""
         user, password = self.user, self.password
         for part in self._parts():
             if part.username:  # as for the `nats` command, the URL outranks the environment

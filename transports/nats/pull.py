@@ -25,7 +25,10 @@ async def pull(
     seconds: float,
     take: Callable[[Msg], object],
 ) -> bool:
-    """Hand over what comes within that time. False if the end was not told, so that some may be missing."""
+    """Call `take` with up to `count` messages that arrive within that time.
+
+    Returns False if the server did not confirm the end of the request, so that messages may be missing.
+    """
     ended, status = anyio.Event(), {"Status": "408"}
 
     async def receive(message: Msg) -> None:

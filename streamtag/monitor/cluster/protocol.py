@@ -1,4 +1,4 @@
-"""What the monitor and its workers share in JetStream, and the form of its messages."""
+"""The streams and subjects that the monitor and its workers share. For the events, see `event_codec`."""
 
 import json
 from dataclasses import asdict
@@ -16,11 +16,11 @@ LEASE_SECONDS = 13.0
 CONSUMER = "workers"
 MAX_STATIONS = 100_000  # the subjects that a server lists in one answer
 MAX_CAPACITY = 50_000  # the keys that fit in one report
-MAX_NUMBER = 1e12  # in a message: JSON's own have no bound
+MAX_NUMBER = 1e12  # JSON itself has no bound
 
 
 class WorkerReport(NamedTuple):
-    """A worker's word on itself. Nothing is assigned by it."""
+    """A worker's heartbeat, with the keys of its stations. The work queue assigns them, not this."""
 
     name: str
     capacity: int
@@ -48,12 +48,15 @@ def workers_stream(connection: NatsConnection) -> str:
 
 
 def request_subject(connection: NatsConnection, worker_id: str, request: Literal["retell", "release"]) -> str:
-    """Where the monitor asks one worker to do that with some stations, whose keys are the message."""
+    """Where the monitor asks a worker to resend the state of stations (`retell`) or to release them.
+
+    The message is the stations' keys, with spaces between them.
+    """
     return f"{connection.prefix}.requests.{worker_id}.{request}"
 
 
 async def ensure_streams(connection: NatsConnection) -> None:
-    """Whoever comes first makes them, so the monitor and the workers can start in any order."""
+    """Both sides create what is missing, so the monitor and the workers can start in any order."""
     prefix, stations = connection.prefix, stations_stream(connection)
     await connection.ensure_stream(events_stream(prefix))
     await connection.ensure_stream(
@@ -81,7 +84,7 @@ async def ensure_streams(connection: NatsConnection) -> None:
 
 
 def encode_station(station: StationConfig) -> tuple[str, bytes]:
-    """Its key, which is the end of its subject, and its message. A changed station is another one."""
+    """Return its key, which ends its subject, and its message. Any change gives a station a new key."""
     body = json.dumps(asdict(station)).encode()
     return sha256(body).hexdigest()[:16], body
 
@@ -95,7 +98,7 @@ def decode_station(data: bytes) -> StationConfig | None:
             "pattern": str() | None as pattern,
             "ignore": [*ignore],
             "dead_air": float() | int() | None as dead_air,
-        } if url.startswith(("http://", "https://", "rtp://")):  # a worker's files are its own
+        } if url.startswith(("http://", "https://", "rtp://")):  # never a worker's local file
             return StationConfig(name, url, encoding, pattern, tuple(map(str, ignore)), dead_air)
     return None
 

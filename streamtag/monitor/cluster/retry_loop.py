@@ -1,4 +1,4 @@
-"""Work that is repeated for ever, through whatever happens to NATS."""
+"""Repeats tasks for ever, through any failure of NATS."""
 
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -15,7 +15,7 @@ _SECONDS_BETWEEN_REPAIRS = 2.0
 
 
 class RetryLoop:
-    """However many of them fail, it is said once that there is trouble, and once that it is over."""
+    """Shared by all tasks of a process, so that it warns once when NATS fails and once when it is back."""
 
     def __init__(self, connection: NatsConnection, warn: Callable[[str], None]) -> None:
         self.is_failing = False
@@ -25,7 +25,7 @@ class RetryLoop:
         self._has_given_up = False
 
     async def repeat(self, work: Callable[[], Awaitable[object]], pause: float = 0.0) -> None:
-        """Raises `TransportError` if the server shuts us out for good, but in only one of the chores."""
+        """Call `work` until cancelled. If the server closes for good, one task raises `TransportError`."""
         try:
             await self._repeat(work, pause)
         except TransportError:
@@ -34,7 +34,7 @@ class RetryLoop:
                 raise
 
     async def keep_repairing(self) -> None:
-        """A chore may be failing because a stream or its consumer has gone."""
+        """Create missing streams and consumers while any task fails, since that may be the cause."""
         while True:
             await anyio.sleep(_SECONDS_BETWEEN_REPAIRS)
             if self._failing_since and self._connection.client.is_connected:
@@ -47,6 +47,7 @@ class RetryLoop:
                 self._connection.check()
                 await work()
             except NATS_ERRORS as error:
+                self._connection.log_retry(error, _SECONDS_TO_RETRY)
                 since = self._failing_since.setdefault(work, anyio.current_time())
                 if not self.is_failing and anyio.current_time() - since >= _SECONDS_UNTIL_WARNING:
                     self.is_failing = True

@@ -1,14 +1,14 @@
-"""The history as the event loop sees it: written and read in threads, and announced once it is stored."""
+"""The history for the event loop. Reads and writes run in threads."""
 
-import json
+import logging
 import sqlite3
 import time
 from collections import Counter, deque
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import asynccontextmanager, closing
 from functools import partial
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import anyio
 import anyio.to_thread
@@ -16,13 +16,14 @@ import anyio.to_thread
 from streamtag.errors import LimitError, StreamtagError, TransportError
 from streamtag.monitor.history import queries
 from streamtag.monitor.history.database import connect, database_errors, lock_database
-from streamtag.monitor.history.store import Changes, State, Store
+from streamtag.monitor.history.store import Changes, Store
 from streamtag.monitor.history.webhook_cursors import WebhookCursor
-from streamtag.monitor.models import JournalEntry, StationConfig
+from streamtag.monitor.models import EntryType, JournalEntry, StationConfig, StationState, WorkerState
 from streamtag.stages.notifier import Notifier
 from streamtag.transports.files.read import to_completion
-from streamtag.transports.http.url import redact
+from streamtag.transports.http.url import loggable, redact
 
+_log = logging.getLogger(__name__)
 T = TypeVar("T")
 _RECENT_CHARACTERS = 1 << 19  # some 2,000 events; a reader that is further behind reads the journal
 _BATCH_SIZE = 500
@@ -32,24 +33,29 @@ _STEPS_BETWEEN_CHECKS = 100_000
 
 
 class AsyncStore:
+    """Wraps the `Store`, and holds the live state that the API, the metrics and the webhooks read.
+
+    A change shows here only after it is on disk.
+    """
+
     def __init__(self, path: str, writer: Store, warn: Callable[[str], None]) -> None:
         self.id = writer.id
-        """Of the database."""
-        self.stations: dict[str, State] = {}
-        self.workers: list[dict[str, Any]] | None = None
+        """Identifies the database."""
+        self.stations: dict[str, StationState] = {}
+        self.workers: list[WorkerState] | None = None
+        """None when the stations are watched in this process."""
         self.webhooks: dict[str, WebhookCursor] = {}
-        self.started = Counter[str]()
+        self.started = Counter[EntryType]()
         """Plays and outages since the start, by type."""
         self.last_id = writer.last_id
         self.error: str | None = None
         """Why nothing can be stored at the moment."""
         self.is_nats_failing: Callable[[], bool] = lambda: False
-        """From the workers."""
         self.warn = warn
         self._path = path
         self._writer = writer
         self._write_lock = anyio.Lock()
-        # Threads of their own: neither slow queries nor slow name look-ups may keep the writer waiting.
+        # Separate threads, so that slow queries and DNS look-ups cannot delay the writer.
         self._write_thread, self._read_threads = anyio.CapacityLimiter(1), anyio.CapacityLimiter(2)
         self._recent: deque[JournalEntry] = deque()
         self._recent_characters = 0
@@ -65,10 +71,11 @@ class AsyncStore:
                     if self.error is None:
                         self.warn(f"{error}; trying again until it works")
                     self.error = error.reason
+                    _log.info("%s; retry in %g s", loggable(error), _SECONDS_TO_RETRY)
                 await anyio.sleep(_SECONDS_TO_RETRY)
 
     async def change(self, work: Callable[[sqlite3.Connection], T]) -> T:
-        """Like `write`, for what is not announced."""
+        """Like `write`, for SQL that adds nothing to the journal."""
         return await self.write(lambda writer: writer.change(work))
 
     async def set_stations(self, stations: Sequence[StationConfig]) -> None:
@@ -77,7 +84,7 @@ class AsyncStore:
         self.stations = {name: self.stations[name] for name in urls}
 
     async def read(self, query: Callable[[sqlite3.Connection], T]) -> T:
-        """In limited time: a search through years would keep other readers waiting, and the WAL growing."""
+        """Run a query with a time limit. A long one would block other readers and let the WAL grow."""
 
         def run() -> T:
             deadline = time.monotonic() + _QUERY_TIMEOUT
@@ -93,14 +100,16 @@ class AsyncStore:
         return await anyio.to_thread.run_sync(run, limiter=self._read_threads)
 
     async def keep_reading(self, query: Callable[[sqlite3.Connection], T]) -> T:
-        """Until it works."""
+        """Like `read`, but retries until it works."""
         while True:
-            with suppress(StreamtagError):  # out of file descriptors, say
+            try:
                 return await self.read(query)
+            except StreamtagError as error:  # out of file descriptors, for example
+                _log.info("%s; retry in %g s", loggable(error), _SECONDS_TO_RETRY)
             await anyio.sleep(_SECONDS_TO_RETRY)
 
     async def journal(self, after: int) -> list[JournalEntry]:
-        """The next ones after that id, waiting if there are none. Each reader keeps its own place."""
+        """Return the next entries after that id. Wait if there are none."""
         await self._new_entries.until(lambda: self.last_id > after)
         behind = self.last_id - after
         if behind <= len(self._recent):
@@ -122,9 +131,7 @@ class AsyncStore:
                 self.stations.pop(name, None)
             else:
                 self.stations[name] = state
-        for entry in changes.entries:
-            if entry.type == "play" or (entry.type == "outage" and not json.loads(entry.json)["end"]):
-                self.started[entry.type] += 1
+        self.started.update(changes.started)
         if changes.entries:
             self._recent += changes.entries
             self._recent_characters += sum(len(entry.json) for entry in changes.entries)

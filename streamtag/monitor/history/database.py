@@ -83,7 +83,7 @@ def connect(path: str, *, writing: bool) -> sqlite3.Connection:
             version = _version(connection, path)
             if writing:
                 connection.execute("PRAGMA journal_mode = WAL")
-                connection.execute("PRAGMA synchronous = FULL")  # what was announced must outlast a power cut
+                connection.execute("PRAGMA synchronous = FULL")  # sent events must survive a power cut
                 connection.execute(f"PRAGMA journal_size_limit = {_WAL_BYTES_KEPT}")
                 _migrate(connection, version)
             elif version < len(_MIGRATIONS):
@@ -98,7 +98,10 @@ def connect(path: str, *, writing: bool) -> sqlite3.Connection:
 
 @contextmanager
 def lock_database(path: str) -> Iterator[None]:
-    """Two on one file would end each other's plays. The lock is beside the file: SQLite's are on it."""
+    """Keep a second monitor out, since the two would end each other's plays.
+
+    The lock is on a file beside the database, because SQLite has its own locks on the database.
+    """
     if os.path.isdir(path or "."):
         raise TransportError(f"the database {path} cannot be used: it is a folder")
     with os_errors(f"open the database {path}"):
@@ -117,7 +120,7 @@ def lock_database(path: str) -> Iterator[None]:
 
 
 def storable(text: str) -> str:
-    """SQLite takes no lone surrogates."""
+    """Replace lone surrogates, which SQLite refuses."""
     return text.encode(errors="replace").decode()
 
 
@@ -134,7 +137,7 @@ def from_milliseconds(milliseconds: int) -> datetime:
 
 
 def _reading_mode(path: str) -> str:
-    """A reader has to make the WAL's files if no monitor runs, which another user's folder does not allow."""
+    """With no monitor running, a reader must create the WAL files. A read-only folder prevents that."""
     real = os.path.realpath(path)
     can_share = os.path.exists(f"{real}-wal") or os.access(os.path.dirname(real), os.W_OK)
     return "mode=ro" if can_share else "immutable=1"

@@ -1,14 +1,15 @@
-"""The rules for plays and outages. An event may come twice or late, so each rule can be applied again."""
+"""The rules for plays and outages. Each is idempotent, since an event may arrive twice or late."""
 
 import sqlite3
 from itertools import takewhile
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from streamtag.events import Track
 from streamtag.monitor.history.database import storable
 from streamtag.monitor.history.queries import OUTAGE_COLUMNS, PLAY_COLUMNS, fold, to_outage, to_play
-from streamtag.monitor.models import MAX_TEXT_LENGTH, Outage, Play
+from streamtag.monitor.models import Outage, OutageKind, Play
 
-_SAME_PLAY_MS = 30 * 60 * 1000  # a title that is back within this time after a break was never over
+_SAME_PLAY_MS = 30 * 60 * 1000  # a title that returns this soon after a break is the same play
 _MAX_PREROLLS = 8
 
 
@@ -22,17 +23,19 @@ class _PlayRow(NamedTuple):
 
 
 class PlayLog:
-    """Times are milliseconds since 1970. The caller holds a transaction."""
+    """Writes the `plays` and `outages` tables, in the caller's transaction. Times are Unix milliseconds."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._run = connection.execute
 
-    def add_track(self, station: str, time: int, track: dict[str, Any]) -> tuple[Play, bool]:
-        """The play that the track belongs to, and whether it is a new one."""
+    def add_track(self, track: Track, time: int) -> tuple[Play, bool]:
+        """Return the play that the track belongs to, and whether it is a new one."""
+        station = track.source
         artist, title, album, artwork, text = (
-            _text(track.get(key)) for key in ("artist", "title", "album", "artwork", "text")
+            value and storable(value)
+            for value in (track.artist, track.title, track.album, track.artwork, track.text)
         )
-        identity = artist, title, int(bool(track.get("ad")))
+        identity = artist, title, int(track.ad)
         earlier = self._rows(station, "<= ? ORDER BY start_ms DESC, id DESC", time, _MAX_PREROLLS + 1)
         after = next(iter(self._rows(station, "> ? ORDER BY start_ms, id", time, 1)), None)
         if duplicate := next((row for row in earlier if row.start == time and row[3:] == identity), None):
@@ -58,7 +61,7 @@ class PlayLog:
             album,
             artwork,
             identity[2],
-            text or "",
+            text,
             time,
             after and after.start,
             searchable,
@@ -74,15 +77,15 @@ class PlayLog:
     def end_all_plays(self, time: int) -> None:
         self._run("UPDATE plays SET end_ms = max(start_ms, ?) WHERE end_ms IS NULL", (time,))
 
-    def start_outage(self, station: str, kind: str, reason: str, time: int) -> list[Outage]:
-        """Those that this starts or ends: a station has one at a time."""
+    def start_outage(self, station: str, kind: OutageKind, reason: str, time: int) -> list[Outage]:
+        """Return the outages that this ends or starts. A station has one at a time."""
         if self._run(
             "SELECT 1 FROM outages WHERE station = ? AND kind = ? AND end_ms IS NULL", (station, kind)
         ).fetchone():
             return []
         ended = self.end_outage(station, time)
         row = self._run(
-            "INSERT INTO outages VALUES (NULL, ?, ?, ?, ?, NULL)", (station, kind, _text(reason) or "", time)
+            "INSERT INTO outages VALUES (NULL, ?, ?, ?, ?, NULL)", (station, kind, storable(reason), time)
         )
         return [*ended, self._outage(row.lastrowid)]
 
@@ -108,16 +111,12 @@ class PlayLog:
 
 
 def _unfinished(newest_first: list[_PlayRow]) -> list[_PlayRow]:
-    """The plays that may yet go on: the last, and a song before the adverts that greet a new connection."""
+    """The plays that may resume: the last one, and the song before the prerolls of a new connection."""
     adverts = list(takewhile(lambda row: row.ad, newest_first))
     if len(adverts) in (0, len(newest_first)):
         return newest_first[:1]
     last, song = adverts[0], newest_first[len(adverts)]
-    if any(advert.start == song.end for advert in adverts):  # no break ended it, but an advert
+    if any(advert.start == song.end for advert in adverts):  # an advert ended the song, not a break
         return [last]
     has_resumed = song.end is None or song.end > last.start
     return [song] if has_resumed else [last, song]
-
-
-def _text(value: object) -> str | None:
-    return None if value is None else storable(str(value)[:MAX_TEXT_LENGTH])

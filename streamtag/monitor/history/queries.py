@@ -1,4 +1,4 @@
-"""Reading the history. These block."""
+"""Reading the history. The queries block."""
 
 import re
 import sqlite3
@@ -14,7 +14,7 @@ from streamtag.monitor.models import JournalEntry, Outage, Play
 PLAY_COLUMNS = "id, station, artist, title, album, artwork, ad, text, start_ms, end_ms"
 OUTAGE_COLUMNS = "id, station, kind, reason, start_ms, end_ms"
 _MAX_WORDS = 16
-# What Unicode does not take apart, and people type plainly.
+# NFKD leaves these as they are, but people search for them in ASCII.
 _ASCII_EQUIVALENTS = str.maketrans("øłđı‘’ʼ“”‐–—", "oldi'''\"\"---") | str.maketrans({"æ": "ae", "œ": "oe"})
 _AGO = re.compile(r"([0-9]{1,6})\s*([smhdw])")
 # In a URL, the plus of an offset arrives as a space.
@@ -24,6 +24,8 @@ _UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days", "w": "weeks
 
 @dataclass(frozen=True, slots=True)
 class Selection:
+    """Which plays or outages to read."""
+
     stations: Sequence[str] = ()
     since: datetime | None = None
     until: datetime | None = None
@@ -54,7 +56,7 @@ def journal(connection: sqlite3.Connection, after: int, limit: int) -> list[Jour
 
 
 def fold(text: str) -> str:
-    """Text as it is searched."""
+    """Remove case and accents, for searching."""
     decomposed = unicodedata.normalize("NFKD", text).casefold().translate(_ASCII_EQUIVALENTS)
     return "".join(char for char in decomposed if not unicodedata.combining(char))
 

@@ -1,12 +1,14 @@
-"""The one writer of the history. Each call blocks, and is a transaction."""
+"""The history's only writer. It turns observations into plays, outages, states and journal entries."""
 
 import json
 import sqlite3
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
-from streamtag.events import jsonable
+from streamtag.events import Disconnected, Event, Header, Silence, Track, jsonable
 from streamtag.monitor.history.database import (
     connect,
     database_errors,
@@ -15,33 +17,47 @@ from streamtag.monitor.history.database import (
     to_milliseconds,
 )
 from streamtag.monitor.history.play_log import PlayLog
-from streamtag.monitor.models import MAX_TEXT_LENGTH, SECOND_LOOK, JournalEntry, Observation, Outage
+from streamtag.monitor.models import (
+    DeadAir,
+    EntryType,
+    JournalEntry,
+    Observation,
+    Outage,
+    Play,
+    Recheck,
+    StationState,
+    Status,
+)
 
 T = TypeVar("T")
-State: TypeAlias = dict[str, Any]
-"""A station as the API shows it, and `heard_ms`: when its last event happened."""
 _JOURNAL_LENGTH = 200_000
 
 
-class Changes(NamedTuple):
-    entries: list[JournalEntry]
-    states: dict[str, State | None]
-    """None for a station that has left the list."""
+@dataclass(frozen=True, slots=True)
+class Changes:
+    """What one transaction has done."""
+
+    entries: list[JournalEntry] = field(default_factory=list)
+    states: dict[str, StationState | None] = field(default_factory=dict)
+    """By name; None for a station that has left the list."""
+    started: Counter[EntryType] = field(default_factory=Counter)
+    """How many plays and outages have started."""
 
 
 class Store:
+    """Each public method blocks, and is one transaction."""
+
     def __init__(self, path: str) -> None:
         self._path = path
         self._connection = connect(path, writing=True)
         self._play_log = PlayLog(self._connection)
-        self._changes = Changes([], {})
+        self._changes = Changes()
         with database_errors(path):
             run = self._connection.execute
-            self._states: dict[str, State] = {
-                name: json.loads(text) for name, text in run("SELECT * FROM stations")
-            }
+            self._states = {name: _decode_state(text) for name, text in run("SELECT * FROM stations")}
             self.id: str = run("SELECT value FROM facts WHERE name = 'id'").fetchone()[0]
-            self._alive: int = run("SELECT value FROM facts WHERE name = 'alive_ms'").fetchone()[0]
+            self._last_run_ms: int = run("SELECT value FROM facts WHERE name = 'alive_ms'").fetchone()[0]
+            """When the previous monitor last wrote."""
             self.last_id: int = run("SELECT ifnull(max(id), 0) FROM journal").fetchone()[0]
 
     def close(self) -> None:
@@ -55,7 +71,7 @@ class Store:
         return self._transaction(work)
 
     def set_stations(self, urls: Mapping[str, str]) -> Changes:
-        """The list, as URLs that may be shown, by name."""
+        """Replace the list. `urls` are by name, and have no secrets."""
 
         def work() -> None:
             now = now_milliseconds()
@@ -65,36 +81,39 @@ class Store:
                 self._changes.states[name] = None
             for name, url in urls.items():
                 state = self._states.get(name)
-                if state and state["url"] != url:
+                if state and state.url != url:
                     self._play_log.end_play(name, now)
                     state = None
-                self._changes.states[name] = {**(state or _new_state(name, now)), "url": url}
+                self._changes.states[name] = state or _new_state(name, url, now)
             self._append("reload", {})
 
         return self._transaction(work)
 
     def stop_listening(self, *, just_now: bool) -> Changes:
-        """Nobody is watching, so plays end: now, or when the last run was last alive."""
+        """End all plays because nobody is watching: now, or else when the previous monitor last wrote."""
 
         def work() -> None:
             now = now_milliseconds()
-            self._play_log.end_all_plays(now if just_now else self._alive)
+            self._play_log.end_all_plays(now if just_now else self._last_run_ms)
             for name, state in self._states.items():
-                self._changes.states[name] = {**_new_state(name, now), "url": state["url"]}
+                self._changes.states[name] = _new_state(name, state.url, now)
 
         return self._transaction(work)
 
     def set_unassigned(self, last_held: Mapping[str, datetime | None]) -> Changes:
-        """By name, when a worker last said that it had each; None if none has since this run began."""
+        """Mark stations that no worker has.
+
+        `last_held` says, by name, when a worker last reported each. It is None if none has in this run.
+        """
 
         def work() -> None:
-            since = _time(now_milliseconds())
+            now = now_milliseconds()
             for name, held in last_held.items():
-                if (state := self._states.get(name)) and state["status"] != "unassigned":
-                    heard = max(state["heard_ms"], to_milliseconds(held) if held else self._alive)
-                    self._play_log.end_play(name, heard)
-                    unwatched = {"status": "unassigned", "since": since, "reason": "no worker has room"}
-                    self._update(state, {**unwatched, "worker": None, "playing": None})
+                if (state := self._states.get(name)) and state.status != "unassigned":
+                    held_ms = to_milliseconds(held) if held else self._last_run_ms
+                    self._play_log.end_play(name, max(state.last_event_ms, held_ms))
+                    unassigned = _with_status(state, "unassigned", "no worker has room", now)
+                    self._update(state, unassigned._replace(worker=None, playing=None))
 
         return self._transaction(work)
 
@@ -102,18 +121,19 @@ class Store:
         return self._transaction(lambda: self._append("reload", {}))
 
     def change(self, work: Callable[[sqlite3.Connection], T]) -> T:
+        """Run other SQL in a transaction."""
         results: list[T] = []
         self._transaction(lambda: results.append(work(self._connection)))
         return results[0]
 
     def trim_journal(self) -> Changes:
-        """Shorten the journal, but for what a webhook still waits for."""
+        """Delete old entries, except those that a webhook has not had yet."""
         query = "DELETE FROM journal WHERE id <= (SELECT min(:id, ifnull(min(delivered), :id)) FROM webhooks)"
         newest = {"id": self.last_id - _JOURNAL_LENGTH}
         return self._transaction(lambda: self._connection.execute(query, newest))
 
     def _transaction(self, work: Callable[[], object]) -> Changes:
-        changes = self._changes = Changes([], {})
+        changes = self._changes = Changes()
         run = self._connection.execute
         with database_errors(self._path):
             run("BEGIN IMMEDIATE")
@@ -123,7 +143,7 @@ class Store:
                     if state is None:
                         run("DELETE FROM stations WHERE name = ?", (name,))
                     elif state != self._states.get(name):
-                        run("REPLACE INTO stations VALUES (?, ?)", (name, json.dumps(state)))
+                        run("REPLACE INTO stations VALUES (?, ?)", (name, _encode_state(state)))
                 run("UPDATE facts SET value = ? WHERE name = 'alive_ms'", (now_milliseconds(),))
         for name, state in changes.states.items():
             if state is None:
@@ -135,73 +155,94 @@ class Store:
 
     def _observe(self, observation: Observation) -> None:
         event, time = observation.event, to_milliseconds(observation.time)
-        name, kind, play_log = event["source"], event["type"], self._play_log
-        state = self._changes.states.get(name) or self._states.get(name)
-        news: State = {}
-        if kind == "track":
-            play, is_new = play_log.add_track(name, time, event)
-            told = jsonable(play)
-            if state is None:  # it has left the list since
-                play_log.end_play(name, time)
-            elif play.end is None:
-                news["playing"] = told
-                state = {**state, **news} if is_new else state  # the announcement below says so
-            if is_new:
-                self._append("play", told)
-        if state is None:
+        name = event.source
+        play, is_new = self._add_track(event, time) if isinstance(event, Track) else (None, False)
+        before = self._changes.states.get(name) or self._states.get(name)
+        if before is None:  # the station has left the list
+            if play:
+                self._play_log.end_play(name, time)
             return
-        if time >= state["heard_ms"]:  # else it was held up, and newer events have told how the station is
-            if kind == "header" and observation.worker != state["worker"]:
-                play_log.end_play(name, time)  # a takeover is a break, so the song can go on behind a preroll
-                news["playing"] = None
-            news |= {"worker": observation.worker, **self._status(name, time, event, state)}
-            if news.get("status", state["status"]) != state["status"]:
-                news["since"] = _time(time)
-        self._update({**state, "heard_ms": max(time, state["heard_ms"])}, news)
+        is_stale = time < before.last_event_ms
+        state = before = before._replace(last_event_ms=max(time, before.last_event_ms))
+        if play and play.end is None:
+            state = state._replace(playing=play)
+            if is_new:  # the play's own entry is enough for the journal
+                before = state
+        if not is_stale:  # else newer events have already set the status
+            if observation.worker != state.worker:
+                state = state._replace(worker=observation.worker)
+                if isinstance(event, Header):  # a takeover is a break, so the song may resume after a preroll
+                    state = self._end_play(state, time)
+            state = self._apply(event, time, state)
+        self._update(before, state)
 
-    def _status(self, name: str, time: int, event: dict[str, Any], state: State) -> State:
-        kind, play_log = event["type"], self._play_log
-        if kind == "disconnected":
-            play_log.end_play(name, time)
-            if (reason := str(event.get("reason"))[:MAX_TEXT_LENGTH]) == SECOND_LOOK:
-                return {"playing": None}
-            self._append_outages(play_log.start_outage(name, "down", reason, time))
-            return {"status": "down", "reason": reason, "playing": None}
-        if kind == "silence" and event.get("end") is None:
-            # It is known only once it has lasted a while.
-            since = to_milliseconds(datetime.fromisoformat(state["since"]))
-            start = max(min(since, time), time - round(1000 * (event.get("duration") or 0)))
-            self._append_outages(play_log.start_outage(name, "silence", "dead air", start))
-            return {"status": "silence", "reason": "dead air"}
-        news = {"codec": event.get("codec"), "bitrate": event.get("bitrate")} if kind == "header" else {}
-        if kind in ("silence", "header") or (kind == "track" and state["status"] not in ("up", "silence")):
-            self._append_outages(play_log.end_outage(name, time))
-            news |= {"status": "up", "reason": None}
-        return news
+    def _add_track(self, track: Track, time: int) -> tuple[Play, bool]:
+        play, is_new = self._play_log.add_track(track, time)
+        if is_new:
+            self._changes.started["play"] += 1
+            self._append("play", play.to_json())
+        return play, is_new
 
-    def _update(self, state: State, news: State) -> None:
-        updated = self._changes.states[state["name"]] = {**state, **news}
-        if updated != state:
-            self._append("station", shown(updated))
+    def _apply(self, event: Event, time: int, state: StationState) -> StationState:
+        """Start or end outages, and return the station's new state."""
+        match event:
+            case Track() if state.status in ("up", "silence"):
+                return state
+            case Recheck():
+                return self._end_play(state, time)
+            case Disconnected(reason=reason):
+                self._append_outages(self._play_log.start_outage(state.name, "down", reason, time))
+                return _with_status(self._end_play(state, time), "down", reason, time)
+            case DeadAir(duration=seconds):
+                # It began before it was detected, but not before the last change of status.
+                start = max(min(to_milliseconds(state.since), time), time - round(1000 * seconds))
+                self._append_outages(self._play_log.start_outage(state.name, "silence", "dead air", start))
+                return _with_status(state, "silence", "dead air", time)
+            case Header() | Track() | Silence():
+                if isinstance(event, Header):
+                    state = state._replace(codec=event.codec, bitrate=event.bitrate)
+                self._append_outages(self._play_log.end_outage(state.name, time))
+                return _with_status(state, "up", None, time)
+        return state
+
+    def _end_play(self, state: StationState, time: int) -> StationState:
+        self._play_log.end_play(state.name, time)
+        return state._replace(playing=None)
+
+    def _update(self, before: StationState, after: StationState) -> None:
+        self._changes.states[after.name] = after
+        if after != before:
+            self._append("station", after.to_json())
 
     def _append_outages(self, outages: Iterable[Outage]) -> None:
         for outage in outages:
+            self._changes.started["outage"] += outage.end is None
             self._append("outage", jsonable(outage))
 
-    def _append(self, kind: str, data: dict[str, Any]) -> None:
+    def _append(self, kind: EntryType, data: dict[str, Any]) -> None:
+        """Add an entry to the journal."""
         text = json.dumps({"type": kind, **data})
         added = self._connection.execute("INSERT INTO journal VALUES (NULL, ?, ?)", (kind, text))
         self._changes.entries.append(JournalEntry(added.lastrowid or 0, kind, text))
 
 
-def shown(state: State) -> State:
-    return {key: value for key, value in state.items() if key != "heard_ms"}
+def _new_state(name: str, url: str, time: int) -> StationState:
+    return StationState(name, url, "connecting", from_milliseconds(time))
 
 
-def _new_state(name: str, now: int) -> State:
-    unknown = dict.fromkeys(("reason", "codec", "bitrate", "worker", "playing"))
-    return {"name": name, "url": "", "status": "connecting", "since": _time(now), **unknown, "heard_ms": 0}
+def _with_status(state: StationState, status: Status, reason: str | None, time: int) -> StationState:
+    since = state.since if status == state.status else from_milliseconds(time)
+    return state._replace(status=status, reason=reason, since=since)
 
 
-def _time(milliseconds: int) -> Any:
-    return jsonable(from_milliseconds(milliseconds))
+def _encode_state(state: StationState) -> str:
+    """The form in the `stations` table: the API's JSON, and `heard_ms`."""
+    return json.dumps({**state.to_json(), "heard_ms": state.last_event_ms})
+
+
+def _decode_state(text: str) -> StationState:
+    data = json.loads(text)
+    data["since"] = datetime.fromisoformat(data["since"])
+    data["playing"] = data["playing"] and Play.from_json(data["playing"])
+    data["last_event_ms"] = data.pop("heard_ms")
+    return StationState(**data)

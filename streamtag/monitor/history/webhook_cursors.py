@@ -1,4 +1,7 @@
-"""What each webhook is still owed. These block, and the caller of one that writes holds a transaction."""
+"""How far each webhook has got, and the events that it has refused.
+
+These functions block. Those that write need the caller to hold a transaction.
+"""
 
 import sqlite3
 from collections.abc import Iterable, Sequence
@@ -18,6 +21,8 @@ class RefusedEvent(NamedTuple):
 
 @dataclass(slots=True)
 class WebhookCursor:
+    """A webhook's position in the journal."""
+
     delivered: int
     """The journal's id up to which each event is delivered or set aside."""
     refused: int
@@ -25,7 +30,10 @@ class WebhookCursor:
 
 
 def open_cursors(connection: sqlite3.Connection, keys: Sequence[str]) -> dict[str, WebhookCursor]:
-    """A new webhook starts now, and one that is not named is forgotten. Refused events are due at once."""
+    """Load the cursors of these webhooks, and delete all others.
+
+    A new webhook starts at the end of the journal. Refused events become due at once.
+    """
     run = connection.execute
     known = dict(run("SELECT * FROM webhooks"))
     [last_id] = run("SELECT ifnull(max(id), 0) FROM journal").fetchone()
@@ -63,6 +71,6 @@ def record_retries(
 
 
 def _set_aside(connection: sqlite3.Connection, key: str, refusals: Iterable[RefusedEvent]) -> None:
-    """With a copy of the event, so that the journal need not be kept for it."""
+    """Store a copy of each event, so that the journal can be trimmed past it."""
     rows = ((key, *entry, failures, due_ms) for entry, failures, due_ms in refusals)
     connection.executemany("REPLACE INTO refusals VALUES (?, ?, ?, ?, ?, ?)", rows)

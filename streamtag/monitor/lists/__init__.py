@@ -1,4 +1,4 @@
-"""Station lists as people save them: CSV, JSON, M3U, PLS or plain URLs, told apart by content."""
+"""Station lists as people save them: CSV, JSON, M3U, PLS or plain URLs, detected by content."""
 
 from collections.abc import Iterable
 

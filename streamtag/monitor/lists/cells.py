@@ -22,6 +22,8 @@ _REMARK = re.compile(rf"\s*({_SCHEME}\S*[^\s,;|])[ \xa0\t]+#(?![0-9])")
 
 
 class Row(NamedTuple):
+    """One row of a CSV file."""
+
     line: int
     cells: list[str]
     """With their padding, which shows whether a delimiter was part of the text."""
@@ -68,6 +70,8 @@ def _find_delimiter(lines: list[str]) -> str:
 
 
 class _Splitter:
+    """Splits text into rows and cells, for one delimiter."""
+
     def __init__(self, delimiter: str) -> None:
         self._delimiter = delimiter
         mark = re.escape(delimiter)

@@ -84,6 +84,8 @@ def _without_notes(rows: list[Row]) -> list[Row]:
 
 
 class ColumnLayout:
+    """Maps cells to fields by a header row. It rejoins a name or URL that an unquoted delimiter split."""
+
     def __init__(self, row: Row, delimiter: str) -> None:
         self._line, self._delimiter = row.line, delimiter
         self._headings = [cell.strip() for cell in row.cells[:_MAX_COLUMNS]]

@@ -1,4 +1,4 @@
-"""What every format's rows come down to, and the checks that make a station of one."""
+"""The entry that every list format produces, the checks that make it a station, and a list's size limits."""
 
 import re
 import unicodedata
@@ -31,6 +31,7 @@ _PADDING = "\"' \xa0\u200b\u200e\u200f\u2060“”‘’"
 _PLAIN_URL = re.compile(r"https?://(?:[a-z0-9-]{1,63}\.)*[a-z0-9-]{1,63}(?::[1-9][0-9]{0,3})?(?:/[!-~]*)?")
 # A stray piece of an address, which may hold a password, can land in any cell.
 _SAFE_TO_SHOW = re.compile(r"[^@/=?&]+")
+# Parsed rows and cells take many times their bytes, so they are counted before any is built.
 MAX_BYTES = 256 << 20
 MAX_ENTRIES = 200_000  # Radio Browser knows some 60,000
 MAX_ROWS = 1_100_000  # a spreadsheet may save all its blank ones
@@ -48,7 +49,7 @@ class ListWarning:
 
 @dataclass(slots=True)
 class ListEntry:
-    """A row as it is written."""
+    """A station as the list has it, before any check."""
 
     line: int
     name: str = ""

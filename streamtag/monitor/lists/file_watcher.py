@@ -17,6 +17,8 @@ _MAX_WARNINGS = 50
 
 
 class ListFile:
+    """Loads the list, and polls the file for changes."""
+
     def __init__(self, path: str, encoding: str | None, warn: Callable[[str], None]) -> None:
         self._path = path
         self._encoding = encoding

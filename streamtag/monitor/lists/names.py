@@ -25,14 +25,14 @@ def clean_name(text: str) -> str:
 
 
 def with_unique_names(stations: list[StationConfig]) -> list[StationConfig]:
-    """Every namesake gets a suffix: a bare name for the first would pass its history to the next."""
+    """Every duplicate gets a suffix. If the first kept the name, its history could pass to another."""
     counts = Counter(station.name for station in stations)
     taken = Counter(name for name, count in counts.items() if count == 1)
     duplicates = [index for index, station in enumerate(stations) if counts[station.name] > 1]
     named = list(stations)
     for index in sorted(duplicates, key=lambda index: stations[index].url):
         station = stations[index]
-        # Without its secrets, so that a new password keeps the name and the name tells nothing of it.
+        # Without its secrets, so that a new password keeps the name and the name reveals nothing.
         name = stem = f"{station.name} ({sha256(redact(station.url).encode()).hexdigest()[:6]})"
         while name in taken:
             taken[stem] += 1

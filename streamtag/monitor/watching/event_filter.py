@@ -1,4 +1,4 @@
-"""From all that a station sends, what a history needs."""
+"""Reduces a station's events to those that the history needs."""
 
 from collections.abc import AsyncIterator, Callable
 
@@ -12,12 +12,13 @@ _SECONDS_TO_CONFIRM_SILENCE = 1.0
 
 
 @st.stage
-async def news(
-    events: AsyncIterator[st.Event], notice: Callable[[st.Event], None]
+async def history_events(
+    events: AsyncIterator[st.Event], observe: Callable[[st.Event], None]
 ) -> AsyncIterator[st.Event]:
-    """A `Header` means that the station is on the air, so dead air that outlasts one is told again.
+    """Emit tracks, silences, disconnections, and headers whose format is new. `observe` sees every event.
 
-    `notice` is shown every event, in its turn. A station that floods us with anything is read more slowly.
+    The history takes a `Header` to mean that the station is up, so dead air that goes on after one is emitted
+    again. A token bucket slows the reading of a station that floods us.
     """
     last_format = None
     dead_air: st.Silence | None = None
@@ -25,7 +26,7 @@ async def news(
     """Seconds of audio since a header interrupted `dead_air`."""
     tokens, counted_at = float(_BURST), anyio.current_time()
     async for event in events:
-        notice(event)
+        observe(event)
         cost = 1.0
         match event:
             case st.Packet():
@@ -35,7 +36,7 @@ async def news(
                 cost = seconds * _COST_PER_DECODED_SECOND
                 if dead_air and since_header is not None:
                     since_header += seconds
-                    # Not for this block's sake: a `Silence` that ends in it is yet to come.
+                    # This block does not count: if the silence ends in it, that event comes next.
                     if since_header - seconds >= _SECONDS_TO_CONFIRM_SILENCE:
                         since_header = None
                         yield dead_air

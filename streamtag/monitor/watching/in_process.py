@@ -1,4 +1,4 @@
-"""Watching the stations in this process."""
+"""Watches the stations in the monitor's own process, and stores their events in batches."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager
@@ -16,7 +16,7 @@ from streamtag.monitor.watching.supervisor import supervising
 from streamtag.stages.concurrent import background_tasks
 
 Watch: TypeAlias = Callable[[Sequence[StationConfig]], Awaitable[None]]
-"""Has exactly these stations watched from now on."""
+"""Replaces the set of stations that are watched."""
 
 _QUEUE_SIZE = 50_000
 _SECONDS_BETWEEN_COMMITS = 0.1

@@ -13,16 +13,16 @@ from typing import Any, TypeVar
 
 from streamtag.errors import LimitError
 
+T = TypeVar("T")
 _RESERVED_FILES = 64
 _PREFERRED_FILE_LIMIT = 1 << 20
 _DEFAULT_GC_THRESHOLD = gc.get_threshold()
 _OBJECTS_PER_STATION = 4
-T = TypeVar("T")
 _MAX_THREADS = 256
 
 
 def raise_file_limit(stations: int) -> None:
-    """Raise this process's limit as far as it may, and `LimitError` if that is still too low."""
+    """Raise the open-file limit as far as allowed. Raises `LimitError` if it is still too low."""
     if sys.platform == "win32":
         return
     import resource
@@ -46,7 +46,7 @@ def raise_file_limit(stations: int) -> None:
 def tune_gc(stations: int) -> None:
     """Collect when garbage has piled up, rather than whenever many stations wake together.
 
-    At the usual pace, the objects that stations wait on grow old and bring on a full collection several times
+    With the default thresholds, the objects that stations wait on cause a full collection several times
     a minute. With 5,000 stations, each takes a second and finds nothing.
     """
     young = _OBJECTS_PER_STATION * stations
@@ -55,12 +55,17 @@ def tune_gc(stations: int) -> None:
 
 
 def install_dns_executor() -> None:
-    """asyncio looks names up in a handful of threads, and waits for them before it lets the process end."""
+    """Keep slow DNS look-ups from delaying other stations, or the exit.
+
+    asyncio's own executor has only a few threads, and the process waits for them when it ends.
+    """
     with suppress(RuntimeError):  # under trio, which does neither
         asyncio.get_running_loop().set_default_executor(_DaemonThreadPool())
 
 
 class _DaemonThreadPool(ThreadPoolExecutor):
+    """Starts daemon threads on demand. asyncio accepts only a subclass of `ThreadPoolExecutor`."""
+
     def __init__(self) -> None:
         super().__init__()
         self._jobs: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
@@ -71,7 +76,7 @@ class _DaemonThreadPool(ThreadPoolExecutor):
         future = Future[T]()
         self._jobs.put((future, partial(work, *arguments, **keywords)))
         if not self._idle.acquire(blocking=False) and self._started < _MAX_THREADS:
-            with suppress(RuntimeError):  # the system allows no more: the job waits for one that there is
+            with suppress(RuntimeError):  # no more threads are allowed, so the job waits its turn
                 threading.Thread(target=self._work, daemon=True).start()
                 self._started += 1
         return future

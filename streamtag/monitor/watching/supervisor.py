@@ -1,8 +1,10 @@
-"""One task a station, each kept going for ever, none able to stall or stop another."""
+"""Runs one task for each station, and restarts it whenever it fails."""
 
+import logging
 import math
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -10,14 +12,16 @@ import anyio
 from anyio.abc import TaskGroup
 
 import streamtag as st
-from streamtag.events import jsonable
-from streamtag.monitor.models import MAX_TEXT_LENGTH, SECOND_LOOK, Observation, StationConfig
-from streamtag.monitor.watching.event_filter import news
+from streamtag.monitor.models import MAX_TEXT_LENGTH, DeadAir, Observation, Recheck, StationConfig
+from streamtag.monitor.watching.event_filter import history_events
+from streamtag.monitor.watching.internal_errors import log_internal_error
 from streamtag.monitor.watching.process_tuning import install_dns_executor, tune_gc
 from streamtag.monitor.watching.watchdog import Watchdog
 from streamtag.stages.concurrent import background_tasks
 from streamtag.transports import poller
+from streamtag.transports.http.url import loggable
 
+_log = logging.getLogger(__name__)
 _BACKOFF = st.Backoff(first=1, longest=30)
 # Thousands of stations share the memory, and none has a reason to send a large tag.
 _LIMITS = st.Limits(
@@ -30,6 +34,8 @@ _TICK, _NEVER = timedelta(milliseconds=1), datetime.min.replace(tzinfo=UTC)
 
 
 class Supervisor:
+    """Keeps stations connected and passes their events to `report`. No station can stall another."""
+
     def __init__(
         self,
         tasks: TaskGroup,
@@ -61,7 +67,7 @@ class Supervisor:
         if station.name not in self._running or self._running[station.name][0] != station:
             self.stop(station.name)
             self._running[station.name] = station, (scope := anyio.CancelScope())
-            self._tasks.start_soon(self._keep, station, scope)
+            self._tasks.start_soon(self._supervise, station, scope)
             tune_gc(len(self._running))
 
     def stop(self, name: str) -> None:
@@ -69,13 +75,13 @@ class Supervisor:
             self._running.pop(name)[1].cancel()
             self._last_event_time.pop(name, None)
 
-    async def _keep(self, station: StationConfig, scope: anyio.CancelScope) -> None:
-        """A source reconnects by itself once it has worked. This covers everything else."""
+    async def _supervise(self, station: StationConfig, scope: anyio.CancelScope) -> None:
+        """A source reconnects by itself once it has worked. This loop covers every other failure."""
         decodes, failures, garbled_at = station.dead_air is not None, 0, -math.inf
         idle_timeout = self._options.get("idle_timeout", _IDLE_TIMEOUT)
         with scope:
             while True:
-                started, watchdog = anyio.current_time(), Watchdog(idle_timeout, _LIMITS.junk_bytes)
+                started, watchdog = anyio.current_time(), Watchdog(idle_timeout)
                 try:
                     await self._watch(station, decodes, watchdog)
                     reason = watchdog.reason if watchdog.scope.cancelled_caught else "the stream has ended"
@@ -85,20 +91,23 @@ class Supervisor:
                     continue
                 except st.StreamtagError as error:
                     reason = error.reason
-                except Exception as error:  # a fault of ours must still cost only this station
+                except Exception as error:  # a bug must affect only this station
                     reason = f"internal error ({type(error).__name__})"
-                    self._warn(f"{station.name}: {reason}")
+                    log_internal_error(station, error, (self._options.get("headers") or {}).values())
                 now = anyio.current_time()
-                if now - started > 2 * _BACKOFF.longest:  # it was no mere attempt
+                if now - started > 2 * _BACKOFF.longest:  # it worked for a while
                     failures = 0
                 delay = _BACKOFF._delay(failures)
                 failures += 1
+                event = st.Disconnected(reason, delay, source=station.name)
                 if watchdog.scope.cancelled_caught and watchdog.has_played:
                     # A few lost bytes look the same until the next title, so a new connection decides.
                     if now - garbled_at > _SECONDS_TO_FORGET_GARBAGE:
-                        reason, delay = SECOND_LOOK, 0.0
+                        event, delay = Recheck(reason, 0.0, source=station.name), 0.0
                     garbled_at = now
-                await self._observe(station, st.Disconnected(reason, delay, source=station.name))
+                name = loggable(station.name)
+                _log.info("%s: %s; restart %d in %.1f s", name, loggable(reason), failures, delay)
+                await self._observe(station, event)
                 await anyio.sleep(delay)
 
     async def _watch(self, station: StationConfig, decodes: bool, watchdog: Watchdog) -> None:
@@ -112,25 +121,31 @@ class Supervisor:
                 | st.silence(duration=station.dead_air, close_at_end=False)
             )
         with watchdog.scope:
-            async with (pipeline | news(watchdog.notice)).open() as events:
+            async with (pipeline | history_events(watchdog.observe)).open() as events:
                 async for event in events:
                     await self._observe(station, event)
 
     async def _observe(self, station: StationConfig, event: st.Event) -> None:
-        # The history goes by time, so a station's own must rise: in a burst, and when the clock is set back.
-        time = datetime.now(UTC)
-        time = self._last_event_time[station.name] = max(
-            time, self._last_event_time.get(station.name, _NEVER) + _TICK
-        )
-        told = {
-            key: value[:MAX_TEXT_LENGTH] if isinstance(value, str) else value
-            for key, value in event.to_json().items()
-        }
-        if isinstance(event, st.Silence) and event.end is None:
-            told["duration"] = station.dead_air
-        elif isinstance(event, st.Track):
-            told["time"] = jsonable(time)
-        await self._report(Observation(time, told))
+        # The history sorts by time, so times must rise even in a burst or when the clock is set back.
+        earliest = self._last_event_time.get(station.name, _NEVER) + _TICK
+        time = self._last_event_time[station.name] = max(datetime.now(UTC), earliest)
+        match event:
+            case st.Track():
+                event = _shortened(event, time)
+            case st.Disconnected(reason=reason) if len(reason) > MAX_TEXT_LENGTH:
+                event = replace(event, reason=reason[:MAX_TEXT_LENGTH])
+            case st.Silence(start=start, end=None):
+                event = DeadAir(start, duration=station.dead_air or 0.0, source=event.source)
+        await self._report(Observation(time, event))
+
+
+def _shortened(track: st.Track, time: datetime) -> st.Track:
+    """The track at that time, with its texts cut to the length that is stored."""
+    artist, title, album, artwork = (
+        text and text[:MAX_TEXT_LENGTH] for text in (track.artist, track.title, track.album, track.artwork)
+    )
+    text = track.text[:MAX_TEXT_LENGTH]
+    return st.Track(artist, title, album, artwork, track.ad, text, time, track.position, source=track.source)
 
 
 @asynccontextmanager

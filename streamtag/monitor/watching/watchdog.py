@@ -1,27 +1,22 @@
-"""Noticing a connection that carries bytes but no programme, without walking the audio."""
+"""Detects a connection that carries bytes but no audio, without parsing every frame."""
 
 import math
-import re
 
 import anyio
 
 import streamtag as st
 
-_NO_BLOCK = "no ICY metadata block"
-_SKIPPED = re.compile(r"skipped (\d+) ")
-
 
 class Watchdog:
     """Cancels its `scope` when a connection does not become audio, or turns to garbage and stays so."""
 
-    def __init__(self, idle_timeout: float, junk_bytes: int) -> None:
+    def __init__(self, idle_timeout: float) -> None:
         self.scope = anyio.CancelScope()
         self.has_played = False
         """Whether this connection has given audio or a title."""
         self._idle_timeout = idle_timeout
-        self._junk_bytes = junk_bytes
-        self._keeps_icy_count: bool | None = None
-        """Told by the first block: some servers promise metadata and send none, or at other intervals."""
+        self._has_icy_blocks: bool | None = None
+        """Whether the first block was in place. Some servers declare an interval that they do not keep."""
 
     @property
     def reason(self) -> str:
@@ -29,32 +24,31 @@ class Watchdog:
             return "the stream has turned to garbage"
         return f"timed out: no audio in {2 * self._idle_timeout:g} s"
 
-    def notice(self, event: st.Event) -> None:
+    def observe(self, event: st.Event) -> None:
         match event:
             case st.Connected():
-                self.has_played, self._keeps_icy_count = False, None
-                self._allow(2 * self._idle_timeout)
+                self.has_played, self._has_icy_blocks = False, None
+                self._set_timeout(2 * self._idle_timeout)
             case st.Disconnected():
-                self._allow(math.inf)
+                self._set_timeout(math.inf)
             case st.Header() | st.Track() | st.PcmBlock():
                 self.has_played = True
-                self._allow(math.inf)
+                self._set_timeout(math.inf)
             case st.TagFound():
-                if event.format == "icy" and self._keeps_icy_count is None:
-                    self._keeps_icy_count = True
+                if event.format == "icy" and self._has_icy_blocks is None:
+                    self._has_icy_blocks = True
                 if self.has_played:
-                    self._allow(math.inf)
-            case st.Problem(message=message) if self._has_lost_its_way(message):
+                    self._set_timeout(math.inf)
+            case st.Problem() if self._may_be_garbage(event):
                 if self.scope.deadline == math.inf:
-                    self._allow(self._idle_timeout)
+                    self._set_timeout(self._idle_timeout)
 
-    def _has_lost_its_way(self, problem: str) -> bool:
-        """Other damage is reported when it is over."""
-        if problem.startswith(_NO_BLOCK):
-            self._keeps_icy_count = bool(self._keeps_icy_count)
-            return self._keeps_icy_count
-        skipped = _SKIPPED.match(problem)
-        return skipped is not None and int(skipped[1]) >= self._junk_bytes
+    def _may_be_garbage(self, problem: st.Problem) -> bool:
+        """Other problems are reported only after the damage has ended."""
+        if problem.code == "icy.block_missing":
+            self._has_icy_blocks = bool(self._has_icy_blocks)
+            return self._has_icy_blocks
+        return problem.code == "stream.garbage"
 
-    def _allow(self, seconds: float) -> None:
+    def _set_timeout(self, seconds: float) -> None:
         self.scope.deadline = anyio.current_time() + seconds

@@ -1,4 +1,4 @@
-"""The routes."""
+"""The HTTP routes: the page, the JSON API, the event stream, the metrics and the health check."""
 
 import json
 import re
@@ -23,7 +23,6 @@ from streamtag.errors import StreamtagError
 from streamtag.events import jsonable
 from streamtag.monitor.history import queries
 from streamtag.monitor.history.async_store import AsyncStore
-from streamtag.monitor.history.store import shown
 from streamtag.monitor.models import Outage, Play
 from streamtag.monitor.web.metrics import MetricsSnapshot
 
@@ -37,8 +36,14 @@ _RELOAD = json.dumps({"type": "reload"})
 
 def make_app(store: AsyncStore) -> Starlette:
     async def stations(_: Request) -> Response:
-        listed = [shown(state) for state in store.stations.values()]
-        return _json({"stations": listed, "workers": store.workers, "last_event_id": store.last_id})
+        states, workers, last_id = list(store.stations.values()), store.workers, store.last_id
+
+        def render() -> Response:
+            listed = [state.to_json() for state in states]
+            return _json({"stations": listed, "workers": jsonable(workers), "last_event_id": last_id})
+
+        # Thousands of stations would hold up the event loop.
+        return await anyio.to_thread.run_sync(render, limiter=one_at_a_time)
 
     async def plays(request: Request) -> Response:
         return await _page(store, request, "plays", queries.plays)

@@ -25,7 +25,7 @@ _HEADERS = [
 
 
 class AuthMiddleware:
-    """Checking Host stops a web page from reaching us by pointing its own name at our address."""
+    """Checks the token and the Host header, and adds security headers. The Host check stops DNS rebinding."""
 
     def __init__(self, app: ASGIApp, hosts: Iterable[str], token: str | None, *, is_loopback: bool) -> None:
         self._app = app

@@ -2,21 +2,21 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from typing import get_args
 
 from prometheus_client import Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from streamtag.monitor.history.async_store import AsyncStore
-
-_STATUSES = ("connecting", "up", "silence", "down", "unassigned")
+from streamtag.monitor.models import Status
 
 
 class MetricsSnapshot(Collector):
-    """Taken on the event loop, so that it can be written out in a thread."""
+    """A copy of the live state. It is made on the event loop, and formatted in a thread."""
 
     def __init__(self, store: AsyncStore) -> None:
-        self._statuses = {name: state["status"] for name, state in store.stations.items()}
+        self._statuses = {name: state.status for name, state in store.stations.items()}
         self._started = store.started.copy()
         self._backlog = max((store.last_id - each.delivered for each in store.webhooks.values()), default=0)
         self._refused = sum(each.refused for each in store.webhooks.values())
@@ -26,7 +26,10 @@ class MetricsSnapshot(Collector):
     def collect(self) -> Iterator[Metric]:
         counts = Counter(self._statuses.values())
         yield _gauges(
-            "stations", "Stations, by status", "status", ((status, counts[status]) for status in _STATUSES)
+            "stations",
+            "Stations, by status",
+            "status",
+            ((status, counts[status]) for status in get_args(Status)),
         )
         up = ((name, status == "up") for name, status in self._statuses.items())
         yield _gauges("station_up", "1 while a station plays, without dead air", "station", up)
@@ -47,14 +50,12 @@ class MetricsSnapshot(Collector):
             )
             dropped = CounterMetricFamily("streamtag_worker_dropped", "Events dropped", labels=["worker"])
             for worker in self._workers:
-                dropped.add_metric([worker["name"]], worker["dropped"])
+                dropped.add_metric([worker.name], worker.dropped)
             yield dropped
-            for key, meaning in (
-                ("stations", "that a worker watches"),
-                ("capacity", "that a worker has room for"),
-            ):
-                values = ((worker["name"], worker[key]) for worker in self._workers)
-                yield _gauges(f"worker_{key}", f"Stations {meaning}", "worker", values)
+            watched = ((worker.name, worker.stations) for worker in self._workers)
+            yield _gauges("worker_stations", "Stations that a worker watches", "worker", watched)
+            capacities = ((worker.name, worker.capacity) for worker in self._workers)
+            yield _gauges("worker_capacity", "Stations that a worker has room for", "worker", capacities)
         yield from ProcessCollector(registry=None).collect()
 
 

@@ -21,6 +21,8 @@ _MAX_CLIENTS = 1000
 
 @dataclass(frozen=True, slots=True)
 class Listener:
+    """A listening socket, with the host names and the token that clients may use."""
+
     socket: socket.socket
     hosts: tuple[str, ...]
     token: str | None = field(repr=False)
@@ -44,9 +46,11 @@ class Listener:
 
 
 class _EmbeddedServer(uvicorn.Server):
+    """A uvicorn server that leaves signals to the command."""
+
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        yield  # they are the command's
+        yield
 
 
 @asynccontextmanager
@@ -57,6 +61,7 @@ async def serving(store: AsyncStore, listener: Listener) -> AsyncIterator[None]:
         app,
         lifespan="off",
         ws="none",
+        log_config=None,  # uvicorn's own would close the handlers that the program has set up
         log_level="critical",
         access_log=False,
         server_header=False,

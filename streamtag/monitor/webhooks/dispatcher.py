@@ -1,7 +1,7 @@
-"""Plays and outages, sent from the journal until they are accepted."""
+"""Sends plays and outages from the journal, and retries until they are accepted."""
 
 import hashlib
-import json
+import logging
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -20,7 +20,9 @@ from streamtag.monitor.models import JournalEntry
 from streamtag.monitor.webhooks.endpoint import WebhookEndpoint
 from streamtag.transports.backoff import Backoff
 from streamtag.transports.http.pool import Pool, open_pool
+from streamtag.transports.http.url import loggable
 
+_log = logging.getLogger(__name__)
 _SENT_TYPES = ("play", "outage")
 _PARTITIONS = 8
 _BACKOFF, _REFUSAL_BACKOFF = Backoff(first=0.5, longest=60), Backoff(first=2, longest=3600)
@@ -32,13 +34,15 @@ _SECONDS_BETWEEN_WARNINGS = 60.0
 
 
 class Webhook:
+    """A `--webhook` URL. Its `key` identifies it in the database, which must not hold the URL itself."""
+
     def __init__(self, url: str, secret: str, ca_file: str | None = None) -> None:
         """Raises ValueError for a bad URL or secret."""
         self.key = hashlib.sha256(url.encode(errors="replace")).hexdigest()
         self._endpoint = WebhookEndpoint(url, secret, ca_file)
 
     async def deliver(self, store: AsyncStore) -> None:
-        """For ever."""
+        """Run until cancelled."""
         dispatcher = _Dispatcher(store, self.key, self._endpoint)
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(dispatcher.follow_journal)
@@ -46,12 +50,14 @@ class Webhook:
 
 
 class _Dispatcher:
+    """One webhook's delivery: a task follows the journal, and another retries what was refused."""
+
     def __init__(self, store: AsyncStore, key: str, endpoint: WebhookEndpoint) -> None:
         self._store = store
         self._key = key
         self._endpoint = endpoint
         self._failing: set[int] = set()
-        """The announcements that hold up their lanes."""
+        """The ids of the entries that are blocking their partitions."""
         self._unsaved_refusals: list[RefusedEvent] = []
         """Not yet stored."""
         self._warned_at = -math.inf
@@ -61,7 +67,7 @@ class _Dispatcher:
         return self._store.webhooks[self._key]
 
     async def follow_journal(self) -> None:
-        """A station's events are sent in order, and those of different stations side by side."""
+        """A station's events are sent in order, and those of different stations concurrently."""
         async with AsyncExitStack() as stack:
             pools = [await stack.enter_async_context(open_pool()) for _ in range(_PARTITIONS)]
             while True:
@@ -69,7 +75,7 @@ class _Dispatcher:
                 partitions = defaultdict[int, list[JournalEntry]](list)
                 for entry in due:
                     if entry.type in _SENT_TYPES:
-                        partitions[hash(json.loads(entry.json)["station"]) % _PARTITIONS].append(entry)
+                        partitions[hash(entry.station()) % _PARTITIONS].append(entry)
                 async with anyio.create_task_group() as tasks:
                     for partition, entries in partitions.items():
                         tasks.start_soon(self._send_all, entries, pools[partition])
@@ -100,7 +106,7 @@ class _Dispatcher:
             for failures in count():
                 if not (error := await self._post(entry, pool)):
                     break
-                # Waiting keeps the order through a hiccup. Once some are set aside, there is none to keep.
+                # Waiting keeps the order. Once an event is set aside, the order is lost anyway.
                 tries, has_refused = _tries_for(error), self._cursor.refused or self._unsaved_refusals
                 if tries and (has_refused or failures + 1 >= tries):
                     self._set_aside(entry, error)
@@ -108,11 +114,13 @@ class _Dispatcher:
                 if not self._failing:
                     self._store.warn(f"{self._endpoint} fails, and will be retried: {error}")
                 self._failing.add(entry.id)
-                await anyio.sleep(_BACKOFF._delay(failures, _retry_after(error)))
+                delay = _BACKOFF._delay(failures, _retry_after(error))
+                self._log_retry(entry, error, delay)
+                await anyio.sleep(delay)
             self._failing.discard(entry.id)
 
     def _set_aside(self, entry: JournalEntry, error: StreamtagError) -> None:
-        self._unsaved_refusals.append(_refusal(entry, 0, error))
+        self._unsaved_refusals.append(self._schedule_retry(entry, 0, error))
         if anyio.current_time() - self._warned_at >= _SECONDS_BETWEEN_WARNINGS:
             self._warned_at = anyio.current_time()
             self._store.warn(
@@ -125,7 +133,7 @@ class _Dispatcher:
         accepted, again = [], []
         for entry, failures, _ in refusals:
             if error := await self._post(entry, pool):
-                again.append(_refusal(entry, failures + 1, error))
+                again.append(self._schedule_retry(entry, failures + 1, error))
                 await anyio.sleep(_SECONDS_AFTER_A_REFUSAL)
             else:
                 accepted.append(entry.id)
@@ -136,6 +144,15 @@ class _Dispatcher:
         if not self._cursor.refused:
             self._store.warn(f"{self._endpoint} has accepted the events that were set aside")
 
+    def _schedule_retry(self, entry: JournalEntry, failures: int, error: StreamtagError) -> RefusedEvent:
+        delay = _REFUSAL_BACKOFF._delay(failures, _retry_after(error))
+        self._log_retry(entry, error, delay)
+        return RefusedEvent(entry, failures, now_milliseconds() + round(1000 * delay))
+
+    def _log_retry(self, entry: JournalEntry, error: StreamtagError, delay: float) -> None:
+        name = self._message_id(entry)
+        _log.info("%s, event %s: %s; retry in %.1f s", str(self._endpoint), name, loggable(error), delay)
+
     async def _post(self, entry: JournalEntry, pool: Pool) -> StreamtagError | None:
         return await self._endpoint.post(self._message_id(entry), entry.json, pool)
 
@@ -144,16 +161,11 @@ class _Dispatcher:
 
 
 def _tries_for(error: StreamtagError) -> int | None:
-    """Before the event is set aside. None if the receiver is away or busy, which is no fault of the event."""
+    """How often to try before the event is set aside. None if the receiver is down or busy."""
     status = error.status if isinstance(error, HttpError) else 0
     if status // 100 == 4 and status not in (408, 429):
         return _TRIES_AFTER_4XX
     return _TRIES_AFTER_500 if status == 500 else None
-
-
-def _refusal(entry: JournalEntry, failures: int, error: StreamtagError) -> RefusedEvent:
-    delay = _REFUSAL_BACKOFF._delay(failures, _retry_after(error))
-    return RefusedEvent(entry, failures, now_milliseconds() + round(1000 * delay))
 
 
 def _retry_after(error: StreamtagError) -> float | None:

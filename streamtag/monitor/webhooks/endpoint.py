@@ -12,6 +12,8 @@ from streamtag.transports.http.url import Url
 
 
 class WebhookEndpoint:
+    """Signs and posts to one URL. Its `str` is safe to show."""
+
     def __init__(self, url: str, secret: str, ca_file: str | None) -> None:
         """Raises ValueError for a bad URL or secret."""
         try:
@@ -24,13 +26,13 @@ class WebhookEndpoint:
     def __str__(self) -> str:
         return f"the webhook at {self._url.authority}"  # its path is often a secret
 
-    async def post(self, name: str, text: str, pool: Pool) -> StreamtagError | None:
-        """Why it was not accepted."""
+    async def post(self, message_id: str, text: str, pool: Pool) -> StreamtagError | None:
+        """Return the error, or None if the event was accepted."""
         body, now = text.encode(), str(int(time.time()))
-        signature = hmac.digest(self._key, f"{name}.{now}.".encode() + body, "sha256")
+        signature = hmac.digest(self._key, f"{message_id}.{now}.".encode() + body, "sha256")
         headers = {
             "Content-Type": "application/json",
-            "webhook-id": name,
+            "webhook-id": message_id,
             "webhook-timestamp": now,
             "webhook-signature": "v1," + b64encode(signature).decode(),
         }

@@ -1,4 +1,4 @@
-"""The workers' events on their way into the history. Only what is stored is acknowledged."""
+"""Moves the workers' events from JetStream into the history."""
 
 from datetime import UTC, datetime
 from functools import partial
@@ -7,9 +7,8 @@ import anyio
 from nats.aio.msg import Msg
 from nats.js.api import AckPolicy, ConsumerConfig
 
-from streamtag.monitor.cluster.protocol import MAX_NUMBER, parse
+from streamtag.monitor.cluster.event_codec import decode_event
 from streamtag.monitor.history.async_store import AsyncStore
-from streamtag.monitor.history.database import storable
 from streamtag.monitor.history.store import Store
 from streamtag.monitor.models import MAX_TEXT_LENGTH, Observation
 from streamtag.transports.nats.connection import REQUEST_TIMEOUT, NatsConnection
@@ -22,6 +21,8 @@ _ACK_WAIT = 3.0
 
 
 class EventConsumer:
+    """Pulls events in batches, and acknowledges them only after they are stored."""
+
     def __init__(self, connection: NatsConnection, store: AsyncStore) -> None:
         self._connection = connection
         self._store = store
@@ -30,7 +31,7 @@ class EventConsumer:
         self._is_synchronized = False
 
     async def set_up(self) -> None:
-        """Each database has its own place in the stream."""
+        """Each database has its own consumer, and so its own position in the stream."""
         config = ConsumerConfig(
             durable_name=self._consumer,
             ack_policy=AckPolicy.EXPLICIT,
@@ -57,7 +58,7 @@ class EventConsumer:
         self._is_synchronized = is_whole
 
     async def _synchronize(self) -> None:
-        """Events that were sent and not stored come again when their time is up. Let none overtake them."""
+        """Wait until unacknowledged events are due again, so that newer ones do not overtake them."""
         await self.set_up()
         if (await self._connection.jetstream.consumer_info(self._stream, self._consumer)).num_ack_pending:
             await anyio.sleep(_ACK_WAIT + 0.5)
@@ -66,31 +67,17 @@ class EventConsumer:
         headers = message.headers or {}
         if not (worker := headers.get(WORKER_HEADER)):
             return None  # from some other pipeline's sink
-        event = parse(message.data)
-        if isinstance(event, dict) and _is_valid(event):
-            return Observation(_time(headers.get(TIME_HEADER, ""), message), event, worker[:MAX_TEXT_LENGTH])
-        self._store.warn(
-            f"skipped message {message.metadata.sequence.stream} of {self._stream}: it is not an event"
-        )
-        return None
-
-
-def _is_valid(event: dict[str, object]) -> bool:
-    return (
-        isinstance(event.get("type"), str)
-        and isinstance(source := event.get("source"), str)
-        and source == storable(source[:MAX_TEXT_LENGTH])
-        and isinstance(codec := event.get("codec"), str | None)
-        and len(codec or "") <= MAX_TEXT_LENGTH
-        and isinstance(bitrate := event.get("bitrate"), int | None)
-        and 0 <= (bitrate or 0) < MAX_NUMBER
-        and isinstance(seconds := event.get("duration") or 0, int | float)
-        and 0 <= seconds < MAX_NUMBER
-    )
+        time = _time(headers.get(TIME_HEADER, ""), message)
+        try:
+            return Observation(time, decode_event(message.data, time), worker[:MAX_TEXT_LENGTH])
+        except ValueError:
+            number = message.metadata.sequence.stream
+            self._store.warn(f"skipped message {number} of {self._stream}: it is not an event")
+            return None
 
 
 def _time(stated: str, message: Msg) -> datetime:
-    """Never after the server stored it: a worker whose clock is ahead would outrank the next one."""
+    """The stated time, but no later than the server's. A fast clock would make later events look stale."""
     stored = message.metadata.timestamp.astimezone(UTC)
     try:
         return min(datetime.fromisoformat(stated).astimezone(UTC), stored)

@@ -1,4 +1,4 @@
-"""Holding what the workers report against the history, and putting right where the two differ."""
+"""Compares the workers' reports with the history, and corrects the differences."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -12,7 +12,8 @@ from streamtag.monitor.cluster.coordinator.work_queue import WorkQueue
 from streamtag.monitor.cluster.coordinator.worker_registry import RegisteredWorker, WorkerRegistry
 from streamtag.monitor.cluster.protocol import LEASE_SECONDS, request_subject
 from streamtag.monitor.history.async_store import AsyncStore
-from streamtag.monitor.history.store import State, Store
+from streamtag.monitor.history.store import Store
+from streamtag.monitor.models import StationState
 from streamtag.transports.nats.connection import NatsConnection
 
 T = TypeVar("T")
@@ -24,7 +25,7 @@ _MAX_KEYS_PER_REQUEST = 1000
 
 
 class _GracePeriod(Generic[T]):
-    """Tells what has stayed wrong for a while: most things are wrong only until the next report or event."""
+    """Finds what has stayed wrong for a while. Most differences end with the next report or event."""
 
     def __init__(self) -> None:
         self.since: dict[T, float] = {}
@@ -38,6 +39,8 @@ class _GracePeriod(Generic[T]):
 
 
 class Reconciler:
+    """Finds stations that no worker has, that two workers have, or whose events were missed."""
+
     def __init__(
         self, connection: NatsConnection, store: AsyncStore, queue: WorkQueue, registry: WorkerRegistry
     ) -> None:
@@ -55,7 +58,7 @@ class Reconciler:
     async def reconcile(self) -> None:
         began_at = anyio.current_time()
         workers = await self._registry.refresh()
-        if began_at - self._reconciled_at > _SECONDS_TO_BE_TAKEN:  # a fault starts the counts anew
+        if began_at - self._reconciled_at > _SECONDS_TO_BE_TAKEN:  # after a failure, time them afresh
             for grace in (self._unwatched, self._without_events, self._duplicated):
                 grace.since.clear()
         self._note_held(workers)
@@ -73,11 +76,11 @@ class Reconciler:
     async def _mark_unwatched(self, workers: list[RegisteredWorker]) -> None:
         reports = [worker.report for worker in workers]
         keys = self._queue.names.keys() - {key for report in reports for key in report.keys}
-        # Each event starts the count anew: it comes sooner than the report of the worker that took over.
+        # Each event restarts the grace period, since a new worker's events arrive before its report.
         unwatched = [
-            (state["name"], state["heard_ms"])
+            (state.name, state.last_event_ms)
             for state in map(self._state, keys)
-            if state and state["status"] != "unassigned"
+            if state and state.status != "unassigned"
         ]
         has_room = any(len(report.keys) < report.capacity for report in reports)
         if overdue := self._unwatched.overdue(unwatched, _SECONDS_TO_BE_TAKEN + has_room * LEASE_SECONDS):
@@ -85,13 +88,16 @@ class Reconciler:
             await self._store.write(partial(Store.set_unassigned, last_held=last_held))
 
     async def _correct(self, workers: list[RegisteredWorker]) -> None:
-        """A station may be quiet for days, and a worker can miss the notice that another has its station."""
+        """Ask workers to resend states that the history lacks, and to release stations that another has.
+
+        Neither mends itself: a station may send nothing new for days, and a worker can miss a takeover.
+        """
         held, without_events, duplicated = set[str](), [], []
         for worker in workers:
             for key in worker.report.keys:
                 if key in held:
                     duplicated.append((worker.id, key))
-                elif self._state(key).get("status") in ("connecting", "unassigned"):
+                elif (state := self._state(key)) and state.status in ("connecting", "unassigned"):
                     without_events.append((worker.id, key))
                 held.add(key)
         await self._ask(
@@ -113,5 +119,5 @@ class Reconciler:
                     request_subject(self._connection, worker_id, request), body
                 )
 
-    def _state(self, key: str) -> State:
-        return self._store.stations.get(self._queue.names.get(key, ""), {})
+    def _state(self, key: str) -> StationState | None:
+        return self._store.stations.get(self._queue.names.get(key, ""))

@@ -1,4 +1,4 @@
-"""Having the stations watched by workers."""
+"""Has the stations watched by workers."""
 
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
@@ -23,7 +23,7 @@ _RECONCILE_INTERVAL = 1.0
 
 @asynccontextmanager
 async def watching_on_workers(store: AsyncStore, nats: NatsOptions) -> AsyncIterator[Watch]:
-    """When this ends, the stations stay offered: the workers go on, and their events wait in the stream."""
+    """When this ends, the stations stay queued. The workers go on, and their events wait in the stream."""
     async with connect(nats, "streamtag monitor") as connection, background_tasks() as tasks:
 
         async def watch(stations: Sequence[StationConfig]) -> None:
@@ -32,7 +32,7 @@ async def watching_on_workers(store: AsyncStore, nats: NatsOptions) -> AsyncIter
             is_first = not queue.names
             await store.set_stations(stations)
             queue.set(stations)
-            if is_first:  # events and offers mean nothing before the list is known
+            if is_first:  # none of these can work before the list is known
                 tasks.start_soon(retry_loop.repeat, queue.publish)
                 tasks.start_soon(retry_loop.repeat, consumer.store_some)
                 tasks.start_soon(retry_loop.repeat, reconciler.reconcile, _RECONCILE_INTERVAL)

@@ -1,4 +1,4 @@
-"""The monitor's list as a work queue: one message a station, which stays for as long as the station does."""
+"""Publishes the station list to JetStream."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -16,9 +16,11 @@ _ALREADY_THERE = 10071
 
 
 class WorkQueue:
+    """One message for each station. It is never acknowledged, so it stays while the station is listed."""
+
     def __init__(self, connection: NatsConnection, warn: Callable[[str], None]) -> None:
         self.names: dict[str, str] = {}
-        """By key."""
+        """The stations' names, by key."""
         self._connection = connection
         self._warn = warn
         self._stream = stations_stream(connection)

@@ -1,4 +1,4 @@
-"""A worker's stations. Each is a message that it has pulled, and keeps by marking it in progress."""
+"""A worker's hold on its stations."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from streamtag.transports.nats.pull import pull
 _PULL_BATCH = 16  # workers that wait take turns, so small pulls spread the stations evenly
 _PULL_TIMEOUT = 1.0
 _POLL_INTERVAL = 0.25
-_SECONDS_HELD = LEASE_SECONDS - 2 * _POLL_INTERVAL  # we let go before the server gives it away
+_SECONDS_HELD = LEASE_SECONDS - 2 * _POLL_INTERVAL  # stop before the server reassigns it
 
 
 @dataclass(slots=True)
@@ -30,10 +30,15 @@ class _Lease:
     name: str
     ack_subject: str
     confirmed_at: float
-    """When we sent the last request that the server answered: its own count began no sooner."""
+    """When we sent the last request that was answered. The server's timer started no earlier."""
 
 
 class Leases:
+    """Starts and stops stations as their leases begin and end.
+
+    A lease is a message pulled from the work queue. The worker renews it by marking it in progress.
+    """
+
     def __init__(
         self,
         connection: NatsConnection,
@@ -57,7 +62,7 @@ class Leases:
         return list(self._held)
 
     async def listen(self, worker_id: str) -> None:
-        """If a server loses track, it hands out a station that is still held. The newer claim wins."""
+        """If a server loses track, it hands out a station that is still held. The newer lease wins."""
 
         async def release(message: Msg) -> None:
             self._drop(_keys_in(message))
@@ -126,7 +131,7 @@ class Leases:
         await self._acknowledge(leases, b"-NAK")
 
     async def _acknowledge(self, leases: list[_Lease], kind: bytes) -> None:
-        """The server takes them in order, so its answer to the last is one to all."""
+        """The server handles them in order, so its response to the last confirms them all."""
         self._connection.check()
         for lease in leases[:-1]:
             await self._connection.client.publish(lease.ack_subject, kind)

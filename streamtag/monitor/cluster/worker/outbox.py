@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from itertools import islice
 
-from streamtag.monitor.models import Observation
+from streamtag.events import Disconnected, Header, Silence
+from streamtag.monitor.cluster.event_codec import encode_event
+from streamtag.monitor.models import DeadAir, Observation
 from streamtag.stages.notifier import Notifier
 from streamtag.transports.nats.connection import TOO_LARGE, NatsConnection
 from streamtag.transports.nats.events import OutgoingEvent, publish
@@ -15,6 +17,8 @@ _MAX_NAMED = 5
 
 
 class Outbox:
+    """A bounded queue of events to publish. After dropping some, it resends the state of their stations."""
+
     def __init__(
         self, connection: NatsConnection, worker: str, size: int, warn: Callable[[str], None]
     ) -> None:
@@ -34,9 +38,9 @@ class Outbox:
         return len(self._events) <= self._size // 2
 
     async def put(self, observation: Observation) -> None:
-        """Never waits. When it is full the newest go, so that the history has one gap and no disorder."""
+        """Never waits. When full it drops the newest, so that the history has one gap and stays in order."""
         self._last_state.note(observation)
-        outgoing = OutgoingEvent.of(observation.event, observation.time)
+        outgoing = encode_event(observation)
         if len(self._events) < self._size:
             self._events.append(outgoing)
             self._changed.notify_all()
@@ -46,11 +50,11 @@ class Outbox:
             self._drop(outgoing)
 
     def resend(self, stations: Iterable[str]) -> None:
-        """Say again how these are and what they play, as soon as there is room."""
+        """Queue the last state of these stations, as soon as there is room."""
         self._to_resend.update(stations)
         while self._to_resend and self.has_room:
             for observation in self._last_state.of(self._to_resend.pop(), datetime.now(UTC)):
-                self._events.append(OutgoingEvent.of(observation.event, observation.time))
+                self._events.append(encode_event(observation))
         self._changed.notify_all()
 
     def forget(self, station: str) -> None:
@@ -96,6 +100,8 @@ class Outbox:
 
 
 class _DroppedEvents:
+    """A summary of the events lost in one overflow, for the warning."""
+
     def __init__(self, time: datetime) -> None:
         self._first = self._last = time
         self._types = Counter[str]()
@@ -115,22 +121,24 @@ class _DroppedEvents:
 
 
 class LastState:
+    """The few events that say how each station is now, for a monitor that has missed them."""
+
     def __init__(self) -> None:
         self._latest: defaultdict[str, dict[str, Observation]] = defaultdict(dict)
         """By station and type."""
 
     def note(self, observation: Observation) -> None:
         event = observation.event
-        kind, latest = event["type"], self._latest[event["source"]]
-        if kind == "disconnected" or "disconnected" in latest:
+        latest = self._latest[event.source]
+        if isinstance(event, Disconnected) or Disconnected.type in latest:
             latest.clear()
-        if kind in ("header", "silence"):
-            latest.pop("silence", None)
-        if kind != "silence" or event["end"] is None:
-            latest[kind] = observation
+        if isinstance(event, Header | Silence):
+            latest.pop(Silence.type, None)
+        if isinstance(event, DeadAir) or not isinstance(event, Silence):
+            latest[event.type] = observation
 
     def of(self, station: str, now: datetime) -> list[Observation]:
-        """As news of this moment: the history gives no weight to what is older than it has."""
+        """The events are dated now, because the history ignores a status older than the one it has."""
         latest = self._latest.get(station, {}).values()
         time = max([now, *(observation.time for observation in latest)])
         return [Observation(time, observation.event) for observation in latest]

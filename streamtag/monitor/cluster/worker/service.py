@@ -1,4 +1,4 @@
-"""A worker, put together."""
+"""Runs a worker."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -34,12 +34,12 @@ async def run_worker(
     source_options: Mapping[str, Any],
     say: Callable[[str], None],
 ) -> None:
-    """Until it is cancelled."""
+    """Run until cancelled, then release the stations and publish the remaining events."""
     raise_file_limit(capacity)
     async with connect(nats, f"streamtag worker {name}") as connection:
         await connection.set_up(partial(ensure_streams, connection))
         retry_loop, outbox = RetryLoop(connection, say), Outbox(connection, name, buffer, say)
-        worker_id = f"{time.time_ns()}-{token_hex(4)}"  # in the order of their starts; names may clash
+        worker_id = f"{time.time_ns()}-{token_hex(4)}"  # sorts by start time; names may clash
         subject = f"{connection.prefix}.workers.{worker_id}"
 
         async def report() -> None:
