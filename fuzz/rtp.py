@@ -10,19 +10,19 @@ from functools import partial
 
 from fuzz.targets import SEPARATOR, Target
 from streamtag.errors import StreamtagError
-from streamtag.events import Packet
+from streamtag.events import Packet, Problem
 from streamtag.limits import DEFAULT_LIMITS, Limits
-from streamtag.parsers.output import Output, ParseMode, ParserSettings
-from streamtag.parsers.reader import Reader
+from streamtag.parsers.output import ParserSettings
 from streamtag.rtp import rtcp
-from streamtag.rtp.headers import Given
-from streamtag.rtp.packet import RtpPacket
-from streamtag.rtp.receiver import Receiver
+from streamtag.rtp.headers import KnownHeaders
+from streamtag.rtp.packet import Datagram, RtpPacket
+from streamtag.rtp.receiver import RtpReceiver
+from streamtag.rtp.results import FetchHeaderFile
 from streamtag.rtp.sdp import read_sdp
 from streamtag.rtp.vorb import read_header_file
 from streamtag.transports.playlist import decode_text
-from streamtag.transports.rtp.link_layer import Unpacker
-from streamtag.transports.rtp.pcap import is_capture, parse_capture
+from streamtag.transports.rtp.link_layer import DatagramExtractor
+from streamtag.transports.rtp.pcap import CaptureParser, is_capture
 from tests.rtp import test_captures as captures
 from tests.rtp import wire
 from tests.support import pieces
@@ -48,30 +48,32 @@ def run(data):
     if is_capture(data):
         whole = _unpack([data])
         assert whole == _unpack(pieces(data, 61)), "chunking"
-        _receive([(0.02, datagram) for datagram in whole[0] if datagram], Given(), DEFAULT_LIMITS, True)
+        _receive(
+            [(0.02, item) for item in whole if isinstance(item, Datagram)],
+            KnownHeaders(),
+            DEFAULT_LIMITS,
+            True,
+        )
         return
     text, *parts = data.split(SEPARATOR)
-    given = Given()
+    known = KnownHeaders()
     with suppress(StreamtagError):
-        given = _given(text)
+        known = _known_headers(text)
     limits = TIGHT if text.endswith(b"!") else DEFAULT_LIMITS
-    _receive([_arrival(part[0], part[1:]) for part in parts if part], given, limits, False)
+    _receive([_arrival(part[0], part[1:]) for part in parts if part], known, limits, False)
 
 
 def _unpack(chunks):
-    context, frames = Output(ParserSettings(limits=DEFAULT_LIMITS), ParseMode(True)), []
-    reader = Reader(lambda reader: parse_capture(reader, context, frames.append))
-    for chunk in chunks:
-        reader.push(chunk)
-    reader.end()
-    return list(map(Unpacker(context).datagram, frames)), context.take()
+    parser, extractor = CaptureParser(), DatagramExtractor()
+    found = [item for chunk in (*chunks, b"") for item in parser.feed(chunk)]
+    return [item if isinstance(item, Problem) else extractor.extract(item) for item in found]
 
 
-def _given(text):
+def _known_headers(text):
     description, draft = read_sdp(decode_text(text)), None
     if description.get("md5key") or description.uri:
         draft = description.draft_configuration(SONG.setup, HEADER_FILE if description.uri else None)
-    return Given(description.dialect, description.payload_types, description.configurations, draft)
+    return KnownHeaders(description.dialect, description.payload_types, description.configurations, draft)
 
 
 def _arrival(manner, data):
@@ -94,23 +96,28 @@ def _repaired(data):
     return bytes(data)
 
 
-def _receive(arrivals, given, limits, finds_flow):
-    context, now = Output(ParserSettings(limits=limits), ParseMode(True)), 0.0
-    receiver = Receiver(context, given, 0.5, finds_flow=finds_flow)
+def _receive(arrivals, known, limits, finds_flow):
+    receiver = RtpReceiver(known, 0.5, ParserSettings(limits=limits), finds_flow=finds_flow)
+    events, now = [], 0.0
+
+    def handle(result):
+        events.extend(result.events)
+        for request in result.requests:
+            if isinstance(request, FetchHeaderFile):
+                file = HEADER_FILE if request.vorb.uri.startswith("http") else None
+                handle(receiver.add_header_file(request, file))
+
     with suppress(StreamtagError):
         for pause, datagram in arrivals:
             now += pause
-            receiver.advance(now)
-            receiver.receive(datagram, now)
-            while receiver.unresolved:
-                source, vorb = receiver.unresolved.pop()
-                fetched = HEADER_FILE._replace(timestamp=vorb.timestamp)
-                receiver.add_vorb(source, fetched if vorb.uri.startswith("http") else vorb)
-            receiver.advance(now)
+            handle(receiver.advance(now))
+            handle(receiver.receive(datagram, now))
+            handle(receiver.advance(now))
             receiver.report(now)
             assert (deadline := receiver.deadline) is None or deadline > now, "a live receiver would spin"
-        receiver.close()
-    for packet in (event for event in context.take() if isinstance(event, Packet)):
+        handle(receiver.close())
+    assert all(event.code != event.kind for event in events if isinstance(event, Problem)), "no code"
+    for packet in (event for event in events if isinstance(event, Packet)):
         assert all(0 <= time < math.inf for time in (packet.position, packet.duration, packet.silence))
         assert packet.silence <= limits.rtp_gap_seconds + 1
 

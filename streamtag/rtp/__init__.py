@@ -1,7 +1,11 @@
-"""RTP and RTCP (RFC 3550) and Vorbis over them, with no I/O: where time matters, it is an argument."""
+"""RTP and RTCP (RFC 3550), and Vorbis over them. There is no I/O here, and the time is always an argument.
+
+To receive, `receiver` chooses a sender, `remote_source` puts its packets in order, `headers` finds their
+Vorbis headers, and `playout` makes the events. To send, there is `packetizer`. The rest are wire formats.
+"""
 
 from streamtag.rtp.jitter import JitterBuffer
-from streamtag.rtp.packet import RtpPacket
+from streamtag.rtp.packet import RtpPacket, sequence_delta, timestamp_delta
 from streamtag.rtp.packetizer import Outgoing, Packetizer
 from streamtag.rtp.rtcp import (
     AppPacket,
@@ -14,7 +18,6 @@ from streamtag.rtp.rtcp import (
     read_rtcp,
 )
 from streamtag.rtp.statistics import ReceptionStatistics
-from streamtag.rtp.wrapping import sequence_delta, timestamp_delta
 
 __all__ = [
     "AppPacket",

@@ -2,16 +2,16 @@
 
 from typing import Generic, TypeVar
 
-from streamtag.rtp.wrapping import sequence_delta
+from streamtag.rtp.packet import sequence_delta
 
 T = TypeVar("T")
 
 
 class JitterBuffer(Generic[T]):
-    """Gives items once each, in order of their sequence numbers. Times are seconds on any clock.
+    """Returns each item once, in order of sequence number. Times are seconds on any clock.
 
-    An item that is next comes out after `delay`. One behind a gap waits `latency` seconds for the gap to
-    fill, as the very first does for any before it; or until more than `capacity` items are waiting.
+    An item that is next in order comes out after `delay`. An item behind a gap waits up to `latency` for
+    the gap to fill, and so does the very first item. Waiting ends early if over `capacity` items are held.
     """
 
     def __init__(self, latency: float = 0.5, capacity: int = 2048, *, delay: float = 0.0) -> None:
@@ -27,7 +27,7 @@ class JitterBuffer(Generic[T]):
 
     @property
     def deadline(self) -> float | None:
-        """When `pop` will next give an item, if any is waiting."""
+        """When `pop` will next return an item, if any is waiting."""
         if not self._waiting:
             return None
         longest_wait = next(iter(self._waiting.values()))[0] + self._latency
@@ -46,7 +46,7 @@ class JitterBuffer(Generic[T]):
         return True
 
     def pop(self, now: float) -> list[tuple[int, T]]:
-        """The items that are due, each after the count of those lost just before it."""
+        """The items that are due, as pairs of (items lost just before it, item)."""
         due = []
         while (deadline := self.deadline) is not None and (
             now >= deadline or len(self._waiting) > self._capacity

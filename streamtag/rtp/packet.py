@@ -1,13 +1,23 @@
-"""An RTP packet (RFC 3550, section 5.1)."""
+"""A UDP datagram, the RTP packet in it (RFC 3550, section 5.1), and arithmetic on its wrapping counters."""
 
 import struct
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import dpkt
 
 from streamtag.errors import FormatError
 
 HEADER_SIZE = 12
+Address: TypeAlias = tuple[str, int]
+
+
+class Datagram(NamedTuple):
+    """A UDP datagram, from a socket or from a capture."""
+
+    data: bytes
+    origin: Address
+    destination: Address
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,3 +59,13 @@ class RtpPacket:
             profile, data = self.extension
             rtp.x, rtp.data = 1, struct.pack(">HH", profile, len(data) // 4) + data + self.payload
         return bytes(rtp)
+
+
+def sequence_delta(later: int, earlier: int) -> int:
+    """How far one 16-bit sequence number is ahead of another; negative if it is behind."""
+    return (later - earlier + (1 << 15)) % (1 << 16) - (1 << 15)
+
+
+def timestamp_delta(later: int, earlier: int) -> int:
+    """How far one 32-bit timestamp is ahead of another; negative if it is behind."""
+    return (later - earlier + (1 << 31)) % (1 << 32) - (1 << 31)

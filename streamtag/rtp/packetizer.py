@@ -8,21 +8,23 @@ from typing import NamedTuple, get_args
 from streamtag.limits import DEFAULT_LIMITS
 from streamtag.rtp import draft, rfc5215
 from streamtag.rtp.packet import HEADER_SIZE, RtpPacket
-from streamtag.rtp.payload import Configuration, Dialect, Kind
+from streamtag.rtp.payload import Configuration, DataType, Dialect
 from streamtag.rtp.rtcp import CNAME, Goodbye, ReceiverReport, SenderReport, SourceDescription
 from streamtag.rtp.sdp import write_sdp
 from streamtag.rtp.vorb import write_vorb
 from streamtag.vorbis.comments import from_entries
 from streamtag.vorbis.headers import SampleCounter, read_identification
 
-_LONGEST_BUNDLE = 0.1
-_LARGEST_COMMENT = 16 * 1024
+_MAX_BUNDLE_SECONDS = 0.1
+_MAX_COMMENT_BYTES = 16 * 1024
 # For receivers that join late. VORB must stay near RTCP's share of the bandwidth.
 _REPEAT_SECONDS = {"rfc5215": 2.0, "draft-02": 5.0}
 _NTP_EPOCH = 2_208_988_800
 
 
 class Outgoing(NamedTuple):
+    """A datagram to send, to the RTP port or, with `rtcp`, to the RTCP port."""
+
     time: float
     """When to send it, in seconds from the first datagram."""
     data: bytes
@@ -30,7 +32,10 @@ class Outgoing(NamedTuple):
 
 
 class Packetizer:
-    """Call `start_track`, then `packetize`. No RTP datagram is larger than `mtu`, and none is held back."""
+    """Turns Vorbis packets into datagrams. Call `start_track`, then `packetize`.
+
+    No RTP datagram is larger than `mtu`, and no packet is held back for a later call.
+    """
 
     def __init__(self, dialect: Dialect = "rfc5215", *, mtu: int = 1400, payload_type: int = 96) -> None:
         if dialect not in get_args(Dialect):
@@ -51,7 +56,7 @@ class Packetizer:
         self._sequence = secrets.randbits(16)
         self._timestamp = secrets.randbits(32)
         self._sent_packets = self._sent_octets = 0
-        self._track: _Track | None = None
+        self._track: _OutgoingTrack | None = None
 
     def start_track(
         self,
@@ -61,13 +66,13 @@ class Packetizer:
         vendor: str = "streamtag",
     ) -> None:
         """The packets that follow belong to these headers. Pictures and comments past 16 KB are left out."""
-        comment = from_entries(vendor, comments, _LARGEST_COMMENT)
-        self._track = _Track(Configuration(identification, comment, setup), vendor, self._timestamp)
+        comment = from_entries(vendor, comments, _MAX_COMMENT_BYTES)
+        self._track = _OutgoingTrack(Configuration(identification, comment, setup), vendor, self._timestamp)
 
     def change_comments(self, comments: Iterable[tuple[str, str]]) -> list[Outgoing]:
-        """New comments for audio that goes on."""
+        """The datagrams that change the comments of the current track."""
         track = self._current
-        track.comment = from_entries(track.vendor, comments, _LARGEST_COMMENT)
+        track.comment = from_entries(track.vendor, comments, _MAX_COMMENT_BYTES)
         if self._dialect == "rfc5215":
             return self._comment()
         track.timestamp = self._timestamp
@@ -77,9 +82,12 @@ class Packetizer:
         track, audio = self._current, list(filter(None, packets))
         datagrams = []
         for bundle, samples in self._bundles(audio, track.counter.count(audio)):
-            if track.announced_at is None or self.time >= track.announced_at + _REPEAT_SECONDS[self._dialect]:
-                datagrams += self._announce()
-                track.announced_at = self.time
+            if (
+                track.headers_sent_at is None
+                or self.time >= track.headers_sent_at + _REPEAT_SECONDS[self._dialect]
+            ):
+                datagrams += self._headers()
+                track.headers_sent_at = self.time
             if self._dialect == "rfc5215":
                 datagrams += self._rtp(rfc5215.write_payloads(bundle, self._room, track.ident))
             else:
@@ -89,7 +97,7 @@ class Packetizer:
         return datagrams
 
     def sdp(self, host: str, port: int, *, rtcp_port: int | None = None, ttl: int = 1) -> str:
-        """For the current track. It has no comments: those would be stale for whoever joins late."""
+        """The SDP for the current track. It has no comments, which would be stale for a late joiner."""
         track, host = self._current, host.partition("%")[0]  # an IPv6 zone means nothing elsewhere
         configuration = track.configuration._replace(comment=from_entries(track.vendor, (), 200))
         return write_sdp(
@@ -106,14 +114,14 @@ class Packetizer:
         return report.to_bytes() + self._description + (Goodbye((self.ssrc,)).to_bytes() if goodbye else b"")
 
     @property
-    def _current(self) -> "_Track":
+    def _current(self) -> "_OutgoingTrack":
         if self._track is None:
             raise RuntimeError("start_track must be called first")
         return self._track
 
     def _bundles(self, packets: Sequence[bytes], counts: Sequence[int]) -> Iterator[tuple[list[bytes], int]]:
         size_of = rfc5215.bundle_size if self._dialect == "rfc5215" else draft.bundle_size
-        longest = _LONGEST_BUNDLE * self._current.sample_rate
+        longest = _MAX_BUNDLE_SECONDS * self._current.sample_rate
         bundle: list[bytes] = []
         samples = 0
         for packet, count in zip(packets, counts, strict=True):
@@ -126,19 +134,21 @@ class Packetizer:
         if bundle:
             yield bundle, samples
 
-    def _announce(self) -> list[Outgoing]:
+    def _headers(self) -> list[Outgoing]:
         track = self._current
         if self._dialect == "draft-02":
-            return [self._vorb()] * (2 if track.announced_at is None else 1)
+            return [self._vorb()] * (2 if track.headers_sent_at is None else 1)
         packed = rfc5215.write_configuration(track.configuration)
-        datagrams = self._rtp(rfc5215.write_payloads([packed], self._room, track.ident, Kind.CONFIGURATION))
-        # GStreamer passes over a configuration whose Ident it knows, so it learns the title only from this.
-        is_news = track.announced_at is None or track.comment != track.configuration.comment
-        return datagrams + (self._comment() if is_news else [])
+        datagrams = self._rtp(
+            rfc5215.write_payloads([packed], self._room, track.ident, DataType.CONFIGURATION)
+        )
+        # GStreamer ignores a configuration whose Ident it knows, so it learns the title only from this.
+        is_new = track.headers_sent_at is None or track.comment != track.configuration.comment
+        return datagrams + (self._comment() if is_new else [])
 
     def _comment(self) -> list[Outgoing]:
         packet = rfc5215.write_comment(self._current.comment)
-        return self._rtp(rfc5215.write_payloads([packet], self._room, self._current.ident, Kind.COMMENT))
+        return self._rtp(rfc5215.write_payloads([packet], self._room, self._current.ident, DataType.COMMENT))
 
     def _vorb(self, *, with_codebook: bool = True) -> Outgoing:
         track = self._current
@@ -159,7 +169,9 @@ class Packetizer:
         return datagrams
 
 
-class _Track:
+class _OutgoingTrack:
+    """The headers of the track being sent, and when they were last sent."""
+
     def __init__(self, configuration: Configuration, vendor: str, timestamp: int) -> None:
         identification = read_identification(configuration.identification)
         self.configuration = configuration
@@ -170,4 +182,4 @@ class _Track:
         self.counter = SampleCounter(identification, configuration.setup, DEFAULT_LIMITS)
         # From the codebooks alone: FFmpeg stops at a new Ident, and so plays on as long as it can.
         self.ident = zlib.crc32(configuration.identification + configuration.setup) & 0xFFFFFF
-        self.announced_at: float | None = None
+        self.headers_sent_at: float | None = None

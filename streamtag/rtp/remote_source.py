@@ -6,36 +6,45 @@ from typing import NamedTuple
 from streamtag.events import ProblemKind
 from streamtag.parsers.output import Output
 from streamtag.rtp import draft, rfc5215
-from streamtag.rtp.datagram import Address
-from streamtag.rtp.headers import DraftHeaders, Given, Rfc5215Headers
+from streamtag.rtp.headers import DraftHeaderTracker, KnownHeaders, Rfc5215HeaderTracker
 from streamtag.rtp.jitter import JitterBuffer
-from streamtag.rtp.packet import RtpPacket
-from streamtag.rtp.payload import MOST_SAMPLES_A_PAYLOAD, PADDING, Dialect, Kind, Payload, Piece
+from streamtag.rtp.packet import Address, RtpPacket, sequence_delta, timestamp_delta
+from streamtag.rtp.payload import (
+    MAX_SAMPLES_PER_PAYLOAD,
+    PADDING,
+    DataType,
+    Dialect,
+    FragmentType,
+    VorbisPayload,
+)
 from streamtag.rtp.playout import Playout
-from streamtag.rtp.rtcp_state import Source
+from streamtag.rtp.rtcp_state import RtcpKey
 from streamtag.rtp.statistics import ReceptionStatistics
 from streamtag.rtp.vorb import Vorb
-from streamtag.rtp.wrapping import sequence_delta, timestamp_delta
 
-_FURTHEST_STEP = 16  # believing one stray number far ahead would make the true packets before it late
-_LONGEST_DROPOUT = 3000  # RFC 3550, appendix A.1
+_MAX_STEP = 16  # accepting one stray number far ahead would make the true packets before it late
+_MAX_DROPOUT = 3000  # RFC 3550, appendix A.1
 _WAIT_FOR_VORB = 0.25  # it comes by another port, and its audio may overtake it
 
 
-class Identity(NamedTuple):
+class SourceIdentity(NamedTuple):
+    """Packets belong to the same sender only if all of these match."""
+
     ssrc: int
     payload_type: int
     address: Address
     destination: Address
 
     @property
-    def source(self) -> Source:
+    def rtcp_key(self) -> RtcpKey:
         return self.ssrc, self.address[0]
 
 
-class Sender:
+class RemoteSource:
+    """The sender being followed. It reorders packets, joins fragments, and passes them on to be played."""
+
     def __init__(
-        self, identity: Identity, dialect: Dialect, context: Output, given: Given, latency: float
+        self, identity: SourceIdentity, dialect: Dialect, out: Output, known: KnownHeaders, latency: float
     ) -> None:
         self.identity = identity
         self.dialect = dialect
@@ -44,16 +53,16 @@ class Sender:
         self.newest: RtpPacket | None = None
         self.has_played = False
         self.has_headers = False
-        self._context = context
+        self._out = out
         self._read = rfc5215.read_payload if dialect == "rfc5215" else draft.read_payload
-        self._playout = Playout(context)
-        headers = Rfc5215Headers if dialect == "rfc5215" else DraftHeaders
-        self._headers = headers(context, self._playout, given)
+        self._playout = Playout(out)
+        headers = Rfc5215HeaderTracker if dialect == "rfc5215" else DraftHeaderTracker
+        self._headers = headers(out, self._playout, known)
         delay = min(latency, _WAIT_FOR_VORB) if dialect == "draft-02" else 0.0
-        self._buffer = JitterBuffer[tuple[int, Payload]](latency, context.limits.rtp_packets, delay=delay)
+        self._buffer = JitterBuffer[tuple[int, VorbisPayload]](latency, out.limits.rtp_packets, delay=delay)
         self._played_at: int | None = None
-        self._overdue = deque[Vorb](maxlen=context.limits.rtp_configurations)
-        self._said: set[str] = set()
+        self._late_vorbs = deque[Vorb](maxlen=out.limits.rtp_configurations)
+        self._reported: set[str] = set()
         self._previous = PADDING
         self._fragments: bytearray | None = None
 
@@ -66,18 +75,22 @@ class Sender:
         return sequence_delta(packet.sequence, self.newest.sequence) if self.newest else 1
 
     def is_near(self, packet: RtpPacket) -> bool:
-        return abs(self.step(packet)) <= _FURTHEST_STEP
+        return abs(self.step(packet)) <= _MAX_STEP
 
-    def is_in_line(self, packet: RtpPacket) -> bool:
-        """Whether its timestamp bears out its number, as after a long loss or delay but not a restart."""
+    def has_plausible_timestamp(self, packet: RtpPacket) -> bool:
+        """Whether its timestamp fits its sequence number. It does after a loss, but not after a restart."""
         step = self.step(packet)
         elapsed = timestamp_delta(packet.timestamp, self.newest.timestamp) if self.newest else 0
-        return 0 < abs(step) <= _LONGEST_DROPOUT and 0 <= elapsed / step <= MOST_SAMPLES_A_PAYLOAD
+        return 0 < abs(step) <= _MAX_DROPOUT and 0 <= elapsed / step <= MAX_SAMPLES_PER_PAYLOAD
 
-    def bequest(self, heir: Identity, given: Given) -> Given:
-        """`given`, with the headers that a restart of this sender may go on using."""
-        is_heir = heir.address[0] == self.identity.address[0]
-        return self._headers.bequest(given, same_ssrc=heir.ssrc == self.identity.ssrc) if is_heir else given
+    def carry_over(self, successor: SourceIdentity, known: KnownHeaders) -> KnownHeaders:
+        """`known`, plus the headers that `successor` may use if it is a restart of this sender."""
+        is_same_host = successor.address[0] == self.identity.address[0]
+        return (
+            self._headers.carry_over(known, same_ssrc=successor.ssrc == self.identity.ssrc)
+            if is_same_host
+            else known
+        )
 
     def add(self, packet: RtpPacket, now: float) -> bool:
         """False if the payload is malformed."""
@@ -89,14 +102,14 @@ class Sender:
             self.last_heard = now
             if self.step(packet) > 0:
                 self.newest = packet
-                while self._overdue:
-                    self._headers.add_vorb(self._overdue.popleft())
+                while self._late_vorbs:
+                    self._headers.add_vorb(self._late_vorbs.popleft())
         return True
 
     def add_vorb(self, vorb: Vorb) -> None:
-        """One for a time that has passed waits until the stream goes on: it may be of a restart."""
+        """A VORB for a past timestamp waits for the next new packet, because it may belong to a restart."""
         if self._played_at is not None and timestamp_delta(vorb.timestamp, self._played_at) <= 0:
-            self._overdue.append(vorb)
+            self._late_vorbs.append(vorb)
         else:
             self._headers.add_vorb(vorb)
 
@@ -107,16 +120,17 @@ class Sender:
         self._take(self._buffer.flush())
         self._playout.finish()
 
-    def _take(self, due: list[tuple[int, tuple[int, Payload]]]) -> None:
+    def _take(self, due: list[tuple[int, tuple[int, VorbisPayload]]]) -> None:
         for lost, (timestamp, payload) in due:
             if lost:
                 self._fragments = None  # a packet with a piece missing is dropped whole
-                self._playout.lose(
-                    lost, beside_headers=Kind.CONFIGURATION in (self._previous.kind, payload.kind)
+                self._playout.add_loss(
+                    lost,
+                    beside_headers=DataType.CONFIGURATION in (self._previous.data_type, payload.data_type),
                 )
-            if payload.kind != Kind.IGNORED:
+            if payload.data_type != DataType.IGNORED:
                 if packets := self._whole_packets(payload):
-                    self._headers.add(payload.kind, payload.ident, timestamp, packets)
+                    self._headers.add(payload.data_type, payload.ident, timestamp, packets)
                 self._previous = payload
             if self._playout.can_play:
                 self._played_at = timestamp
@@ -124,32 +138,38 @@ class Sender:
         self.has_headers |= self.has_played
         self.statistics.clock_rate = self._playout.sample_rate
 
-    def _whole_packets(self, payload: Payload) -> list[bytes]:
+    def _whole_packets(self, payload: VorbisPayload) -> list[bytes]:
         fragments, self._fragments = self._fragments, None
         previous = self._previous
-        goes_on = (
-            payload.piece > Piece.FIRST and payload.kind == previous.kind and payload.ident == previous.ident
+        continues = (
+            payload.fragment_type > FragmentType.FIRST
+            and payload.data_type == previous.data_type
+            and payload.ident == previous.ident
         )
-        if fragments is not None and not goes_on:
-            self._drop_fragments("damaged", "a fragmented Vorbis packet is not finished")
+        if fragments is not None and not continues:
+            self._drop_fragments(
+                "damaged", "a fragmented Vorbis packet is not finished", code="rtp.fragment_missing"
+            )
             fragments = None
-        if payload.piece == Piece.WHOLE:
+        if payload.fragment_type == FragmentType.WHOLE:
             return payload.packets
-        if payload.piece == Piece.FIRST:
+        if payload.fragment_type == FragmentType.FIRST:
             fragments = bytearray()
         if fragments is None:
             return []
         fragments += payload.packets[0]
-        if len(fragments) > self._context.limits.packet_bytes:
-            self._drop_fragments("limit", "a fragmented Vorbis packet is over Limits.packet_bytes")
-        elif payload.piece == Piece.LAST:
+        if len(fragments) > self._out.limits.packet_bytes:
+            self._drop_fragments(
+                "limit", "a fragmented Vorbis packet is over Limits.packet_bytes", code="rtp.packet_too_large"
+            )
+        elif payload.fragment_type == FragmentType.LAST:
             return [bytes(fragments)]
         else:
             self._fragments = fragments
         return []
 
-    def _drop_fragments(self, kind: ProblemKind, message: str) -> None:
-        if message not in self._said:
-            self._said.add(message)
-            self._context.problem(kind, message)
-        self._playout.pass_over()
+    def _drop_fragments(self, kind: ProblemKind, message: str, *, code: str) -> None:
+        if code not in self._reported:
+            self._reported.add(code)
+            self._out.problem(kind, message, code=code)
+        self._playout.add_unplayable()

@@ -4,37 +4,39 @@ import struct
 from collections.abc import Sequence
 
 from streamtag.errors import FormatError
-from streamtag.rtp.payload import Configuration, Kind, Payload, Piece, fragments
+from streamtag.rtp.payload import Configuration, DataType, FragmentType, VorbisPayload, fragments
 from streamtag.vorbis.comments import bare_comment
 from streamtag.vorbis.headers import COMMENT, IDENTIFICATION, SETUP
 
-MOST_PACKETS = 15
+MAX_PACKETS = 15
 _HEADER_SIZE = 4
 _LENGTH_SIZE = 2
-_MOST_HEADERS = 64
-_LONGEST_NUMBER = 5
+_MAX_HEADERS = 64
+_MAX_NUMBER_BYTES = 5
 
 
-def read_payload(data: bytes) -> Payload | None:
+def read_payload(data: bytes) -> VorbisPayload | None:
     """None if `data` is not such a payload."""
     if len(data) < _HEADER_SIZE:
         return None
-    ident, piece, kind, count = (
+    ident, fragment_type, data_type, count = (
         int.from_bytes(data[:3]),
-        Piece(data[3] >> 6),
-        Kind(data[3] >> 4 & 3),
+        FragmentType(data[3] >> 6),
+        DataType(data[3] >> 4 & 3),
         data[3] & 15,
     )
-    if kind == Kind.IGNORED:
-        return Payload(kind, piece, [], ident)
-    if kind == Kind.AUDIO and piece == Piece.WHOLE:
+    if data_type == DataType.IGNORED:
+        return VorbisPayload(data_type, fragment_type, [], ident)
+    if data_type == DataType.AUDIO and fragment_type == FragmentType.WHOLE:
         packets = _bundle(data, count)
-        return Payload(kind, piece, packets, ident) if packets else None
+        return VorbisPayload(data_type, fragment_type, packets, ident) if packets else None
     body = data[_HEADER_SIZE + _LENGTH_SIZE :]
     fits = body and int.from_bytes(data[_HEADER_SIZE : _HEADER_SIZE + _LENGTH_SIZE]) == len(body)
     # A packed configuration's length leaves out its own table of lengths, and GStreamer's can overflow.
-    opens_configuration = kind == Kind.CONFIGURATION and piece <= Piece.FIRST and b"vorbis" in body[:40]
-    return Payload(kind, piece, [body], ident) if fits or opens_configuration else None
+    opens_configuration = (
+        data_type == DataType.CONFIGURATION and fragment_type <= FragmentType.FIRST and b"vorbis" in body[:40]
+    )
+    return VorbisPayload(data_type, fragment_type, [body], ident) if fits or opens_configuration else None
 
 
 def _bundle(data: bytes, count: int) -> list[bytes] | None:
@@ -50,24 +52,36 @@ def bundle_size(packets: Sequence[bytes]) -> int | None:
     """The size of the payload that holds these packets; None if none can."""
     return (
         _HEADER_SIZE + sum(_LENGTH_SIZE + len(packet) for packet in packets)
-        if len(packets) <= MOST_PACKETS
+        if len(packets) <= MAX_PACKETS
         else None
     )
 
 
-def write_payloads(packets: Sequence[bytes], room: int, ident: int, kind: Kind = Kind.AUDIO) -> list[bytes]:
+def write_payloads(
+    packets: Sequence[bytes], room: int, ident: int, data_type: DataType = DataType.AUDIO
+) -> list[bytes]:
     """One bundle, or the fragments of a lone packet that needs more than `room` bytes."""
     if len(packets) > 1:
-        pieces = [(Piece.WHOLE, packets)]
+        groups = [(FragmentType.WHOLE, packets)]
     else:
-        pieces = [
-            (piece, [data]) for piece, data in fragments(packets[0], room - _HEADER_SIZE - _LENGTH_SIZE)
+        groups = [
+            (fragment_type, [data])
+            for fragment_type, data in fragments(packets[0], room - _HEADER_SIZE - _LENGTH_SIZE)
         ]
     payloads = []
-    for piece, parts in pieces:
-        header = ident << 8 | piece << 6 | kind << 4 | (len(parts) if piece == Piece.WHOLE else 0)
+    for fragment_type, parts in groups:
+        header = (
+            ident << 8
+            | fragment_type << 6
+            | data_type << 4
+            | (len(parts) if fragment_type == FragmentType.WHOLE else 0)
+        )
         # The first length of a configuration counts its headers alone (section 3.1.1).
-        table = parts[0].index(IDENTIFICATION) if kind == Kind.CONFIGURATION and piece <= Piece.FIRST else 0
+        table = (
+            parts[0].index(IDENTIFICATION)
+            if data_type == DataType.CONFIGURATION and fragment_type <= FragmentType.FIRST
+            else 0
+        )
         payloads.append(
             header.to_bytes(4) + b"".join((len(part) - table).to_bytes(2) + part for part in parts)
         )
@@ -120,7 +134,7 @@ def write_packed_headers(ident: int, configuration: Configuration) -> bytes:
 def _header_lengths(data: bytes, at: int) -> tuple[list[int], int]:
     """The lengths of all headers but the last, and where the first starts."""
     count, at = _read_number(data, at)
-    if count > _MOST_HEADERS:
+    if count > _MAX_HEADERS:
         raise FormatError(f"a packed configuration claims {count + 1} headers")
     lengths = []
     for _ in range(count):
@@ -131,7 +145,7 @@ def _header_lengths(data: bytes, at: int) -> tuple[list[int], int]:
 
 def _read_number(data: bytes, at: int) -> tuple[int, int]:
     number = 0
-    for end, byte in enumerate(data[at : at + _LONGEST_NUMBER], at + 1):
+    for end, byte in enumerate(data[at : at + _MAX_NUMBER_BYTES], at + 1):
         number = number << 7 | byte & 0x7F
         if byte < 0x80:
             return number, end

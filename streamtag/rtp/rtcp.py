@@ -15,7 +15,7 @@ _BLOCK = struct.Struct(">IB3sIIII")
 
 
 class ReportBlock(NamedTuple):
-    """How one sender's packets have arrived."""
+    """The reception statistics for one sender."""
 
     ssrc: int
     fraction_lost: int
@@ -105,7 +105,7 @@ def is_rtcp(datagram: bytes) -> bool:
 
 
 def read_rtcp(datagram: bytes) -> list[RtcpPacket]:
-    """The packets of a compound or a bare datagram, less those of unknown types. Raises `FormatError`."""
+    """The packets in a datagram, compound or not, except those of unknown types. Raises `FormatError`."""
     packets: list[RtcpPacket] = []
     at = 0
     try:

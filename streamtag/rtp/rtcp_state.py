@@ -1,54 +1,59 @@
-"""What RTCP has told of each source. It may come before the source's first RTP packet."""
+"""What RTCP has said about each source. This may arrive before the source's first RTP packet."""
 
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from streamtag.limits import Limits
-from streamtag.rtp.datagram import Address, Datagram
+from streamtag.rtp.packet import Address, Datagram
 from streamtag.rtp.rtcp import SenderReport
 from streamtag.rtp.vorb import Vorb
 
-Source: TypeAlias = tuple[int, str]
+RtcpKey: TypeAlias = tuple[int, str]
 """An SSRC and a host: RTCP counts for a sender only if it comes from the sender's own host."""
 
 
 @dataclass(slots=True)
-class Control:
+class RtcpState:
+    """The latest RTCP from one source, and the addresses that it used."""
+
     origin: Address
     destination: Address
     vorbs: dict[Vorb, float] = field(default_factory=dict)
-    """When each last came, oldest first."""
+    """Each with the time that it last arrived, oldest first."""
     report: tuple[SenderReport, float] | None = None
-    left_at: float | None = None
+    bye_at: float | None = None
 
 
-class Controls:
+class RtcpTable:
+    """The `RtcpState` of each source, for a bounded number of sources."""
+
     def __init__(self, limits: Limits) -> None:
-        self.followed: Source | None = None
-        """It is never forgotten to make room."""
+        self.followed: RtcpKey | None = None
+        """The source being played, whose state is never evicted."""
         self._limits = limits
-        self._known: dict[Source, Control] = {}
+        self._states: dict[RtcpKey, RtcpState] = {}
 
-    def get(self, source: Source) -> Control | None:
-        return self._known.get(source)
+    def get(self, key: RtcpKey) -> RtcpState | None:
+        return self._states.get(key)
 
-    def heard(self, ssrc: int, datagram: Datagram) -> Control:
-        source = ssrc, datagram.origin[0]
-        if source not in self._known:
-            others = [old for old in self._known if old != self.followed]
+    def update(self, ssrc: int, datagram: Datagram) -> RtcpState:
+        """Note that RTCP has come from this SSRC, and return its state."""
+        key = ssrc, datagram.origin[0]
+        if key not in self._states:
+            others = [old for old in self._states if old != self.followed]
             if len(others) >= max(1, self._limits.rtp_senders):
-                del self._known[min(others, key=lambda old: bool(self._known[old].vorbs))]
-        control = self._known.setdefault(source, Control(datagram.origin, datagram.destination))
-        control.origin, control.destination = datagram.origin, datagram.destination
-        return control
+                del self._states[min(others, key=lambda old: bool(self._states[old].vorbs))]
+        state = self._states.setdefault(key, RtcpState(datagram.origin, datagram.destination))
+        state.origin, state.destination = datagram.origin, datagram.destination
+        return state
 
-    def add_vorb(self, source: Source, vorb: Vorb, now: float) -> None:
-        if control := self._known.get(source):
-            control.vorbs.pop(vorb, None)
-            control.vorbs[vorb] = now
-            if len(control.vorbs) > self._limits.rtp_configurations:
-                del control.vorbs[next(iter(control.vorbs))]
+    def add_vorb(self, key: RtcpKey, vorb: Vorb, now: float) -> None:
+        if state := self._states.get(key):
+            state.vorbs.pop(vorb, None)
+            state.vorbs[vorb] = now
+            if len(state.vorbs) > self._limits.rtp_configurations:
+                del state.vorbs[next(iter(state.vorbs))]
 
-    def vorbs(self, source: Source, since: float = 0.0) -> list[Vorb]:
-        control = self._known.get(source)
-        return [vorb for vorb, arrival in control.vorbs.items() if arrival >= since] if control else []
+    def vorbs(self, key: RtcpKey, since: float = 0.0) -> list[Vorb]:
+        state = self._states.get(key)
+        return [vorb for vorb, arrival in state.vorbs.items() if arrival >= since] if state else []

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from streamtag.errors import FormatError
 from streamtag.rtp import rfc5215
-from streamtag.rtp.datagram import Address
+from streamtag.rtp.packet import Address
 from streamtag.rtp.payload import Configuration, Dialect
 from streamtag.rtp.vorb import Vorb
 from streamtag.vorbis.comments import pack_comment, unpack_comment
@@ -29,13 +29,15 @@ _Lines = list[tuple[str, str]]
 
 
 @dataclass(frozen=True, slots=True)
-class Description:
+class SessionDescription:
+    """The parts of an SDP that describe one Vorbis stream."""
+
     host: str
     port: int
     payload_types: frozenset[int]
     sample_rate: int
     rtcp_port: int | None = None
-    """Where it is not the next port; the same as `port` if RTCP is multiplexed."""
+    """None for the next port; the same as `port` if RTCP is multiplexed."""
     configurations: Mapping[int, Configuration] = field(default_factory=dict)
     uri: str | None = None
     attributes: tuple[tuple[str, str], ...] = ()
@@ -48,7 +50,7 @@ class Description:
         return next((value for key, value in self.attributes if key == name), None)
 
     def draft_configuration(self, setup: bytes, header_file: Vorb | None) -> Configuration:
-        """The draft's attributes around a codebook. They take precedence over the header file's values."""
+        """The headers from a codebook and the draft's attributes, which override the header file's."""
         base = header_file and read_identification(header_file.identification)
         bitrates = base.bitrates if base else (0, 0, 0)
         most, nominal, least = (
@@ -79,20 +81,20 @@ class Description:
             if key.startswith("meta_")
         ]
         vendor, *older = unpack_comment(from_file or b"") or [b""]
-        given = dict(meta)
-        kept = [comment for comment in older if comment.partition(b"=")[0].upper() not in given]
+        stated = dict(meta)
+        kept = [comment for comment in older if comment.partition(b"=")[0].upper() not in stated]
         comments = [name + b"=" + value for name, value in meta if name != b"VENDOR"]
-        return pack_comment([given.get(b"VENDOR", vendor), *comments, *kept]) if meta or from_file else b""
+        return pack_comment([stated.get(b"VENDOR", vendor), *comments, *kept]) if meta or from_file else b""
 
 
-def read_sdp(text: str) -> Description:
+def read_sdp(text: str) -> SessionDescription:
     """The first Vorbis stream that the text describes. Raises `FormatError`."""
     session, *media = _sections(text)
     shared_maps = _vorbis_maps(session)
     for lines in media:
         maps = _vorbis_maps(lines)
         if (maps or shared_maps) and (medium := _MEDIA.match(lines[0][1])):
-            lines += session  # what the media does not say, the session does
+            lines += session  # the session's lines are defaults for the medium
             return _describe(dict(reversed(lines)), medium, maps + shared_maps, _attributes(lines))
     raise FormatError(
         "the SDP describes no Vorbis stream" if media else "this is not an SDP file: it has no m= line"
@@ -129,7 +131,7 @@ def _describe(
     medium: re.Match[str],
     maps: list[re.Match[str]],
     attributes: list[tuple[str, str]],
-) -> Description:
+) -> SessionDescription:
     port, protocol = int(medium[1]), medium[2].upper()
     if protocol not in ("RTP/AVP", "RTP/AVPF", "RTP/AVP/UDP"):
         raise FormatError(f"the SDP's stream is {protocol}; only plain RTP over UDP is supported")
@@ -144,7 +146,7 @@ def _describe(
         raise FormatError("the SDP's port is out of range")
     host = "".join(first.get("c", "").split()[2:3]).partition("/")[0]
     channels = [("channels", maps[0][3])] if maps[0][3] else []
-    return Description(
+    return SessionDescription(
         host,
         port,
         types,

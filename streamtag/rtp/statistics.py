@@ -1,24 +1,23 @@
-"""Loss and jitter as RFC 3550 reckons them (appendices A.1, A.3 and A.8), and when to report them."""
+"""Loss and jitter as RFC 3550 defines them (appendices A.1, A.3 and A.8), and when to report them."""
 
 import math
 import random
 
-from streamtag.rtp.packet import RtpPacket
+from streamtag.rtp.packet import RtpPacket, sequence_delta, timestamp_delta
 from streamtag.rtp.rtcp import ReportBlock, SenderReport
-from streamtag.rtp.wrapping import sequence_delta, timestamp_delta
 
-_MOST_LOST = (1 << 23) - 1
+_MAX_LOST = (1 << 23) - 1
 _SHORTEST_INTERVAL = 5.0
 
 
 class ReceptionStatistics:
-    """Of one sender. Times are seconds on any clock; `clock_rate` may be set once it is known."""
+    """Loss and jitter of one sender. Times are seconds on any clock; `clock_rate` may be set later."""
 
     def __init__(self, ssrc: int, clock_rate: int = 0) -> None:
         self.ssrc = ssrc
         self.clock_rate = clock_rate
         self.received = 0
-        """With duplicates and late packets."""
+        """Including duplicates and late packets."""
         self.jitter = 0.0
         """In timestamp units."""
         self._lowest = 0
@@ -60,7 +59,7 @@ class ReceptionStatistics:
         return ReportBlock(
             self.ssrc,
             min(255, 256 * lost // expected) if lost > 0 else 0,
-            max(-_MOST_LOST - 1, min(self.lost, _MOST_LOST)),
+            max(-_MAX_LOST - 1, min(self.lost, _MAX_LOST)),
             self._highest & 0xFFFFFFFF,
             min(int(self.jitter), 0xFFFFFFFF),
             last_report,
@@ -71,7 +70,7 @@ class ReceptionStatistics:
 def report_interval(*, first: bool = False) -> float:
     """Seconds until the next RTCP report (section 6.3.1).
 
-    Two members' reports stay within 5% of any Vorbis stream at the shortest interval, so that one holds.
+    The minimum interval always applies: two members' reports stay within 5% of any Vorbis stream.
     """
     factor = random.uniform(0.5, 1.5)
     # Timer reconsideration (section 6.3.6), which the divisor makes up for. Without it the mean is 4.1 s.

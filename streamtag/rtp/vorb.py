@@ -14,10 +14,12 @@ from streamtag.vorbis.headers import SETUP, Identification, read_identification,
 NAME = b"VORB"
 _FIELDS = struct.Struct(">IIIiiiBHB")
 _CODEBOOK, _METADATA, _OVERFLOW = 0x80, 0x40, 0x20
-_LARGEST = 65000  # what fits a datagram beside a report
+_MAX_SIZE = 65000  # what fits a datagram beside a report
 
 
 class Vorb(NamedTuple):
+    """A parsed VORB packet: the Vorbis headers that apply from an RTP timestamp on."""
+
     timestamp: int
     identification: bytes
     setup: bytes | None = None
@@ -28,13 +30,13 @@ class Vorb(NamedTuple):
     """The stated length and checksum of a codebook that does not match them."""
 
     @property
-    def names_codebook(self) -> bool:
-        """Whether it is about more than comments, even if its codebook cannot be had."""
+    def refers_to_codebook(self) -> bool:
+        """Whether it changes more than the comments, even if its codebook is unavailable."""
         return bool(self.setup or self.damaged or self.uri)
 
 
 def read_vorb(data: bytes) -> Vorb:
-    """From the data of an APP packet. Raises `FormatError`."""
+    """Parse the data of an APP packet. Raises `FormatError`."""
     if len(data) < _FIELDS.size:
         raise FormatError("its VORB is cut short")
     timestamp, version, rate, most, nominal, least, exponents, channels, flags = _FIELDS.unpack_from(data)
@@ -66,7 +68,7 @@ def read_vorb(data: bytes) -> Vorb:
 
 
 def read_header_file(data: bytes) -> Vorb:
-    """The file that SDP's `u=` or an overflow URI names."""
+    """Parse the file that SDP's `u=` or an overflow URI names. Raises `FormatError`."""
     try:
         found = [
             packet for packet in read_rtcp(data) if isinstance(packet, AppPacket) and packet.name == NAME
@@ -94,7 +96,7 @@ def write_vorb(
     comment = pack_comment(unpack_comment(configuration.comment) or [b""], "big")
     if with_codebook:
         setup = configuration.setup
-        if len(data) + len(setup) + len(comment) > _LARGEST:
+        if len(data) + len(setup) + len(comment) > _MAX_SIZE:
             raise FormatError("the Vorbis headers are too large for a VORB packet; use the dialect rfc5215")
         data += struct.pack(">HH", len(setup), dpkt.in_cksum(setup)) + setup
     return AppPacket(ssrc, NAME, data + comment)
@@ -110,5 +112,5 @@ def codebook_forms(setup: bytes) -> tuple[bytes, bytes]:
 
 
 def has_checksum(codebook: bytes, checksum: int) -> bool:
-    """The Internet checksum, or the sum that it is the complement of."""
+    """Accepts the Internet checksum, and also its complement."""
     return dpkt.in_cksum(codebook) in (checksum, checksum ^ 0xFFFF)

@@ -1,4 +1,4 @@
-"""The RTP sink."""
+"""The stage that sends Vorbis over RTP."""
 
 import os
 import time
@@ -17,10 +17,10 @@ from streamtag.transports.rtp.endpoint import Endpoint
 if TYPE_CHECKING:
     from streamtag.rtp.packetizer import Outgoing, Packetizer
     from streamtag.rtp.payload import Dialect
-    from streamtag.transports.rtp.udp import Sockets
+    from streamtag.transports.rtp.udp import RtpSockets
 
-_MOST_TO_CATCH_UP = 1.0
-_SECONDS_A_BATCH = 0.5
+_MAX_CATCH_UP_SECONDS = 1.0
+_BATCH_SECONDS = 0.5
 
 
 def send_rtp(
@@ -49,32 +49,32 @@ def send_rtp(
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
         endpoint = Endpoint.parse(url)
         async with connect(endpoint) as sockets:
-            sending = _Sending(Packetizer(dialect, mtu=mtu), sockets, endpoint, sdp, delay)
+            sender = _RtpSender(Packetizer(dialect, mtu=mtu), sockets, endpoint, sdp, delay)
             try:
                 async for batch in batches:
-                    for others, packets in _runs(batch):
+                    for others, packets in _split_batch(batch):
                         for event in others:
-                            await sending.see(event)
-                        await sending.prepare(packets)
+                            await sender.handle(event)
+                        await sender.prepare(packets)
                         if others:
                             yield others
                         if packets:
-                            await sending.send(packets)
+                            await sender.send(packets)
                             yield packets
-                await sending.finish()
+                await sender.finish()
             finally:
-                sending.say_goodbye()
+                sender.send_goodbye()
 
     return Stage(linear(transform), needs_packets="send_rtp")
 
 
-def _runs(batch: Sequence[Event]) -> Iterator[tuple[list[Event], list[Packet]]]:
-    """Other events and the packets after them, few enough for later stages to keep up with the clock."""
+def _split_batch(batch: Sequence[Event]) -> Iterator[tuple[list[Event], list[Packet]]]:
+    """Pairs of (other events, the packets after them), short enough for later stages to run on time."""
     others: list[Event] = []
     packets: list[Packet] = []
     for event in batch:
         if packets and not (
-            isinstance(event, Packet) and event.position < packets[0].position + _SECONDS_A_BATCH
+            isinstance(event, Packet) and event.position < packets[0].position + _BATCH_SECONDS
         ):
             yield others, packets
             others, packets = [], []
@@ -85,11 +85,13 @@ def _runs(batch: Sequence[Event]) -> Iterator[tuple[list[Event], list[Packet]]]:
     yield others, packets
 
 
-class _Sending:
+class _RtpSender:
+    """Sends the packetizer's datagrams in real time, with RTCP reports between them."""
+
     def __init__(
         self,
         packetizer: "Packetizer",
-        sockets: "Sockets",
+        sockets: "RtpSockets",
         endpoint: "Endpoint",
         sdp: str | os.PathLike[str] | None,
         delay: float,
@@ -104,7 +106,7 @@ class _Sending:
         self._started: float | None = None
         self._next_report = 0.0
 
-    async def see(self, event: Event) -> None:
+    async def handle(self, event: Event) -> None:
         match event:
             case Header(codec="vorbis") as header:
                 self._next_header, self._comment = header, VorbisComment("streamtag", ())
@@ -121,7 +123,7 @@ class _Sending:
                     await self._pace(self._packetizer.change_comments(self._comment.entries))
 
     async def prepare(self, packets: list[Packet]) -> None:
-        """A track starts with its audio: only then are its comments known."""
+        """Start a pending track at its first audio, because only then are its comments known."""
         if packets and self._next_header:
             await self._start_track(self._next_header)
 
@@ -135,7 +137,7 @@ class _Sending:
             raise FormatError("there is no Vorbis audio to send")
         await anyio.sleep_until(self._started + self._packetizer.time)
 
-    def say_goodbye(self) -> None:
+    def send_goodbye(self) -> None:
         if self._started is not None:
             report = self._packetizer.report(time.time(), anyio.current_time() - self._started, goodbye=True)
             self._sockets.send_now(report, (self._sockets.peer[0], self._endpoint.control_port), is_rtcp=True)
@@ -161,7 +163,7 @@ class _Sending:
         assert self._started is not None
         for at, data, is_rtcp in datagrams:
             # After the source has stalled, go on from here rather than in a burst.
-            self._started = max(self._started, anyio.current_time() - at - _MOST_TO_CATCH_UP)
+            self._started = max(self._started, anyio.current_time() - at - _MAX_CATCH_UP_SECONDS)
             await anyio.sleep_until(self._started + at)
             if at >= self._next_report:
                 self._next_report = at + report_interval()

@@ -7,14 +7,14 @@ import pytest
 
 import streamtag as st
 from streamtag.rtp import draft
-from streamtag.rtp.headers import Given
+from streamtag.rtp.headers import KnownHeaders
 from streamtag.rtp.payload import Configuration
 from streamtag.transports.rtp.codebook_cache import CodebookCache
 from tests.rtp.wire import MONO, STEREO, Wire, capture, checksum, receive, replay, sdp, vorb
 from tests.server import redirect, reply, serve  # noqa: F401
 from tests.support import of, packets, problems, titles
 
-GIVEN = Given("draft-02", draft_configuration=Configuration(STEREO.identification, b"", STEREO.setup))
+KNOWN = KnownHeaders("draft-02", draft_configuration=Configuration(STEREO.identification, b"", STEREO.setup))
 KEY = hashlib.md5(STEREO.setup).hexdigest()
 ATTRIBUTES = [f"a=md5key:{KEY}", "a=bsz0:256", "a=bsz1:2048", "a=channels:2", "a=meta_title:Cached"]
 
@@ -123,13 +123,13 @@ def test_a_late_joiner_takes_old_codebooks_with_newer_comments():
 
 def test_a_bad_checksum_falls_back_to_the_sdp():
     wire = sender().vorb(STEREO, "One", check=wrong).audio(STEREO, 0, 60).vorb(STEREO, "One", check=wrong)
-    events = receive(wire.audio(STEREO, 60), GIVEN)
+    events = receive(wire.audio(STEREO, 60), KNOWN)
     assert (packets(events), titles(events), problems(events)) == (STEREO.audio, ["One"], ["damaged"])
 
 
 def test_a_bad_checksum_of_other_codebooks_is_not_guessed_at():
     wire = sender().vorb(MONO, check=wrong).vorb(MONO, "Two", time=900, codebook=b"").audio(MONO)
-    events = receive(wire, GIVEN)
+    events = receive(wire, KNOWN)
     assert (packets(events), problems(events)) == ([], ["damaged", "lost"])
 
 
@@ -214,3 +214,11 @@ def test_a_cache_that_cannot_be_written_is_only_a_miss(tmp_path):
     (tmp_path / "file").touch()
     events = replay(capture(sender().play(STEREO)), codebook_cache=tmp_path / "file" / "cache")
     assert (packets(events), problems(events)) == (STEREO.audio, [])
+
+
+def test_a_header_fetch_is_logged_without_its_secrets(serve, with_sdp, caplog):  # noqa: F811
+    caplog.set_level("DEBUG", "streamtag")
+    uri = serve({"/h": reply(vorb(STEREO, 0))}).url("/h?k=hunter2").replace("//", "//me:hunter2@")
+    with_sdp(sender().audio(STEREO), f"u={uri}")
+    assert "fetching the header file http://127.0.0.1" in caplog.text
+    assert "hunter2" not in caplog.text

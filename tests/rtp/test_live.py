@@ -13,7 +13,7 @@ import pytest
 
 import streamtag as st
 from streamtag.rtp import Goodbye, ReceiverReport, RtpPacket, SourceDescription, read_rtcp
-from streamtag.transports.rtp.udp import Sockets
+from streamtag.transports.rtp.udp import RtpSockets
 from tests.builders import ogg_packets
 from tests.rtp.loopback import (
     MONO,
@@ -282,7 +282,7 @@ async def test_reports_keep_to_the_rate_of_rfc_3550(port, url):
                 send(rtp, [each], port)
             now = each.time if each else now + 60
 
-        with mock.patch.object(Sockets, "wait", wait):
+        with mock.patch.object(RtpSockets, "wait", wait):
             await st.source(url, reconnect=False).run()
     assert 1 < times[0] < 3.3
     assert 2 < min(np.diff(times)) < max(np.diff(times)) < 6.4
@@ -315,7 +315,7 @@ async def test_the_idle_timeout_ends_a_stream_with_all_its_audio(port, url):
 @BOTH_LOOPS
 async def test_a_pause_is_said_once_and_waited_out_at_rest(port, url):
     outgoing = packetized(MONO)[1]
-    wakes = mock.patch.object(Sockets, "receive", autospec=True, side_effect=Sockets.receive)
+    wakes = mock.patch.object(RtpSockets, "receive", autospec=True, side_effect=RtpSockets.receive)
     with neighbours() as (rtp, _), wakes as receive:
         async with receiving(url, port, reconnect=True, idle_timeout=0.1) as events:
             await until(lambda: events)
@@ -385,3 +385,17 @@ async def test_leaving_at_any_point_leaves_nothing(port):
                     await source.run()
                 assert held() == before
             tasks.cancel_scope.cancel()
+
+
+async def test_listening_and_each_senders_start_and_end_are_logged(port, url, caplog):
+    caplog.set_level("INFO", "streamtag.sources.rtp")
+    packetizer, outgoing = packetized(MONO)
+    with neighbours() as (rtp, _):
+        async with receiving(url, port):
+            send(rtp, outgoing, port)
+            say_goodbye(packetizer.ssrc, port)
+        assert [record.getMessage().removeprefix(f"{url}: ") for record in caplog.records] == [
+            f"listening on 127.0.0.1:{port}",
+            f"receiving rfc5215 from 127.0.0.1:{port_of(rtp)}, SSRC {packetizer.ssrc:08x}",
+            "the sender has left",
+        ]

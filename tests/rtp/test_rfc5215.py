@@ -3,7 +3,7 @@
 import pytest
 
 import streamtag as st
-from streamtag.rtp.headers import Given
+from streamtag.rtp.headers import KnownHeaders
 from streamtag.rtp.sdp import read_sdp
 from tests.rtp.wire import MONO, STEREO, Wire, comment, packed, packed_headers, receive, sdp
 from tests.support import of, packets, problems, titles
@@ -11,7 +11,7 @@ from tests.support import of, packets, problems, titles
 
 def described(configurations):
     found = read_sdp(sdp(f"a=fmtp:96 configuration={packed_headers(configurations)}"))
-    return Given(found.dialect, found.payload_types, found.configurations)
+    return KnownHeaders(found.dialect, found.payload_types, found.configurations)
 
 
 def three(track, title=""):
@@ -42,8 +42,8 @@ def test_ident_changes_and_returns():
 
 @pytest.mark.parametrize("title", ["One", "x" * 70000], ids=["small", "overflowing"])
 def test_several_configurations_in_the_sdp(title):
-    given = described({1: three(STEREO, title), 2: three(MONO, "Two")})
-    events = receive(Wire().audio(STEREO).after(STEREO).audio(MONO, ident=2), given)
+    known = described({1: three(STEREO, title), 2: three(MONO, "Two")})
+    events = receive(Wire().audio(STEREO).after(STEREO).audio(MONO, ident=2), known)
     assert (channels(events), titles(events), problems(events)) == ([2, 1], [title, "Two"], [])
 
 

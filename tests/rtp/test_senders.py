@@ -7,7 +7,7 @@ import pytest
 
 import streamtag as st
 from streamtag.rtp import Goodbye
-from streamtag.rtp.headers import Given
+from streamtag.rtp.headers import KnownHeaders
 from tests.rtp.wire import DIALECTS, MONO, SSRC, STEREO, Wire, datagram, receive, rtp, song, vorb
 from tests.support import of, packets, problems, titles
 
@@ -122,7 +122,7 @@ def test_no_configuration_is_said_once_and_play_starts_at_the_next(dialect):
 
 def test_the_other_dialect_is_not_played_when_one_is_stated(dialect):
     (other,) = set(DIALECTS) - {dialect}
-    assert not packets(receive(Wire(dialect).play(STEREO), Given(other)))
+    assert not packets(receive(Wire(dialect).play(STEREO), KnownHeaders(other)))
 
 
 @pytest.mark.parametrize("opening", [b"\x41\x9a", b"\0\0", b"\xfc", b"\x80", b""], ids=bytes.hex)
@@ -144,7 +144,7 @@ def test_memory_is_bounded(dialect):
     peaks = []
     tracemalloc.start()
     try:
-        events = receive(flood(), Given(dialect), limits=st.Limits(rtp_packets=32))
+        events = receive(flood(), KnownHeaders(dialect), limits=st.Limits(rtp_packets=32))
     finally:
         tracemalloc.stop()
     assert peaks[0] < 500_000

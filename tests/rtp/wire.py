@@ -10,10 +10,10 @@ import anyio
 
 import streamtag as st
 from streamtag.limits import DEFAULT_LIMITS
-from streamtag.parsers.output import Output, ParseMode, ParserSettings
-from streamtag.rtp.datagram import Datagram
-from streamtag.rtp.headers import Given
-from streamtag.rtp.receiver import Receiver
+from streamtag.parsers.output import ParserSettings
+from streamtag.rtp.headers import KnownHeaders
+from streamtag.rtp.packet import Datagram
+from streamtag.rtp.receiver import RtpReceiver
 from streamtag.vorbis.headers import SampleCounter, read_identification
 from tests.builders import ogg_packets, vorbis_comment
 from tests.support import collect, fixture, iterate, pieces
@@ -165,19 +165,18 @@ class Wire(list):
         return self.headers(track, title, ident).audio(track, ident=ident).after(track)
 
 
-def receive(datagrams, given=None, *, step=0.02, limits=DEFAULT_LIMITS):
+def receive(datagrams, known=None, *, step=0.02, limits=DEFAULT_LIMITS):
     """The events. A number among the datagrams is a pause."""
-    context, now = Output(ParserSettings(limits=limits), ParseMode(True)), 0.0
-    receiver = Receiver(context, given or Given(), 0.5)
+    receiver = RtpReceiver(known or KnownHeaders(), 0.5, ParserSettings(limits=limits))
+    events, now = [], 0.0
     for item in datagrams:
         now += item if isinstance(item, float) else step
-        receiver.advance(now)
+        events += receiver.advance(now).events
         if not isinstance(item, float):
-            receiver.receive(item, now)
-            receiver.advance(now)
+            events += receiver.receive(item, now).events
+            events += receiver.advance(now).events
         assert receiver.deadline is None or receiver.deadline > now, "a live receiver would spin"
-    receiver.close()
-    return context.take()
+    return [*events, *receiver.close().events]
 
 
 def mutated(data, rng, reach=None):

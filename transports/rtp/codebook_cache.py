@@ -11,16 +11,16 @@ from streamtag.rtp.vorb import codebook_forms, with_prefix
 
 _KEY = re.compile("[0-9a-f]{32}")
 _SUFFIX = ".codebook"
-_LARGEST = 65535 + 7
+_MAX_SIZE = 65535 + 7
 
 
 class CodebookCache:
-    """Its methods block. Each file holds the bytes that its name is the MD5 of."""
+    """A folder of codebooks, each in a file named after its MD5. The methods block."""
 
-    def __init__(self, folder: str | None, most_files: int) -> None:
+    def __init__(self, folder: str | None, max_files: int) -> None:
         home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         self._folder = Path(folder or os.path.join(home, "streamtag", "codebooks"))
-        self._most_files = most_files
+        self._max_files = max_files
 
     def load(self, key: str) -> bytes | None:
         """The setup header with this key."""
@@ -28,7 +28,7 @@ class CodebookCache:
         if _KEY.fullmatch(key):
             path = self._folder / (key + _SUFFIX)
             with suppress(OSError), path.open("rb") as file:
-                codebook = file.read(_LARGEST)
+                codebook = file.read(_MAX_SIZE)
                 if md5_key(codebook) == key:
                     with suppress(OSError):
                         os.utime(path)
@@ -36,7 +36,7 @@ class CodebookCache:
         return None
 
     def store(self, setup: bytes) -> None:
-        """Under both keys that a sender might give it. The files used longest ago make room."""
+        """Store it under both keys that a sender might use, and evict the least recently used files."""
         with suppress(OSError):
             self._folder.mkdir(parents=True, exist_ok=True)
             for codebook in codebook_forms(setup):
@@ -45,5 +45,5 @@ class CodebookCache:
                     file.write(codebook)
                 os.replace(unfinished, self._folder / (md5_key(codebook) + _SUFFIX))
             files = sorted(self._folder.glob("*" + _SUFFIX), key=os.path.getmtime, reverse=True)
-            for path in files[self._most_files :]:
+            for path in files[self._max_files :]:
                 path.unlink()

@@ -1,4 +1,4 @@
-"""Where RTP is sent or received: an `rtp://` address, read."""
+"""`rtp://` addresses."""
 
 from dataclasses import dataclass
 from urllib.parse import parse_qsl, urlsplit
@@ -8,10 +8,12 @@ from streamtag.errors import TransportError
 
 @dataclass(frozen=True, slots=True)
 class Endpoint:
+    """Where RTP and RTCP are sent or received."""
+
     host: str
     port: int
     rtcp_port: int | None = None
-    """Where it is not the next port; the same as `port` if RTCP is multiplexed."""
+    """None for the next port; the same as `port` if RTCP is multiplexed."""
     interface: str | None = None
     ttl: int = 1
     any_if_remote: bool = False
@@ -44,10 +46,10 @@ class Endpoint:
         return self.control_port == self.port
 
     def __str__(self) -> str:
-        return show((self.host or "0.0.0.0", self.port))
+        return format_address((self.host or "0.0.0.0", self.port))
 
 
-def show(address: tuple[str, int]) -> str:
+def format_address(address: tuple[str, int]) -> str:
     host, port = address
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 

@@ -5,9 +5,9 @@ import struct
 
 import dpkt
 
-from streamtag.parsers.output import Output
-from streamtag.rtp.datagram import Datagram
-from streamtag.transports.rtp.pcap import Frame
+from streamtag.events import Problem
+from streamtag.rtp.packet import Datagram
+from streamtag.transports.rtp.pcap import CapturedFrame
 
 # Link types whose header has a fixed size, and is followed by IP if anything.
 _HEADER_SIZES = {0: 4, 12: 0, 14: 0, 101: 0, 108: 4, 113: 16, 228: 0, 229: 0, 276: 20}
@@ -15,44 +15,46 @@ _ETHERNET = 1
 _VLAN_TYPES = (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
 _IP_TYPES = (b"\x08\x00", b"\x86\xdd")
 _UDP_HEADER_SIZE = 8
-_MOST_UNFINISHED = 16
-_LARGEST_PACKET = 65535
+_MAX_REASSEMBLIES = 16
+_MAX_IP_PACKET = 65535
+_MAX_PROBLEMS = 8
 
 
-class Unpacker:
-    def __init__(self, context: Output) -> None:
-        self._context = context
-        self._unfinished: dict[tuple[bytes, bytes, int], dict[int, tuple[bytes, bool]]] = {}
-        self._said: set[str] = set()
+class DatagramExtractor:
+    """Removes the link, IP and UDP headers from frames, and reassembles IP fragments."""
 
-    def datagram(self, frame: Frame) -> Datagram | None:
+    def __init__(self, source: str = "") -> None:
+        self._source = source
+        self._incomplete: dict[tuple[bytes, bytes, int], dict[int, tuple[bytes, bool]]] = {}
+        self._reported: set[Problem] = set()
+
+    def extract(self, frame: CapturedFrame) -> Datagram | Problem | None:
+        """The datagram that the frame holds or completes, if any. Each problem is returned only once."""
+        if frame.link_type != _ETHERNET and frame.link_type not in _HEADER_SIZES:
+            message = f"the capture's link type {frame.link_type} is not supported"
+            return self._once(message, code="capture.unsupported_link_type")
         packet = self._ip_packet(frame)
         if packet is None or (udp := self._udp(packet)) is None or len(udp) < _UDP_HEADER_SIZE:
             return None
         source_port, destination_port, size = struct.unpack_from(">HHH", udp)
         if size > len(udp):
-            self._say_once(
-                "the capture holds datagrams that were cut short: capture with a larger snap length"
-            )
-            return None
+            message = "the capture holds datagrams that were cut short: capture with a larger snap length"
+            return self._once(message, code="capture.snap_length")
         family = socket.AF_INET if len(packet.src) == 4 else socket.AF_INET6
         origin = socket.inet_ntop(family, packet.src), source_port
         return Datagram(
             udp[_UDP_HEADER_SIZE:size], origin, (socket.inet_ntop(family, packet.dst), destination_port)
         )
 
-    def _ip_packet(self, frame: Frame) -> dpkt.Packet | None:
+    def _ip_packet(self, frame: CapturedFrame) -> dpkt.Packet | None:
         data = frame.data
         if frame.link_type == _ETHERNET:
             at = 12
             while data[at : at + 2] in _VLAN_TYPES:
                 at += 4
             data = data[at + 2 :] if data[at : at + 2] in _IP_TYPES else b""
-        elif frame.link_type in _HEADER_SIZES:
-            data = data[_HEADER_SIZES[frame.link_type] :]
         else:
-            self._say_once(f"the capture's link type {frame.link_type} is not supported")
-            return None
+            data = data[_HEADER_SIZES[frame.link_type] :]
         kind = {4: dpkt.ip.IP, 6: dpkt.ip6.IP6}.get(int.from_bytes(data[:1]) >> 4)
         try:
             return kind and kind(data)
@@ -79,21 +81,23 @@ class Unpacker:
         self, key: tuple[bytes, bytes, int], offset: int, data: bytes, more: bool
     ) -> bytes | None:
         """A VORB packet is larger than most networks carry whole."""
-        pieces = self._unfinished.setdefault(key, {})
+        pieces = self._incomplete.setdefault(key, {})
         pieces[offset] = data, more
-        if len(self._unfinished) > _MOST_UNFINISHED:
-            del self._unfinished[next(iter(self._unfinished))]
-        if len(pieces) > 256 or sum(len(piece) for piece, _ in pieces.values()) > _LARGEST_PACKET:
+        if len(self._incomplete) > _MAX_REASSEMBLIES:
+            del self._incomplete[next(iter(self._incomplete))]
+        if len(pieces) > 256 or sum(len(piece) for piece, _ in pieces.values()) > _MAX_IP_PACKET:
             pieces.clear()
         whole = b""
         while (piece := pieces.get(len(whole))) and piece[0]:
             whole += piece[0]
             if not piece[1]:
-                del self._unfinished[key]
+                del self._incomplete[key]
                 return whole
         return None
 
-    def _say_once(self, message: str) -> None:
-        if message not in self._said and len(self._said) < 8:
-            self._said.add(message)
-            self._context.problem("unsupported", message)
+    def _once(self, message: str, *, code: str) -> Problem | None:
+        problem = Problem("unsupported", message, code=code, source=self._source)
+        if problem in self._reported or len(self._reported) >= _MAX_PROBLEMS:
+            return None
+        self._reported.add(problem)
+        return problem

@@ -10,20 +10,22 @@ from contextlib import ExitStack, asynccontextmanager, suppress
 import anyio
 
 from streamtag.errors import TransportError
-from streamtag.rtp.datagram import Address, Datagram
+from streamtag.rtp.packet import Address, Datagram
 from streamtag.transports import poller
 from streamtag.transports.files.read import os_errors
 from streamtag.transports.rtp import multicast
-from streamtag.transports.rtp.endpoint import Endpoint, show
+from streamtag.transports.rtp.endpoint import Endpoint, format_address
 
-_LARGEST_DATAGRAM = 65535
+_MAX_DATAGRAM = 65535
 _RECEIVE_BUFFER = 2 << 20  # a consumer that pauses should not cost datagrams at once
-_MOST_AT_ONCE = 256
+_MAX_BATCH = 256
 _POLL_SECONDS = 0.05
 _PORT_PAIR_TRIES = 32
 
 
-class Sockets:
+class RtpSockets:
+    """The sockets for RTP and for RTCP, which may be the same one. Made by `listen` or `connect`."""
+
     def __init__(
         self, rtp: socket.socket, rtcp: socket.socket, selector: selectors.BaseSelector, peer: Address
     ) -> None:
@@ -31,13 +33,13 @@ class Sockets:
         """The endpoint, resolved."""
         self.has_rtcp_port = rtcp is not rtp
         self._rtp, self._rtcp = rtp, rtcp
-        self._local = {each: (peer[0], each.getsockname()[1]) for each in (rtp, rtcp)}
+        self._local = {sock: (peer[0], sock.getsockname()[1]) for sock in (rtp, rtcp)}
         self._selector = selector
-        for each in self._local:
-            selector.register(each, selectors.EVENT_READ)
+        for sock in self._local:
+            selector.register(sock, selectors.EVENT_READ)
 
     async def wait(self, seconds: float) -> None:
-        """Until a datagram is there, or for at most that long."""
+        """Wait until a datagram has arrived, for at most `seconds`."""
         # An epoll or kqueue object is readable when any of its sockets is, which saves a task for each.
         fileno = getattr(self._selector, "fileno", None)
         if fileno and poller.AVAILABLE:
@@ -47,8 +49,8 @@ class Sockets:
             await anyio.wait_readable(fileno() if fileno else self._rtp)
 
     def receive(self) -> list[Datagram]:
-        """What has come, without waiting."""
-        # Headers in RTCP are sent just ahead of their audio. Read last and given first, they stay ahead.
+        """The datagrams that have arrived. It does not wait."""
+        # Headers in RTCP are sent just ahead of their audio. Read last and returned first, they stay ahead.
         rtp = self._drain(self._rtp)
         return self._drain(self._rtcp) + rtp if self.has_rtcp_port else rtp
 
@@ -58,46 +60,46 @@ class Sockets:
             (self._rtcp if is_rtcp else self._rtp).sendto(data, _socket_address(*to))
 
     async def send(self, data: bytes, port: int, *, is_rtcp: bool) -> None:
-        each = self._rtcp if is_rtcp else self._rtp
-        with os_errors(f"send to {show(self.peer)}"):
+        sock = self._rtcp if is_rtcp else self._rtp
+        with os_errors(f"send to {format_address(self.peer)}"):
             while True:
                 try:
-                    each.sendto(data, _socket_address(self.peer[0], port))
+                    sock.sendto(data, _socket_address(self.peer[0], port))
                     return
                 except BlockingIOError:
-                    await anyio.wait_writable(each)
+                    await anyio.wait_writable(sock)
 
-    def _drain(self, each: socket.socket) -> list[Datagram]:
+    def _drain(self, sock: socket.socket) -> list[Datagram]:
         datagrams: list[Datagram] = []
-        while len(datagrams) < _MOST_AT_ONCE:
+        while len(datagrams) < _MAX_BATCH:
             try:
-                data, (host, port, *ipv6) = each.recvfrom(_LARGEST_DATAGRAM)
-            except OSError:  # nothing more; or, on Windows, the bounce of a report
+                data, (host, port, *ipv6) = sock.recvfrom(_MAX_DATAGRAM)
+            except OSError:  # nothing more; or, on Windows, an ICMP error for a report
                 break
             if ipv6 and ipv6[1]:  # a link-local address is no use without its interface
                 host = f"{host}%{ipv6[1]}"
-            datagrams.append(Datagram(data, (host, port), self._local[each]))
+            datagrams.append(Datagram(data, (host, port), self._local[sock]))
         return datagrams
 
 
 @asynccontextmanager
-async def listen(endpoint: Endpoint) -> AsyncIterator[Sockets]:
+async def listen(endpoint: Endpoint) -> AsyncIterator[RtpSockets]:
     """If the RTCP port is taken, only the RTP port is listened on."""
     with ExitStack() as stack:
         with os_errors(f"listen on {endpoint}"):
             family, host = await _resolve(endpoint)
-            rtp = rtcp = _bound(stack, family, host, endpoint.port, endpoint)
+            rtp = rtcp = _open_bound(stack, family, host, endpoint.port, endpoint)
             if not endpoint.is_multiplexed:
                 with suppress(OSError):
-                    rtcp = _bound(stack, family, host, endpoint.control_port, endpoint)
-            sockets = Sockets(
+                    rtcp = _open_bound(stack, family, host, endpoint.control_port, endpoint)
+            sockets = RtpSockets(
                 rtp, rtcp, stack.enter_context(selectors.DefaultSelector()), (host, endpoint.port)
             )
         yield sockets
 
 
 @asynccontextmanager
-async def connect(endpoint: Endpoint) -> AsyncIterator[Sockets]:
+async def connect(endpoint: Endpoint) -> AsyncIterator[RtpSockets]:
     """Sockets to send from, on neighbouring ports, since receivers send their reports to the next one."""
     if not endpoint.host:
         raise TransportError("sending needs a host: rtp://HOST:PORT")
@@ -105,11 +107,11 @@ async def connect(endpoint: Endpoint) -> AsyncIterator[Sockets]:
         with os_errors(f"send to {endpoint}"):
             family, host = await _resolve(endpoint)
             local = host if ipaddress.ip_address(host).is_loopback else ""
-            rtp, rtcp = _neighbours(stack, family, local)
-            for each in (rtp, rtcp) if multicast.is_group(host) else ():
-                multicast.aim(each, endpoint)
+            rtp, rtcp = _bind_port_pair(stack, family, local)
+            for sock in (rtp, rtcp) if multicast.is_group(host) else ():
+                multicast.configure_sending(sock, endpoint)
             rtcp = rtp if endpoint.is_multiplexed else rtcp
-            sockets = Sockets(
+            sockets = RtpSockets(
                 rtp, rtcp, stack.enter_context(selectors.DefaultSelector()), (host, endpoint.port)
             )
         yield sockets
@@ -133,29 +135,29 @@ async def _resolve(endpoint: Endpoint) -> tuple[socket.AddressFamily, str]:
 
 
 def _socket_address(host: str, port: int) -> Address | tuple[str, int, int, int]:
-    """Python takes no notice of an IPv6 zone that is left in the host."""
+    """Python ignores an IPv6 zone that is left in the host."""
     address, _, zone = host.partition("%")
     return (address, port, 0, multicast.interface_index(zone)) if zone else (host, port)
 
 
 def _open(stack: ExitStack, family: socket.AddressFamily) -> socket.socket:
-    opened = stack.enter_context(socket.socket(family, socket.SOCK_DGRAM))
-    opened.setblocking(False)
-    return opened
+    sock = stack.enter_context(socket.socket(family, socket.SOCK_DGRAM))
+    sock.setblocking(False)
+    return sock
 
 
-def _bound(
+def _open_bound(
     stack: ExitStack, family: socket.AddressFamily, host: str, port: int, endpoint: Endpoint
 ) -> socket.socket:
-    opened = _open(stack, family)
+    sock = _open(stack, family)
     with suppress(OSError):  # Linux gives what it can; others refuse
-        opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
     if multicast.is_group(host):
         group, _, zone = host.partition("%")
-        multicast.join(opened, group, port, endpoint.interface or zone)
-        return opened
+        multicast.join(sock, group, port, endpoint.interface or zone)
+        return sock
     try:
-        opened.bind(_socket_address(host, port))
+        sock.bind(_socket_address(host, port))
     except OSError as error:
         if error.errno != errno.EADDRNOTAVAIL:
             raise
@@ -163,11 +165,11 @@ def _bound(
             raise OSError(
                 "it is not an address of this machine; give the one that the sender sends to"
             ) from None
-        opened.bind(("", port))
-    return opened
+        sock.bind(("", port))
+    return sock
 
 
-def _neighbours(
+def _bind_port_pair(
     stack: ExitStack, family: socket.AddressFamily, host: str
 ) -> tuple[socket.socket, socket.socket]:
     for _ in range(_PORT_PAIR_TRIES):

@@ -1,1 +1,1 @@
-"""RTP sources. Importing these loads dpkt."""
+"""RTP sources: these feed an `RtpReceiver` from sockets or a capture. Importing them loads dpkt."""

@@ -1,21 +1,28 @@
-"""RTP as it arrives."""
+"""RTP from UDP sockets, in real time."""
 
+import logging
 import math
 from dataclasses import replace
 
 import anyio
 
 from streamtag.errors import TransportError
-from streamtag.events import Connected, Disconnected, Event
+from streamtag.events import Connected, Disconnected, Event, Problem
 from streamtag.pipeline import BatchGenerator
-from streamtag.rtp.receiver import Receiver
-from streamtag.rtp.remote_source import Sender
-from streamtag.rtp.sdp import read_sdp
-from streamtag.sources.rtp.header_fetcher import Reception, read_description
+from streamtag.rtp.receiver import RtpReceiver
+from streamtag.rtp.remote_source import RemoteSource
+from streamtag.rtp.results import DueReport
+from streamtag.rtp.sdp import SessionDescription, read_sdp
+from streamtag.sources.rtp.header_fetcher import HeaderFetcher, read_description
 from streamtag.sources.session import Session
 from streamtag.sources.settings import Settings
-from streamtag.transports.rtp.endpoint import Endpoint, show
-from streamtag.transports.rtp.udp import Sockets, listen
+from streamtag.transports.http.url import loggable
+from streamtag.transports.rtp.endpoint import Endpoint, format_address
+from streamtag.transports.rtp.udp import RtpSockets, listen
+
+_log = logging.getLogger(__name__)
+
+_TAKEN_OVER = "a new sender has taken over"
 
 
 async def receive_url(session: Session, url: str) -> BatchGenerator[Event]:
@@ -26,7 +33,7 @@ async def receive_url(session: Session, url: str) -> BatchGenerator[Event]:
             endpoint = replace(endpoint, rtcp_port=endpoint.port)
         elif description.port == endpoint.port:
             endpoint = replace(endpoint, rtcp_port=description.rtcp_port)
-    return _receive(session, endpoint, Reception(session, description))
+    return _receive(session, endpoint, description)
 
 
 def receive_described(session: Session, sdp: str) -> BatchGenerator[Event]:
@@ -34,83 +41,92 @@ def receive_described(session: Session, sdp: str) -> BatchGenerator[Event]:
     if not description.port:
         raise TransportError("the SDP names no port: give rtp://HOST:PORT, with this file as its SDP")
     endpoint = Endpoint(description.host, description.port, description.rtcp_port, any_if_remote=True)
-    return _receive(session, endpoint, Reception(session, description))
+    return _receive(session, endpoint, description)
 
 
-async def _receive(session: Session, endpoint: Endpoint, reception: Reception) -> BatchGenerator[Event]:
+async def _receive(
+    session: Session, endpoint: Endpoint, description: SessionDescription | None
+) -> BatchGenerator[Event]:
     settings = session.settings
     async with listen(endpoint) as sockets:
+        _log.info("%s: listening on %s", loggable(settings.name), loggable(endpoint))
+        fetcher = HeaderFetcher(settings, description)
+        receiver, events = await fetcher.new_receiver(session.position)
         if not (sockets.has_rtcp_port or endpoint.is_multiplexed):
-            reception.context.problem(
-                "lost", f"port {endpoint.control_port} is in use, so RTCP that is sent there is missed"
-            )
-        receiver = await reception.start()
-        presence = _Presence(settings, anyio.current_time())
+            message = f"port {endpoint.control_port} is in use, so RTCP that is sent there is missed"
+            events.insert(0, Problem("lost", message, code="rtp.rtcp_port_in_use", source=settings.name))
+        connection = _ConnectionState(settings, anyio.current_time())
         while True:
             now = anyio.current_time()
             for datagram in sockets.receive():
-                receiver.receive(datagram, now)
-            await reception.serve(receiver, now)
-            receiver.advance(now)
-            events = presence.arrival(receiver.sender, now) + reception.take_events()
-            if reason := presence.departure(receiver, now):
+                events += await fetcher.handle(receiver.receive(datagram, now), receiver, now)
+            events += await fetcher.handle(receiver.advance(now), receiver, now)
+            session.position = receiver.position
+            events = connection.connect_events(receiver.followed, now) + events
+            if reason := connection.disconnect_reason(receiver, now):
+                _log.info("%s: %s", loggable(settings.name), reason)
                 if not settings.backoff:
                     break
                 events.append(Disconnected(reason, 0.0, source=settings.name))
-            if presence.sender:
-                _report(receiver, sockets, endpoint, now)
+            if connection.remote and (report := receiver.report(now)):
+                _send_report(report, sockets, endpoint)
             if events:
                 yield events
+                events = []
             if not reason:  # else the next sender may be waiting already
-                deadline = min(receiver.deadline or math.inf, presence.deadline)
+                deadline = min(receiver.deadline or math.inf, connection.deadline)
                 await sockets.wait(deadline - anyio.current_time())
-        receiver.close()
-        if events := events + reception.take_events():
+        events += await fetcher.handle(receiver.close(), receiver, now)
+        session.position = receiver.position
+        if events:
             yield events
-        if not receiver.has_had_sender:
+        if not receiver.has_had_source:
             raise TransportError(f"timed out: no Vorbis RTP came in {settings.http.idle_timeout:g} s")
         yield [Disconnected(reason, source=settings.name)]
 
 
-class _Presence:
-    """UDP has no connection: a sender counts as connected for as long as it is heard."""
+class _ConnectionState:
+    """Decides on `Connected` and `Disconnected`. A sender counts as connected while its datagrams come."""
 
     def __init__(self, settings: Settings, now: float) -> None:
-        self._source = settings.name
+        self._name = settings.name
         self._timeout = settings.http.idle_timeout
-        self.sender: Sender | None = None
+        self.remote: RemoteSource | None = None
         self.deadline = now + self._timeout
-        """When the quiet is to be reported."""
+        """When the idle timeout expires."""
 
-    def arrival(self, sender: Sender | None, now: float) -> list[Event]:
-        if sender is None or now >= sender.last_heard + self._timeout:
+    def connect_events(self, remote: RemoteSource | None, now: float) -> list[Event]:
+        """The events to emit if `remote` is a new sender."""
+        if remote is None or now >= remote.last_heard + self._timeout:
             return []
-        previous, self.sender, self.deadline = self.sender, sender, sender.last_heard + self._timeout
-        if sender is previous:
+        previous, self.remote, self.deadline = self.remote, remote, remote.last_heard + self._timeout
+        if remote is previous:
             return []
-        connected = Connected(f"rtp://{show(sender.identity.address)}", source=self._source)
-        if previous is None:
-            return [connected]
-        return [Disconnected("a new sender has taken over", 0.0, source=self._source), connected]
+        address, name = format_address(remote.identity.address), loggable(self._name)
+        events: list[Event] = []
+        if previous:
+            _log.info("%s: %s", name, _TAKEN_OVER)
+            events.append(Disconnected(_TAKEN_OVER, 0.0, source=self._name))
+        _log.info("%s: receiving %s from %s, SSRC %08x", name, remote.dialect, address, remote.identity.ssrc)
+        return [*events, Connected(f"rtp://{address}", source=self._name)]
 
-    def departure(self, receiver: Receiver, now: float) -> str | None:
-        """Why nobody is heard any more; given once."""
-        has_left = self.sender and not receiver.sender
+    def disconnect_reason(self, receiver: RtpReceiver, now: float) -> str | None:
+        """Why there is no sender any more. It is returned only once."""
+        has_left = self.remote and not receiver.followed
         if not has_left and now < self.deadline:
             return None
-        self.sender, self.deadline = None, math.inf
+        self.remote, self.deadline = None, math.inf
         if has_left:
             return "the sender has left"
-        if receiver.has_strangers(now - self._timeout):
+        if receiver.has_unfollowed_rtp(now - self._timeout):
             return f"no Vorbis for {self._timeout:g} s: the RTP that comes is of another codec"
         return f"no RTP for {self._timeout:g} s"
 
 
-def _report(receiver: Receiver, sockets: Sockets, endpoint: Endpoint, now: float) -> None:
-    """To where the sender's RTCP comes from; failing that, beside where its RTP does."""
-    if due := receiver.report(now):
-        (data, local, (host, port)), is_known_route = due
-        if is_known_route or endpoint.is_multiplexed:
-            sockets.send_now(data, (host, port), is_rtcp=local[1] != endpoint.port)
-        elif port < 65535:
-            sockets.send_now(data, (host, port + 1), is_rtcp=True)
+def _send_report(report: DueReport, sockets: RtpSockets, endpoint: Endpoint) -> None:
+    """Send it to where the sender's RTCP comes from, or else to the port after its RTP port."""
+    data, local, (host, port) = report.datagram
+    if report.is_rtcp_address or endpoint.is_multiplexed:
+        sockets.send_now(data, (host, port), is_rtcp=local[1] != endpoint.port)
+    elif port < 65535:
+        sockets.send_now(data, (host, port + 1), is_rtcp=True)
