@@ -155,7 +155,11 @@ class Attempt:
         played_before = session.bodies_played
         self._connected = True
         yield [*self._entries.take_problems(), self._connected_event(response)]
-        failure = None
+
+        def stopped(cause: TransportError | None) -> PlaybackEndedError:
+            played = session.bodies_played > played_before
+            return PlaybackEndedError(Outcome.of_live_stream(cause, played=played))
+
         try:
             async with aclosing(session.parse(body, response.head.number("icy-metaint"))) as batches:
                 async for batch in batches:
@@ -163,10 +167,9 @@ class Attempt:
         except TransportError as error:
             if not response.live:
                 raise
-            failure = error
+            raise stopped(error) from None
         if response.live:
-            played = session.bodies_played > played_before
-            raise PlaybackEndedError(Outcome.of_live_stream(failure, played=played))
+            raise stopped(None)
         yield [self._disconnect("the download is complete", complete=True)]
 
     async def _play_hls(

@@ -41,7 +41,10 @@ class Session:
                 raise
         self.position = parser.position
         if failure:
-            raise failure
+            try:
+                raise failure
+            finally:
+                del failure  # its traceback refers to this frame, which would make a cycle
 
     async def parse_file(self, file: SeekableFile) -> BatchGenerator[Event]:
         """The events of a file, read in the order that the parser asks for."""

@@ -1,10 +1,13 @@
 """Connections that are kept alive between requests."""
 
+import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from streamtag.transports.http.connection import Connection
 from streamtag.transports.http.url import Url
+
+_log = logging.getLogger(__name__)
 
 _MOST_KEPT = 3  # for playlists, for segments, and for a redirect to either
 
@@ -21,14 +24,19 @@ class Pool:
     async def keep(self, url: Url, connection: Connection) -> None:
         self._idle[url.origin] = connection
         if len(self._idle) > _MOST_KEPT:
-            await self._idle.pop(next(iter(self._idle))).close()
+            await self._close_oldest()
 
     async def close(self) -> None:
         if self._idle:
             try:
-                await self._idle.popitem()[1].close()
+                await self._close_oldest()
             finally:
                 await self.close()
+
+    async def _close_oldest(self) -> None:
+        _, host, port = origin = next(iter(self._idle))
+        await self._idle.pop(origin).close()
+        _log.debug("closed the idle connection to %s:%d", host, port)
 
 
 @asynccontextmanager
