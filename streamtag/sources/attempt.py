@@ -58,13 +58,13 @@ class Attempt:
                 outcome = ended.outcome
             except StreamtagError as error:
                 outcome = Outcome.of_error(error)
-            if outcome.error and (events := self._hls.flush()):
-                yield events
             if outcome.ending is Ending.EXPIRED or outcome.played or (outcome.error and not entry.playlists):
                 break
             if self._session.bodies_played > played_before:
                 entries.note_played()
             if outcome.error:
+                if events := self._hls.flush():
+                    yield events
                 entries.note_failure(entry, outcome)
                 if self._connected:
                     yield [self._disconnect(outcome.error.reason)]
@@ -76,6 +76,8 @@ class Attempt:
                 outcome = Outcome.of_error(TransportError("a recording stands in for the live stream"))
         if outcome.error:
             self._hls.cancel_renewal()
+            if events := self._hls.flush():
+                yield events
         yield replace(outcome, had_hls_audio=self._hls.has_audio, connected=self._connected)
         del outcome  # its error refers to this frame, and the cycle would wait for the garbage collector
 

@@ -13,7 +13,7 @@ import streamtag as st
 from tests.builders import id3
 from tests.parsers.test_mpegts import AUDIO, pes, tables
 from tests.recording.checks import joined, stems
-from tests.server import Server, head, redirect, reply, until
+from tests.server import Server, head, redirect, reply, station, until
 from tests.support import collect, fixture, of, packets, parse, problems, program, titles
 
 pytestmark = pytest.mark.anyio
@@ -141,6 +141,16 @@ async def test_addresses_that_expire_are_renewed_without_a_seam(expires):
 async def test_a_bad_segment_is_a_problem(answer, bad):
     events, _ = await play({"/a.m3u8": playlist([0, 1, 2], end=True), f"/{bad}.aac": answer})
     assert (packets(events), len(problems(events))) == (frames(1 - bad, 2), 1)
+
+
+async def test_the_last_frame_is_emitted_when_a_renewal_finds_only_a_recording():
+    scripts = [station("One"), playlist([0, 1]), reply(fixture("cbr.mp3"))]
+    with Server({**FILES, "/live": scripts, "/1.aac": reply(status="403 Expired")}) as server:
+        events = []
+        async with st.source(server.url(), reconnect=st.Backoff(0.01, 0.01)).open() as items:
+            while sum(bool(event.retry_delay) for event in of(st.Disconnected, events)) < 2:
+                events.append(await anext(items))
+    assert events[-2].data == frames(0)[-1]
 
 
 async def test_a_segment_is_tried_twice():
