@@ -19,7 +19,7 @@ _WEIGHTS = {
     7: (_FRONT, _FRONT, _CENTRE, _LFE, *[_SURROUND] * 3),
     8: (_FRONT, _FRONT, _CENTRE, _LFE, *[_SURROUND] * 4),
 }
-_LARGEST_RATIO = 1000
+_MAX_RATIO = 1000
 _STEP_FRAMES = 1 << 16
 
 
@@ -37,7 +37,7 @@ def to_mono(samples: Samples) -> Samples:
 
 
 class Resampler:
-    """A stream from one rate to another. Between equal rates it changes nothing, and needs no soxr."""
+    """Converts a stream to another rate. Between equal rates it changes nothing, and needs no soxr."""
 
     def __init__(self, rate: int, new_rate: int, channels: int) -> None:
         self._channels = channels
@@ -45,7 +45,7 @@ class Resampler:
         self._stream = None
         if rate == new_rate:
             return
-        if max(rate / new_rate, new_rate / rate) > _LARGEST_RATIO:
+        if max(rate / new_rate, new_rate / rate) > _MAX_RATIO:
             raise LimitError(f"{rate} Hz is too far from {new_rate} Hz to be resampled")
         try:
             import soxr
@@ -57,12 +57,12 @@ class Resampler:
         self._stream = soxr.ResampleStream(rate, new_rate, channels, dtype="float32")
 
     def feed(self, samples: Samples) -> Iterator[Samples]:
-        """New arrays, of a bounded size."""
+        """The resampled audio, in new arrays of a bounded size."""
         for at in range(0, len(samples), self._step):
             piece = np.array(samples[at : at + self._step], np.float32, order="C")
             yield self._stream.resample_chunk(piece) if self._stream else piece
 
     def finish(self) -> Samples:
-        """What the filter still holds."""
+        """The samples that are still in the filter."""
         nothing = np.empty((0, self._channels), np.float32)
         return self._stream.resample_chunk(nothing, last=True) if self._stream else nothing

@@ -7,18 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamtag.events import Event, Level, PcmBlock
-from streamtag.pcm.clock import Clock
-from streamtag.pcm.layout import Layout
+from streamtag.pcm.layout import Layout, SampleClock
 
 
 class LevelMeter:
-    """Measures one source. It keeps sums and no samples, so an interval may be of any length."""
+    """Emits `Level` for one source. It keeps sums and no samples, so an interval may be of any length."""
 
     def __init__(self, source: str, interval: float) -> None:
         self._source = source
         self._interval = interval
         self._layout: Layout | None = None
-        self._clock = Clock(0.0, 1)
+        self._clock = SampleClock(0.0, 1)
         self._intervals = self._first_frame = 0
         self._peak = self._energy = 0.0
 
@@ -28,7 +27,7 @@ class LevelMeter:
             return
         if Layout.of(event) != self._layout or self._clock.gap_before(event):
             yield from self.finish()
-            self._layout, self._clock = Layout.of(event), Clock(event.position, event.sample_rate)
+            self._layout, self._clock = Layout.of(event), SampleClock(event.position, event.sample_rate)
             self._intervals = self._first_frame = 0
         samples, step = event.samples, max(1.0, self._interval * event.sample_rate)
         while len(samples):

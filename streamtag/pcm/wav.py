@@ -13,8 +13,8 @@ SampleFormat: TypeAlias = Literal["s16", "f32"]
 UNKNOWN_SIZE = 0xFFFFFFFF
 MOST_DATA = UNKNOWN_SIZE - 1024
 _GUID_TAIL = bytes.fromhex("000000001000800000aa00389b71")
-# The speakers that Vorbis, Opus and FLAC give to each number of channels.
-_SPEAKERS = {3: 0x7, 4: 0x33, 5: 0x37, 6: 0x3F, 7: 0x70F, 8: 0x63F}
+# The speaker positions that Vorbis, Opus and FLAC define for each number of channels.
+_CHANNEL_MASKS = {3: 0x7, 4: 0x33, 5: 0x37, 6: 0x3F, 7: 0x70F, 8: 0x63F}
 
 
 def encode(samples: NDArray[np.float32], sample_format: SampleFormat) -> bytes:
@@ -28,7 +28,7 @@ def encode(samples: NDArray[np.float32], sample_format: SampleFormat) -> bytes:
 
 
 def header(layout: Layout, sample_format: SampleFormat, data_size: int | None) -> bytes:
-    """With no size, it has the one that readers take for "to the end of the file"."""
+    """The WAV header. With no `data_size`, it has the size that readers take as "to the end of the file"."""
     tag, width = (WAVE_FLOAT, 4) if sample_format == "f32" else (WAVE_PCM, 2)
     frame_size = layout.channels * width
     if data_size:
@@ -36,7 +36,9 @@ def header(layout: Layout, sample_format: SampleFormat, data_size: int | None) -
     byte_rate = min(layout.sample_rate * frame_size, UNKNOWN_SIZE)
     fields = struct.pack("<HIIHH", layout.channels, layout.sample_rate, byte_rate, frame_size, 8 * width)
     if layout.channels > 2:
-        extension = struct.pack("<HHIH", 22, 8 * width, _SPEAKERS.get(layout.channels, 0), tag) + _GUID_TAIL
+        extension = (
+            struct.pack("<HHIH", 22, 8 * width, _CHANNEL_MASKS.get(layout.channels, 0), tag) + _GUID_TAIL
+        )
         description = struct.pack("<H", WAVE_EXTENSIBLE) + fields + extension
     else:
         description = struct.pack("<H", tag) + fields + (b"\0\0" if tag == WAVE_FLOAT else b"")

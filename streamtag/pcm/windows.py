@@ -9,16 +9,15 @@ import numpy as np
 
 from streamtag.errors import LimitError
 from streamtag.events import Event, Header, PcmBlock, TagFound, Track
-from streamtag.pcm.clock import Clock
 from streamtag.pcm.convert import Resampler, Samples, to_mono
-from streamtag.pcm.layout import Layout
+from streamtag.pcm.layout import Layout, SampleClock
 
-_MOST_SAMPLES = 1 << 28
-_MOST_HELD = 256
+_MAX_WINDOW_SAMPLES = 1 << 28
+_MAX_HELD_EVENTS = 256
 
 
 @dataclass(frozen=True)
-class Shape:
+class WindowOptions:
     """The arguments of `windows`."""
 
     seconds: float
@@ -32,39 +31,39 @@ class Shape:
 class Windower:
     """Makes the windows of one source, and keeps its tags and tracks in their place among them."""
 
-    def __init__(self, source: str, shape: Shape) -> None:
+    def __init__(self, source: str, options: WindowOptions) -> None:
         self._source = source
-        self._shape = shape
-        self._run: _Run | None = None
+        self._options = options
+        self._audio: _ContinuousAudio | None = None
         self._held: deque[tuple[float, Event]] = deque()
 
     def feed(self, event: Event) -> Iterator[Event]:
-        if isinstance(event, Track) and self._shape.split_tracks:
+        if isinstance(event, Track) and self._options.split_tracks:
             yield from self.finish()
         if isinstance(event, PcmBlock):
             if event.samples.size:
                 yield from self._cut(event)
-        elif self._run and isinstance(event, Header | TagFound | Track):
-            self._held.append((max(event.position, self._run.input.now), event))
-            yield from self._release(self._run.next_position)
+        elif self._audio and isinstance(event, Header | TagFound | Track):
+            self._held.append((max(event.position, self._audio.input.now), event))
+            yield from self._release(self._audio.next_position)
         else:
             yield event
 
     def finish(self) -> Iterator[Event]:
-        run, self._run = self._run, None
-        if run:
-            yield from self._in_order(run.finish())
+        audio, self._audio = self._audio, None
+        if audio:
+            yield from self._in_order(audio.finish())
         while self._held:
             yield self._held.popleft()[1]
 
     def _cut(self, block: PcmBlock) -> Iterator[Event]:
-        shape = self._shape
-        layout = Layout(shape.sample_rate or block.sample_rate, 1 if shape.mono else block.channels)
-        if self._run and (self._run.layout != layout or self._run.input.gap_before(block)):
+        options = self._options
+        layout = Layout(options.sample_rate or block.sample_rate, 1 if options.mono else block.channels)
+        if self._audio and (self._audio.layout != layout or self._audio.input.gap_before(block)):
             yield from self.finish()
-        run = self._run = self._run or _Run(self._source, shape, layout, block)
-        yield from self._in_order(run.feed(block))
-        yield from self._release(run.next_position)
+        audio = self._audio = self._audio or _ContinuousAudio(self._source, options, layout, block)
+        yield from self._in_order(audio.feed(block))
+        yield from self._release(audio.next_position)
 
     def _in_order(self, windows: Iterator[PcmBlock]) -> Iterator[Event]:
         for window in windows:
@@ -73,24 +72,24 @@ class Windower:
 
     def _release(self, position: float) -> Iterator[Event]:
         """The events that belong before a window that starts at `position`, give or take rounding."""
-        while self._held and (self._held[0][0] <= position + 1e-4 or len(self._held) > _MOST_HELD):
+        while self._held and (self._held[0][0] <= position + 1e-4 or len(self._held) > _MAX_HELD_EVENTS):
             yield self._held.popleft()[1]
 
 
-class _Run:
-    """Unbroken audio that comes out in one layout, whatever rates it comes in at."""
+class _ContinuousAudio:
+    """Cuts audio that has no gaps into windows of one layout. The input's rate may change."""
 
-    def __init__(self, source: str, shape: Shape, layout: Layout, first: PcmBlock) -> None:
+    def __init__(self, source: str, options: WindowOptions, layout: Layout, first: PcmBlock) -> None:
         self.layout = layout
-        self.input = Clock(first.position, first.sample_rate)
+        self.input = SampleClock(first.position, first.sample_rate)
         self._source = source
-        self._shape = shape
-        self._size = max(1, round(shape.seconds * layout.sample_rate))
-        self._hop = max(1, round(shape.hop * layout.sample_rate))
-        if self._size * layout.channels > _MOST_SAMPLES:
-            raise LimitError(f"a window of {shape.seconds:g} s at {layout} would be over 1 GiB")
+        self._options = options
+        self._size = max(1, round(options.seconds * layout.sample_rate))
+        self._hop = max(1, round(options.hop * layout.sample_rate))
+        if self._size * layout.channels > _MAX_WINDOW_SAMPLES:
+            raise LimitError(f"a window of {options.seconds:g} s at {layout} would be over 1 GiB")
         self._resampler = Resampler(first.sample_rate, *layout)
-        self._output = Clock(first.position, layout.sample_rate)
+        self._output = SampleClock(first.position, layout.sample_rate)
         self._pieces: list[Samples] = []  # the latest frames of the output
         self._next = 0  # the frame at which the next window starts
         self._covered = 0  # the frame at which the last one ended
@@ -103,7 +102,7 @@ class _Run:
         if block.sample_rate != self.input.sample_rate:
             resampler = Resampler(block.sample_rate, *self.layout)
             yield from self._add(self._resampler.finish())
-            self._resampler, self.input = resampler, Clock(self.input.now, block.sample_rate)
+            self._resampler, self.input = resampler, SampleClock(self.input.now, block.sample_rate)
         self.input.frames += len(block.samples)
         samples = block.samples if block.channels == self.layout.channels else to_mono(block.samples)
         for piece in self._resampler.feed(samples):
@@ -111,9 +110,9 @@ class _Run:
 
     def finish(self) -> Iterator[PcmBlock]:
         yield from self._add(self._resampler.finish())
-        if self._shape.last != "drop" and self._output.frames > max(self._next, self._covered):
+        if self._options.last != "drop" and self._output.frames > max(self._next, self._covered):
             rest = self._waiting()
-            padding = self._size - len(rest) if self._shape.last == "pad" else 0
+            padding = self._size - len(rest) if self._options.last == "pad" else 0
             yield self._window(np.pad(rest, ((0, padding), (0, 0))))
 
     def _add(self, piece: Samples) -> Iterator[PcmBlock]:
@@ -128,7 +127,7 @@ class _Run:
             self._pieces = [samples]
 
     def _waiting(self) -> Samples:
-        """From the start of the next window on."""
+        """The buffered samples, from the start of the next window on."""
         return np.concatenate(self._pieces)[self._next - self._output.frames :]
 
     def _window(self, samples: Samples) -> PcmBlock:

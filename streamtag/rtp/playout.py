@@ -93,7 +93,7 @@ class Playout:
             return
         if self._base_timestamp is not None and (self._lost or self._unplayed):
             # The first packet overlaps another block here than it did for the sender.
-            self._account_for_loss(timestamp + self._counter.shortfall(packets[0]))
+            self._account_for_loss(timestamp + self._counter.overlap_correction(packets[0]))
         else:
             self._estimate_base(timestamp)
         clock, wants_packets = out.clock, out.mode.packets

@@ -66,10 +66,10 @@ def windows(
         raise ValueError("sample_rate must be 1 or more")
     if last not in ("pad", "short", "drop"):
         raise ValueError("last must be pad, short or drop")
-    from streamtag.pcm.windows import Shape, Windower
+    from streamtag.pcm.windows import Windower, WindowOptions
 
-    shape = Shape(duration, hop, sample_rate, mono, last, split_tracks)
-    return per_source(lambda source: Windower(source, shape), "windows")
+    options = WindowOptions(duration, hop, sample_rate, mono, last, split_tracks)
+    return per_source(lambda source: Windower(source, options), "windows")
 
 
 def _check_seconds(**arguments: float) -> None:

@@ -1,4 +1,7 @@
 """The Vorbis I codec. Section numbers are those of its specification.
 
+`headers` and `setup` parse the headers. `decoder` is the entry point: it runs `synthesis`, which decodes each
+packet with `mapping`, `floors`, `residue` and `codebooks`, and then applies `transform`.
+
 A module with a `.pxd` beside it is compiled by Cython, and runs as it is where there is no compiler.
 """

@@ -1,4 +1,4 @@
-"""The comment header as bytes: written, and stripped of the framings that senders differ in."""
+"""Packing and unpacking the comment header as bytes. `tags.vorbis_comment` reads it as a tag."""
 
 from collections.abc import Iterable, Sequence
 from typing import Literal
@@ -9,7 +9,7 @@ _ByteOrder = Literal["little", "big"]
 
 
 def pack_comment(strings: Sequence[bytes], order: _ByteOrder = "little") -> bytes:
-    """From the vendor string and the comments."""
+    """`strings` are the vendor string and then the comments."""
     vendor, *comments = (len(string).to_bytes(4, order) + string for string in strings)
     return vendor + len(comments).to_bytes(4, order) + b"".join(comments)
 
@@ -26,7 +26,7 @@ def unpack_comment(data: bytes, order: _ByteOrder = "little") -> list[bytes] | N
 
 
 def bare_comment(packet: bytes) -> bytes:
-    """The same comments give the same bytes, with or without the prefix and the framing bit."""
+    """The header without its prefix and framing bit, so that equal comments compare equal."""
     data = packet.removeprefix(COMMENT)
     strings = unpack_comment(data)
     return data if strings is None else pack_comment(strings)
@@ -36,10 +36,10 @@ def has_entries(comment: bytes) -> bool:
     return len(unpack_comment(comment) or ()) > 1
 
 
-def from_entries(vendor: str, entries: Iterable[tuple[str, str]], most_bytes: int) -> bytes:
-    """Comments that would take it past `most_bytes` are left out, as are pictures."""
-    strings = [vendor.encode(errors="replace")[:most_bytes]]
-    room = most_bytes - len(strings[0])
+def from_entries(vendor: str, entries: Iterable[tuple[str, str]], max_bytes: int) -> bytes:
+    """Pack (name, value) pairs. Pictures are left out, and so are comments that exceed `max_bytes`."""
+    strings = [vendor.encode(errors="replace")[:max_bytes]]
+    room = max_bytes - len(strings[0])
     for name, value in entries:
         string = f"{name}={value}".encode(errors="replace")
         if name and name.lower() not in ("metadata_block_picture", "coverart") and len(string) + 4 <= room:

@@ -15,7 +15,7 @@ from streamtag.vorbis.setup import Floor0, Setup
 from streamtag.vorbis.synthesis import Synthesis
 
 # For each of Vorbis's channels, its place in WAVE order (section 4.3.9).
-_WAVE_PLACES = {
+_WAVE_ORDER = {
     3: (0, 2, 1),
     5: (0, 2, 1, 3, 4),
     6: (0, 2, 1, 4, 5, 3),
@@ -26,7 +26,7 @@ _SAFE_VALUE = 1e20  # sums of codebook values below this cannot overflow
 
 
 class VorbisDecoder:
-    """Made from the identification and setup headers, which are the `config` of a Vorbis `Header`.
+    """Decodes one stream, given its identification and setup headers: the `config` of a Vorbis `Header`.
 
     Raises `FormatError` if they are malformed, and `LimitError` if they ask for huge tables.
     """
@@ -36,29 +36,29 @@ class VorbisDecoder:
         self.channels, self.sample_rate, _, self.block_sizes = read_identification(bytes(identification))
         config = read_setup_packet(setup, self.channels, limits)
         books = _codebooks(setup, self.channels, limits)
-        places = _WAVE_PLACES.get(self.channels, range(self.channels))
-        self._synthesis = Synthesis(config, books, self.block_sizes, places)
+        order = _WAVE_ORDER.get(self.channels, range(self.channels))
+        self._synthesis = Synthesis(config, books, self.block_sizes, order)
         self._may_overflow = _may_overflow(config, books)
         self.effort = _effort(config, self.channels, self.block_sizes[1] // 2)
-        """About the most work that a packet can be, counted in samples of an ordinary stream."""
+        """Roughly the cost of the most expensive packet, in samples of an ordinary stream."""
 
     def decode(
         self, packets: Iterable[bytes], *, on_error: Callable[[int, FormatError], object] | None = None
     ) -> NDArray[np.float32]:
         """The samples that the packets complete, as (frames, channels) in WAVE order.
 
-        A stream's first packet only primes the decoder. A bad packet is passed over: its index and its error
+        A stream's first packet only primes the decoder. A bad packet is skipped: its index and its error
         go to `on_error`. Without that, the error is raised, and the call's samples are lost.
         """
         batch = [packet if type(packet) is bytes else bytes(packet) for packet in packets]
         samples = np.empty(self._synthesis.frames(batch) * self.channels, np.float32)
-        faults: list[tuple[int, str]] = []
+        errors: list[tuple[int, str]] = []
         with np.errstate(all="ignore"):  # overflow is found, and reported, after the transform
-            self._synthesis.decode(batch, float_view(samples), faults)
+            self._synthesis.decode(batch, float_view(samples), errors)
         if self._may_overflow:  # that check looks at one value a block, which crafted input could pass
             samples[~np.isfinite(samples)] = 0
-        for index, fault in sorted(faults):
-            error = FormatError(f"a Vorbis packet cannot be decoded: {fault}")
+        for index, reason in sorted(errors):
+            error = FormatError(f"a Vorbis packet cannot be decoded: {reason}")
             if on_error is None:
                 raise error
             on_error(index, error)

@@ -15,10 +15,12 @@ _FIELDS = struct.Struct("<7xIBIiiiBB")
 
 
 class Identification(NamedTuple):
+    """The parsed identification header (section 4.2.2)."""
+
     channels: int
     sample_rate: int
     bitrates: tuple[int, int, int]
-    """The most, the nominal and the least; each counts only if it is positive."""
+    """Maximum, nominal and minimum; each counts only if it is positive."""
     block_sizes: tuple[int, int]
     """Short, then long."""
 
@@ -78,10 +80,11 @@ class SampleCounter:
     def copy(self) -> "SampleCounter":
         return copy.copy(self)
 
-    def shortfall(self, packet: bytes) -> int:
-        """How many more samples the packet had after its true neighbour than after the last one counted.
+    def overlap_correction(self, packet: bytes) -> int:
+        """After a loss: how many more samples the packet had at the sender than `count` will give it.
 
-        A long block says how long the block before it was. Short blocks come in runs.
+        That depends on the size of the lost block before it. A long block states that size. A short block
+        is assumed to follow a short one.
         """
         follows_long = self._quarters[packet[0]] == self._long and packet[0] & self._flag_bit
         return (self._long if follows_long else self._short) - self._previous if self._previous else 0

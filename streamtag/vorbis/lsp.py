@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from streamtag.vorbis.setup import Floor0
 
-_NEPERS_A_DECIBEL = 0.11512925
+_NEPERS_PER_DECIBEL = 0.11512925
 
 
 def curve(floor: Floor0, bins: int, amplitude: int, coefficients: Sequence[float]) -> NDArray[np.float32]:
@@ -21,7 +21,7 @@ def curve(floor: Floor0, bins: int, amplitude: int, coefficients: Sequence[float
     else:
         power = (p * (2 - cosines) + q * (2 + cosines)) / 4
     decibels = floor.amplitude_offset * (amplitude / ((1 << floor.amplitude_bits) - 1) / np.sqrt(power) - 1)
-    values: NDArray[np.float32] = np.exp(_NEPERS_A_DECIBEL * decibels).astype(np.float32)
+    values: NDArray[np.float32] = np.exp(_NEPERS_PER_DECIBEL * decibels).astype(np.float32)
     return values[bands]
 
 

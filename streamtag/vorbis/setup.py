@@ -11,7 +11,7 @@ from streamtag.vorbis.bits import BitReader
 UNUSED = -1
 _CODEBOOK_SYNC = 0x564342
 _LONGEST_CODEWORD = 32
-_MOST_FLOOR_POINTS = 65
+_MAX_FLOOR_POINTS = 65
 
 
 class Lookup(NamedTuple):
@@ -25,6 +25,8 @@ class Lookup(NamedTuple):
 
 
 class Codebook(NamedTuple):
+    """A Huffman code, and the vector that each of its entries stands for (section 3.2.1)."""
+
     dimensions: int
     lengths: bytes
     """Each entry's codeword length; 0 if it is unused."""
@@ -32,6 +34,8 @@ class Codebook(NamedTuple):
 
 
 class Floor0(NamedTuple):
+    """The configuration of a floor of type 0 (section 6.2.1)."""
+
     order: int
     rate: int
     bark_map_size: int
@@ -41,6 +45,8 @@ class Floor0(NamedTuple):
 
 
 class FloorClass(NamedTuple):
+    """The codebooks for one partition of a `Floor1`."""
+
     dimensions: int
     subclass_bits: int
     master_book: int
@@ -48,12 +54,16 @@ class FloorClass(NamedTuple):
 
 
 class Floor1(NamedTuple):
+    """The configuration of a floor of type 1 (section 7.2.2)."""
+
     partitions: tuple[FloorClass, ...]
     multiplier: int
     xs: tuple[int, ...]
 
 
 class Residue(NamedTuple):
+    """The configuration of a residue (section 8.6.1)."""
+
     kind: int
     begin: int
     end: int
@@ -64,6 +74,8 @@ class Residue(NamedTuple):
 
 
 class Mapping(NamedTuple):
+    """Which floor and residue each channel uses, and which channels are coupled."""
+
     coupling: tuple[tuple[int, int], ...]
     """(magnitude, angle) channels."""
     channel_submaps: tuple[int, ...]
@@ -71,33 +83,37 @@ class Mapping(NamedTuple):
     """(floor, residue) numbers."""
 
 
-class Mode(NamedTuple):
+class BlockMode(NamedTuple):
+    """A mode, which each audio packet names: its block size and its mapping."""
+
     long: bool
     mapping: int
 
 
 class Setup(NamedTuple):
+    """The parsed setup header."""
+
     codebooks: tuple[Codebook, ...]
     floors: tuple[Floor0 | Floor1, ...]
     residues: tuple[Residue, ...]
     mappings: tuple[Mapping, ...]
-    modes: tuple[Mode, ...]
+    modes: tuple[BlockMode, ...]
 
 
-def read_setup(body: bytes, channels: int, most_values: int) -> Setup:
+def read_setup(body: bytes, channels: int, max_values: int) -> Setup:
     """Read what follows the packet's seven-byte prefix. Every number in the result is in range."""
     try:
-        return _SetupReader(body, channels, most_values).setup()
+        return _SetupReader(body, channels, max_values).setup()
     except FormatError as error:
         raise FormatError(f"the Vorbis setup header is malformed: {error}") from None
 
 
 class _SetupReader:
-    def __init__(self, body: bytes, channels: int, most_values: int) -> None:
+    def __init__(self, body: bytes, channels: int, max_values: int) -> None:
         self._bits = BitReader(body)
         self._read = self._bits.read
         self._channels = channels
-        self._room = most_values
+        self._values_left = max_values
         self._books: tuple[Codebook, ...] = ()
 
     def setup(self) -> Setup:
@@ -115,7 +131,7 @@ class _SetupReader:
         read = self._read
         _require(read(24) == _CODEBOOK_SYNC, "a codebook out of sync")
         dimensions, entries = read(16), read(24)
-        self._spend(entries)
+        self._reserve(entries)
         lengths = (
             self._ordered_lengths(entries) if read(1) else self._bits.read_lengths(entries, bool(read(1)))
         )
@@ -123,7 +139,7 @@ class _SetupReader:
         if not lookup_type:
             return Codebook(dimensions, lengths, None)
         _require(lookup_type <= 2 and dimensions, "a codebook with an unknown lookup")
-        self._spend(entries * dimensions)
+        self._reserve(entries * dimensions)
         minimum, delta = _float(read(32)), _float(read(32))
         value_bits, cumulative = read(4) + 1, bool(read(1))
         count = _lattice_side(entries, dimensions) if lookup_type == 1 else entries * dimensions
@@ -140,9 +156,9 @@ class _SetupReader:
             length += 1
         return lengths
 
-    def _spend(self, values: int) -> None:
-        self._room -= values
-        if self._room < 0:
+    def _reserve(self, values: int) -> None:
+        self._values_left -= values
+        if self._values_left < 0:
             raise LimitError("the Vorbis setup header asks for tables over Limits.codebook_values")
 
     def _floor(self) -> Floor0 | Floor1:
@@ -168,7 +184,7 @@ class _SetupReader:
             1 << x_bits,
             *(read(x_bits) for partition in partitions for _ in range(partition.dimensions)),
         )
-        _require(len(set(xs)) == len(xs) <= _MOST_FLOOR_POINTS, "a floor with repeated or too many points")
+        _require(len(set(xs)) == len(xs) <= _MAX_FLOOR_POINTS, "a floor with repeated or too many points")
         return Floor1(partitions, multiplier, xs)
 
     def _floor_class(self) -> FloorClass:
@@ -207,10 +223,10 @@ class _SetupReader:
         self._read(8)  # an unused time configuration
         return self._index(8, floors), self._index(8, residues)
 
-    def _mode(self, mappings: Sequence[object]) -> Mode:
+    def _mode(self, mappings: Sequence[object]) -> BlockMode:
         long = bool(self._read(1))
         _require(not self._read(32), "an unknown window or transform")
-        return Mode(long, self._index(8, mappings))
+        return BlockMode(long, self._index(8, mappings))
 
     def _vector_book(self) -> int:
         number = self._index(8, self._books)
@@ -223,9 +239,9 @@ class _SetupReader:
         return number
 
 
-def _require(condition: object, fault: str) -> None:
+def _require(condition: object, reason: str) -> None:
     if not condition:
-        raise FormatError(f"it has {fault}")
+        raise FormatError(f"it has {reason}")
 
 
 def _float(packed: int) -> float:
