@@ -178,11 +178,13 @@ class DraftHeaderTracker(HeaderTracker):
             del self._waiting[min(self._waiting.values(), key=lambda old: bool(old.setup)).timestamp]
 
     def add(self, data_type: DataType, ident: int, timestamp: int, packets: list[bytes]) -> None:
-        self._apply_due(timestamp)
+        if self._waiting:
+            self._apply_due(timestamp)
         if self._active is None and self._codebook is None:
             self._switch(self._known, timestamp, is_new_track=True)
         # New comments may fall inside a bundle. New codebooks cannot.
-        if self._playout.can_play and not all(vorb.refers_to_codebook for vorb in self._waiting.values()):
+        has_comments = self._waiting and not all(vorb.refers_to_codebook for vorb in self._waiting.values())
+        if has_comments and self._playout.can_play:
             for offset, packet in zip(self._playout.samples_before(packets), packets, strict=True):
                 self._apply_due(timestamp + offset, comments_only=True)
                 self._play(timestamp + offset, [packet])

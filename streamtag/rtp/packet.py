@@ -43,12 +43,13 @@ class RtpPacket:
             raise FormatError("it is not RTP version 2")
         # dpkt leaves the extension and the padding in the payload, and does not check the CSRC count.
         rest: bytes = rtp.data
-        start = 4 + 4 * int.from_bytes(rest[2:4]) if rtp.x else 0
-        end = len(rest) - (data[-1] if rtp.p else 0)
-        if start > end or len(rtp.csrc) < 4 * rtp.cc or (rtp.p and not data[-1]):
+        is_extended, is_padded, csrc_count = rtp.x, rtp.p, rtp.cc
+        start = 4 + 4 * int.from_bytes(rest[2:4]) if is_extended else 0
+        end = len(rest) - (data[-1] if is_padded else 0)
+        if start > end or len(rtp.csrc) < 4 * csrc_count or (is_padded and not data[-1]):
             raise FormatError("its RTP header and padding do not fit it")
-        csrcs = struct.unpack(f">{rtp.cc}I", rtp.csrc)
-        extension = (int.from_bytes(rest[:2]), rest[4:start]) if rtp.x else None
+        csrcs = struct.unpack(f">{csrc_count}I", rtp.csrc) if csrc_count else ()
+        extension = (int.from_bytes(rest[:2]), rest[4:start]) if is_extended else None
         return cls(rtp.pt, rtp.seq, rtp.ts, rtp.ssrc, rest[start:end], bool(rtp.m), csrcs, extension)
 
     def to_bytes(self) -> bytes:

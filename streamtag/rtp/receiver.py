@@ -293,7 +293,7 @@ class RtpReceiver:
         while True:
             if self.followed:
                 self.followed.advance(now)
-            if not self._follow_next(now):
+            if not (self._on_probation and self._follow_next(now)):
                 return
 
     def _follow_next(self, now: float) -> bool:

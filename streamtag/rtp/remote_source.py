@@ -114,7 +114,8 @@ class RemoteSource:
             self._headers.add_vorb(vorb)
 
     def advance(self, now: float) -> None:
-        self._take(self._buffer.pop(now))
+        if due := self._buffer.pop(now):
+            self._take(due)
 
     def finish(self) -> None:
         self._take(self._buffer.flush())

@@ -13,18 +13,15 @@ _HEADER_SIZE = 4
 _LENGTH_SIZE = 2
 _MAX_HEADERS = 64
 _MAX_NUMBER_BYTES = 5
+_FRAGMENT_TYPES, _DATA_TYPES = tuple(FragmentType), tuple(DataType)  # indexing is faster than an enum call
 
 
 def read_payload(data: bytes) -> VorbisPayload | None:
     """None if `data` is not such a payload."""
     if len(data) < _HEADER_SIZE:
         return None
-    ident, fragment_type, data_type, count = (
-        int.from_bytes(data[:3]),
-        FragmentType(data[3] >> 6),
-        DataType(data[3] >> 4 & 3),
-        data[3] & 15,
-    )
+    ident, count = int.from_bytes(data[:3]), data[3] & 15
+    fragment_type, data_type = _FRAGMENT_TYPES[data[3] >> 6], _DATA_TYPES[data[3] >> 4 & 3]
     if data_type == DataType.IGNORED:
         return VorbisPayload(data_type, fragment_type, [], ident)
     if data_type == DataType.AUDIO and fragment_type == FragmentType.WHOLE:
