@@ -7,7 +7,7 @@ cdef class BitReader:
     cdef bytes _data
     cdef Py_ssize_t _next_byte
     cdef long long _bits
-    cdef int _held
+    cdef int _bit_count
 
     @cython.locals(byte="long long", rest="long long", value="long long")
     cpdef int64_t read(self, int count) except -1

@@ -14,21 +14,21 @@ class BitReader:
         self._data = data
         self._next_byte = 0
         self._bits = 0
-        self._held = 0
+        self._bit_count = 0
 
     def read(self, count: int) -> int:
         """Up to 32 bits."""
-        while self._held < count:
+        while self._bit_count < count:
             if self._next_byte == len(self._data):
                 raise FormatError("it ends early")
             byte = self._data[self._next_byte]
-            self._bits |= byte << self._held
+            self._bits |= byte << self._bit_count
             self._next_byte += 1
-            self._held += 8
+            self._bit_count += 8
         rest = self._bits >> count
         value = self._bits - (rest << count)
         self._bits = rest
-        self._held -= count
+        self._bit_count -= count
         return value
 
     def read_lengths(self, entries: int, sparse: bool) -> bytes:

@@ -6,7 +6,7 @@ ctypedef long long wide_t
 
 cdef index_t END, _DIRECT_BITS, _LONGEST_CODEWORD
 cdef uint64_t _WINDOW_MASK
-cdef size_t _FRESH_BITS
+cdef size_t _MAX_WINDOW_SHIFT
 
 
 @cython.final
@@ -56,7 +56,7 @@ cdef class PacketReader:
 
     @cython.locals(
         cells_at=size_t, bits=size_t, vectors_at=size_t, at=size_t, size=size_t, mask=uint64_t, window=uint64_t,
-        stale_at=size_t, cell=index_t, vector=size_t, index=size_t,
+        reload_at=size_t, cell=index_t, vector=size_t, index=size_t,
     )
     cdef inline index_t _add_whole_vectors(self, index_t book, size_t dimensions, size_t start, size_t end) except -2
 

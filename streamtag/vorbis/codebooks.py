@@ -14,11 +14,11 @@ from streamtag.vorbis.buffers import floats, integers, integers_of, words
 from streamtag.vorbis.setup import Codebook, Lookup
 
 END = -1
-"""What reading gives past the end of the packet."""
+"""What a read returns past the end of the packet."""
 _DIRECT_BITS = 8
 _LONGEST_CODEWORD = 32
 _WINDOW_MASK = (1 << 64) - 1
-_FRESH_BITS = 64 - 7 - _DIRECT_BITS  # how far a window can be shifted, and still hold a direct look-up
+_MAX_WINDOW_SHIFT = 64 - 7 - _DIRECT_BITS  # how far a window can be shifted, and still hold a direct look-up
 
 
 class Codebooks:
@@ -100,7 +100,7 @@ class Codebooks:
 
 
 class PacketReader:
-    """One audio packet. Once it has run out, every read gives `END`."""
+    """One audio packet. Once it has run out, every read returns `END`."""
 
     def __init__(self, books: Codebooks, residue: memoryview[float]) -> None:
         self.books = books
@@ -109,7 +109,7 @@ class PacketReader:
         self._cells = books.cells
         self._vectors = books.vectors
         self._windows = words(1)
-        """For each byte of the packet, the 64 bits that start there: any codeword is one look away."""
+        """For each byte of the packet, the 64 bits that start there: any codeword takes one read."""
         self._size = 0
         self._at = 0
 
@@ -170,12 +170,12 @@ class PacketReader:
         cells_at, bits = self.books.cells_at[book], self.books.direct_bits[book]
         vectors_at = self.books.vectors_at[book]
         at, size, mask = self._at, self._size, (1 << bits) - 1
-        window = stale_at = 0
+        window = reload_at = 0
         while start + dimensions <= end:
-            if at >= stale_at:
+            if at >= reload_at:
                 if at > size:
                     return END
-                window, stale_at = self._windows[at >> 3] >> (at & 7), at + _FRESH_BITS
+                window, reload_at = self._windows[at >> 3] >> (at & 7), at + _MAX_WINDOW_SHIFT
             cell = self._cells[cells_at + (window & mask)]
             if cell < 0:
                 cell = self._cell(cells_at, bits, at)

@@ -6,15 +6,15 @@ from streamtag.vorbis.codebooks cimport PacketReader, index_t, wide_t
 cdef wide_t _ALMOST_ONE
 
 
-cdef class Floor:
+cdef class FloorDecoder:
     cdef PacketReader _reader
     cdef float[::1] _spectra
 
     cdef bint read(self, index_t channel) except -1
-    cdef void apply(self, index_t channel, size_t start, size_t step, size_t reach, size_t target, size_t bins)
+    cdef void apply(self, index_t channel, size_t start, size_t step, size_t extent, size_t target, size_t bins)
 
 
-cdef class Floor0(Floor):
+cdef class Floor0Decoder(FloorDecoder):
     cdef object _config
     cdef dict _curves
 
@@ -22,10 +22,10 @@ cdef class Floor0(Floor):
     cdef bint read(self, index_t channel) except -1
 
     @cython.locals(curve="float[::1]", x=size_t)
-    cdef void apply(self, index_t channel, size_t start, size_t step, size_t reach, size_t target, size_t bins)
+    cdef void apply(self, index_t channel, size_t start, size_t step, size_t extent, size_t target, size_t bins)
 
 
-cdef class Floor1(Floor):
+cdef class Floor1Decoder(FloorDecoder):
     cdef float[::1] _residue, _amplitudes
     cdef index_t _multiplier, _range, _height_bits
     cdef int[::1] _dimensions, _subclass_bits, _master_books, _books
@@ -39,7 +39,7 @@ cdef class Floor1(Floor):
         x=size_t, y=index_t, source=size_t, mirror=size_t, flip=size_t, index=index_t, point=index_t,
         next_x=size_t, next_y=index_t, level=uint64_t, slope=uint64_t, run=size_t, end=size_t,
     )
-    cdef void apply(self, index_t channel, size_t start, size_t step, size_t reach, size_t target, size_t bins)
+    cdef void apply(self, index_t channel, size_t start, size_t step, size_t extent, size_t target, size_t bins)
 
     @cython.locals(
         point=index_t, low=index_t, high=index_t, rise=int, along="unsigned int", run="unsigned int",

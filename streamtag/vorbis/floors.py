@@ -15,17 +15,19 @@ _ALMOST_ONE = (1 << 32) - 1
 _AMPLITUDES = floats_of(10 ** (7 * (height - 255) / 256) for height in range(256))  # section 10.1
 
 
-class Floor:
+class FloorDecoder:
+    """Decodes one floor of the setup header, for each channel that uses it."""
+
     def read(self, channel: int) -> bool:
         """Read the channel's curve; False if the channel is silent in this packet."""
         raise NotImplementedError
 
-    def apply(self, channel: int, start: int, step: int, reach: int, target: int, bins: int) -> None:
-        """Multiply the curve by `reach` values of the residue, into the spectrum of `bins` at `target`."""
+    def apply(self, channel: int, start: int, step: int, extent: int, target: int, bins: int) -> None:
+        """Multiply the curve by `extent` values of the residue, into the spectrum of `bins` at `target`."""
         raise NotImplementedError
 
 
-class Floor0(Floor):
+class Floor0Decoder(FloorDecoder):
     """Line spectral pairs (section 6). No encoder has written them since 2001, so this is not tuned."""
 
     def __init__(self, config: setup.Floor0, reader: PacketReader, spectra: memoryview[float]) -> None:
@@ -57,15 +59,15 @@ class Floor0(Floor):
         self._curves[channel] = amplitude, coefficients
         return True
 
-    def apply(self, channel: int, start: int, step: int, reach: int, target: int, bins: int) -> None:
+    def apply(self, channel: int, start: int, step: int, extent: int, target: int, bins: int) -> None:
         curve = float_view(lsp.curve(self._config, bins, *self._curves[channel]))
-        for x in range(reach):
+        for x in range(extent):
             self._spectra[target + (bins - x if x & 1 else x)] = (
                 self._reader.residue[start + x * step] * curve[x]
             )
 
 
-class Floor1(Floor):
+class Floor1Decoder(FloorDecoder):
     """Line segments (section 7)."""
 
     def __init__(
@@ -116,7 +118,7 @@ class Floor1(Floor):
                 at += 1
         return True
 
-    def apply(self, channel: int, start: int, step: int, reach: int, target: int, bins: int) -> None:
+    def apply(self, channel: int, start: int, step: int, extent: int, target: int, bins: int) -> None:
         residue, amplitudes, spectra = self._residue, self._amplitudes, self._spectra
         at, points = channel * len(self._xs), len(self._xs)
         self._unwrap(at)
@@ -124,17 +126,17 @@ class Floor1(Floor):
         source, mirror, flip = start, bins - 2, 0
         for index in range(1, points + 1):
             if index == points:  # level from the last point on
-                next_x, next_y = reach, y
+                next_x, next_y = extent, y
             else:
                 point = self._left_to_right[index]
                 if not self._drawn[point]:
                     continue
                 next_x, next_y = self._xs[point], min(255, self._heights[at + point] * self._multiplier)
-            if x >= reach:
+            if x >= extent:
                 break
             # The specification's line is y + rise * along / run, rounded toward y. Fixed point with 32 bits
             # of fraction gives the same for any run that a header can state, and needs no branch.
-            level, slope, run, end = y, max(next_y - y, y - next_y), next_x - x, min(next_x, reach)
+            level, slope, run, end = y, max(next_y - y, y - next_y), next_x - x, min(next_x, extent)
             level <<= 32
             slope = ((slope << 32) + run - 1) // run
             if next_y < y:

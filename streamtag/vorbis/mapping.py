@@ -6,26 +6,28 @@ from collections.abc import Sequence
 
 from streamtag.vorbis.buffers import floats_of, integers, integers_of
 from streamtag.vorbis.codebooks import PacketReader
-from streamtag.vorbis.floors import Floor
+from streamtag.vorbis.floors import FloorDecoder
 from streamtag.vorbis.residue import ResidueDecoder
 from streamtag.vorbis.setup import Mapping
 
 # Section 4.3.5 as a table, since its branches would be mispredicted half of the time: by whether magnitude
 # and angle are positive, how much of the angle each of the two channels adds to the magnitude.
-_ANGLE_SHARES = floats_of([-1, 0, 0, 1, 1, 0, 0, -1])
+_ANGLE_WEIGHTS = floats_of([-1, 0, 0, 1, 1, 0, 0, -1])
 
 
 class MappingDecoder:
+    """Reads the floors and residues of a packet, uncouples its channels, and multiplies the two."""
+
     def __init__(
         self,
         setup: Mapping,
         reader: PacketReader,
-        floors: Sequence[Floor],
+        floors: Sequence[FloorDecoder],
         residues: Sequence[ResidueDecoder],
     ) -> None:
         self._channels = channels = len(setup.channel_submaps)
         self._residue = reader.residue
-        self._angle_shares = _ANGLE_SHARES
+        self._angle_weights = _ANGLE_WEIGHTS
         self._floors = [floors[setup.submaps[submap][0]] for submap in setup.channel_submaps]
         self._residues = [residues[number] for _, number in setup.submaps]
         self._submaps = integers_of(setup.channel_submaps)
@@ -46,17 +48,22 @@ class MappingDecoder:
             magnitude, angle = self._magnitudes[step], self._angles[step]
             either = self._has_residue[magnitude] | self._has_residue[angle]
             self._has_residue[magnitude] = self._has_residue[angle] = either
-        start = reach = 0  # encoders leave the top of the spectrum empty: nothing beyond `reach` is touched
+        start = extent = 0  # encoders leave the top of the spectrum empty: nothing beyond `extent` is touched
         for submap in range(len(self._submap_sizes)):
-            reach = max(reach, self._decode_residue(submap, start, bins))
+            extent = max(extent, self._decode_residue(submap, start, bins))
             start += self._submap_sizes[submap] * bins
         for step in range(len(self._angles) - 1, -1, -1):
-            self._uncouple(self._magnitudes[step], self._angles[step], reach)
+            self._uncouple(self._magnitudes[step], self._angles[step], extent)
         for channel in range(self._channels):
             if self._has_floor[channel]:
                 floor = self._floors[channel]
                 floor.apply(
-                    channel, self._starts[channel], self._steps[channel], reach, target + channel * bins, bins
+                    channel,
+                    self._starts[channel],
+                    self._steps[channel],
+                    extent,
+                    target + channel * bins,
+                    bins,
                 )
         self._clear(self._residue[:start])
 
@@ -77,15 +84,15 @@ class MappingDecoder:
         residue.add_vector(start)
         return (residue.decode(count * bins) + count - 1) // count
 
-    def _uncouple(self, first: int, second: int, reach: int) -> None:
-        residue, shares = self._residue, self._angle_shares
+    def _uncouple(self, first: int, second: int, extent: int) -> None:
+        residue, weights = self._residue, self._angle_weights
         at, step = self._starts[first], self._steps[first]
         other, other_step = self._starts[second], self._steps[second]
-        for _ in range(reach):
+        for _ in range(extent):
             magnitude, angle = residue[at], residue[other]
             signs = 4 * (magnitude > 0) + 2 * (angle > 0)
-            residue[at] = magnitude + angle * shares[signs]
-            residue[other] = magnitude + angle * shares[signs + 1]
+            residue[at] = magnitude + angle * weights[signs]
+            residue[other] = magnitude + angle * weights[signs + 1]
             at += step
             other += other_step
 

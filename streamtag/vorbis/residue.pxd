@@ -5,7 +5,7 @@ from streamtag.vorbis.codebooks cimport PacketReader, index_t
 
 @cython.final
 cdef class ResidueDecoder:
-    cdef index_t kind, _begin, _end, _partition_size, _class_book, _class_count, _passes, _vectors, _reach
+    cdef index_t kind, _begin, _end, _partition_size, _class_book, _class_count, _passes, _vectors, _extent
     cdef PacketReader _reader
     cdef int[::1] _classes, _books, _starts
 

@@ -8,8 +8,10 @@ from streamtag.vorbis.setup import Residue
 
 
 class ResidueDecoder:
+    """Decodes one residue of the setup header: the fine detail of the spectrum."""
+
     def __init__(self, setup: Residue, reader: PacketReader, classes: memoryview[int]) -> None:
-        """`classes` is room for the class of every partition."""
+        """`classes` is scratch space for the class of every partition."""
         self.kind, self._begin, self._end, self._partition_size, self._class_book, books = setup
         self._reader = reader
         self._classes = classes
@@ -18,7 +20,7 @@ class ResidueDecoder:
         self._passes = max([1] + [index % 8 + 1 for index, book in enumerate(self._books) if book >= 0])
         self._starts = integers(255)
         self._vectors = 0
-        self._reach = 0
+        self._extent = 0
 
     def add_vector(self, start: int) -> None:
         """Have the next `decode` fill the vector at this index of the reader's residue."""
@@ -26,13 +28,13 @@ class ResidueDecoder:
         self._vectors += 1
 
     def decode(self, size: int) -> int:
-        """Decode the vectors, each of `size` values. Returns how many from the start may not be zero."""
+        """Decode the vectors, each of `size` values. Returns the index from which all values are zero."""
         partitions = (min(self._end, size) - self._begin) // self._partition_size
-        vectors, self._vectors, self._reach = self._vectors, 0, 0
+        vectors, self._vectors, self._extent = self._vectors, 0, 0
         for number in range(self._passes if vectors else 0):
             if not self._decode_pass(number, vectors, partitions):
                 break
-        return self._reach
+        return self._extent
 
     def _decode_pass(self, number: int, vectors: int, partitions: int) -> bool:
         reader, size = self._reader, self._partition_size
@@ -49,7 +51,7 @@ class ResidueDecoder:
                 book = self._books[8 * self._classes[vector * partitions + partition] + number]
                 if book < 0:
                     continue
-                self._reach = max(self._reach, offset + size)
+                self._extent = max(self._extent, offset + size)
                 start = self._starts[vector] + offset
                 if not (
                     reader.add_vectors(book, start, size)
