@@ -48,7 +48,7 @@ def split_rows(text: str) -> tuple[str, list[Row]]:
         delimiter, text = declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
     else:
         delimiter = _find_delimiter(text.lstrip().split("\n", _SNIFFED_LINES)[:_SNIFFED_LINES])
-    return delimiter, list(_Splitter(delimiter).rows(text + "\n"))
+    return delimiter, list(_RowSplitter(delimiter).rows(text + "\n"))
 
 
 def _find_delimiter(lines: list[str]) -> str:
@@ -69,7 +69,7 @@ def _find_delimiter(lines: list[str]) -> str:
     return max(_DELIMITERS, key=votes.__getitem__)
 
 
-class _Splitter:
+class _RowSplitter:
     """Splits text into rows and cells, for one delimiter."""
 
     def __init__(self, delimiter: str) -> None:

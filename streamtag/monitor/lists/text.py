@@ -80,7 +80,7 @@ def _guess(data: bytes) -> tuple[str, str | None]:
     lines = data.splitlines(keepends=True)
     foreign = {line: _as_utf8(line) for line in lines if not line.isascii()}
     legacy = b"".join(line for line, text in foreign.items() if text is None)
-    # The other cells would drown the few letters that tell the charset.
+    # The other cells would outweigh the few letters that show the charset.
     cells = [cell for cell in _CELL_END.split(legacy[: _SNIFFED * 16]) if not cell.isascii()]
     charset = decode_undeclared(b"\n".join(cells) + b"\n")[1]
     if is_western := codecs.lookup(charset).name == "cp1252":
