@@ -61,3 +61,9 @@ class Site:
 def site(tmp_path):
     with ExitStack() as stack:
         yield Site(tmp_path, stack)
+
+
+def pytest_itemcollected(item):
+    """Tests with a real server mostly wait for its timers."""
+    if "site" in item.fixturenames:
+        item.add_marker(pytest.mark.slow)

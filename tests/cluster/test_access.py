@@ -72,6 +72,7 @@ def test_a_missing_server_or_jetstream_is_named(site, command):
         assert (result.returncode, result.stderr.decode()) == (1, f"streamtag: {message}\n")
 
 
+@pytest.mark.slow
 def test_a_server_that_says_nothing():
     with socket.create_server(("127.0.0.1", 0)) as mute:
         result = streamtag("worker", "--nats", f"127.0.0.1:{mute.getsockname()[1]}")
@@ -181,7 +182,6 @@ def test_tls_never_falls_back_to_plain_text(site):
     assert (status, "secure connection" in message) == (1, True)
 
 
-@pytest.mark.slow
 def test_connections_are_logged_without_the_password(site):
     server = site.nats('authorization { user: deejay, password: "hunter2" }')
     worker = site.worker("one", 1, "-v", url=server.url.replace("//", "//deejay:hunter2@"))

@@ -191,6 +191,7 @@ def test_a_reader_that_does_not_read_holds_up_nothing(start_monitor):
 @pytest.mark.parametrize(
     ("hard", "message"), [(100, "raise it with `ulimit -n"), (400, "monitoring 100 stations")]
 )
+@pytest.mark.slow
 def test_open_file_limit(tmp_path, hard, message):
     with refusing_port() as port:
         (tmp_path / "list").write_text("".join(f"http://127.0.0.1:{port}/{at}\n" for at in range(100)))
