@@ -7,28 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as s
 
 import streamtag as st
-from tests.builders import icy_body, id3, ogg_bytes, ogg_link
-from tests.support import fixture, pieces
+from streamtag.parsers.containers import CONTAINERS
+from tests.builders import icy_body, id3
+from tests.parsers.lossless import probe
+from tests.parsers.samples import AAC, ENDINGS, FILES, MP3, REFUSED, SAMPLES, TITLES
+from tests.support import of, pieces
 
-MP3, AAC = fixture("cbr.mp3"), fixture("stereo.aac")
-CHAIN = ogg_bytes(ogg_link("TITLE=One", "X=" + "x" * 9000) + ogg_link("TITLE=Two", name="opus.opus"))
-TAGGED = id3(TIT2="One") + MP3 + b"TAG" + bytes(125) + id3(TIT2="Two") + AAC
-TITLES = ["A - One", b"", "B - Two", "B - Two", b"adw_ad='true';"]
-SAMPLES = {
-    **{
-        name: (fixture(name), None)
-        for name in ("vbr.mp3", "free.mp3", "layer2.mp2", "mpeg25.mp3", "quad.aac")
-    },
-    **{name: (fixture(name), None) for name in ("flac.oga", "multiplexed.ogv", "speex.spx")},
-    "ogg chain": (CHAIN, None),
-    "tags between frames": (TAGGED, None),
-    "icy mp3": (icy_body(TITLES, 1000, TAGGED[100:]), 1000),
-    "icy aac": (icy_body(TITLES, 64, AAC), 64),
-    "icy ogg": (icy_body(TITLES, 4096, CHAIN), 4096),
-    "saved reply": (b"ICY 200 OK\nicy-metaint:1000\r\n\r\n" + icy_body(TITLES), None),
-    "web page": (b"<html><body>" + b"Not here. " * 100, None),
-}
-every_sample = pytest.mark.parametrize(("data", "metaint"), SAMPLES.values(), ids=SAMPLES)
+every_sample = pytest.mark.parametrize("name", SAMPLES)
 both_modes = pytest.mark.parametrize("packets", [True, False])
 places = s.floats(0, 1)
 damage = s.lists(s.tuples(places, s.integers(0, 600), s.binary(max_size=40)), max_size=4)
@@ -45,16 +30,50 @@ def outcome(chunks, **options):
     return events, parser.position
 
 
+def test_every_container_has_a_sample():
+    found = {header.container for data, _ in FILES.values() for header in of(st.Header, outcome([data])[0])}
+    assert found == {name for name, container in CONTAINERS.items() if container.formats}
+
+
 @every_sample
 @both_modes
-def test_byte_by_byte(data, metaint, packets):
+def test_byte_by_byte(name, packets):
+    data, metaint = SAMPLES[name]
     options = {"icy_metaint": metaint, "packets": packets}
-    assert outcome(pieces(data, 1), **options) == outcome([data], **options)
+    for ending in ENDINGS.values():
+        assert outcome(pieces(data + ending, 1), **options) == outcome([data + ending], **options)
+
+
+@pytest.mark.parametrize("name", [name for name in FILES if name not in REFUSED])
+def test_closing_tags_are_found_and_cost_no_audio(name):
+    data = FILES[name].data
+    alone, _ = outcome([data])
+    for ending, tags in (("id3v1", ["id3v1"]), ("junk, ape and id3v1", ["ape", "id3v1"])):
+        events, _ = outcome([data + ENDINGS[ending]])
+        assert of(st.Packet, events) == of(st.Packet, alone)
+        for found in of(st.TagFound, events), probe(data + ENDINGS[ending]).tags:
+            assert [tag.format for tag in found if tag.format in ("ape", "id3v1")][-len(tags) :] == tags
+
+
+def test_junk_is_reported_before_the_tag_behind_it():
+    data = FILES["mp4/alac.m4a"].data + ENDINGS["junk and id3v1"]
+    for chunks in [data], pieces(data, 1):
+        *_, junk, tag = outcome(chunks)[0]
+        assert (junk.code, tag.format) == ("stream.bytes_skipped", "id3v1")
 
 
 @every_sample
-@given(cuts=s.lists(places, max_size=30), size=s.integers(2, 3000), damage=damage, packets=s.booleans())
-def test_any_split_of_damaged_input(data, metaint, cuts, size, damage, packets):
+@pytest.mark.slow
+@given(
+    cuts=s.lists(places, max_size=30),
+    size=s.integers(2, 3000),
+    damage=damage,
+    packets=s.booleans(),
+    ending=s.sampled_from(list(ENDINGS)),
+)
+def test_any_split_of_damaged_input(name, cuts, size, damage, packets, ending):
+    data, metaint = SAMPLES[name]
+    data += ENDINGS[ending]
     for place, removed, added in damage:
         at = int(place * len(data))
         data = data[:at] + added + data[at + removed :]
@@ -72,9 +91,10 @@ def test_skimming(size):
     assert outcome(pieces(data, size), **options) == outcome([data], **options)
 
 
-@every_sample
+@pytest.mark.parametrize("name", [name for name in SAMPLES if name not in REFUSED])
 @both_modes
-def test_nothing_is_emitted_before_the_bytes_said_to_be_needed(data, metaint, packets):
+def test_nothing_is_emitted_before_the_bytes_said_to_be_needed(name, packets):
+    data, metaint = SAMPLES[name]
     parser, at = st.StreamParser(icy_metaint=metaint, packets=packets), 0
     while (end := at + parser.needed) <= len(data):
         assert parser.feed(data[at : end - 1]) == []

@@ -4,7 +4,8 @@ import struct
 import pytest
 
 import streamtag as st
-from streamtag.probing.prober import Options, Prober
+from streamtag.parsers.output import ParserSettings
+from streamtag.probing.prober import ProbeOptions, Prober
 from tests.builders import id3
 from tests.parsers.peers import PICTURE, TONE, demuxed, ffmpeg
 from tests.parsers.test_mp4 import check_damaged, probe
@@ -87,7 +88,10 @@ def test_longer_packets(before, after):
 
 def test_a_remote_probe_reads_only_the_ends():
     data = ffmpeg("-f lavfi -i sine=r=48000:d=30 -c:a mp2 -output_ts_offset 95430 -f mpegts -")
-    prober, size = Prober(Options("", None, False, st.Limits()), len(data), is_remote=True), 0
+    prober, size = (
+        Prober(ProbeOptions(ParserSettings("", None, st.Limits()), False, ()), len(data), is_remote=True),
+        0,
+    )
     while not prober.done:
         prober.feed(chunk := data[prober.offset : prober.offset + max(prober.needed, 1 << 16)])
         size += len(chunk)

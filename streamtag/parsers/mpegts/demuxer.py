@@ -4,6 +4,7 @@ from collections import deque
 
 from streamtag.errors import FormatError
 from streamtag.events import TagFound
+from streamtag.parsers.inline_tags.trailing import parse_gap
 from streamtag.parsers.mpegts.audio import AudioStream
 from streamtag.parsers.mpegts.packets import PACKET_SIZE, measure_stride, payload_of, pid_of, sync_marker
 from streamtag.parsers.mpegts.pes import PesStream
@@ -43,7 +44,8 @@ class _Demultiplexer:
         reader.expected_end = enough
         while len(reader.data) >= PACKET_SIZE or (yield from reader.fill(PACKET_SIZE)):
             if reader.data[0] != 0x47:
-                yield from self._resynchronise()
+                if not (yield from self._resynchronise()):
+                    break
             elif is_sampling and reader.offset > enough and audio.header and self._program:
                 yield from skip_the_rest(reader, out, audio, self._program.audio, self._stride)
                 return
@@ -52,25 +54,27 @@ class _Demultiplexer:
                 reader.drop(PACKET_SIZE)
                 if self._stride > PACKET_SIZE:
                     yield from reader.skip(self._stride - PACKET_SIZE)
-        if reader.data:
-            out.problem(
-                "truncated",
-                "the stream ends inside an MPEG-TS packet",
-                reader.offset,
-                code="mpegts.packet_cut",
-            )
         for stream in dict.fromkeys((audio, *self._streams.values())):
             stream.end()
+        if reader.data:
+            report_cut = self._report_cut if reader.data[0] == 0x47 else None
+            yield from parse_gap(reader, out, len(reader.data), report_cut)
         if not out.recognised:
             raise FormatError(self._lack() or "no audio was found in the MPEG-TS stream")
         conclude(out, audio)
 
-    def _resynchronise(self) -> Parse[None]:
-        reader, start = self._reader, self._reader.offset
-        yield from reader.advance_to(
-            sync_marker(self._stride), start + max(self._out.limits.junk_bytes, 4096)
-        )
-        self._out.skipped(start, reader.offset)
+    def _resynchronise(self) -> Parse[bool]:
+        """Pass over bytes up to the next packet. False, with none passed over, if the stream ends first."""
+        reader, most = self._reader, max(self._out.limits.junk_bytes, 4096)
+        at = yield from reader.find(sync_marker(self._stride), 0, most)
+        if at is None and not (yield from reader.fill(most + 1)):
+            return False
+        yield from parse_gap(reader, self._out, at or most)
+        return True
+
+    def _report_cut(self, offset: int) -> None:
+        message = "the stream ends inside an MPEG-TS packet"
+        self._out.problem("truncated", message, offset, code="mpegts.packet_cut")
 
     def _route(self, offset: int, packet: bytearray) -> None:
         pid, out = pid_of(packet), self._out

@@ -72,11 +72,11 @@ def read_page(reader: Reader, out: Output) -> Parse[Page | None]:
             yield from parse_gap(reader, out, at)
         else:
             size = min(len(data), most_junk)
-            yield from parse_gap(reader, out, size, partial(_report_cut, out) if is_cut else None)
+            yield from parse_gap(reader, out, size, partial(report_cut_page, out) if is_cut else None)
     return None
 
 
-def _report_cut(out: Output, offset: int) -> None:
+def report_cut_page(out: Output, offset: int) -> None:
     out.problem("truncated", "the stream ends inside an Ogg page", offset, code="ogg.page_cut")
 
 

@@ -4,7 +4,7 @@ import re
 
 from streamtag.parsers.inline_tags.trailing import find_trailers
 from streamtag.parsers.ogg.logical_stream import AudioStream
-from streamtag.parsers.ogg.pages import LARGEST_PAGE, Page, page_at
+from streamtag.parsers.ogg.pages import LARGEST_PAGE, PAGE_START, Page, page_at, report_cut_page
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
@@ -31,10 +31,11 @@ def skip_to_the_end(
     if last and not is_chain:
         stream.skip_to(last)
         out.totals.duration, out.totals.audio_size = out.position, end - (here - page.size)
-        if tail[audio_end : len(tail) - trailers].strip(b"\0"):
-            out.problem(
-                "truncated", "the file ends inside an Ogg page, or in foreign bytes", end, code="ogg.page_cut"
-            )
+        rest = tail[audio_end : len(tail) - trailers]
+        if PAGE_START.pattern.match(rest):
+            report_cut_page(out, end - len(rest))
+        elif rest.strip(b"\0"):
+            out.skipped(end - len(rest), end)
     elif out.mode.is_expensive(end, here):
         out.length_is_unknown("Ogg", here)
     else:
