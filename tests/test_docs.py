@@ -46,7 +46,9 @@ def resolves(link, page):
     return target.exists() and (not anchor or anchor in anchors(target))
 
 
-@pytest.mark.parametrize("module", ["streamtag", "streamtag.native", "streamtag.rtp", "streamtag.testing"])
+@pytest.mark.parametrize(
+    "module", ["streamtag", "streamtag.formats", "streamtag.native", "streamtag.rtp", "streamtag.testing"]
+)
 def test_every_public_name_is_named(module):
     assert unnamed(importlib.import_module(module).__all__) == []
 

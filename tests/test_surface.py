@@ -5,21 +5,29 @@ import importlib
 import inspect
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import get_origin
 
 import click
 
 import streamtag as st
 from streamtag.cli import main
+from streamtag.formats import Output, Reader
 from streamtag.monitor import models
 from streamtag.monitor.web.api import make_app
+from tests.test_problem_codes import problem_codes
 
 PINNED = Path(__file__).with_name("surface.txt")
-MODULES = ("streamtag", "streamtag.native", "streamtag.rtp", "streamtag.testing")
-MADE_BY_STREAMTAG = (st.Pipeline, st.Stage)  # so their constructors are not public
+MODULES = ("streamtag", "streamtag.formats", "streamtag.native", "streamtag.rtp", "streamtag.testing")
+MADE_BY_STREAMTAG = (st.Pipeline, st.Stage, Reader, Output)  # so their constructors are not public
+# Their other members serve the built-in parsers.
+ONLY_THESE = {
+    Reader: ("offset", "peek", "read", "seek", "size", "skip", "skip_to"),
+    Output: ("advance", "encoding", "header", "limits", "mode", "packet", "position", "problem", "tag"),
+}
 
 
 def describe(name, value):
-    if not callable(value) or value in MADE_BY_STREAMTAG:
+    if not callable(value) or get_origin(value) or value in MADE_BY_STREAMTAG:
         return name
     if inspect.isclass(value) and issubclass(value, Exception):
         return f"{name} < {value.__base__.__name__}"
@@ -43,6 +51,8 @@ def names():
             yield describe(name, value)
             fields = getattr(value, "__dataclass_fields__", None) or getattr(value, "_fields", ())
             for member, each in vars(value).items() if inspect.isclass(value) else ():
+                if member not in ONLY_THESE.get(value, [member]):
+                    continue
                 if member == "type":
                     yield f"{name}.type = {each}"
                 elif not member.startswith("_") and member not in fields:
@@ -68,7 +78,7 @@ def http():
 
 
 def surface():
-    return sorted([*names(), *flags(), *http()])
+    return sorted([*names(), *flags(), *http(), *(f"Problem.code {code}" for code in problem_codes())])
 
 
 def test_the_public_surface_is_as_pinned():

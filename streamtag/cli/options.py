@@ -103,7 +103,13 @@ class HttpFlags:
 
     def arguments(self) -> dict[str, Any]:
         """For `source` or `probe`."""
-        return {**asdict(self), "headers": dict(map(_split_header, self.headers))}
+        from streamtag.formats import installed_formats  # loads the parsers
+
+        return {
+            **asdict(self),
+            "headers": dict(map(_split_header, self.headers)),
+            "formats": installed_formats(),
+        }
 
     def checked_arguments(self) -> dict[str, Any]:
         """Raises now the ValueError that a source would raise later."""

@@ -86,5 +86,10 @@ CONTAINERS: Mapping[str, Container] = {
 }
 
 
+def is_adts(header: Header) -> bool:
+    """Whether AAC packets are ADTS frames. Bare AAC cannot be decoded without a `config`."""
+    return container_of(header).has_frame_headers or not header.config
+
+
 def container_of(header: Header) -> Container:
     return CONTAINERS.get(header.container) or Container(header.container)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 from streamtag.errors import FormatError, LimitError, ParserError
 from streamtag.events import ProblemKind
+from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.parsers.format import Format
 from streamtag.parsers.inline_tags.trailing import parse_trailers
 from streamtag.parsers.mpeg_audio.demuxer import skip_lead
@@ -31,14 +32,14 @@ def guarded(format: Format) -> Format:
 
 
 def _confirm(name: str, confirm: Confirm, reader: Reader, at: int) -> Parse[bool]:
-    watched = cast(Reader, _WatchedReader(reader, _Progress(reader)))
+    watched = cast(Reader, _WatchedReader(reader, _Progress(reader), DEFAULT_LIMITS))
     return bool((yield from _run(name, reader, partial(confirm, watched, at))))
 
 
 def _parse(format: Format, reader: Reader, out: Output) -> Parse[None]:
     skip_lead(reader, out, reader.match_at)
     start, progress = out.position, _Progress(reader)
-    watched_reader = cast(Reader, _WatchedReader(reader, progress))
+    watched_reader = cast(Reader, _WatchedReader(reader, progress, out.limits))
     watched_out = cast(Output, _WatchedOutput(out, progress, format.name))
     yield from _run(format.name, reader, partial(format.parse, watched_reader, watched_out))
     if out.position > start and out.totals.duration is None:
@@ -109,17 +110,27 @@ class _WatchedReader(_Watched):
 
     _target: Reader
 
+    def __init__(self, reader: Reader, progress: _Progress, limits: Limits) -> None:
+        super().__init__(reader, progress)
+        self._most = max(limits.tag_bytes, limits.packet_bytes)
+
     def read(self, size: int) -> Parse[bytes]:
-        return self._target.read(self._checked(size))
+        return self._target.read(self._buffered(size))
 
     def peek(self, size: int, at: int = 0) -> Parse[bytes]:
-        return self._target.peek(self._checked(size), self._checked(at))
+        self._buffered(self._checked(at) + size)
+        return self._target.peek(self._checked(size), at)
 
     def skip(self, size: int) -> Parse[bool]:
         return self._target.skip(self._checked(size))
 
     def seek(self, offset: int) -> None:
         self._target.seek(self._checked(offset))
+
+    def _buffered(self, size: int) -> int:
+        if size > self._most:
+            raise LimitError(f"{size} bytes at once are over Limits.tag_bytes and Limits.packet_bytes")
+        return self._checked(size)
 
     def _checked(self, size: int) -> int:
         self._progress.count_call()

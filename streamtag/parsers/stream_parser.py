@@ -94,11 +94,16 @@ class StreamParser:
                 self._failure = error
 
 
-def closing_batches(parser: StreamParser) -> Iterator[list[Event]]:
-    """Closes the parser. Unlike `close`, this gives the last events before it raises."""
-    try:
-        events = parser.close()
-    except StreamtagError:
-        yield parser._out.take()
-        raise
-    yield events
+class BodyParser(StreamParser):
+    """For a source, which can emit a parser's last events and then raise its error."""
+
+    def raise_if_failed(self) -> None:
+        """After `feed`, so that an error does not wait for bytes that may never come."""
+        if self._failure:
+            raise self._failure
+
+    def closing_batches(self) -> Iterator[list[Event]]:
+        self._run(self._reader.end)
+        if events := self._out.take():
+            yield events
+        self.raise_if_failed()

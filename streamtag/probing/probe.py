@@ -1,7 +1,7 @@
 """`probe`: the tags and properties of whatever `source` can open."""
 
 import os
-from collections.abc import AsyncIterable, Awaitable, Callable, Mapping
+from collections.abc import AsyncIterable, Awaitable, Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,6 +14,8 @@ from streamtag.errors import StreamtagError, TransportError
 from streamtag.events import Connected, Event, Header, Problem, TagFound
 from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.parsers.containers import container_of
+from streamtag.parsers.detect import Detector, detector_for
+from streamtag.parsers.format import Format, checked_formats
 from streamtag.parsers.output import ParserSettings, Totals
 from streamtag.pipeline import Pipeline
 from streamtag.probing.local import probe_file
@@ -47,6 +49,7 @@ async def probe(
     ca_file: str | os.PathLike[str] | None = None,
     allow_private: bool = False,
     limits: Limits = DEFAULT_LIMITS,
+    formats: Iterable[Format] = (),
 ) -> Summary:
     """The tags and properties of a path, `-`, a URL or an async iterable of bytes, from as little as it can.
 
@@ -56,11 +59,13 @@ async def probe(
 
     The other arguments are those of `source`.
     """
+    formats = checked_formats(formats)
     live = source(
         target, packets=False, encoding=encoding, reconnect=False, idle_timeout=idle_timeout,
         auth=auth, headers=headers, ca_file=ca_file, allow_private=allow_private, limits=limits,
+        formats=formats,
     )  # fmt: skip
-    options = ProbeOptions(ParserSettings(name_of(target), encoding, limits), verify, ())
+    options = ProbeOptions(ParserSettings(name_of(target), encoding, limits), verify, formats)
     try:
         if isinstance(target, str) and has_scheme(target):
             http = http_options(auth, headers, ca_file, idle_timeout, limits, allow_private)
@@ -75,13 +80,11 @@ async def probe(
         elif is_pipe(os.fspath(target)):
             opening = open_file(os.fspath(target))
         else:
-            path, read = (
-                os.fspath(target),
-                partial(probe_file, encoding=encoding, verify=verify, limits=limits),
-            )
+            path = os.fspath(target)
+            read = partial(probe_file, encoding=encoding, verify=verify, limits=limits, formats=formats)
             if summary := await anyio.to_thread.run_sync(probe_if_media, path, read):
                 return summary
-            if await _needs_a_source(path, limits):
+            if await _needs_a_source(path, options):
                 return await _first_title(live, options.settings.source, wait)
             return await anyio.to_thread.run_sync(read, path)
         async with opening as reader:
@@ -105,30 +108,35 @@ def probe_if_media(path: str, read: Callable[[BinaryIO], Summary]) -> Summary | 
     return None
 
 
-async def _needs_a_source(path: str, limits: Limits) -> bool:
+async def _needs_a_source(path: str, options: ProbeOptions) -> bool:
     """Whether the file is a playlist, an SDP or a capture."""
     async with open_file(path) as reader:
-        found = await read_opening(reader, limits)
+        found = await read_opening(reader, options.settings.limits, options.formats)
         return not isinstance(found, PeekableReader) or is_capture(await found.peek(CAPTURE_OPENING))
 
 
 async def _probe_url(address: str, http: HttpOptions, options: ProbeOptions, wait: float) -> Summary | None:
     """None for a station, a playlist or a page, which `source` knows what to do with."""
     async with open_remote(Url.parse(address), http) as file:
-        prober = Prober(options, file.size, is_remote=True)
+        prober, detector = Prober(options, file.size, is_remote=True), detector_for(options.formats)
+        sniffed = max(SNIFFED_BYTES, detector.opening_size)
         if file.size is not None:
-            if is_text((await file.read_at(0, SNIFFED_BYTES))[:1024]):
+            if _is_playlist_or_page(await file.read_at(0, sniffed), detector):
                 return None
             return await _read_through(prober, lambda: file.read_at(prober.offset, prober.needed))
         if file.response.from_station and (file.response.live or file.response.head.number("icy-metaint")):
             return None
         body = PeekableReader(file.response)
-        await body.peek(SNIFFED_BYTES)
-        if is_text(bytes(body.data[:1024])):
+        await body.peek(sniffed)
+        if _is_playlist_or_page(bytes(body.data), detector):
             return None
         return await (
             _read_while_fast(body, prober, wait) if file.response.live else _read_through(prober, body.read)
         )
+
+
+def _is_playlist_or_page(opening: bytes, detector: Detector) -> bool:
+    return is_text(opening[:1024]) and not detector.own_format(opening)
 
 
 async def _read_through(prober: Prober, read: Callable[[], Awaitable[bytes]]) -> Summary:

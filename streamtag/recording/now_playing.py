@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 
 from streamtag.events import Header, TagFound, Track
+from streamtag.parsers.containers import container_of
 from streamtag.tags.titles import read_title, sent_text
 
-_LINKED = ("ogg", "rtp", "flac")  # containers in which every header starts a track
 _TRAILING_TAGS = ("id3v1", "ape", "lyrics3")
 
 
@@ -21,7 +21,7 @@ class PendingChanges:
 
     @property
     def starts_link(self) -> bool:
-        return self.header is not None and self.header.container in _LINKED
+        return self.header is not None and container_of(self.header).has_links
 
 
 class NowPlaying:

@@ -95,7 +95,7 @@ class Attempt:
 
     async def _visit_file(self, path: str, entry: PlaylistEntry) -> BatchGenerator[Event]:
         async with open_file(path) as reader:
-            found = await read_opening(reader, self._settings.limits)
+            found = await read_opening(reader, self._settings.limits, self._settings.formats)
             if isinstance(found, list):
                 self._entries.add(found, path, entry)
                 return
@@ -147,7 +147,9 @@ class Attempt:
         content_type = (response.head.get("content-type") or b"").decode("latin-1").lower()
         if response.head.number("icy-metaint") and "html" not in content_type:
             return response
-        found = await read_opening(GunzipReader(response), self._settings.limits, content_type)
+        found = await read_opening(
+            GunzipReader(response), self._settings.limits, self._settings.formats, content_type
+        )
         if isinstance(found, SdpText):  # a server must not be able to open our ports
             raise FormatError("this is an SDP file; save it, and give its path")
         return found

@@ -4,22 +4,22 @@ import os
 from contextlib import aclosing
 
 from streamtag.events import Event
+from streamtag.parsers.detect import detector_for
 from streamtag.pipeline import BatchGenerator
 from streamtag.sources.session import Session
 from streamtag.sources.sniff import PeekableReader
 from streamtag.transports.files.read import open_file, open_seekable
 from streamtag.transports.rtp.pcap import CAPTURE_OPENING, is_capture
 
-_MP4_OPENINGS = (b"ftyp", b"mdat", b"free", b"skip", b"wide")
-
 
 async def read_local(
     session: Session, reader: PeekableReader, path: str | None = None
 ) -> BatchGenerator[Event]:
-    opening = await reader.peek(max(CAPTURE_OPENING, 8))
-    if is_capture(opening):
+    detector = detector_for(session.settings.formats)
+    opening = await reader.peek(max(CAPTURE_OPENING, detector.opening_size))
+    if is_capture(opening) and not detector.own_format(opening):
         batches = _replay(session, reader, path)
-    elif path and opening[4:8] in _MP4_OPENINGS and os.path.isfile(path):  # noqa: ASYNC240
+    elif path and detector.seeks(opening) and os.path.isfile(path):  # noqa: ASYNC240
         batches = _read_seeking(session, path)
     else:
         batches = session.parse(reader)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from streamtag.errors import HttpError, StreamtagError, TransportError
+from streamtag.errors import HttpError, ParserError, StreamtagError, TransportError
 from streamtag.transports.backoff import Backoff
 from streamtag.transports.http.connection import BrokenConnectionError
 
@@ -43,6 +43,8 @@ class Outcome:
 
     @classmethod
     def of_error(cls, error: StreamtagError) -> "Outcome":
+        if isinstance(error, ParserError):
+            return cls(Ending.UNSUPPORTED, error)
         return cls(Ending.BUSY if is_busy(error) else Ending.FAILED, error)
 
     @classmethod

@@ -32,9 +32,10 @@ class Session:
             events = parser.feed(chunk)
             if events:
                 yield self._count_played(events, played)
+                parser.raise_if_failed()
             del chunk, events  # not held while waiting: one process may have thousands of these
         try:
-            if events := parser.close():
+            for events in parser.closing_batches():
                 yield self._count_played(events, played)
         except FormatError:
             if failure is None:  # else the input was only too short to detect
@@ -54,7 +55,7 @@ class Session:
         while (offset := parser.wanted_offset) is not None and (chunk := await file.read_at(offset)):
             if events := parser.feed(chunk):
                 yield self._count_played(events, played)
-        if events := parser.close():
+        for events in parser.closing_batches():
             yield self._count_played(events, played)
         self.position = parser.position
 

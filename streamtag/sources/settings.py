@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from streamtag.limits import Limits
-from streamtag.parsers.stream_parser import StreamParser
+from streamtag.parsers.format import Format
+from streamtag.parsers.stream_parser import BodyParser
 from streamtag.transports.backoff import Backoff
 from streamtag.transports.hls.playlist import Rendition
 from streamtag.transports.http.client import HttpOptions
@@ -38,18 +39,20 @@ class Settings:
     http: HttpOptions
     rtp: RtpOptions
     rendition: Rendition
+    formats: tuple[Format, ...]
 
     def __post_init__(self) -> None:
         if self.rendition not in ("lowest", "highest") and not isinstance(self.rendition, int):
             raise ValueError("rendition must be lowest, highest, or a number of bits a second")
         self.parser(None, 0.0)  # refuses bad arguments now, not when the pipeline is opened
 
-    def parser(self, icy_metaint: int | None, position: float) -> StreamParser:
-        return StreamParser(
+    def parser(self, icy_metaint: int | None, position: float) -> BodyParser:
+        return BodyParser(
             packets=self.packets,
             encoding=self.encoding,
             icy_metaint=icy_metaint or self.icy_metaint,
             limits=self.limits,
             name=self.name,
             position=position,
+            formats=self.formats,
         )

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from streamtag.errors import FormatError, LimitError, TransportError
 from streamtag.limits import Limits
-from streamtag.parsers.detect import WEB_PAGE
+from streamtag.parsers.detect import WEB_PAGE, detector_for
+from streamtag.parsers.format import Format
 from streamtag.transports.base import ByteReader
 from streamtag.transports.http.connection import BrokenConnectionError
 from streamtag.transports.playlist import (
@@ -31,11 +32,14 @@ class SdpText(NamedTuple):
 
 
 async def read_opening(
-    reader: ByteReader, limits: Limits, content_type: str = ""
+    reader: ByteReader, limits: Limits, formats: tuple[Format, ...], content_type: str = ""
 ) -> "PeekableReader | list[str] | HlsText | SdpText":
     """The entries of a playlist, HLS or an SDP; else a reader that starts at the first byte again."""
     peekable = PeekableReader(reader)
     if not is_text(await peekable.peek(SNIFFED_BYTES)):
+        return peekable
+    detector = detector_for(formats)
+    if formats and detector.own_format(await peekable.peek(detector.opening_size)):
         return peekable
     # Audio can look like text for a while: LAME pads its frames with `U`.
     checked = SNIFFED_BYTES

@@ -8,6 +8,7 @@ from typing import Literal
 from streamtag.errors import StreamtagError, check_type
 from streamtag.events import Event
 from streamtag.limits import DEFAULT_LIMITS, Limits
+from streamtag.parsers.format import Format, checked_formats
 from streamtag.pipeline import BatchGenerator, Pipeline, SourceInfo
 from streamtag.sources.local import read_local
 from streamtag.sources.reconnect import follow
@@ -43,6 +44,7 @@ def source(
     codebook_hosts: Iterable[str] = (),
     codebook_cache: str | os.PathLike[str] | None = None,
     limits: Limits = DEFAULT_LIMITS,
+    formats: Iterable[Format] = (),
 ) -> Pipeline[Event]:
     """The events of a stream, a file or a playlist.
 
@@ -67,6 +69,7 @@ def source(
         codebook_hosts: Hosts, beside that of the SDP's `u=`, from which a sender may have codebooks fetched.
         codebook_cache: The folder for the RTP draft's codebooks; by default `~/.cache/streamtag/codebooks`.
         limits: Bounds on what the input may ask for.
+        formats: Formats of your own, tried before the built-in ones.
     """
     check_type(
         "a source", target, str | os.PathLike | AsyncIterable, "a path, a URL or an async iterable of bytes"
@@ -83,6 +86,7 @@ def source(
         http_options(auth, headers, ca_file, idle_timeout, limits, allow_private, limiter),
         RtpOptions(_path(sdp), dialect, latency, hosts, _path(codebook_cache)),
         rendition,
+        checked_formats(formats),
     )
     return Pipeline(
         lambda: aclosing(_batches(target, Session(settings))), [SourceInfo(settings.name, packets)]

@@ -15,12 +15,13 @@ def parse_ogg(reader: Reader, out: Output) -> Parse[None]:
     if at := reader.match_at:
         out.skipped(reader.offset, reader.offset + at)
         reader.drop(at)
-    start = reader.offset
+    start = end = reader.offset
     link = _Link(out)
     audio_start = None
     may_skip = reader.size is not None and not out.mode.verifying
     while page := (yield from read_page(reader, out)):
-        offset = out.offset = reader.offset - page.size
+        offset, end = reader.offset - page.size, reader.offset
+        out.offset = offset
         if page.flags & FIRST and link.is_ended_by(page):
             link.finish()
             link = _Link(out)
@@ -39,7 +40,7 @@ def parse_ogg(reader: Reader, out: Output) -> Parse[None]:
     link.finish()
     if not out.recognised:
         raise FormatError(link.fault or "the Ogg stream ends before its headers do")
-    out.totals.duration, out.totals.audio_size = out.position, reader.offset - (audio_start or reader.offset)
+    out.totals.duration, out.totals.audio_size = out.position, end - (audio_start or end)
 
 
 class _Link:

@@ -30,8 +30,8 @@ def skip_to_the_end(
         is_chain = end - here > 1.5 * usual * (last.sequence - page.sequence)
     if last and not is_chain:
         stream.skip_to(last)
-        out.totals.duration, out.totals.audio_size = out.position, end - (here - page.size)
         rest = tail[audio_end : len(tail) - trailers]
+        out.totals.duration, out.totals.audio_size = out.position, end - len(rest) - (here - page.size)
         if PAGE_START.pattern.match(rest):
             report_cut_page(out, end - len(rest))
         elif rest.strip(b"\0"):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 from streamtag.errors import FormatError
 from streamtag.events import Header
+from streamtag.parsers.containers import is_adts
 from streamtag.parsers.mp4.audio_config import read_audio_config
 from streamtag.recording.muxers.adts import AdtsMuxer, RawAacMuxer
 from streamtag.recording.muxers.base import Muxer
@@ -13,7 +14,7 @@ from streamtag.recording.muxers.ogg import FlacMuxer, OpusMuxer, SpeexMuxer, Vor
 
 _MUXERS: Mapping[str, Callable[[Header], Muxer]] = {
     **dict.fromkeys(("mp1", "mp2", "mp3"), MpegMuxer),
-    "aac": lambda header: RawAacMuxer(header) if header.container == "mp4" else AdtsMuxer(),
+    "aac": lambda header: AdtsMuxer() if is_adts(header) else RawAacMuxer(header),
     "vorbis": VorbisMuxer,
     "opus": OpusMuxer,
     "flac": FlacMuxer,
@@ -22,7 +23,7 @@ _MUXERS: Mapping[str, Callable[[Header], Muxer]] = {
 
 
 def muxer_for(header: Header, *, m4a: bool) -> Muxer:
-    if m4a and header.codec == "aac" and (header.container == "mp4" or _states_its_channels(header)):
+    if m4a and header.codec == "aac" and (not is_adts(header) or _states_its_channels(header)):
         return M4aMuxer(header)
     if header.codec not in _MUXERS:
         raise FormatError(f"{header.codec} in {header.container} cannot be recorded")

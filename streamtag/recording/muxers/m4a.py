@@ -5,6 +5,7 @@ from array import array
 
 from streamtag.errors import FormatError
 from streamtag.events import Header, Packet
+from streamtag.parsers.containers import is_adts
 from streamtag.parsers.mp4.audio_config import read_audio_config
 from streamtag.parsers.mpeg_audio.adts_header import HEADER_SIZE
 from streamtag.recording.metadata import LARGEST_TAG, TrackMetadata
@@ -63,7 +64,7 @@ class M4aMuxer(Muxer):
         return head
 
     def add(self, packet: Packet) -> bytes:
-        self._held.append(packet.data if self._header.container == "mp4" else _without_adts(packet.data))
+        self._held.append(_without_adts(packet.data) if is_adts(self._header) else packet.data)
         if self._trim_start == self._frame * (len(self._sizes) + len(self._held) - 1):
             self._trim_start += packet.trim_start
         self._trim_end = packet.trim_end + (0 if packet.duration else self._trim_end)

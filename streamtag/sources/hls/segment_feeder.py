@@ -1,13 +1,12 @@
 """Parsing HLS segments as one stream, so that nothing is lost or repeated at their edges."""
 
-from streamtag.errors import FormatError, LimitError
+from streamtag.errors import FormatError, LimitError, ParserError
 from streamtag.events import Event, Header, Packet, Problem, TagFound
+from streamtag.parsers.containers import container_of
 from streamtag.parsers.stream_parser import StreamParser
 from streamtag.sources.session import Session
 from streamtag.transports.hls.playlist import Segment
 
-# Their parsers give up a frame only when they see what follows it.
-_HOLD_A_FRAME = ("adts", "mpeg", "mpegts")
 # What encoders write when they have no title.
 _PLACEHOLDERS = ("no desc", "no description", "nodesc", "live", "-")
 
@@ -60,6 +59,8 @@ class SegmentFeeder:
         events: list[Event] = []
         try:
             events = self._note_headers(parser.close())
+        except ParserError:
+            raise
         except (FormatError, LimitError) as error:
             self.fault = self.fault or error
         self._session.position, self._holds_a_frame = parser.position, False
@@ -97,6 +98,8 @@ class SegmentFeeder:
     def _feed(self, data: bytes) -> list[Event]:
         try:
             return self._note_headers(self._parser.feed(data)) if self._parser and not self.fault else []
+        except ParserError:
+            raise
         except (FormatError, LimitError) as error:
             self.fault = error
             return []
@@ -105,5 +108,5 @@ class SegmentFeeder:
         for event in events:
             if isinstance(event, Header):
                 self.has_audio = True
-                self._holds_a_frame = self._session.settings.packets and event.container in _HOLD_A_FRAME
+                self._holds_a_frame = self._session.settings.packets and container_of(event).has_frame_headers
         return events
