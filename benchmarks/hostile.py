@@ -16,7 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import streamtag as st
-from streamtag.parsers.flac.checksums import crc8
+from streamtag.parsers.flac.frame_header import crc8
 
 SECONDS_A_MEGABYTE = 5 / 8
 SMALL_CHUNK = 256

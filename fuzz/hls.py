@@ -27,7 +27,7 @@ from tests.support import fixture
 
 BASE = Url.parse("http://a.example/live/list.m3u8")
 RTP = RtpOptions(None, None, 0.5, (), None)
-SETTINGS = Settings("", True, "cp1252", None, DEFAULT_LIMITS, None, HttpOptions(), RTP, 64000)
+SETTINGS = Settings("", True, "cp1252", None, DEFAULT_LIMITS, None, HttpOptions(), RTP, 64000, ())
 AAC = b"".join(FRAMES[:3])
 SEGMENTS = {
     "a": [id3(TIT2="One") + AAC[:100], AAC[100:]],

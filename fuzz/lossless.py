@@ -4,7 +4,7 @@ import re
 import zlib
 
 from fuzz.streams import target
-from streamtag.parsers.flac.checksums import crc8
+from streamtag.parsers.flac.frame_header import crc8
 from tests.builders import id3
 from tests.parsers import test_flac as flac
 from tests.parsers import test_musepack as musepack

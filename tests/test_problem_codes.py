@@ -7,8 +7,6 @@ from functools import cache
 import streamtag as st
 from tests.support import ROOT, fixture, of, parse
 
-CODE = re.compile(r"[a-z][a-z0-9_]*\.[a-z][a-z0-9_]*")
-
 
 @cache
 def trees():
@@ -17,19 +15,17 @@ def trees():
 
 
 def problem_codes():
-    """Every string in the source that is shaped like a code and starts with an area that the manual has."""
-    areas = {code.partition(".")[0] for code in documented()}
+    """The literal of every `code=` argument in the source."""
     nodes = [node for tree in trees().values() for node in ast.walk(tree)]
     given = [node.value for node in nodes if isinstance(node, ast.keyword) and node.arg == "code"]
-    texts = {node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)}
-    return {node.value for node in given if isinstance(node, ast.Constant)} | {
-        text for text in texts if CODE.fullmatch(text) and text.partition(".")[0] in areas
-    }
+    return {node.value for node in given if isinstance(node, ast.Constant)}
 
 
 def documented():
-    rows = re.findall(r"^\| `(\S+\.\S+)` \|", (ROOT / "docs/problems.md").read_text("utf-8"), re.MULTILINE)
-    return set(rows)
+    rows = re.findall(
+        r"^\| `(\w+)\.` \|[^|]*\|(.*)", (ROOT / "docs/problems.md").read_text("utf-8"), re.MULTILINE
+    )
+    return {f"{area}.{name}" for area, names in rows for name in re.findall(r"`(\w+)`", names)}
 
 
 def test_every_problem_is_given_a_code():

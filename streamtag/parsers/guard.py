@@ -140,6 +140,8 @@ class _WatchedReader(_Watched):
 
 
 class _WatchedOutput(_Watched):
+    """Gives a user's problems their default offset and code."""
+
     _target: Output
 
     def __init__(self, out: Output, progress: _Progress, name: str) -> None:

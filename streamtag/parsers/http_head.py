@@ -13,7 +13,9 @@ _NUMBER = re.compile(r"[0-9]{1,18}")
 
 
 @dataclass(frozen=True, slots=True)
-class Head:
+class ResponseHead:
+    """The status line and the headers."""
+
     status: int
     reason: str
     protocol: str
@@ -43,7 +45,7 @@ class Head:
         return {name: ", ".join(filter(None, values)) for name, values in grouped.items()}
 
 
-def read_head(data: bytes) -> Head:
+def read_head(data: bytes) -> ResponseHead:
     status = _STATUS.match(data)
     if status is None:
         raise FormatError("the server does not speak HTTP or ICY")
@@ -53,4 +55,4 @@ def read_head(data: bytes) -> Head:
         if colon and name.strip():
             lines.append((name.strip().lower().decode("latin-1"), value.strip()))
     reason = status[2].strip().decode("latin-1")
-    return Head(int(status[1]), reason, status[0].split()[0].decode().upper(), tuple(lines))
+    return ResponseHead(int(status[1]), reason, status[0].split()[0].decode().upper(), tuple(lines))

@@ -23,10 +23,10 @@ def parse_icy(
     if metaint > out.limits.icy_metaint:
         raise LimitError(f"an icy-metaint of {metaint} is over Limits.icy_metaint")
     out.clock.may_estimate = not out.mode.packets
-    return _Splitter(reader, out, metaint, Reader(lambda audio: parse_audio(audio, out))).run()
+    return _IcyDemuxer(reader, out, metaint, Reader(lambda audio: parse_audio(audio, out))).run()
 
 
-class _Splitter:
+class _IcyDemuxer:
     """A run of audio stays in the reader until its block has been seen, in case the count has slipped."""
 
     def __init__(self, reader: Reader, out: Output, metaint: int, audio: Reader) -> None:

@@ -185,8 +185,11 @@ class Output:
         self._events += packets
 
     def skipped(self, start: int, end: int) -> None:
-        code = "stream.garbage" if end - start >= self.limits.junk_bytes else "stream.bytes_skipped"
-        self.problem("damaged", f"skipped {end - start} damaged or foreign bytes", start, code=code)
+        message = f"skipped {end - start} damaged or foreign bytes"
+        if end - start < self.limits.junk_bytes:
+            self.problem("damaged", message, start, code="stream.bytes_skipped")
+        else:
+            self.problem("damaged", message, start, code="stream.garbage")
 
     def length_is_unknown(self, container: str, offset: int) -> None:
         message = f"the length of this {container} file cannot be known without reading all of it"

@@ -1,7 +1,7 @@
 """Finding a sync word that is real, without trying each of millions that are false.
 
-Real frames are mostly audio, so a crowd of sync words is junk. A search that has failed often enough leaps to
-the far side of each crowd. Where it ends, it goes back over its last leap, in which the audio may have begun.
+Real frames are mostly audio, so a cluster of sync words is junk. A search that has failed often enough skips
+to the far side of each cluster. At its end it goes back over its last skip, where the audio may have begun.
 """
 
 import re
@@ -14,26 +14,26 @@ from streamtag.parsers.reader import Marker, Parse, Reader
 Confirm: TypeAlias = Callable[[Reader, int], Parse[bool]]
 """Whether the match at an index is what it looks like."""
 
-_PATIENCE = 256
-_TRIES_A_LEAP = 4
-_CROWD_SPACING = 64
-_LONGEST_LEAP = 4096
+_FAILURES_BEFORE_SKIPPING = 256
+_TRIES_A_SKIP = 4
+_CLUSTER_SPACING = 64
+_LONGEST_SKIP = 4096
 _WINDOW = 256 * 1024
 
 
 def find_real(reader: Reader, marker: Marker, confirm: Confirm, start: int, stop: int) -> Parse[int | None]:
     """The first confirmed match from index `start` and before `stop`. Nothing is consumed."""
-    failures, leap = 0, None
+    failures, skip = 0, None
     while (at := (yield from reader.find(marker, start, stop))) is not None:
         if (yield from confirm(reader, at)):
             break
         failures, start = failures + 1, at + 1
-        if failures > _PATIENCE and failures % _TRIES_A_LEAP == 0:
-            farthest = min(stop, at + _LONGEST_LEAP)
+        if failures > _FAILURES_BEFORE_SKIPPING and failures % _TRIES_A_SKIP == 0:
+            farthest = min(stop, at + _LONGEST_SKIP)
             yield from reader.fill(farthest)
-            if crowd := _crowd(marker).match(reader.data, at, farthest):
-                leap, start = (start, crowd.end()), crowd.end()
-    passed = (yield from _try_each(reader, marker, confirm, *leap)) if leap else None
+            if cluster := _cluster(marker).match(reader.data, at, farthest):
+                skip, start = (start, cluster.end()), cluster.end()
+    passed = (yield from _try_each(reader, marker, confirm, *skip)) if skip else None
     return at if passed is None else passed
 
 
@@ -57,6 +57,6 @@ def _try_each(reader: Reader, marker: Marker, confirm: Confirm, start: int, stop
 
 
 @cache
-def _crowd(marker: Marker) -> re.Pattern[bytes]:
+def _cluster(marker: Marker) -> re.Pattern[bytes]:
     """From one match, up to the last of those that follow closely."""
-    return re.compile(rb"(?:.{1,%d}(?=%s))+" % (_CROWD_SPACING, marker.pattern.pattern), re.DOTALL)
+    return re.compile(rb"(?:.{1,%d}(?=%s))+" % (_CLUSTER_SPACING, marker.pattern.pattern), re.DOTALL)

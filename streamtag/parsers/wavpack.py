@@ -42,6 +42,8 @@ class WavPackHeader(NativeHeader):
 
 
 class _Block(NamedTuple):
+    """The header of a WavPack block."""
+
     size: int
     version: int
     total: int | None

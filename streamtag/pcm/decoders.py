@@ -30,6 +30,8 @@ class UnsupportedError(FormatError):
 
 
 class Decoder(Protocol):
+    """Turns the packets that follow one `Header` into samples."""
+
     step: int
     """How many packets can be decoded in a few milliseconds; 0 if not even one."""
 
@@ -38,6 +40,8 @@ class Decoder(Protocol):
 
 
 class DecoderChoice(NamedTuple):
+    """The decoder for a `Header`, not yet built."""
+
     build: Callable[[], Decoder]
     is_quick: bool
     """Whether `build` takes a few milliseconds at most."""
@@ -88,6 +92,8 @@ def silence_before(packet: Packet, header: Header) -> Iterator[PcmBlock]:
 
 
 class _Vorbis:
+    """`VorbisDecoder` as a `Decoder`."""
+
     def __init__(self, header: Header, limits: Limits) -> None:
         if not COMPILED:
             _say_slow_path()

@@ -1,7 +1,7 @@
 """Free-format MPEG audio as frames that stand alone: the application data units of RFC 5219."""
 
 from streamtag.parsers.mpeg_audio import mpeg_header as mpeg
-from streamtag.parsers.mpeg_audio.frame import Frame
+from streamtag.parsers.mpeg_audio.mpeg_header import Frame
 
 _FARTHEST_BACK = 511
 _NO_CRC = 1

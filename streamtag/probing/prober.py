@@ -10,6 +10,8 @@ from streamtag.probing.summary import Summary, summarise
 
 
 class ProbeOptions(NamedTuple):
+    """The arguments of a probe that its parser needs."""
+
     settings: ParserSettings
     verify: bool
     formats: tuple[Format, ...]

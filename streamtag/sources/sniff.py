@@ -24,10 +24,14 @@ class WebPageError(FormatError):
 
 
 class HlsText(NamedTuple):
+    """The text of an HLS playlist."""
+
     text: str
 
 
 class SdpText(NamedTuple):
+    """The text of an SDP file."""
+
     text: str
 
 

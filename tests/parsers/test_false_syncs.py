@@ -6,7 +6,7 @@ import random
 import pytest
 
 import streamtag as st
-from streamtag.parsers.flac.checksums import crc8
+from streamtag.parsers.flac.frame_header import crc8
 from tests.builders import id3, ogg_bytes, ogg_link
 from tests.support import Pipe, fixture, of, packets, parse, pieces, problems, titles
 

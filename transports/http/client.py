@@ -10,7 +10,7 @@ import h11
 
 from streamtag.errors import FormatError, HttpError, LimitError, TransportError, check_type
 from streamtag.limits import DEFAULT_LIMITS, Limits
-from streamtag.parsers.http_head import Head
+from streamtag.parsers.http_head import ResponseHead
 from streamtag.transports.http import guard
 from streamtag.transports.http.connection import Connection
 from streamtag.transports.http.pool import Pool
@@ -214,16 +214,16 @@ def _encoded(name: str, value: str) -> tuple[bytes, bytes]:
     return name.encode("ascii"), value.strip().encode()
 
 
-def _check(head: Head) -> None:
+def _check(head: ResponseHead) -> None:
     if head.status // 100 != 2 or head.status == 204:
         raise HttpError(f"the server answered {_status_line(head)}", head.status, head.number("retry-after"))
 
 
-def _status_line(head: Head) -> str:
+def _status_line(head: ResponseHead) -> str:
     return f"{'ICY' if head.icy_status else 'HTTP'} {head.status} {head.reason[:80]}".rstrip()
 
 
-def _summary(head: Head) -> str:
+def _summary(head: ResponseHead) -> str:
     """The status, and those headers that decide how the body is read. Any other may hold a secret."""
     values = ((name, head.get(name)) for name in _LOGGED_HEADERS)
     headers = (f"{name}: {value[:80].decode('latin-1')}" for name, value in values if value)

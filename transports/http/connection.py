@@ -13,7 +13,7 @@ from anyio.abc import ByteStream, SocketAttribute
 from anyio.streams.tls import TLSStream
 
 from streamtag.errors import FormatError, LimitError, TransportError
-from streamtag.parsers.http_head import HEAD_END, Head, read_head
+from streamtag.parsers.http_head import HEAD_END, ResponseHead, read_head
 from streamtag.transports.base import describe
 from streamtag.transports.http import guard
 from streamtag.transports.http.tcp_stream import LowWaterStream
@@ -97,7 +97,7 @@ class Connection:
         except _NETWORK_ERRORS as error:
             raise BrokenConnectionError(f"the connection broke: {_cause(error)}") from error
 
-    async def read_head(self, limit: int) -> Head:
+    async def read_head(self, limit: int) -> ResponseHead:
         data = bytearray()
         searched = 0
         while not (end := HEAD_END.search(data, searched)):
@@ -124,7 +124,7 @@ class BrokenConnectionError(TransportError):
     """The connection ended in the middle of a response. For a live stream, that is one way to end."""
 
 
-def _cut_head(data: bytes) -> Head:
+def _cut_head(data: bytes) -> ResponseHead:
     """SHOUTcast may close straight after an error's status line."""
     try:
         head = read_head(data)

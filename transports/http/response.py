@@ -3,7 +3,7 @@
 import h11
 
 from streamtag.errors import TransportError
-from streamtag.parsers.http_head import Head
+from streamtag.parsers.http_head import ResponseHead
 from streamtag.transports.http.connection import BrokenConnectionError, Connection
 from streamtag.transports.http.url import Url
 
@@ -17,7 +17,7 @@ _ICECAST_FAKE_LENGTH = 221_183_499
 class Response:
     """A response's headers, and a `ByteReader` of its body."""
 
-    def __init__(self, url: Url, head: Head, connection: Connection, framing: h11.Connection) -> None:
+    def __init__(self, url: Url, head: ResponseHead, connection: Connection, framing: h11.Connection) -> None:
         """`framing` has sent the request."""
         self.url = url
         self.head = head

@@ -41,7 +41,7 @@ _HOLDERS: dict[str, asf.Holder] = {
 
 
 def parse_asf(reader: Reader, out: Output) -> Parse[None]:
-    start, contents = reader.offset, _Contents(out)
+    start, contents = reader.offset, _HeaderObjects(out)
     opening = yield from reader.peek(_HEADER_SIZE)
     reader.drop(_HEADER_SIZE)
     reader.expected_end = end = start + int.from_bytes(opening[16:24], "little")
@@ -70,7 +70,7 @@ def parse_asf(reader: Reader, out: Output) -> Parse[None]:
         )
 
 
-def _parse_objects(reader: Reader, out: Output, end: int, contents: "_Contents") -> Parse[bool]:
+def _parse_objects(reader: Reader, out: Output, end: int, contents: "_HeaderObjects") -> Parse[bool]:
     """False if the stream ends first. The objects in the header extension are read as if outside it."""
     resume = 0
     while reader.offset + _OBJECT.size <= end:
@@ -100,7 +100,9 @@ def _parse_objects(reader: Reader, out: Output, end: int, contents: "_Contents")
     return True
 
 
-class _Contents:
+class _HeaderObjects:
+    """Collects what the objects of the header say, and then emits the `Header` and the tag."""
+
     def __init__(self, out: Output) -> None:
         self._out = out
         self._held = {"header_bytes": 0, "tag_bytes": 0}

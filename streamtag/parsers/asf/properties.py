@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from streamtag.events import NativeHeader
-from streamtag.tags.asf.cursor import Cursor, guid, guid_text, remembered
+from streamtag.tags.asf.cursor import AsfCursor, guid, guid_text, remembered
 from streamtag.tags.asf.tag import TICKS_A_SECOND
 
 _AUDIO_MEDIA = guid("F8699E40-5B4D-11CF-A8FD-00805F5C442B")
@@ -12,6 +12,8 @@ _AUDIO_MEDIA = guid("F8699E40-5B4D-11CF-A8FD-00805F5C442B")
 
 @dataclass(frozen=True, slots=True)
 class AsfFile:
+    """The File Properties object."""
+
     file_id: str
     size: int
     created: int
@@ -52,6 +54,8 @@ class AsfStream:
 
 @dataclass(frozen=True, slots=True)
 class AsfCodec:
+    """An entry of the Codec List object."""
+
     kind: int
     """1 is video, 2 audio."""
     name: str
@@ -68,7 +72,7 @@ class AsfHeader(NativeHeader):
 
 
 def read_file_properties(body: bytes) -> AsfFile:
-    cursor = Cursor(body)
+    cursor = AsfCursor(body)
     file_id, size, created, packets, play, send, preroll, flags = cursor.unpack("<16s6QI")
     return AsfFile(
         guid_text(file_id), size, created, packets, play, send, preroll, bool(flags & 1), bool(flags & 2),
@@ -79,7 +83,7 @@ def read_file_properties(body: bytes) -> AsfFile:
 @remembered
 def read_stream_properties(body: bytes) -> Iterator[AsfStream]:
     """Nothing unless it is audio."""
-    cursor = Cursor(body)
+    cursor = AsfCursor(body)
     media, time_offset, size, flags = cursor.unpack("<16s16xQI4xH4x")
     if media != _AUDIO_MEDIA:
         return
@@ -92,7 +96,7 @@ def read_stream_properties(body: bytes) -> Iterator[AsfStream]:
 
 def embedded_stream(body: bytes) -> bytes:
     """The stream properties that may end an extended stream properties object, without their header."""
-    cursor = Cursor(body)
+    cursor = AsfCursor(body)
     names, extensions = cursor.unpack("<60xHH")
     for _ in range(names):
         cursor.take(cursor.unpack("<2xH")[0])
@@ -103,7 +107,7 @@ def embedded_stream(body: bytes) -> bytes:
 
 @remembered
 def read_codecs(body: bytes) -> Iterator[AsfCodec]:
-    cursor = Cursor(body)
+    cursor = AsfCursor(body)
     for _ in range(cursor.unpack("<16xI")[0]):
         kind = cursor.number(2)
         name, description = cursor.text(2 * cursor.number(2)), cursor.text(2 * cursor.number(2))
@@ -112,6 +116,6 @@ def read_codecs(body: bytes) -> Iterator[AsfCodec]:
 
 @remembered
 def read_languages(body: bytes) -> Iterator[str]:
-    cursor = Cursor(body)
+    cursor = AsfCursor(body)
     for _ in range(cursor.number(2)):
         yield cursor.text(cursor.number(1))

@@ -1,6 +1,6 @@
 """A native FLAC file: its metadata, then its frames."""
 
-from streamtag.parsers.flac.frames import FrameWalker, has_last_frame, largest_frame, last_sample
+from streamtag.parsers.flac.frames import FrameSplitter, has_last_frame, largest_frame, last_sample
 from streamtag.parsers.flac.metadata import parse_metadata
 from streamtag.parsers.inline_tags.trailing import parse_trailers
 from streamtag.parsers.output import Output
@@ -14,7 +14,7 @@ def parse_flac(reader: Reader, out: Output) -> Parse[None]:
     reader.drop(_SIGNATURE_SIZE)
     info, is_whole = yield from parse_metadata(reader, out)
     if info and (out.mode.verifying or not out.mode.probing):
-        walker = FrameWalker(reader, out, info)
+        walker = FrameSplitter(reader, out, info)
         yield from walker.walk()
         out.totals.duration, out.totals.audio_size = walker.samples / info.sample_rate, walker.size
         return

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 from streamtag.events import Packet
 from streamtag.parsers.flac.blocks import StreamInfo
-from streamtag.parsers.flac.checksums import intact_lengths, is_intact
 from streamtag.parsers.flac.frame_header import (
     FRAME_SYNCS,
     LONGEST_HEADER,
     SYNC,
     FrameHeader,
+    intact_lengths,
+    is_intact,
     read_frame_header,
 )
 from streamtag.parsers.inline_tags.trailing import parse_gap, parse_trailers
@@ -19,12 +20,14 @@ from streamtag.parsers.reader import Parse, Reader
 from streamtag.parsers.search import Confirm, advance_to_real, find_real
 
 _SHORTEST_FRAME = 9
-_MOST_STRANGERS = 4
+_MOST_UNCONFIRMED = 4
 _MOST_FALSE_HEADERS = 8
 _TAGS = (b"TAG", b"ID3", b"APET", b"LYRI", b"fLaC")
 
 
-class _Found(NamedTuple):
+class _HeaderAt(NamedTuple):
+    """A frame header and its index in the buffer."""
+
     at: int
     header: FrameHeader
 
@@ -49,7 +52,7 @@ def has_last_frame(tail: bytes, info: StreamInfo) -> bool:
 def last_sample(tail: bytes, info: StreamInfo) -> int | None:
     """Where the audio ends, by the last frame in `tail` that its CRC or its predecessor vouches for."""
     found = [
-        _Found(match.start(), header)
+        _HeaderAt(match.start(), header)
         for match in SYNC.pattern.finditer(tail)
         if (header := read_frame_header(tail[match.start() : match.start() + LONGEST_HEADER], info))
     ]
@@ -59,7 +62,9 @@ def last_sample(tail: bytes, info: StreamInfo) -> int | None:
     return ends[-1] if ends else None
 
 
-class FrameWalker:
+class FrameSplitter:
+    """Finds where each frame ends, and emits it as a packet."""
+
     def __init__(self, reader: Reader, out: Output, info: StreamInfo) -> None:
         self._reader = reader
         self._out = out
@@ -119,24 +124,24 @@ class FrameWalker:
         end = yield from find_real(reader, SYNC, self._is_header, at + _SHORTEST_FRAME, most)
         return end is None or is_intact(bytes(reader.data[at:end]))
 
-    def _following(self, header: FrameHeader) -> Parse[_Found | None]:
+    def _following(self, header: FrameHeader) -> Parse[_HeaderAt | None]:
         """A header whose number is not the next is believed once a CRC-16 or its own successor agrees."""
         reader, most = self._reader, self._out.limits.packet_bytes
-        strangers: list[_Found] = []
+        unconfirmed: list[_HeaderAt] = []
         start = _SHORTEST_FRAME
         while start < most and (at := (yield from find_real(reader, SYNC, self._is_header, start, most))):
             start = at + 1
             if other := (yield from self._header_at(at)):
                 if other.start == header.end or is_intact(bytes(reader.data[:at])):
-                    return _Found(at, other)
-                if strangers and strangers[-1].header.end == other.start:
-                    return strangers[-1]
-                strangers.append(_Found(at, other))
-                if len(strangers) == _MOST_STRANGERS:
+                    return _HeaderAt(at, other)
+                if unconfirmed and unconfirmed[-1].header.end == other.start:
+                    return unconfirmed[-1]
+                unconfirmed.append(_HeaderAt(at, other))
+                if len(unconfirmed) == _MOST_UNCONFIRMED:
                     break
-        return strangers[-1] if strangers else None
+        return unconfirmed[-1] if unconfirmed else None
 
-    def _frame(self, header: FrameHeader, following: _Found) -> Parse[None]:
+    def _frame(self, header: FrameHeader, following: _HeaderAt) -> Parse[None]:
         reader, out = self._reader, self._out
         frame = bytes(reader.data[: following.at])
         if is_intact(frame) and not frame.endswith(b"\0\0\0\0"):  # added zeros do not change the CRC

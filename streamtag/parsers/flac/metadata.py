@@ -22,13 +22,15 @@ def parse_metadata(reader: Reader, out: Output) -> Parse[tuple[blocks.StreamInfo
 
     Returns the stream info, and False if the stream ends inside the metadata.
     """
-    metadata = _Metadata(reader, out)
+    metadata = _MetadataBlocks(reader, out)
     if not (is_whole := (yield from metadata.walk())):
         out.problem("truncated", "the stream ends inside the FLAC metadata", code="flac.metadata_cut")
     return metadata.finish(), is_whole
 
 
-class _Metadata:
+class _MetadataBlocks:
+    """Reads the blocks before the first frame."""
+
     def __init__(self, reader: Reader, out: Output) -> None:
         self._reader = reader
         self._out = out

@@ -23,6 +23,8 @@ _ID3_FOOTER = re.compile(b"3DI" + id3.SIGNATURE[3:])
 
 
 class _Trailer(NamedTuple):
+    """A closing tag as its footer describes it, and how to read it."""
+
     name: str
     size: int
     opening: bytes

@@ -35,6 +35,8 @@ class AudioSpecificConfig:
 
 
 class _Bits:
+    """Reads bit fields, most significant first."""
+
     def __init__(self, data: bytes) -> None:
         self._bits = int.from_bytes(data)
         self.left = 8 * len(data)

@@ -15,6 +15,8 @@ UNREADABLE = (FormatError, struct.error, IndexError)
 
 
 class Box(NamedTuple):
+    """A box's type, and the offsets of its start, its body and its end."""
+
     kind: bytes
     start: int
     body: int

@@ -5,7 +5,7 @@ from itertools import islice
 
 from streamtag.events import Chapter
 from streamtag.parsers.mp4.boxes import UNREADABLE, Box, read_at
-from streamtag.parsers.mp4.mdat_buffer import KeptMedia
+from streamtag.parsers.mp4.mdat_buffer import MdatBuffer
 from streamtag.parsers.mp4.movie import TEXT_HANDLERS, Movie
 from streamtag.parsers.mp4.track import Sample
 from streamtag.parsers.output import Output
@@ -17,6 +17,8 @@ _NEARBY = 128 * 1024
 
 
 class ChapterTrack:
+    """Collects the titles as the reader passes them."""
+
     def __init__(self, samples: list[Sample], timescale: int, out: Output) -> None:
         self._samples, self._timescale, self._out = samples, timescale, out
         self._titles: dict[Sample, str] = {}
@@ -61,7 +63,7 @@ class ChapterTrack:
         else:
             self._note(sample, (yield from read_at(reader, sample.offset, _size(sample))))
 
-    def read_behind(self, reader: Reader, kept: KeptMedia, before: int) -> Parse[None]:
+    def read_behind(self, reader: Reader, kept: MdatBuffer, before: int) -> Parse[None]:
         """The titles that came before the movie. The reader may be left anywhere."""
         samples = [each for each in (*self._behind, *self._ahead) if kept.covers(each.offset, _size(each))]
         for sample in samples:

@@ -7,14 +7,14 @@ from streamtag.events import Header
 from streamtag.parsers.inline_tags.trailing import parse_rest
 from streamtag.parsers.mp4.boxes import ENDLESS, UNREADABLE, Box, next_box, read_at
 from streamtag.parsers.mp4.chapters import ChapterTrack
-from streamtag.parsers.mp4.fragments import Fragments
+from streamtag.parsers.mp4.fragments import FragmentReader
 from streamtag.parsers.mp4.header import Mp4Header, audio_header
-from streamtag.parsers.mp4.mdat_buffer import KeptMedia
-from streamtag.parsers.mp4.metadata import METADATA_BOXES, Metadata
+from streamtag.parsers.mp4.mdat_buffer import MdatBuffer
+from streamtag.parsers.mp4.metadata import METADATA_BOXES, MetadataReader
 from streamtag.parsers.mp4.movie import TEXT_HANDLERS, Movie
-from streamtag.parsers.mp4.sample_reader import Playback
-from streamtag.parsers.mp4.timeline import Timeline
-from streamtag.parsers.mp4.track import Track
+from streamtag.parsers.mp4.sample_reader import SampleReader
+from streamtag.parsers.mp4.timeline import SampleTimeline
+from streamtag.parsers.mp4.track import Mp4Track
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags.mp4.tag import Mp4Tag, mp4_tag
@@ -28,25 +28,27 @@ _UNFRAMED = ("pcm_", "adpcm_", "mace", "gsm")  # their tables list single sample
 
 
 def parse_mp4(reader: Reader, out: Output) -> Parse[None]:
-    return _File(reader, out).parse()
+    return _Mp4Demuxer(reader, out).parse()
 
 
-def _is_same_audio(one: Track, other: Track) -> bool:
+def _is_same_audio(one: Mp4Track, other: Mp4Track) -> bool:
     return (one.description, one.timescale) == (other.description, other.timescale)
 
 
-class _File:
+class _Mp4Demuxer:
+    """Walks the top-level boxes, and pairs the movie's tables with its media data."""
+
     def __init__(self, reader: Reader, out: Output) -> None:
         self._reader, self._out = reader, out
         self._brands: tuple[str, ...] = ()
         self._movie: Movie | None = None
         self._movie_start = 0
         self._chapters: ChapterTrack | None = None
-        self._kept = KeptMedia(out)
+        self._kept = MdatBuffer(out)
         self._origin = reader.offset
         self._header: Header | None = None
-        self._playback: Playback | None = None
-        self._fragments: Fragments | None = None
+        self._sample_reader: SampleReader | None = None
+        self._fragments: FragmentReader | None = None
         self._has_fragments = False
         self._media_size = 0
         self._is_cut = False
@@ -129,7 +131,7 @@ class _File:
         elif box.kind == b"moov" and (self._movie is None or self._fragments):
             yield from self._parse_movie(box)
         elif box.kind in METADATA_BOXES:
-            metadata = Metadata(reader, out)
+            metadata = MetadataReader(reader, out)
             yield from metadata.parse(box, 1)
             self._emit_metadata(metadata, True)
         elif box.kind == b"mdat" and self._movie:
@@ -139,15 +141,15 @@ class _File:
 
     def _parse_media(self, box: Box) -> Parse[None]:
         """Chapter titles lie among the audio."""
-        reader, playback = self._reader, self._playback
+        reader, sample_reader = self._reader, self._sample_reader
         while self._chapters and (title := self._chapters.next_before(box.end)) is not None:
-            if playback:
-                yield from playback.play(reader, box.body, box.end, title)
+            if sample_reader:
+                yield from sample_reader.play(reader, box.body, box.end, title)
             yield from self._chapters.read_next(reader, box)
         if self._chapters and not self._chapters.missing:
             self._emit_chapters(self._chapters)
-        if playback:
-            yield from playback.play(reader, box.body, box.end)
+        if sample_reader:
+            yield from sample_reader.play(reader, box.body, box.end)
 
     def _parse_movie(self, box: Box) -> Parse[None]:
         reader, out, earlier = self._reader, self._out, self._movie
@@ -172,13 +174,13 @@ class _File:
         native = self._header and self._header.native
         if out.mode.packets and isinstance(native, Mp4Header) and native.encrypted:
             raise FormatError("the MP4 file's audio is encrypted")
-        if self._playback and self._kept.spans and earlier is None:
+        if self._sample_reader and self._kept.spans and earlier is None:
             resume_at = reader.offset
-            yield from self._playback.play_kept(reader, self._kept)
+            yield from self._sample_reader.play_kept(reader, self._kept)
             if reader.size is not None:
                 reader.seek(resume_at)
 
-    def _start_audio(self, movie: Movie, track: Track) -> None:
+    def _start_audio(self, movie: Movie, track: Mp4Track) -> None:
         out = self._out
         try:
             header = audio_header(movie, track, self._brands, out)
@@ -192,21 +194,21 @@ class _File:
         self._header = header
         out.emit(header)
         if movie.fragmented or out.mode.packets:
-            timeline = Timeline(header, track, out)
+            timeline = SampleTimeline(header, track, out)
             is_listed = track.has_samples if movie.fragmented else not header.codec.startswith(_UNFRAMED)
-            self._playback = (
-                Playback(track, self._origin, timeline, out) if out.mode.packets and is_listed else None
+            self._sample_reader = (
+                SampleReader(track, self._origin, timeline, out) if out.mode.packets and is_listed else None
             )
             if movie.fragmented:
-                self._fragments = Fragments(self._reader, out, movie, track, timeline)
+                self._fragments = FragmentReader(self._reader, out, movie, track, timeline)
 
     def _end_audio(self) -> None:
-        if self._playback:
-            self._playback.conclude()
+        if self._sample_reader:
+            self._sample_reader.conclude()
         if self._fragments:
             self._fragments.end()
 
-    def _emit_metadata(self, metadata: Metadata, with_chapters: bool) -> None:
+    def _emit_metadata(self, metadata: MetadataReader, with_chapters: bool) -> None:
         if metadata.items or metadata.nero_chapters:
             chapters = metadata.nero_chapters if with_chapters else ()
             self._out.emit(mp4_tag(metadata.tag(), chapters, self._out))

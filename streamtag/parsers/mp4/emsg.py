@@ -16,7 +16,9 @@ _MOST_HELD = 256
 _FARTHEST_AHEAD = 60  # seconds; a time beyond that is on another clock than the audio
 
 
-class _Message(NamedTuple):
+class _Emsg(NamedTuple):
+    """An `emsg` box that holds ID3."""
+
     time: float
     is_relative: bool
     """Whether the time counts from the start of the next fragment."""
@@ -25,11 +27,13 @@ class _Message(NamedTuple):
     offset: int
 
 
-class Messages:
+class EmsgQueue:
+    """Holds each tag until the sample at its time is emitted."""
+
     def __init__(self, out: Output) -> None:
         self._out = out
-        self._unplaced: list[_Message] = []
-        self._waiting: list[_Message] = []
+        self._unplaced: list[_Emsg] = []
+        self._waiting: list[_Emsg] = []
         self._seen: deque[tuple[int, int, int]] = deque(maxlen=_MOST_HELD)
         self._clock = -math.inf
 
@@ -72,7 +76,7 @@ class Messages:
         self.emit_before(math.inf)
 
 
-def _read_message(body: bytes, offset: int) -> _Message | None:
+def _read_message(body: bytes, offset: int) -> _Emsg | None:
     """None for other schemes. AOM, Apple and Nielsen each have their own for ID3, and all name it."""
     version = body[0]
     if version > 1:
@@ -87,4 +91,4 @@ def _read_message(body: bytes, offset: int) -> _Message | None:
         (timescale, time, number), data = struct.unpack_from(">II4xI", data), data[16:]
     if not ID3_HEADER.pattern.match(data):
         raise FormatError("there is no ID3 tag")
-    return _Message(time / timescale if timescale else 0, not version, number, data, offset)
+    return _Emsg(time / timescale if timescale else 0, not version, number, data, offset)

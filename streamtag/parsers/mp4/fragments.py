@@ -8,11 +8,11 @@ from collections import deque
 
 from streamtag.parsers.inline_tags.trailing import parse_gap
 from streamtag.parsers.mp4.boxes import ENDLESS, UNREADABLE, Box
-from streamtag.parsers.mp4.emsg import Messages
-from streamtag.parsers.mp4.moof import Run, read_runs
+from streamtag.parsers.mp4.emsg import EmsgQueue
+from streamtag.parsers.mp4.moof import TrackRun, read_runs
 from streamtag.parsers.mp4.movie import Movie
-from streamtag.parsers.mp4.timeline import Timeline
-from streamtag.parsers.mp4.track import Track
+from streamtag.parsers.mp4.timeline import SampleTimeline
+from streamtag.parsers.mp4.track import Mp4Track
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Marker, Parse, Reader
 
@@ -25,12 +25,16 @@ class _CutShortError(Exception):
     """The reader is at the start of a segment, inside a box."""
 
 
-class Fragments:
-    def __init__(self, reader: Reader, out: Output, movie: Movie, track: Track, timeline: Timeline) -> None:
+class FragmentReader:
+    """Pairs each `moof` with its `mdat`, and emits the audio track's samples."""
+
+    def __init__(
+        self, reader: Reader, out: Output, movie: Movie, track: Mp4Track, timeline: SampleTimeline
+    ) -> None:
         self._reader, self._out, self._timeline = reader, out, timeline
-        self._messages = Messages(out)
-        self._runs: deque[Run] = deque()
-        self._unplaced: list[Run] | None = None
+        self._messages = EmsgQueue(out)
+        self._runs: deque[TrackRun] = deque()
+        self._unplaced: list[TrackRun] | None = None
         """The runs of all tracks, from their `moof` until their `mdat`."""
         self._time = track.duration if track.has_samples else 0
         self._unread = 0 if out.mode.packets or out.mode.probing else self._time
@@ -41,7 +45,7 @@ class Fragments:
         self._delay = 0 if track.has_samples else timeline.start
         self.size = 0
 
-    def follow(self, movie: Movie, track: Track) -> None:
+    def follow(self, movie: Movie, track: Mp4Track) -> None:
         self._defaults, self._track = movie.defaults, track
 
     @property
@@ -97,7 +101,7 @@ class Fragments:
             except UNREADABLE:
                 out.problem("damaged", f"the MP4 box {box.name} cannot be read", code="mp4.bad_box")
 
-    def _start_fragment(self, runs: list[Run]) -> None:
+    def _start_fragment(self, runs: list[TrackRun]) -> None:
         if self._unread:
             self._timeline.pass_over(self._unread)
             self._unread = 0
@@ -140,7 +144,7 @@ class Fragments:
             else:
                 self._runs.clear()  # the end of the stream is reported once, elsewhere
 
-    def _count(self, run: Run, box: Box) -> Parse[bool]:
+    def _count(self, run: TrackRun, box: Box) -> Parse[bool]:
         self._messages.flush()
         if whole := (yield from self._reader.skip(run.offset + run.size - self._reader.offset)):
             delay = min(run.duration, max(0, self._delay - run.time))
@@ -149,7 +153,7 @@ class Fragments:
             self.size += run.size
         return whole
 
-    def _play(self, run: Run, box: Box) -> Parse[bool]:
+    def _play(self, run: TrackRun, box: Box) -> Parse[bool]:
         out, timescale = self._out, self._track.timescale or 1
         if max(run.sizes, default=run.defaults.size) > out.limits.packet_bytes:
             out.problem(
@@ -188,7 +192,7 @@ class Fragments:
                 yield from reader.skip(end - reader.offset)
 
 
-def _place(runs: list[Run], media: Box) -> None:
+def _place(runs: list[TrackRun], media: Box) -> None:
     """FFmpeg by default counts offsets from the start of the file, which a segment alone does not have."""
     start, end = min(run.offset for run in runs), max(run.offset + run.size for run in runs)
     if all(run.is_absolute for run in runs) and not media.body <= start <= end <= media.end:

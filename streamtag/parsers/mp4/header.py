@@ -8,7 +8,7 @@ from streamtag.parsers.mp4.audio_config import AudioSpecificConfig
 from streamtag.parsers.mp4.descriptors import EsDescriptor
 from streamtag.parsers.mp4.movie import Movie
 from streamtag.parsers.mp4.sample_entry import read_sample_entry
-from streamtag.parsers.mp4.track import Edit, Track
+from streamtag.parsers.mp4.track import Edit, Mp4Track
 from streamtag.parsers.output import Output
 
 _GAPLESS = re.compile(r"\s*[0-9a-f]{1,8}" + r"\s+([0-9a-f]{1,16})" * 3, re.IGNORECASE)
@@ -44,7 +44,7 @@ class Mp4Header(NativeHeader):
     audio_config: AudioSpecificConfig | None
 
 
-def audio_header(movie: Movie, track: Track, brands: tuple[str, ...], out: Output) -> Header:
+def audio_header(movie: Movie, track: Mp4Track, brands: tuple[str, ...], out: Output) -> Header:
     entry, gapless = read_sample_entry(track.description, out), _gapless(movie)
     native = Mp4Header(
         brands,
@@ -86,12 +86,12 @@ def _gapless(movie: Movie) -> Gapless | None:
     return None
 
 
-def gapless_fits(gapless: Gapless, track: Track) -> bool:
+def gapless_fits(gapless: Gapless, track: Mp4Track) -> bool:
     """Converters copy iTunSMPB to audio that it does not describe."""
     return gapless.samples > 0 and 0 <= track.duration - gapless.samples < track.timescale
 
 
-def _duration(movie: Movie, track: Track, gapless: Gapless | None) -> float:
+def _duration(movie: Movie, track: Mp4Track, gapless: Gapless | None) -> float:
     if movie.fragmented:
         if movie.fragments_duration and movie.timescale:
             return movie.fragments_duration / movie.timescale
@@ -104,7 +104,7 @@ def _duration(movie: Movie, track: Track, gapless: Gapless | None) -> float:
     return _edited_duration(track, movie.timescale) or track.duration / track.timescale
 
 
-def _edited_duration(track: Track, movie_timescale: int) -> float:
+def _edited_duration(track: Mp4Track, movie_timescale: int) -> float:
     total = 0.0
     for edit in track.edits:
         if movie_timescale and 0 <= edit.media_time < track.duration:

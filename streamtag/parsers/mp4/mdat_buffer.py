@@ -20,7 +20,7 @@ def needs_faststart(amount: str) -> LimitError:
     )
 
 
-class KeptMedia:
+class MdatBuffer:
     """Only their places, where the reader can seek. A pipe keeps them whole if packets are wanted.
 
     If not, it keeps their ends for the sake of chapter titles: FFmpeg puts those first, and mp4v2 last.

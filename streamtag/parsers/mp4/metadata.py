@@ -19,7 +19,9 @@ _FIRST_IN_META = (b"hdlr", b"keys", b"ilst", b"free")
 _NERO_TIMESCALE = 10_000_000
 
 
-class Metadata:
+class MetadataReader:
+    """Collects the items of one tag, which may be spread over several boxes."""
+
     def __init__(self, reader: Reader, out: Output) -> None:
         self._reader, self._out = reader, out
         self._keys: list[tuple[str, str]] = []

@@ -15,7 +15,7 @@ _BASE, _DESCRIPTION, _DEFAULT_DURATION, _DEFAULT_SIZE, _BASE_IS_MOOF = 0x1, 0x2,
 _OFFSET, _FIRST_FLAGS, _DURATIONS, _SIZES, _COLUMNS = 0x1, 0x4, 0x100, 0x200, 0xF00
 
 
-class Defaults(NamedTuple):
+class SampleDefaults(NamedTuple):
     """For the samples of a track whose runs do not say."""
 
     duration: int = 0
@@ -23,7 +23,9 @@ class Defaults(NamedTuple):
 
 
 @dataclass(slots=True)
-class Run:
+class TrackRun:
+    """A `trun` box, which lists samples of one track that lie side by side."""
+
     track: int
     offset: int
     time: int
@@ -31,7 +33,7 @@ class Run:
     durations: Sequence[int]
     """Empty if all have the default, like `sizes`."""
     sizes: Sequence[int]
-    defaults: Defaults
+    defaults: SampleDefaults
     is_absolute: bool
     """Whether the offset counts from the start of the file, of which a stream may lack parts."""
 
@@ -52,9 +54,9 @@ class Run:
             offset, time = offset + size, time + duration
 
 
-def read_runs(body: bytes, start: int, defaults: Mapping[int, Defaults], time: int) -> list[Run]:
+def read_runs(body: bytes, start: int, defaults: Mapping[int, SampleDefaults], time: int) -> list[TrackRun]:
     """Of all tracks, for a `moof` at the offset `start`. `time` serves where a track states none."""
-    runs: list[Run] = []
+    runs: list[TrackRun] = []
     times: dict[int, int] = {}
     offset, is_absolute = start, False
     for kind, fragment in split_boxes(body):
@@ -71,22 +73,24 @@ def read_runs(body: bytes, start: int, defaults: Mapping[int, Defaults], time: i
         for table in (part for name, part in boxes if name == b"trun"):
             shift, count, durations, sizes = _read_table(table)
             offset = offset if shift is None else base + shift
-            run = Run(track, offset, times.get(track, time), count, durations, sizes, own, is_absolute)
+            run = TrackRun(track, offset, times.get(track, time), count, durations, sizes, own, is_absolute)
             offset, times[track] = offset + run.size, run.time + run.duration
             runs.append(run)
     return runs
 
 
-def _read_header(body: bytes, defaults: Mapping[int, Defaults]) -> tuple[int, int, int | None, Defaults]:
+def _read_header(
+    body: bytes, defaults: Mapping[int, SampleDefaults]
+) -> tuple[int, int, int | None, SampleDefaults]:
     flags, track = struct.unpack_from(">II", body)
-    duration, size = defaults.get(track, Defaults())
+    duration, size = defaults.get(track, SampleDefaults())
     base = struct.unpack_from(">Q", body, 8)[0] if flags & _BASE else None
     at = 8 + 8 * bool(flags & _BASE) + 4 * bool(flags & _DESCRIPTION)
     if flags & _DEFAULT_DURATION:
         (duration,), at = struct.unpack_from(">I", body, at), at + 4
     if flags & _DEFAULT_SIZE:
         (size,) = struct.unpack_from(">I", body, at)
-    return flags, track, base, Defaults(duration, size)
+    return flags, track, base, SampleDefaults(duration, size)
 
 
 def _read_table(body: bytes) -> tuple[int | None, int, Sequence[int], Sequence[int]]:

@@ -3,9 +3,9 @@
 import struct
 
 from streamtag.parsers.mp4.boxes import UNREADABLE, Box, next_box, read_at
-from streamtag.parsers.mp4.metadata import METADATA_BOXES, Metadata
-from streamtag.parsers.mp4.moof import Defaults
-from streamtag.parsers.mp4.track import SAMPLE_TABLES, TRACK_BOXES, Track, read_clock
+from streamtag.parsers.mp4.metadata import METADATA_BOXES, MetadataReader
+from streamtag.parsers.mp4.moof import SampleDefaults
+from streamtag.parsers.mp4.track import SAMPLE_TABLES, TRACK_BOXES, Mp4Track, read_clock
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
@@ -22,6 +22,8 @@ _MOST_TRACKS = 256
 
 
 class Movie:
+    """Reads a `moov` box, and holds its tracks and metadata."""
+
     def __init__(self, reader: Reader, out: Output, audio_only: bool) -> None:
         self._reader, self._out = reader, out
         self._audio_only = audio_only
@@ -31,12 +33,12 @@ class Movie:
         self.duration = 0
         self.fragmented = False
         self.fragments_duration = 0
-        self.defaults: dict[int, Defaults] = {}
+        self.defaults: dict[int, SampleDefaults] = {}
         """For fragments, by track."""
-        self.tracks: list[Track] = []
-        self.metadata = Metadata(reader, out)
+        self.tracks: list[Mp4Track] = []
+        self.metadata = MetadataReader(reader, out)
 
-    def audio(self) -> Track | None:
+    def audio(self) -> Mp4Track | None:
         """The first audio track that is enabled, or else the first."""
         tracks = [track for track in self.tracks if track.handler == b"soun" and track.description]
         return min(tracks, key=lambda track: not track.enabled, default=None)
@@ -65,11 +67,11 @@ class Movie:
                 "limit", f"there are more than {_MOST_TRACKS} tracks", box.start, code="mp4.too_many_tracks"
             )
             return
-        self.tracks.append(track := Track())
+        self.tracks.append(track := Mp4Track())
         self._reader.expected_end = 0
         yield from self._parse_within(box, track, movie)
 
-    def _parse_within(self, parent: Box, track: Track, movie: Box) -> Parse[None]:
+    def _parse_within(self, parent: Box, track: Mp4Track, movie: Box) -> Parse[None]:
         reader, out, at = self._reader, self._out, parent.body
         while box := (yield from next_box(reader, out, at, parent.end)):
             at, place = box.end, (parent.kind, box.kind)
@@ -86,14 +88,14 @@ class Movie:
                         reader.expected_end = movie.end
                     return
 
-    def _wants_samples(self, track: Track) -> bool:
+    def _wants_samples(self, track: Mp4Track) -> bool:
         return track.handler in TEXT_HANDLERS or (track.handler == b"soun" and self._out.mode.packets)
 
-    def _is_last_long_track(self, track: Track) -> bool:
+    def _is_last_long_track(self, track: Mp4Track) -> bool:
         """Whether only chapters and tags can be expected in the rest of the movie."""
         return self._audio_only or max((track.id, *track.chapter_tracks)) + 1 == self._next_track_id
 
-    def _parse_leaf(self, box: Box, parent: Box, track: Track | None) -> Parse[None]:
+    def _parse_leaf(self, box: Box, parent: Box, track: Mp4Track | None) -> Parse[None]:
         out = self._out
         is_audio_table = track and track.handler == b"soun" and box.kind in SAMPLE_TABLES
         limit = "tag_bytes" if is_audio_table else "header_bytes"  # an audiobook's take tens of megabytes
@@ -121,7 +123,7 @@ class Movie:
             (self.fragments_duration,) = struct.unpack_from(">4xQ" if body[0] else ">4xI", body)
         elif kind == b"trex":
             number, duration, size = struct.unpack_from(">4xI4xII", body)
-            self.defaults[number] = Defaults(duration, size)
+            self.defaults[number] = SampleDefaults(duration, size)
         else:
             self.timescale, self.duration, _ = read_clock(body)
             self._next_track_id = int.from_bytes(body[-4:])

@@ -28,6 +28,8 @@ _EAC3_PAIRS = 0b001110011  # the locations of a dependent substream that are two
 
 @dataclass(slots=True)
 class SampleEntry:
+    """What an entry of `stsd`, and the boxes inside it, say about the audio."""
+
     format: str
     codec: str
     sample_rate: int

@@ -3,19 +3,19 @@
 from collections.abc import Iterator
 
 from streamtag.parsers.mp4.boxes import ENDLESS, UNREADABLE, read_at
-from streamtag.parsers.mp4.mdat_buffer import KeptMedia, needs_faststart
-from streamtag.parsers.mp4.timeline import Timeline
-from streamtag.parsers.mp4.track import Sample, Track
+from streamtag.parsers.mp4.mdat_buffer import MdatBuffer, needs_faststart
+from streamtag.parsers.mp4.timeline import SampleTimeline
+from streamtag.parsers.mp4.track import Mp4Track, Sample
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
 _MOST_KEPT_SAMPLES = 1 << 20  # they all become events at once
 
 
-class Playback:
+class SampleReader:
     """Reads only forward, so that no table can make the same bytes into packets twice."""
 
-    def __init__(self, track: Track, origin: int, timeline: Timeline, out: Output) -> None:
+    def __init__(self, track: Mp4Track, origin: int, timeline: SampleTimeline, out: Output) -> None:
         self._timeline, self._out = timeline, out
         self._samples = self._listed(track, origin)
         self._next = next(self._samples, None)
@@ -23,7 +23,7 @@ class Playback:
         self._misplaced = 0
         self._is_cut = False
 
-    def _listed(self, track: Track, origin: int) -> Iterator[Sample]:
+    def _listed(self, track: Mp4Track, origin: int) -> Iterator[Sample]:
         count = 0
         try:
             for count, sample in enumerate(track.samples(origin), 1):  # noqa: B007
@@ -48,7 +48,7 @@ class Playback:
                 return
             self._timeline.add(sample, data)
 
-    def play_kept(self, reader: Reader, kept: KeptMedia) -> Parse[None]:
+    def play_kept(self, reader: Reader, kept: MdatBuffer) -> Parse[None]:
         """The samples that came before the movie. A reader that can seek may be left anywhere."""
         count = 0
         for start, end in kept.spans:

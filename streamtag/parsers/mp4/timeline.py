@@ -4,7 +4,7 @@ import math
 
 from streamtag.events import Header, Packet
 from streamtag.parsers.mp4.header import Mp4Header, gapless_fits
-from streamtag.parsers.mp4.track import Sample, Track
+from streamtag.parsers.mp4.track import Mp4Track, Sample
 from streamtag.parsers.output import Output
 
 _FIXED_FRAMES = ("mp1", "mp2", "mp3", "ac3", "eac3")
@@ -12,10 +12,10 @@ _OPUS_PRE_SKIP = slice(10, 12)
 _OPUS_FRAMES = (480, 960, 1920, 2880) * 3 + (480, 960) * 2 + (120, 240, 480, 960) * 4
 
 
-class Timeline:
+class SampleTimeline:
     """Counts whole samples from an origin, so that rounding does not add up. Gaps in time are closed."""
 
-    def __init__(self, header: Header, track: Track, out: Output) -> None:
+    def __init__(self, header: Header, track: Mp4Track, out: Output) -> None:
         native = header.native
         assert isinstance(native, Mp4Header)
         self._out, self._codec = out, header.codec
@@ -88,7 +88,7 @@ def _opus_samples(packet: bytes) -> int:
     return _OPUS_FRAMES[packet[0] >> 3] * (1, 2, 2, packet[1] & 63)[packet[0] & 3]
 
 
-def _window(native: Mp4Header, track: Track) -> tuple[int, int | None]:
+def _window(native: Mp4Header, track: Mp4Track) -> tuple[int, int | None]:
     """The stretch of the media that is played. Cuts inside it are not made."""
     edits = [edit for edit in track.edits if edit.media_time >= 0]
     start, gapless = edits[0].media_time if edits else 0, native.gapless

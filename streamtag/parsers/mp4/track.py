@@ -25,6 +25,8 @@ class Edit:
 
 
 class Sample(NamedTuple):
+    """One packet of a track, by its place in the file and its time in the track's timescale."""
+
     offset: int
     size: int
     time: int
@@ -32,7 +34,7 @@ class Sample(NamedTuple):
 
 
 @dataclass(slots=True)
-class Track:
+class Mp4Track:
     id: int = 0
     enabled: bool = True
     handler: bytes = b""
@@ -107,12 +109,12 @@ def read_clock(body: bytes) -> tuple[int, int, int]:
     return timescale, 0 if duration in _UNKNOWN_DURATIONS else duration, following
 
 
-def _track_header(track: Track, body: bytes) -> None:
+def _track_header(track: Mp4Track, body: bytes) -> None:
     flags, track.id = struct.unpack_from(">I16xI" if body[0] else ">I8xI", body)
     track.enabled = bool(flags & 1)
 
 
-def _media_header(track: Track, body: bytes) -> None:
+def _media_header(track: Mp4Track, body: bytes) -> None:
     track.timescale, track.duration, code = read_clock(body)
     if 0x400 <= code < 0x7FFF:
         track.language = bytes((code >> 10 | 0x60, code >> 5 & 31 | 0x60, code & 31 | 0x60)).decode()
@@ -120,25 +122,25 @@ def _media_header(track: Track, body: bytes) -> None:
         raise FormatError("the timescale is 0")
 
 
-def _handler(track: Track, body: bytes) -> None:
+def _handler(track: Mp4Track, body: bytes) -> None:
     track.handler = body[8:12]
 
 
-def _edit_list(track: Track, body: bytes) -> None:
+def _edit_list(track: Mp4Track, body: bytes) -> None:
     rows = list(islice(_rows(body, ">Qq4x" if body[0] else ">Ii4x"), _MOST_EDITS + 1))
     if len(rows) <= _MOST_EDITS:
         track.edits = tuple(Edit(*row) for row in rows)
 
 
-def _chapter_reference(track: Track, body: bytes) -> None:
+def _chapter_reference(track: Mp4Track, body: bytes) -> None:
     track.chapter_tracks = frozenset(struct.unpack_from(f">{min(len(body) // 4, 64)}I", body))
 
 
-def _description(track: Track, body: bytes) -> None:
+def _description(track: Mp4Track, body: bytes) -> None:
     track.description = body
 
 
-TRACK_BOXES: dict[tuple[bytes, bytes], Callable[[Track, bytes], None]] = {
+TRACK_BOXES: dict[tuple[bytes, bytes], Callable[[Mp4Track, bytes], None]] = {
     (b"trak", b"tkhd"): _track_header,
     (b"mdia", b"mdhd"): _media_header,
     (b"mdia", b"hdlr"): _handler,

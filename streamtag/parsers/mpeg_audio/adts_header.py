@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from streamtag.parsers.mp4.audio_config import AAC_RATES, opening_program_channels
-from streamtag.parsers.mpeg_audio.frame import Format, Frame
+from streamtag.parsers.mpeg_audio.mpeg_header import Frame, FrameFormat
 
 HEADER_SIZE = 7
 SIGNATURE = rb"\xff[\xf0\xf1\xf8\xf9]"
@@ -20,12 +20,12 @@ def read_header(data: bytearray, at: int) -> Frame | None:
 
 
 @lru_cache(maxsize=512)
-def _format(profile_and_rate: int, layout: int) -> Format | None:
+def _format(profile_and_rate: int, layout: int) -> FrameFormat | None:
     profile, rate_index = divmod(profile_and_rate, 16)
     if rate_index >= len(AAC_RATES):
         return None
     audio_specific_config = ((profile + 1) << 11 | rate_index << 7 | layout << 3).to_bytes(2)
-    return Format(
+    return FrameFormat(
         "adts", "aac", AAC_RATES[rate_index], 8 if layout == 7 else layout, (audio_specific_config,)
     )
 

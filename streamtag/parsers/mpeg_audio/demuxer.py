@@ -5,13 +5,13 @@ from streamtag.parsers.inline_tags.id3v2 import ID3_HEADER, parse_id3
 from streamtag.parsers.inline_tags.trailing import parse_gap
 from streamtag.parsers.mpeg_audio import adts_header as adts
 from streamtag.parsers.mpeg_audio import sync
-from streamtag.parsers.mpeg_audio.frame import Format, Frame
+from streamtag.parsers.mpeg_audio.mpeg_header import Frame, FrameFormat
 from streamtag.parsers.mpeg_audio.probe import FrameProbe
-from streamtag.parsers.mpeg_audio.timeline import FrameClock
+from streamtag.parsers.mpeg_audio.timeline import FrameTimeline
 from streamtag.parsers.mpeg_audio.xing import (
     InfoFrame,
     average_bitrate,
-    goes_on,
+    continues_encode,
     played_samples,
     read_info_frame,
 )
@@ -28,7 +28,7 @@ _A_FEW_FRAMES = 4096
 
 def parse_frames(reader: Reader, out: Output) -> Parse[None]:
     """Read to the end of the stream. A frame or an ID3v2 tag is known to start at `reader.match_at`."""
-    return _Walker(reader, out).run(reader.match_at)
+    return _FrameDemuxer(reader, out).run(reader.match_at)
 
 
 def skip_lead(reader: Reader, out: Output, size: int) -> None:
@@ -38,14 +38,16 @@ def skip_lead(reader: Reader, out: Output, size: int) -> None:
     reader.drop(size)
 
 
-class _Walker:
+class _FrameDemuxer:
+    """Emits frame after frame, and finds the next one after a tag or damage."""
+
     def __init__(self, reader: Reader, out: Output) -> None:
         self._reader = reader
         self._out = out
-        self._clock = FrameClock(out)
+        self._clock = FrameTimeline(out)
         self._probe = FrameProbe(reader, out, self._clock) if out.mode.probing else None
-        self._format: Format | None = None
-        self._announced: Format | None = None
+        self._format: FrameFormat | None = None
+        self._announced: FrameFormat | None = None
         self._info: InfoFrame | None = None
         self._free_size = 0
         self._at_file_start = True
@@ -82,7 +84,7 @@ class _Walker:
 
     def _lock(self, at: int = 0) -> Parse[bool]:
         """Take the format from the frame at `at`, if it is to be believed."""
-        frame = yield from sync.believed_frame(self._reader, at, self._format)
+        frame = yield from sync.confirmed_frame(self._reader, at, self._format)
         if frame is None:
             return False
         self._free_size = yield from sync.measure_free_format(self._reader, at)
@@ -147,12 +149,12 @@ class _Walker:
     def _take(self, frame: Frame) -> None:
         reader, probe = self._reader, self._probe
         self._at_file_start |= self._clock.file_is_over
-        is_news = self._at_file_start or frame.format != self._announced
-        data = bytes(reader.data[: frame.size]) if is_news or self._out.mode.packets or probe else b""
+        is_new = self._at_file_start or frame.format != self._announced
+        data = bytes(reader.data[: frame.size]) if is_new or self._out.mode.packets or probe else b""
         info = read_info_frame(data, frame) if self._at_file_start else None
         self._at_file_start = False
         is_same = frame.format == self._announced
-        continues = is_same and info is not None and goes_on(self._info, info)
+        continues = is_same and info is not None and continues_encode(self._info, info)
         if not is_same or (info and not continues):  # a decoder starts afresh at each Header
             self._announce(frame, data, info)
         if probe:

@@ -1,8 +1,7 @@
 """MPEG-1, 2 and 2.5 audio frame headers, layers I to III."""
 
 from functools import lru_cache
-
-from streamtag.parsers.mpeg_audio.frame import Format, Frame
+from typing import NamedTuple
 
 HEADER_SIZE = 4
 _MPEG_2_5, _MPEG_2, _MPEG_1 = 0, 2, 3
@@ -30,6 +29,27 @@ SIGNATURE = rb"\xff[\xe2-\xe7\xf2-\xf7\xfa-\xff][%s]" % b"".join(
 FREE_FORMAT_SIZES = range(24, 5762)  # up to 640 kbit/s at 8 kHz
 
 
+class FrameFormat(NamedTuple):
+    """What stays the same from frame to frame of one stream."""
+
+    container: str
+    codec: str
+    sample_rate: int
+    channels: int
+    config: tuple[bytes, ...] = ()
+
+
+class Frame(NamedTuple):
+    """What the header of an MPEG audio or ADTS frame says."""
+
+    format: FrameFormat
+    size: int
+    """In bytes, with the header. In free format: only what padding adds to the stream's usual size."""
+    samples: int
+    bitrate: int | None = None
+    free_format: bool = False
+
+
 def read_header(data: bytearray, at: int) -> Frame | None:
     if len(data) < at + HEADER_SIZE or data[at] != 0xFF:
         return None
@@ -47,7 +67,7 @@ def _frame(second: int, third: int, mono: bool) -> Frame | None:
     samples = 384 if layer == 1 else 576 if layer == 3 and version != _MPEG_1 else 1152
     slot = 4 if layer == 1 else 1
     slots = samples * bitrate // (8 * slot * sample_rate) + bool(third & _PADDING)
-    stream = Format("mpeg", f"mp{layer}", sample_rate, 1 if mono else 2)
+    stream = FrameFormat("mpeg", f"mp{layer}", sample_rate, 1 if mono else 2)
     return Frame(stream, slots * slot, samples, bitrate or None, free_format=not bitrate)
 
 

@@ -8,8 +8,8 @@ from streamtag.parsers.mpeg_audio import adts_header as adts
 from streamtag.parsers.mpeg_audio import mpeg_header as mpeg
 from streamtag.parsers.mpeg_audio import sync
 from streamtag.parsers.mpeg_audio.crc16 import RunningCrc16
-from streamtag.parsers.mpeg_audio.frame import Frame
-from streamtag.parsers.mpeg_audio.timeline import FrameClock
+from streamtag.parsers.mpeg_audio.mpeg_header import Frame
+from streamtag.parsers.mpeg_audio.timeline import FrameTimeline
 from streamtag.parsers.mpeg_audio.xing import InfoFrame
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
@@ -20,7 +20,9 @@ _SAMPLE_BYTES = 96 * 1024
 
 
 class FrameProbe:
-    def __init__(self, reader: Reader, out: Output, clock: FrameClock) -> None:
+    """Samples the first frames, and works out the duration and the bitrate from them."""
+
+    def __init__(self, reader: Reader, out: Output, clock: FrameTimeline) -> None:
         self._reader = reader
         self._out = out
         self._clock = clock

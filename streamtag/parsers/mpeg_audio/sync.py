@@ -7,7 +7,7 @@ from functools import cache, partial
 
 from streamtag.parsers.mpeg_audio import adts_header as adts
 from streamtag.parsers.mpeg_audio import mpeg_header as mpeg
-from streamtag.parsers.mpeg_audio.frame import Format, Frame
+from streamtag.parsers.mpeg_audio.mpeg_header import Frame, FrameFormat
 from streamtag.parsers.reader import Marker, Parse, Reader
 from streamtag.parsers.search import advance_to_real, find_real
 from streamtag.tags.id3 import tag as id3
@@ -38,7 +38,7 @@ def is_at(reader: Reader, marker: Marker, at: int = 0) -> Parse[bool]:
     return marker.pattern.match(reader.data, at) is not None
 
 
-def believed_frame(reader: Reader, at: int, known: Format | None = None) -> Parse[Frame | None]:
+def confirmed_frame(reader: Reader, at: int, known: FrameFormat | None = None) -> Parse[Frame | None]:
     """The frame at `at`, if others follow it. One of the `known` format needs fewer."""
     yield from reader.fill(at + HEADER_SIZE)
     free_size = yield from measure_free_format(reader, at)
@@ -69,9 +69,9 @@ def measure_free_format(reader: Reader, at: int) -> Parse[int]:
     return 0 if following is None else following - at - frame.size
 
 
-def starts_at(reader: Reader, at: int, known: Format | None = None) -> Parse[bool]:
+def starts_at(reader: Reader, at: int, known: FrameFormat | None = None) -> Parse[bool]:
     """Whether what `_START` matched at `at` is really a frame or an ID3v2 tag."""
-    return reader.data[at] != 0xFF or (yield from believed_frame(reader, at, known)) is not None
+    return reader.data[at] != 0xFF or (yield from confirmed_frame(reader, at, known)) is not None
 
 
 def opens_at(reader: Reader, at: int) -> Parse[bool]:
@@ -80,7 +80,7 @@ def opens_at(reader: Reader, at: int) -> Parse[bool]:
     Layer I's sync is `FF FF` or `FF FE`, as in any table of small negative numbers, and free format has no
     size to check. Both are rare, so neither is believed behind more junk than the rest of a frame.
     """
-    frame = yield from believed_frame(reader, at)
+    frame = yield from confirmed_frame(reader, at)
     if frame is None:
         return False
     if frame.format.codec == "mp1":
@@ -88,12 +88,12 @@ def opens_at(reader: Reader, at: int) -> Parse[bool]:
     return not frame.free_format or at <= mpeg.FREE_FORMAT_SIZES.stop
 
 
-def find_start(reader: Reader, start: int, stop: int, known: Format | None = None) -> Parse[int | None]:
+def find_start(reader: Reader, start: int, stop: int, known: FrameFormat | None = None) -> Parse[int | None]:
     """The first frame or ID3v2 tag from index `start` and before `stop`. Nothing is consumed."""
     return find_real(reader, _START, partial(starts_at, known=known), start, stop)
 
 
-def advance_to_start(reader: Reader, known: Format | None, before: int = 1 << 62) -> Parse[bool]:
+def advance_to_start(reader: Reader, known: FrameFormat | None, before: int = 1 << 62) -> Parse[bool]:
     """Pass over everything before the next frame or ID3v2 tag, or up to the offset `before`."""
     return advance_to_real(reader, _START, partial(starts_at, known=known), before)
 

@@ -1,12 +1,12 @@
 """Time in a stream of frames, with the trimming that makes an MP3 file gapless."""
 
 from streamtag.events import Packet
-from streamtag.parsers.mpeg_audio.frame import Frame
+from streamtag.parsers.mpeg_audio.mpeg_header import Frame
 from streamtag.parsers.mpeg_audio.xing import DECODER_DELAY, InfoFrame
 from streamtag.parsers.output import Output
 
 
-class FrameClock:
+class FrameTimeline:
     """Counts whole samples from an origin, so that rounding does not add up."""
 
     def __init__(self, out: Output) -> None:

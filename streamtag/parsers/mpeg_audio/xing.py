@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from streamtag.events import NativeHeader
 from streamtag.parsers.mpeg_audio.crc16 import crc16
-from streamtag.parsers.mpeg_audio.frame import Frame
-from streamtag.parsers.mpeg_audio.mpeg_header import HEADER_SIZE, side_information_size
+from streamtag.parsers.mpeg_audio.mpeg_header import HEADER_SIZE, Frame, side_information_size
 
 DECODER_DELAY = 529
 _VBRI_AT = 36
@@ -33,6 +32,8 @@ _SOURCE_RATES = ("<=32000", "44100", "48000", ">48000")
 
 @dataclass(frozen=True, slots=True)
 class LameTag:
+    """LAME's extension of the Xing frame, with the delay and padding that make a file gapless."""
+
     encoder: str
     revision: int
     vbr_method: str | None
@@ -71,6 +72,8 @@ class LameTag:
 
 @dataclass(frozen=True, slots=True)
 class InfoFrame(NativeHeader):
+    """A Xing, Info or VBRI frame. It comes first, describes the file, and holds no audio."""
+
     kind: str
     """`Xing`, `Info` (a constant bitrate) or `VBRI`."""
     frames: int | None
@@ -98,7 +101,7 @@ def average_bitrate(info: InfoFrame, frame: Frame) -> int | None:
     return round(8 * (info.size - frame.size) * frame.format.sample_rate / (info.frames * frame.samples))
 
 
-def goes_on(earlier: InfoFrame | None, info: InfoFrame) -> bool:
+def continues_encode(earlier: InfoFrame | None, info: InfoFrame) -> bool:
     """Whether both open parts of one encode, as FFmpeg's segment muxer writes them.
 
     An encoder pads the end of what it writes, so a part without padding was cut from something longer.

@@ -7,13 +7,13 @@ from streamtag.events import Header, Packet, Problem
 from streamtag.parsers.mpeg_audio import sync
 from streamtag.parsers.mpeg_audio.demuxer import parse_frames
 from streamtag.parsers.mpegts.packets import PesHeader
-from streamtag.parsers.mpegts.pending_tags import Schedule, seconds_of
 from streamtag.parsers.mpegts.pes import PesStream
+from streamtag.parsers.mpegts.timed_id3 import PendingTags, seconds_of
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
 
-class AudioStream(PesStream):
+class AudioPesStream(PesStream):
     """Frames need not keep to PES packets, nor to segments, so they are parsed as one run of bytes."""
 
     def __init__(self, out: Output) -> None:
@@ -21,7 +21,7 @@ class AudioStream(PesStream):
         self._inner = Output(out.settings, out.mode._replace(probing=False), out.position)
         self._frames = Reader(self._parse)
         self._scrambled_packets = 0
-        self.schedule = Schedule(out)
+        self.pending_tags = PendingTags(out)
         self.header: Header | None = None
         self.bitrates: set[int] = set()
         """Those that its headers have stated."""
@@ -40,7 +40,9 @@ class AudioStream(PesStream):
         if self.first_timestamp is None:
             self.first_timestamp = header.timestamp
         if header.timestamp is not None and self._out.mode.packets:
-            self.schedule.set_clock(header.timestamp, self._inner.position + seconds_of(self._frames.data))
+            self.pending_tags.set_clock(
+                header.timestamp, self._inner.position + seconds_of(self._frames.data)
+            )
 
     def _add(self, payload: bytes | bytearray) -> None:
         self.size += len(payload)
@@ -56,7 +58,7 @@ class AudioStream(PesStream):
     def end(self) -> None:
         self._frames.end()
         self._collect()
-        self.schedule.flush()
+        self.pending_tags.flush()
 
     def _collect(self) -> None:
         out, inner = self._out, self._inner
@@ -65,7 +67,7 @@ class AudioStream(PesStream):
                 event = self.header = replace(event, container="mpegts")
                 self.bitrates.update([event.bitrate] if event.bitrate else [])
             elif isinstance(event, Packet):
-                self.schedule.release(event.position, event.duration)
+                self.pending_tags.release(event.position, event.duration)
             elif isinstance(event, Problem):
                 out.problem(event.kind, event.message, code=event.code)  # at an offset in the outer stream
                 continue

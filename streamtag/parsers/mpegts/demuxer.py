@@ -5,12 +5,12 @@ from collections import deque
 from streamtag.errors import FormatError
 from streamtag.events import TagFound
 from streamtag.parsers.inline_tags.trailing import parse_gap
-from streamtag.parsers.mpegts.audio import AudioStream
+from streamtag.parsers.mpegts.audio import AudioPesStream
 from streamtag.parsers.mpegts.packets import PACKET_SIZE, measure_stride, payload_of, pid_of, sync_marker
 from streamtag.parsers.mpegts.pes import PesStream
 from streamtag.parsers.mpegts.probe import conclude, skip_the_rest
-from streamtag.parsers.mpegts.psi import Program, Tables
-from streamtag.parsers.mpegts.timed_id3 import TagStream
+from streamtag.parsers.mpegts.psi import Program, ProgramTables
+from streamtag.parsers.mpegts.timed_id3 import Id3PesStream
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
@@ -24,15 +24,17 @@ def parse_mpegts(reader: Reader, out: Output) -> Parse[None]:
     if at >= stride:  # joining in mid-packet is no damage
         out.skipped(reader.offset, reader.offset + at)
     reader.drop(at)
-    yield from _Demultiplexer(reader, out, stride).run()
+    yield from _TsDemuxer(reader, out, stride).run()
 
 
-class _Demultiplexer:
+class _TsDemuxer:
+    """Routes each transport packet by its PID, to the tables, the audio or the tags."""
+
     def __init__(self, reader: Reader, out: Output, stride: int) -> None:
         self._reader, self._out, self._stride = reader, out, stride
-        self._tables = Tables(out)
+        self._tables = ProgramTables(out)
         self._program: Program | None = None
-        self._audio = AudioStream(out)
+        self._audio = AudioPesStream(out)
         self._streams: dict[int, PesStream] = {}
         self._early: deque[tuple[int, bytearray]] = deque(maxlen=out.limits.junk_bytes // PACKET_SIZE)
         """What came before the tables that explain it."""
@@ -60,7 +62,7 @@ class _Demultiplexer:
             report_cut = self._report_cut if reader.data[0] == 0x47 else None
             yield from parse_gap(reader, out, len(reader.data), report_cut)
         if not out.recognised:
-            raise FormatError(self._lack() or "no audio was found in the MPEG-TS stream")
+            raise FormatError(self._why_no_audio() or "no audio was found in the MPEG-TS stream")
         conclude(out, audio)
 
     def _resynchronise(self) -> Parse[bool]:
@@ -84,7 +86,7 @@ class _Demultiplexer:
         elif pid in self._tables.pids:
             if pid == 0:
                 for stream in self._streams.values():
-                    stream.expect_an_edge()
+                    stream.reset_counter()
             if not packet[1] & 0x80 and self._tables.take(pid, bool(packet[1] & 0x40), payload_of(packet)):
                 self._follow(self._tables.choose())
         elif self._program is None:
@@ -96,12 +98,12 @@ class _Demultiplexer:
         out, old = self._out, self._streams
         self._program = program
         self._streams = {
-            pid: known if isinstance(known := old.get(pid), TagStream) else TagStream(out, self._place)
+            pid: known if isinstance(known := old.get(pid), Id3PesStream) else Id3PesStream(out, self._place)
             for pid in program.tags
         }
         if program.audio is not None:
             self._streams[program.audio] = self._audio
-        elif reason := self._lack():
+        elif reason := self._why_no_audio():
             if not (program.tags or out.recognised):
                 raise FormatError(reason)
             out.problem("unsupported", f"only titles can be read: {reason}", code="mpegts.titles_only")
@@ -112,10 +114,10 @@ class _Demultiplexer:
                 stream.take(packet)
 
     def _place(self, tag: TagFound, timestamp: int | None) -> None:
-        has_packets = self._out.mode.packets and self._lack() is None
-        self._audio.schedule.add(tag, timestamp if has_packets else None)
+        has_packets = self._out.mode.packets and self._why_no_audio() is None
+        self._audio.pending_tags.add(tag, timestamp if has_packets else None)
 
-    def _lack(self) -> str | None:
+    def _why_no_audio(self) -> str | None:
         """Why there is no audio, if the tables tell."""
         if self._program is None:
             return "the MPEG-TS stream has no program tables"

@@ -19,7 +19,7 @@ class PesStream(ABC):
         """Of the PES packet, if its size is known."""
         self._is_scrambled = False
 
-    def expect_an_edge(self) -> None:
+    def reset_counter(self) -> None:
         """Segments open with a PAT, and many segmenters count their packets afresh in each."""
         self._counter = None
 

@@ -1,17 +1,17 @@
 """The length of a long transport stream, from the timestamps at its two ends."""
 
-from streamtag.parsers.mpegts.audio import AudioStream
+from streamtag.parsers.mpegts.audio import AudioPesStream
 from streamtag.parsers.mpegts.packets import PACKET_SIZE, payload_of, pid_of, read_pes_header, sync_marker
-from streamtag.parsers.mpegts.pending_tags import TICKS, WRAP, seconds_of
+from streamtag.parsers.mpegts.timed_id3 import TICKS, WRAP, seconds_of
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
 _TAIL_SIZES = (64 << 10, 4 << 20)  # among video, audio can be far apart
-_MOST_SURPRISE = 16
+_LARGEST_MISMATCH = 16
 
 
 def skip_the_rest(
-    reader: Reader, out: Output, audio: AudioStream, pid: int | None, stride: int
+    reader: Reader, out: Output, audio: AudioPesStream, pid: int | None, stride: int
 ) -> Parse[None]:
     seen, end = reader.offset, None
     reader.expected_end = 0
@@ -23,13 +23,13 @@ def skip_the_rest(
     duration = out.position * reader.offset / seen
     if end is not None and audio.first_timestamp is not None:
         span = (end - audio.first_timestamp) % WRAP / TICKS
-        if duration / _MOST_SURPRISE < span < duration * _MOST_SURPRISE and span >= out.position:
+        if duration / _LARGEST_MISMATCH < span < duration * _LARGEST_MISMATCH and span >= out.position:
             duration = span  # else the clock was reset on the way
     if out.position:
         out.totals.duration, out.totals.audio_size = duration, round(audio.size * duration / out.position)
 
 
-def conclude(out: Output, audio: AudioStream) -> None:
+def conclude(out: Output, audio: AudioPesStream) -> None:
     if not (out.mode.probing and out.position):
         return
     out.totals.duration, out.totals.audio_size = out.position, audio.size

@@ -34,7 +34,9 @@ class Program(NamedTuple):
     """The name of audio that cannot be read."""
 
 
-class Tables:
+class ProgramTables:
+    """Follows the PAT and the PMTs, and chooses the program to play."""
+
     def __init__(self, out: Output) -> None:
         self._out = out
         self.pids = {0}

@@ -5,9 +5,9 @@ from streamtag.parsers.inline_tags.apev2 import APE_HEADER, parse_ape
 from streamtag.parsers.inline_tags.id3v2 import ID3_HEADER, parse_id3
 from streamtag.parsers.inline_tags.trailing import parse_trailers
 from streamtag.parsers.musepack import framing
-from streamtag.parsers.musepack.packets import LONGEST_HEAD, MAGIC, Head, read_head
+from streamtag.parsers.musepack.packets import LONGEST_PACKET_HEADER, MAGIC, PacketHeader, read_packet_header
 from streamtag.parsers.musepack.sv7 import parse_sv7
-from streamtag.parsers.musepack.sv8 import Link
+from streamtag.parsers.musepack.sv8 import Sv8Stream
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
@@ -23,21 +23,23 @@ def parse_musepack(reader: Reader, out: Output) -> Parse[None]:
     if at and reader.offset:  # joining in mid-packet is no damage
         out.skipped(reader.offset, reader.offset + at)
     reader.drop(at)
-    return parse_sv7(reader, out) if reader.data.startswith(b"MP+") else _Walker(reader, out).walk()
+    return parse_sv7(reader, out) if reader.data.startswith(b"MP+") else _Sv8Demuxer(reader, out).walk()
 
 
-class _Walker:
+class _Sv8Demuxer:
+    """Splits the input into packets, and hands them to the current `Sv8Stream`."""
+
     def __init__(self, reader: Reader, out: Output) -> None:
         self._reader = reader
         self._out = out
-        self._link = Link(out, joined=True)
+        self._link = Sv8Stream(out, joined=True)
         self._has_ended = False
         self._audio_size = 0
 
     def walk(self) -> Parse[None]:
         reader, out = self._reader, self._out
         origin, may_skim = out.position, out.mode.probing and not out.mode.verifying
-        while data := (yield from reader.peek(LONGEST_HEAD)):
+        while data := (yield from reader.peek(LONGEST_PACKET_HEADER)):
             out.offset = reader.offset
             if data.startswith(MAGIC):
                 self._start_link(joined=False)
@@ -48,7 +50,7 @@ class _Walker:
                 yield from parse_id3(reader, out)
             elif self._has_ended and not data.startswith(b"SH"):
                 yield from parse_trailers(reader, out)
-            elif not (head := read_head(data)) or not (yield from self._is_believed(head)):
+            elif not (head := read_packet_header(data)) or not (yield from self._is_believed(head)):
                 yield from self._resynchronise()
             elif head.key == b"AP" and may_skim and self._link.duration is not None and not self._audio_size:
                 yield from self._skim()
@@ -68,14 +70,14 @@ class _Walker:
 
     def _start_link(self, *, joined: bool) -> None:
         self._link.finish()
-        self._link, self._has_ended = Link(self._out, joined=joined), False
+        self._link, self._has_ended = Sv8Stream(self._out, joined=joined), False
 
     @property
     def _longest_audio(self) -> int:
         stream, most = self._link.stream, self._out.limits.packet_bytes
         return min(most, _LONGEST_FRAME * stream.frames_per_packet * stream.channels) if stream else most
 
-    def _is_believed(self, head: Head) -> Parse[bool]:
+    def _is_believed(self, head: PacketHeader) -> Parse[bool]:
         """Audio has no checksum: a size is doubted if it leads to no packet, and passes over one."""
         reader, out = self._reader, self._out
         if head.key == b"SE":
@@ -97,11 +99,13 @@ class _Walker:
             return False
         if (yield from framing.is_followed(reader, head.size)):
             return True
-        if head.key not in framing.KEYS and not read_head((yield from reader.peek(LONGEST_HEAD, head.size))):
+        if head.key not in framing.KEYS and not read_packet_header(
+            (yield from reader.peek(LONGEST_PACKET_HEADER, head.size))
+        ):
             return False
         return (yield from framing.find_packet(reader, 1, head.size, self._longest_audio)) is None
 
-    def _packet(self, head: Head) -> Parse[None]:
+    def _packet(self, head: PacketHeader) -> Parse[None]:
         reader, out = self._reader, self._out
         payload = yield from reader.peek(head.size - head.start, head.start)
         reader.drop(head.size)

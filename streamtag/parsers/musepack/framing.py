@@ -2,7 +2,7 @@
 
 import re
 
-from streamtag.parsers.musepack.packets import LONGEST_HEAD, MAGIC, has_right_crc, read_head
+from streamtag.parsers.musepack.packets import LONGEST_PACKET_HEADER, MAGIC, has_right_crc, read_packet_header
 from streamtag.parsers.reader import Marker, Parse, Reader
 from streamtag.parsers.search import find_real
 from streamtag.tags.ape import PREAMBLE
@@ -30,12 +30,12 @@ def find_packet(reader: Reader, start: int, stop: int, longest: int) -> Parse[in
     """The first index in a range where a packet of at most `longest` bytes, or a tag, surely starts."""
 
     def is_packet(reader: Reader, at: int) -> Parse[bool]:
-        data = yield from reader.peek(LONGEST_HEAD, at)
+        data = yield from reader.peek(LONGEST_PACKET_HEADER, at)
         if data.startswith((MAGIC, PREAMBLE)):
             return True
         if data.startswith(b"SH"):
             return (yield from is_stream_header(reader, at))
-        head = read_head(data)
+        head = read_packet_header(data)
         return head is not None and head.size <= longest and (yield from is_followed(reader, at + head.size))
 
     return (yield from find_real(reader, _CANDIDATE, is_packet, start, stop)) if start < stop else None
@@ -48,7 +48,7 @@ def closing_chapters(tail: bytes) -> list[bytes]:
     end = len(tail) - len(STREAM_END)
     payloads = []
     for at in reversed([match.start() for match in _CHAPTER.finditer(tail, 0, end)]):
-        if (head := read_head(tail[at : at + LONGEST_HEAD])) and at + head.size == end:
+        if (head := read_packet_header(tail[at : at + LONGEST_PACKET_HEADER])) and at + head.size == end:
             payloads.append(tail[at + head.start : end])
             end = at
     return payloads[::-1]

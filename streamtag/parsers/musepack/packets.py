@@ -14,7 +14,7 @@ RATES = (44100, 48000, 37800, 32000)
 FRAME_SAMPLES = 1152
 DECODER_DELAY = 481
 _LONGEST_NUMBER = 9
-LONGEST_HEAD = 2 + _LONGEST_NUMBER
+LONGEST_PACKET_HEADER = 2 + _LONGEST_NUMBER
 _GAIN = struct.Struct(">B4H")
 _GOLOMB_BITS = 12
 
@@ -71,7 +71,9 @@ class MusepackSeekTable(NativeTag):
     """From the start of the magic number."""
 
 
-class Head(NamedTuple):
+class PacketHeader(NamedTuple):
+    """The key and the size that open an SV8 packet."""
+
     key: bytes
     start: int
     """Of the payload."""
@@ -79,14 +81,14 @@ class Head(NamedTuple):
     """Of the whole packet."""
 
 
-def read_head(data: bytes) -> Head | None:
+def read_packet_header(data: bytes) -> PacketHeader | None:
     if not (key := data[:2]).isalpha() or not key.isupper():
         return None
     try:
         size, start = read_number(data, 2)
     except FormatError:
         return None
-    return Head(key, start, size) if size >= start else None
+    return PacketHeader(key, start, size) if size >= start else None
 
 
 def read_number(data: bytes, at: int = 0) -> tuple[int, int]:

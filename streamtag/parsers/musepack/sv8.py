@@ -8,7 +8,7 @@ from streamtag.parsers.output import Output
 from streamtag.tags.musepack import MusepackChapter, chapters_tag, gain_tag, read_chapter
 
 
-class Link:
+class Sv8Stream:
     """`joined`: its start was missed, so the length in its header is not that of what follows."""
 
     def __init__(self, out: Output, *, joined: bool) -> None:

@@ -1,7 +1,7 @@
 """A physical Ogg stream: links one after another, each of one or more logical streams."""
 
 from streamtag.errors import FormatError
-from streamtag.parsers.ogg.logical_stream import AudioStream
+from streamtag.parsers.ogg.logical_stream import LogicalStream
 from streamtag.parsers.ogg.mappings import CODECS, OTHER_CODECS
 from streamtag.parsers.ogg.pages import FIRST, Page, read_page
 from streamtag.parsers.ogg.probe import skip_to_the_end
@@ -30,7 +30,7 @@ def parse_ogg(reader: Reader, out: Output) -> Parse[None]:
             if not out.recognised and offset - start > out.limits.junk_bytes:
                 break
         elif not stream.has_played:
-            stream.add_sequels(page, reader)
+            stream.add_continuation_pages(page, reader)
             if reader.size is not None and reader.offset >= reader.expected_end:
                 reader.expected_end = reader.offset + stream.header_bytes_to_come(page)
         elif audio_start is None:
@@ -48,10 +48,10 @@ class _Link:
 
     def __init__(self, out: Output) -> None:
         self._out = out
-        self._streams: dict[int, AudioStream | None] = {}
+        self._streams: dict[int, LogicalStream | None] = {}
         self._first_pages: dict[int, Page] = {}
         self._under_way = False
-        self.followed: AudioStream | None = None
+        self.followed: LogicalStream | None = None
         self.fault: str | None = None
         """Why there is no audio to follow."""
 
@@ -68,7 +68,9 @@ class _Link:
             return
         if not self._under_way and self._streams and not any(self._streams.values()):
             self._out.problem(
-                "unsupported", self.fault or self._blame("an unknown codec"), code="ogg.unsupported_codec"
+                "unsupported",
+                self.fault or self._note_unsupported("an unknown codec"),
+                code="ogg.unsupported_codec",
             )
         self._under_way = True
         if page.serial not in self._streams:
@@ -90,21 +92,21 @@ class _Link:
         if codec:
             try:
                 first_packet = page.body[: _first_packet_size(page)]
-                stream = AudioStream(self._out, codec(first_packet, self._out), page)
+                stream = LogicalStream(self._out, codec(first_packet, self._out), page)
             except FormatError as error:
                 self.fault = str(error)
         elif name := next(
             (name for magic, name in OTHER_CODECS.items() if page.body.startswith(magic)), None
         ):
-            self._blame(name)
+            self._note_unsupported(name)
         if self._admit(page.serial, stream) and stream:
             self._first_pages[page.serial] = page
 
-    def _blame(self, codec: str) -> str:
+    def _note_unsupported(self, codec: str) -> str:
         self.fault = f"unsupported format: Ogg with {codec}"
         return self.fault
 
-    def _admit(self, serial: int, stream: AudioStream | None) -> bool:
+    def _admit(self, serial: int, stream: LogicalStream | None) -> bool:
         room = self._out.limits.ogg_streams - len(self._streams)
         if room == 0:
             self._out.problem(
@@ -114,7 +116,7 @@ class _Link:
             self._streams[serial] = stream if room else None
         return room > 0
 
-    def _play(self, stream: AudioStream, page: Page) -> None:
+    def _play(self, stream: LogicalStream, page: Page) -> None:
         if self.followed is None:
             self.followed = stream
             stream.add_page(self._first_pages[page.serial])  # some muxers put more than one packet on it

@@ -1,10 +1,9 @@
-"""One logical audio stream: its headers, then its packets."""
+"""One logical audio stream: its packets put together from pages, first the headers and then the audio."""
 
 from streamtag.errors import FormatError, LimitError
-from streamtag.parsers.ogg.mappings import Codec
-from streamtag.parsers.ogg.packets import Assembler
-from streamtag.parsers.ogg.pages import FULL_SEGMENT, SEQUENCE_NUMBERS, Page, sequels
-from streamtag.parsers.ogg.timeline import Timeline
+from streamtag.parsers.ogg.mappings import CodecMapping
+from streamtag.parsers.ogg.pages import CONTINUED, FULL_SEGMENT, SEQUENCE_NUMBERS, Page, continuation_bodies
+from streamtag.parsers.ogg.timeline import GranuleTimeline
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Reader
 from streamtag.tags.vorbis_comment import read_vorbis_comment
@@ -13,12 +12,70 @@ _NO_COMMENTS = bytes(8)
 _USUAL_PADDING = 112 * 1024  # nothing states its size, and taggers leave a thousandth of the file
 
 
-class AudioStream:
-    def __init__(self, out: Output, codec: Codec, first: Page) -> None:
+class PacketAssembler:
+    """Joins the segments of pages into packets."""
+
+    def __init__(self, out: Output) -> None:
+        self._out = out
+        self.begun: bytearray | None = None
+        """The start of a packet that goes on in the next page."""
+
+    @property
+    def unfinished(self) -> bool:
+        return self.begun is not None
+
+    def forget(self) -> None:
+        """The pages that come next do not follow from those before."""
+        self.begun = None
+
+    def packets(self, page: Page, limit: int, limit_name: str) -> list[bytes]:
+        """The packets that end on this page."""
+        if not page.lacing:
+            return []
+        pieces = []
+        start = end = 0
+        for size in page.lacing:
+            end += size
+            if size < FULL_SEGMENT:
+                pieces.append(page.body[start:end])
+                start = end
+        begun, self.begun = self.begun, None
+        if begun is not None and not page.flags & CONTINUED:
+            self._out.problem(
+                "damaged", "an Ogg packet is not continued on the next page", code="ogg.packet_not_continued"
+            )
+        if page.flags & CONTINUED:
+            rest = pieces.pop(0) if (finished := bool(pieces)) else page.body
+            if begun is not None and len(begun) + len(rest) > limit:
+                self._out.problem(
+                    "limit", f"an Ogg packet is over Limits.{limit_name}", code="ogg.packet_too_large"
+                )
+            elif begun is not None:
+                begun += rest
+                if finished:
+                    pieces.insert(0, bytes(begun))
+                else:
+                    self.begun = begun
+            if not finished:
+                return pieces
+        if page.lacing[-1] == FULL_SEGMENT:
+            self.begun = bytearray(page.body[start:])
+        if len(page.body) > limit and any(len(piece) > limit for piece in pieces):
+            self._out.problem(
+                "limit", f"an Ogg packet is over Limits.{limit_name}", code="ogg.packet_too_large"
+            )
+            return [piece for piece in pieces if len(piece) <= limit]
+        return pieces
+
+
+class LogicalStream:
+    """Takes the pages of one serial number, and emits its header, its tag and its packets."""
+
+    def __init__(self, out: Output, codec: CodecMapping, first: Page) -> None:
         self._out = out
         self._codec = codec
-        self._assembler = Assembler(out)
-        self._timeline = Timeline(out, codec.sample_rate, codec.pre_skip)
+        self._assembler = PacketAssembler(out)
+        self._timeline = GranuleTimeline(out, codec.sample_rate, codec.pre_skip)
         self._serial = first.serial
         self._sequence = first.sequence - 1
         self._announced = False
@@ -58,12 +115,12 @@ class AudioStream:
                 self._add_packets(page)
         self._problems_seen = self._out.problem_count
 
-    def add_sequels(self, page: Page, reader: Reader) -> None:
+    def add_continuation_pages(self, page: Page, reader: Reader) -> None:
         """A shortcut through the many like pages of a cover: does what `add_page` would to those at hand."""
         begun, out = self._assembler.begun, self._out
         if self._announced or begun is None or page.serial != self._serial or not page.is_mid_packet:
             return
-        for body in sequels(page, reader.data, out.limits.tag_bytes - len(begun)):
+        for body in continuation_bodies(page, reader.data, out.limits.tag_bytes - len(begun)):
             begun += body
             self._sequence += 1
         reader.drop((self._sequence - page.sequence) * page.size)

@@ -16,7 +16,7 @@ from streamtag.tags.vorbis_comment import least_comment_end
 from streamtag.vorbis import headers as vorbis
 
 
-class Codec(ABC):
+class CodecMapping(ABC):
     """Made from a stream's first packet; raises FormatError if that is malformed."""
 
     name: str
@@ -56,7 +56,7 @@ class Codec(ABC):
         return least_comment_end(begun, self.comment_at)
 
 
-class Vorbis(Codec):
+class VorbisMapping(CodecMapping):
     name = "vorbis"
     comment_is_framed = True
     comment_at = len(vorbis.COMMENT)
@@ -95,7 +95,7 @@ class Vorbis(Codec):
         return super().least_size(begun) if begun.startswith(vorbis.COMMENT) else 0
 
 
-class Opus(Codec):
+class OpusMapping(CodecMapping):
     """RFC 7845."""
 
     name = "opus"
@@ -130,7 +130,7 @@ class Opus(Codec):
         return frames * self._FRAME_SAMPLES[packet[0] >> 3]
 
 
-class Flac(Codec):
+class FlacMapping(CodecMapping):
     """RFC 9639, section 10.1."""
 
     name = "flac"
@@ -164,7 +164,7 @@ class Flac(Codec):
         return list(map(frame_samples, packets))
 
 
-class Speex(Codec):
+class SpeexMapping(CodecMapping):
     """The Speex manual, section 7.3."""
 
     name = "speex"
@@ -198,10 +198,10 @@ class Speex(Codec):
         return [self._packet_samples] * len(packets)
 
 
-CODECS: Mapping[bytes, type[Codec]] = {
-    vorbis.IDENTIFICATION: Vorbis,
-    b"OpusHead": Opus,
-    b"\x7fFLAC": Flac,
-    b"Speex   ": Speex,
+CODECS: Mapping[bytes, type[CodecMapping]] = {
+    vorbis.IDENTIFICATION: VorbisMapping,
+    b"OpusHead": OpusMapping,
+    b"\x7fFLAC": FlacMapping,
+    b"Speex   ": SpeexMapping,
 }
 OTHER_CODECS = {b"\x80theora": "Theora video", b"fLaC": "FLAC before 1.1.1"}

@@ -80,16 +80,16 @@ def report_cut_page(out: Output, offset: int) -> None:
     out.problem("truncated", "the stream ends inside an Ogg page", offset, code="ogg.page_cut")
 
 
-def sequels(page: Page, data: bytearray, stop: int) -> Iterator[bytearray]:
+def continuation_bodies(page: Page, data: bytearray, stop: int) -> Iterator[bytearray]:
     """The bodies of the sound pages that open `data[:stop]` and have `page`'s header, numbered on from it."""
     size, lacing = page.size, page.lacing
     same = b"OggS\0", page.flags, page.granule, page.serial
     for number, end in enumerate(range(size, min(stop, len(data)) + 1, size), page.sequence + 1):
-        sequel = data[end - size : end]
-        header = _HEADER.pack(*same, number % SEQUENCE_NUMBERS, checksum(sequel), len(lacing)) + lacing
-        if not sequel.startswith(header):
+        following = data[end - size : end]
+        header = _HEADER.pack(*same, number % SEQUENCE_NUMBERS, checksum(following), len(lacing)) + lacing
+        if not following.startswith(header):
             return
-        yield sequel[len(header) :]
+        yield following[len(header) :]
 
 
 def _unpack(data: bytes | bytearray) -> Page | None:

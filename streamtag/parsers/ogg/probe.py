@@ -3,7 +3,7 @@
 import re
 
 from streamtag.parsers.inline_tags.trailing import find_trailers
-from streamtag.parsers.ogg.logical_stream import AudioStream
+from streamtag.parsers.ogg.logical_stream import LogicalStream
 from streamtag.parsers.ogg.pages import LARGEST_PAGE, PAGE_START, Page, page_at, report_cut_page
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
@@ -13,7 +13,7 @@ _FIRST_PAGE = re.compile(rb"OggS\0[\2\6]")
 
 
 def skip_to_the_end(
-    reader: Reader, out: Output, stream: AudioStream, page: Page, serials: set[int]
+    reader: Reader, out: Output, stream: LogicalStream, page: Page, serials: set[int]
 ) -> Parse[bool]:
     """`page` is the first of audio. False, with nothing changed, if the pages must be walked after all."""
     here = reader.offset

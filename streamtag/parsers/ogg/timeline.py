@@ -10,7 +10,9 @@ from streamtag.parsers.output import Output
 _MOST_SAMPLES_A_PAGE = 255 * 65536
 
 
-class Timeline:
+class GranuleTimeline:
+    """Works out each packet's position and trimming from the granule positions."""
+
     def __init__(self, out: Output, sample_rate: int, pre_skip: int) -> None:
         self._out = out
         self._rate = sample_rate

@@ -25,7 +25,7 @@ def remembered(read: Callable[[bytes], Iterable[T]]) -> Callable[[bytes], Iterab
     return read_or_recall
 
 
-class Cursor:
+class AsfCursor:
     """Raises FormatError on passing the end."""
 
     __slots__ = ("_at", "_data")

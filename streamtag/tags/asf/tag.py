@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 from streamtag.errors import FormatError
 from streamtag.events import Chapter, Fields, NativeTag, Picture, TagFound
 from streamtag.tags.asf import field_names as asf_names
-from streamtag.tags.asf.cursor import Cursor, guid_text, remembered, wide_text
+from streamtag.tags.asf.cursor import AsfCursor, guid_text, remembered, wide_text
 from streamtag.tags.common import TagContext, common_fields
 from streamtag.tags.picture import image_type
 
@@ -68,7 +68,7 @@ def _metadata(body: bytes) -> Iterator[AsfAttribute]:
 
 
 def _content(body: bytes) -> Iterator[AsfAttribute]:
-    cursor = Cursor(body)
+    cursor = AsfCursor(body)
     for name, size in zip(_CONTENT_NAMES, cursor.unpack("<5H"), strict=True):
         if size:
             yield AsfAttribute(name, "text", cursor.text(size), "content")
@@ -105,7 +105,7 @@ def _typed(code: int, data: bytes) -> tuple[ValueKind, str | bytes | bool | int]
 
 
 def read_markers(body: bytes) -> Iterator[AsfMarker]:
-    cursor = Cursor(body)
+    cursor = AsfCursor(body)
     count, name_size = cursor.unpack("<16xI2xH")
     cursor.take(name_size)
     for _ in range(count):
@@ -159,7 +159,7 @@ def _field_name(name: str) -> str | None:
 def _pictures(attributes: Sequence[AsfAttribute], context: TagContext) -> Iterator[Picture]:
     for attribute in attributes:
         if attribute.name == "WM/Picture" and isinstance(attribute.value, bytes):
-            cursor = Cursor(attribute.value)
+            cursor = AsfCursor(attribute.value)
             try:
                 kind, size = cursor.unpack("<BI")
                 mime, description = cursor.terminated_text(), cursor.terminated_text()

@@ -18,7 +18,7 @@ _BLANK_BEFORE_IMAGE = re.compile(rb"(?:\xff\xfe|\xfe\xff)?\0?(?=\xff\xd8\xff|\x8
 _FRAME_ID = re.compile(rb"[A-Z0-9]{4}")
 
 
-class Surroundings(Protocol):
+class FrameContext(Protocol):
     """What a frame needs of the tag that it is in."""
 
     version: int
@@ -49,7 +49,7 @@ class Body:
 
     __slots__ = ("_at", "_buffer", "_byte_order", "_encoding", "_end", "bulk_at", "fields", "tag")
 
-    def __init__(self, buffer: Buffer, start: int, end: int, tag: Surroundings) -> None:
+    def __init__(self, buffer: Buffer, start: int, end: int, tag: FrameContext) -> None:
         self.tag = tag
         self.fields: dict[str, Any] = {}
         """Those read so far, on which later ones can depend."""
