@@ -35,6 +35,10 @@ class FormatError(StreamtagError):
     """The input is not audio that streamtag reads, or is malformed beyond use."""
 
 
+class UnsupportedError(FormatError):
+    """Nothing is wrong with the audio, but it will not be decoded."""
+
+
 class ParserError(FormatError):
     """The parser of a user's format has a bug. Unlike bad input, this always ends the source."""
 

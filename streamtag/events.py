@@ -78,6 +78,10 @@ class Header(Event):
     duration: float | None = None
     """Seconds, where the header states it."""
     native: NativeHeader | None = field(default=None, repr=False, hash=False)
+    block_align: int | None = field(default=None, kw_only=True, repr=False, compare=False)
+    """The bytes in one block, which the decoders of ADPCM, WMA and their like need."""
+    bits_per_sample: int | None = field(default=None, kw_only=True, repr=False, compare=False)
+    """As coded, where the decoder needs it."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -124,13 +124,25 @@ class Output:
         config: tuple[bytes, ...] = (),
         duration: float | None = None,
         native: NativeHeader | None = None,
+        block_align: int | None = None,
+        bits_per_sample: int | None = None,
     ) -> None:
         """Add a `Header` for the packets that follow."""
         if not (isinstance(sample_rate, int) and isinstance(channels, int)):
             raise TypeError("sample_rate and channels must be whole numbers")
         self.clock.restart(sample_rate)
         properties = container, codec, sample_rate, channels, bitrate, config
-        self.emit(Header(*properties, self.clock.position, duration, native, source=self.source))
+        self.emit(
+            Header(
+                *properties,
+                self.clock.position,
+                duration,
+                native,
+                source=self.source,
+                block_align=block_align,
+                bits_per_sample=bits_per_sample,
+            )
+        )
 
     def tag(
         self,

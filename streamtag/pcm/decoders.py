@@ -1,5 +1,6 @@
 """A decoder for a `Header`: ours for Vorbis and uncompressed samples, PyAV's for the rest."""
 
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -9,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from streamtag.errors import FormatError, MissingExtraError
+from streamtag.errors import FormatError, MissingExtraError, UnsupportedError
 from streamtag.events import Event, Header, Packet, PcmBlock, Problem
 from streamtag.limits import Limits
 from streamtag.parsers.containers import container_of
@@ -22,11 +23,7 @@ from streamtag.vorbis.headers import read_setup_packet
 _VORBIS_STEP = 1 << 19 if COMPILED else 1 << 13
 _SILENT_STEP = 1 << 19
 _ORDINARY_TABLES = 1 << 18  # values; libvorbis's come to under 100,000
-_BY_PYAV = ("aac", "ac3", "alac", "eac3", "flac", "mp1", "mp2", "mp3", "musepack8", "opus", "speex")
-
-
-class UnsupportedError(FormatError):
-    """Nothing is wrong with the audio, but it will not be decoded."""
+_CODEC_NAME = re.compile(r"(?!0x)[a-z0-9_]+")  # as FFmpeg spells them; a format tag has no decoder
 
 
 class Decoder(Protocol):
@@ -61,7 +58,7 @@ def choose_decoder(header: Header, limits: Limits) -> DecoderChoice:
         return DecoderChoice(partial(_Vorbis, header, limits), _has_ordinary_tables(header, limits))
     if is_uncompressed(codec):
         return DecoderChoice(partial(UncompressedDecoder, header), True)
-    if codec not in _BY_PYAV:
+    if not _CODEC_NAME.fullmatch(codec):
         raise UnsupportedError(f"there is no decoder for {codec}")
     return DecoderChoice(partial(_pyav_decoder, header), "streamtag.pcm.pyav" in sys.modules)
 

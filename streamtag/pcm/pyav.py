@@ -9,7 +9,7 @@ import numpy as np
 from av.audio.plane import AudioPlane
 from numpy.typing import NDArray
 
-from streamtag.errors import FormatError
+from streamtag.errors import FormatError, UnsupportedError
 from streamtag.events import Event, Header, Packet, PcmBlock, Problem
 from streamtag.parsers.containers import container_of
 from streamtag.parsers.musepack.packets import FRAME_SAMPLES, MusepackHeader
@@ -20,10 +20,12 @@ _OTHER_NAMES = {
     "mp1": "mp1float",
     "mp2": "mp2float",
     "mp3": "mp3float",
+    "musepack7": "mpc7",
     "musepack8": "mpc8",
     # FFmpeg's own Opus decoder delays speech frames, which would shift the trimming.
     "opus": "libopus" if "libopus" in av.codecs_available else "opus",
 }
+_SAMPLE_KINDS = {"s": "i", "u": "u"}  # NumPy's letters for FFmpeg's
 _MPEG_AUDIO = ("mp1", "mp2", "mp3")
 _OPUS_PRE_SKIP = slice(10, 12)
 _FLAC_LONGEST_BLOCK = slice(2, 4)
@@ -35,11 +37,18 @@ class PyAvDecoder:
     def __init__(self, header: Header) -> None:
         context = _context(_OTHER_NAMES.get(header.codec, header.codec))
         config = bytearray(b"".join(header.config))
+        # Codecs with no configuration of their own take it from these.
+        stated = {
+            "ar": header.sample_rate,
+            "ch_layout": header.channels and f"{header.channels}C",
+            "b": header.bitrate,
+            "block_align": header.block_align,
+            "bits_per_coded_sample": header.bits_per_sample,
+        }
+        context.options = {name: str(value) for name, value in stated.items() if value}
         if header.codec == "opus":
             config[_OPUS_PRE_SKIP] = bytes(2)  # the packets carry it, and FFmpeg would skip it again
-            context.options = {"request_sample_fmt": "flt"}
-        elif header.codec == "musepack8":
-            context.sample_rate = header.sample_rate
+            context.options["request_sample_fmt"] = "flt"
         if config and not container_of(header).has_frame_headers:
             context.extradata = bytes(config)
         try:
@@ -94,8 +103,12 @@ class PyAvDecoder:
 
 
 def _context(name: str) -> av.AudioCodecContext:
-    context = av.CodecContext.create(name, "r")
-    assert isinstance(context, av.AudioCodecContext)
+    try:
+        context = av.CodecContext.create(name, "r")
+    except ValueError:
+        context = None
+    if not isinstance(context, av.AudioCodecContext):
+        raise UnsupportedError(f"there is no decoder for {name}")
     context.thread_count = 1
     return context
 
@@ -123,10 +136,12 @@ def _padded(data: bytes) -> "av.Packet[av.stream.Stream]":
 def _samples(frame: av.AudioFrame) -> NDArray[np.float32]:
     """Not by `to_ndarray`: up to PyAV 18.1.0, that crashes the process on eight planar channels."""
     form, channels = frame.format, frame.layout.nb_channels
-    kind = np.dtype(f"{'i' if form.name.startswith('s') else 'f'}{form.bytes}")
+    kind = np.dtype(f"{_SAMPLE_KINDS.get(form.name[0], 'f')}{form.bytes}")
     planes = [memoryview(AudioPlane(frame, index)) for index in range(channels if form.is_planar else 1)]
     raw = np.array([np.frombuffer(plane, kind, frame.samples * channels // len(planes)) for plane in planes])
     samples = raw.T if form.is_planar else raw.reshape(frame.samples, channels)
+    if samples.dtype.kind == "u":
+        return samples.astype(np.float32) / 128 - 1
     if samples.dtype.kind == "i":
         return samples.astype(np.float32) * np.float32(2.0 ** (1 - 8 * samples.itemsize))
     return samples.astype(np.float32, copy=False)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, cast
 import anyio.lowlevel
 import anyio.to_thread
 
-from streamtag.errors import FormatError, LimitError, MissingExtraError
+from streamtag.errors import FormatError, LimitError, MissingExtraError, UnsupportedError
 from streamtag.events import Event, Header, Packet, Problem
 from streamtag.limits import DEFAULT_LIMITS, Limits, check_limits
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
@@ -30,7 +30,7 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
     Args:
         limits: Bounds on what a Vorbis setup header may ask for. The source's own do not reach this stage.
     """
-    from streamtag.pcm.decoders import UnsupportedError, choose_decoder, silence_before  # loads NumPy
+    from streamtag.pcm.decoders import choose_decoder, silence_before  # loads NumPy
 
     check_limits(limits)
 
