@@ -77,11 +77,8 @@ def _audio(summary: Summary) -> str:
     if summary.codec is None:
         return "none"
     container = "" if summary.container in (summary.codec, "mpeg") else f" in {summary.container}"
-    length = (
-        ""
-        if summary.duration is None
-        else f", {clock(summary.duration) if summary.duration >= 10 else f'{summary.duration:.2f} s'}"
-    )
-    return (
-        describe(summary.codec + container, summary.sample_rate, summary.channels, summary.bitrate) + length
-    )
+    text = describe(summary.codec + container, summary.sample_rate, summary.channels, summary.bitrate)
+    if summary.duration is None:
+        return text
+    length = clock(summary.duration) if summary.duration >= 10 else f"{summary.duration:.2f} s"
+    return f"{text}, about {length}" if summary.duration_estimated else f"{text}, {length}"

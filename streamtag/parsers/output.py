@@ -81,6 +81,8 @@ class Totals:
     variable_bitrate: bool = False
     """Whether the header's bitrate was only that of the first frame."""
     native: NativeHeader | None = None
+    estimated: bool = False
+    """Whether the duration was extrapolated from part of the audio, and neither stated nor counted."""
 
 
 class Output:

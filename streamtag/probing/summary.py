@@ -43,6 +43,8 @@ class Summary:
     """That of the first `Header`."""
     tags: tuple[TagFound, ...] = field(repr=False)
     problems: tuple[Problem, ...]
+    duration_estimated: bool = False
+    """Whether `duration` was extrapolated from part of the audio, and neither stated nor counted."""
 
     @property
     def lame(self) -> LameTag | None:
@@ -53,6 +55,7 @@ class Summary:
         plain = "source", "container", "codec", "sample_rate", "channels", "duration", "bitrate", "fields"
         return {
             **{name: jsonable(getattr(self, name)) for name in plain},
+            "duration_estimated": self.duration_estimated,
             "pictures": [_describe(picture) for picture in self.pictures],
             "chapters": jsonable(self.chapters),
             "lame": jsonable(self.lame),
@@ -104,6 +107,7 @@ def summarise(source: str, events: Sequence[Event], totals: Totals) -> Summary:
         totals.native or (header.native if header else None),
         tuple(tags),
         tuple(problems),
+        totals.estimated and duration is not None,
     )
 
 

@@ -99,6 +99,7 @@ class FrameProbe:
             return
         bitrate = self._constant_bitrate
         out.clock.position += 8 * rest / bitrate if bitrate else rest * self._clock.pace
+        out.totals.estimated = rest > 0
         self._size += rest
         self.conclude()
 

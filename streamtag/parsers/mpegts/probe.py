@@ -21,10 +21,11 @@ def skip_the_rest(
             break
     conclude(out, audio)
     duration = out.position * reader.offset / seen
+    out.totals.estimated = True
     if end is not None and audio.first_timestamp is not None:
         span = (end - audio.first_timestamp) % WRAP / TICKS
         if duration / _LARGEST_MISMATCH < span < duration * _LARGEST_MISMATCH and span >= out.position:
-            duration = span  # else the clock was reset on the way
+            duration, out.totals.estimated = span, False  # else the clock was reset on the way
     if out.position:
         out.totals.duration, out.totals.audio_size = duration, round(audio.size * duration / out.position)
 
