@@ -30,7 +30,18 @@ def wav_files():
     yield wav(FORMAT, info(), data, cue, chunk(b"LIST", b"adtl" + labels), chunk(b"id3 ", TAG))
     yield wav(chunk(b"bext", b"One".ljust(602, b"\0") + b"A=PCM"), FORMAT, data) + ID3V1
     yield wav(FORMAT, info(b""), chunk(b"data", bytes(40), 0xFFFFFFFF), size=0)
-    yield from (fixture(name)[:500] for name in ("rf64.wav", "adpcm.wav"))
+    yield wav(data, FORMAT) + wav(FORMAT, chunk(b"data", bytes(300), 0)) + info()
+    yield from (fixture(name)[:500] for name in ("rf64.wav", "adpcm.wav", "rifx.wav", "tone.w64"))
+    yield fixture("mp3.wav")
+
+
+def caf_files():
+    yield from (fixture("alac.caf"), fixture("piped.caf")[:500])
+
+
+def au_files():
+    yield fixture("tagged.au")[:500]
+    yield struct.pack("<4s5I", b"dns.", 24, 0xFFFFFFFF, 25, 8000, 1) + bytes(300) + ID3V1
 
 
 def aiff_files():
@@ -50,5 +61,7 @@ def asf_files():
 
 
 WAV = target(wav_files, b"RIFF|RF64|ds64|fmt |fact|data|LIST|INFO|adtl|note|JUNK|id3 ")
+CAF = target(caf_files, b"caff|desc|kuki|pakt|info|data|free|lpcm|aac |alac|ima4|opus|flac|dfLa")
+AU = target(au_files, b".snd|dns.|title=")
 AIFF = target(aiff_files, b"AIFC|COMM|SSND|MARK|COMT|AUTH|ID3 |fl32|alaw|ima4")
 ASF = target(asf_files, "WM/Picture|WM/TrackNumber|WM/Genre".encode("utf-16-le").replace(b"|\0", b"|"))

@@ -18,6 +18,8 @@ TARGETS = {
     "asf": "fuzz.chunks:ASF",
     "wav": "fuzz.chunks:WAV",
     "aiff": "fuzz.chunks:AIFF",
+    "caf": "fuzz.chunks:CAF",
+    "au": "fuzz.chunks:AU",
     "mpegts": "fuzz.mpegts:TARGET",
     "icy": "fuzz.text:ICY",
     "title": "fuzz.text:TITLE",

@@ -2,8 +2,10 @@
 
 from streamtag.events import NativeHeader, NativeTag
 from streamtag.parsers.asf.properties import AsfHeader
+from streamtag.parsers.au import AuHeader
 from streamtag.parsers.flac.blocks import FlacHeader
 from streamtag.parsers.iff.aiff import AiffHeader
+from streamtag.parsers.iff.caf import CafHeader
 from streamtag.parsers.iff.wav import WavHeader
 from streamtag.parsers.monkeys_audio import MonkeysAudioHeader
 from streamtag.parsers.mp4.header import Mp4Header
@@ -34,7 +36,9 @@ __all__ = [
     "AsfAttribute",
     "AsfHeader",
     "AsfTag",
+    "AuHeader",
     "BroadcastExtension",
+    "CafHeader",
     "FlacHeader",
     "FlacTag",
     "IcyBlock",

@@ -1,5 +1,6 @@
 """`streamtag decode`."""
 
+import logging
 import os
 import sys
 import warnings
@@ -55,6 +56,7 @@ def decode(
         raise click.UsageError(f"decode writes WAV or raw samples, not {extension}; `record` keeps the codec")
     refuse_overwriting(target, output)
     warnings.showwarning = lambda message, *_: note(f"warning: {message}")
+    logging.getLogger("streamtag.stages.decode").disabled = True  # the command says why there is no audio
     source = flags.source(target, packets=True)
     report = _DecodeReport(raw)
     with progress(target, duration) as measure:

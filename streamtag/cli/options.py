@@ -24,6 +24,13 @@ class _Seconds(click.ParamType[float]):
         return seconds
 
 
+def _raw_format(text: str) -> tuple[str, int, int]:
+    match text.split(":"):
+        case [name, rate, channels] if rate.isdecimal() and channels.isdecimal():
+            return name, int(rate), int(channels)
+    raise ValueError("give a sample format, a rate and a number of channels, as in s16le:16000:1")
+
+
 def _rendition(text: str) -> str | int:
     return int(text) if text.isdecimal() else text
 
@@ -88,6 +95,12 @@ _SOURCE_OPTIONS = (
         metavar="HOST",
         help="Let an RTP sender have headers fetched from here.",
     ),
+    click.option(
+        "--input-format",
+        type=_raw_format,
+        metavar="F:RATE:CHANNELS",
+        help="For samples with no container, as in s16le:16000:1.",
+    ),
 )
 
 
@@ -127,13 +140,14 @@ class SourceFlags(HttpFlags):
     dialect: Literal["rfc5215", "draft-02"] | None
     latency: float
     codebook_hosts: tuple[str, ...]
+    input_format: tuple[str, int, int] | None
 
     def source(self, target: str, *, packets: bool) -> "st.Pipeline[st.Event]":
         with usage_errors():
             arguments = self.arguments()
-            return st.source(
-                target, packets=packets, reconnect=not arguments.pop("no_reconnect"), **arguments
-            )
+            arguments["reconnect"] = not arguments.pop("no_reconnect")
+            arguments["raw"] = arguments.pop("input_format")
+            return st.source(target, packets=packets, **arguments)
 
 
 def _flags(

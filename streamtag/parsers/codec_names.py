@@ -12,7 +12,11 @@ _BY_WAVE_TAG = {
     0x45: "adpcm_g726", 0x50: "mp2", 0x55: "mp3", 0x57: "amr_nb", 0x58: "amr_wb", 0xFF: "aac", 0x130: "sipr",
     0x160: "wmav1", 0x161: "wmav2", 0x162: "wmapro", 0x163: "wmalossless", 0x270: "atrac3",
     0x28F: "adpcm_g722", 0x1610: "aac", 0x2000: "ac3", 0x2001: "dts", 0x566F: "vorbis", 0x706D: "aac",
-    0x87AF: "eac3", 0xA109: "speex", 0xF1AC: "flac",
+    0x87AF: "eac3", 0xA109: "speex", 0xF1AC: "flac", 0x10: "adpcm_ima_oki", 0x17: "adpcm_ima_oki",
+    0x14: "adpcm_g726", 0x40: "adpcm_g726", 0x64: "adpcm_g726", 0x32: "gsm_ms", 0x61: "adpcm_ima_dk4",
+    0x62: "adpcm_ima_dk3", 0x65: "adpcm_g722", 0x69: "adpcm_ima_wav", 0x200: "adpcm_ct", 0x401: "imc",
+    0x1600: "aac", 0x1602: "aac_latm", 0x5346: "adpcm_swf", 0xAABF: "atrac3plus", 0x42D2: "atrac9",
+    0x802C: "ac3",
 }  # fmt: skip
 _BY_CODE = {
     **dict.fromkeys(("mp4a", "drms", "aavd"), "aac"),
@@ -20,7 +24,7 @@ _BY_CODE = {
     ".mp1": "mp1", ".mp2": "mp2", ".mp3": "mp3", "ac-3": "ac3", "ec-3": "eac3", "ac-4": "ac4",
     "samr": "amr_nb", "sawb": "amr_wb", "mlpa": "truehd", "spex": "speex", "nmos": "nellymoser",
     "alaw": "pcm_alaw", "ulaw": "pcm_mulaw", "ima4": "adpcm_ima_qt", "mac3": "mace3", "mac6": "mace6",
-    "agsm": "gsm", "qclp": "qcelp",
+    "agsm": "gsm", "qclp": "qcelp", "adp4": "adpcm_ima_ws", "sdx2": "sdx2_dpcm", "g722": "adpcm_g722",
 }  # fmt: skip
 _PCM_CODES = ("none", "twos", "sowt", "raw ", "in24", "in32", "fl32", "fl64", "lpcm", "ipcm", "fpcm")
 _PCM_WIDTHS = {"in24": 24, "in32": 32, "fl32": 32, "fl64": 64}

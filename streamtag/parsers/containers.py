@@ -4,11 +4,14 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from streamtag.events import Header
+from streamtag.parsers import au
 from streamtag.parsers.asf.demuxer import parse_asf
 from streamtag.parsers.flac.demuxer import parse_flac
 from streamtag.parsers.format import Format
-from streamtag.parsers.iff.aiff import parse_aiff
-from streamtag.parsers.iff.wav import parse_wav
+from streamtag.parsers.iff.aiff import AiffFile
+from streamtag.parsers.iff.caf import CafFile
+from streamtag.parsers.iff.chunks import ChunkFile
+from streamtag.parsers.iff.wav import RifxFile, Wave64File, WavFile
 from streamtag.parsers.monkeys_audio import parse_monkeys_audio
 from streamtag.parsers.mp4.demuxer import parse_mp4
 from streamtag.parsers.mpeg_audio import adts_header, mpeg_header, sync
@@ -35,6 +38,8 @@ class Container(NamedTuple):
     """Whether a live stream's title comes after its header, so that a probe waits for it."""
     has_frame_headers: bool = False
     """Whether packets are MPEG or ADTS frames. Each describes itself, and waits for the next."""
+    splits_frames: bool = False
+    """Whether a packet of AC-3 or its like is just the next bytes, in which the decoder finds the frames."""
     has_packets: bool = True
     undecoded: tuple[str, ...] = ()
     """Prefixes of the codecs that are decoded in other containers, but not in this one."""
@@ -42,10 +47,20 @@ class Container(NamedTuple):
 
 _MP4 = rb".{4}(?:ftyp|styp|moov|moof)|\0.{3}(?:mdat|free|skip|wide)"
 
+
+def _chunked(kind: type[ChunkFile]) -> Format:
+    """It seeks because the chunks that describe the audio may come after it."""
+    return Format(kind.container, kind.signature.pattern, kind.parse_all, seeks=True)
+
+
 CONTAINERS: Mapping[str, Container] = {
     "flac": Container("FLAC", (Format("flac", rb"fLaC", parse_flac),), has_links=True),
-    "wav": Container("WAV", (Format("wav", rb"(?:RIFF|RF64|BW64).{4}WAVE", parse_wav),), has_packets=False),
-    "aiff": Container("AIFF", (Format("aiff", rb"FORM.{4}AIF[FC]", parse_aiff),), has_packets=False),
+    "wav": Container("WAV", (_chunked(WavFile), _chunked(RifxFile)), splits_frames=True),
+    "w64": Container("Wave64", (_chunked(Wave64File),), splits_frames=True),
+    "aiff": Container("AIFF", (_chunked(AiffFile),)),
+    "caf": Container("CAF", (_chunked(CafFile),)),
+    "au": Container("AU", (Format("au", au.SIGNATURE, au.parse_au),)),
+    "raw": Container("raw samples"),
     "mp4": Container("MP4", (Format("mp4", _MP4, parse_mp4, seeks=True),), undecoded=("vorbis", "pcm_")),
     "asf": Container(
         "ASF", (Format("asf", rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11", parse_asf),), has_packets=False

@@ -40,10 +40,6 @@ _BUILT_IN = (*_LEADING_TAGS, *(each for container in CONTAINERS.values() for eac
 # Named, so that frames inside them are not taken for the stream.
 _FOREIGN = {
     rb"\x1a\x45\xdf\xa3": "Matroska or WebM",
-    rb"riff\x2e\x91\xcf\x11": "Wave64",
-    rb"RIFX.{4}WAVE": "big-endian WAV",
-    rb"caff\0\x01": "Core Audio",
-    rb"\.snd\0": "Sun audio",
     rb"DSD \x1c\0|FRM8.{8}DSD ": "DSD",
     rb"TTA1[\1\2]\0|tBaK|OFR .\0|ajkg[\0-\3]": "TTA, TAK, OptimFROG or Shorten",
     rb"#!AMR(?:-WB)?\n": "AMR",
@@ -97,7 +93,9 @@ class Detector:
         if icy_metaint:
             yield from parse_icy(reader, out, icy_metaint, self._parse_audio)
             return
-        while reader.size is None and _REPLY.match((yield from reader.peek(_OPENING_SIZE))):
+        while reader.size is None and _REPLY.match(opening := (yield from reader.peek(_OPENING_SIZE))):
+            if self.own_format(opening):
+                break
             yield from self._parse_response(reader, out)
             if out.recognised:
                 return

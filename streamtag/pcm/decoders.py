@@ -35,6 +35,10 @@ class Decoder(Protocol):
     def decode(self, packets: Sequence[Packet]) -> list[Event]:
         """Blocks, trimmed as the packets say, and a `Problem` for each bad packet."""
 
+    def finish(self) -> list[Event]:
+        """What is left when no more packets will come."""
+        return []
+
 
 class DecoderChoice(NamedTuple):
     """The decoder for a `Header`, not yet built."""
@@ -88,7 +92,7 @@ def silence_before(packet: Packet, header: Header) -> Iterator[PcmBlock]:
         yield PcmBlock(samples, rate, packet.position - left / rate, source=packet.source)
 
 
-class _Vorbis:
+class _Vorbis(Decoder):
     """`VorbisDecoder` as a `Decoder`."""
 
     def __init__(self, header: Header, limits: Limits) -> None:

@@ -27,6 +27,8 @@ _OTHER_NAMES = {
 }
 _SAMPLE_KINDS = {"s": "i", "u": "u"}  # NumPy's letters for FFmpeg's
 _MPEG_AUDIO = ("mp1", "mp2", "mp3")
+_SELF_DESCRIBED = (*_MPEG_AUDIO, "ac3", "alac", "eac3", "flac", "speex")
+_FOUND_BY_FFMPEG = ("aac_latm", "ac3", "dts", "eac3", "flac")  # where packets split their frames
 _OPUS_PRE_SKIP = slice(10, 12)
 _FLAC_LONGEST_BLOCK = slice(2, 4)
 _ALAC_FRAME_LENGTH = slice(12, 16)
@@ -45,9 +47,12 @@ class PyAvDecoder:
             "block_align": header.block_align,
             "bits_per_coded_sample": header.bits_per_sample,
         }
-        context.options = {name: str(value) for name, value in stated.items() if value}
+        if header.codec not in _SELF_DESCRIBED:
+            context.options = {name: str(value) for name, value in stated.items() if value}
         if header.codec == "opus":
-            config[_OPUS_PRE_SKIP] = bytes(2)  # the packets carry it, and FFmpeg would skip it again
+            config[_OPUS_PRE_SKIP] = bytes(
+                2 * bool(config)
+            )  # the packets carry it, and FFmpeg would skip it again
             context.options["request_sample_fmt"] = "flt"
         if config and not container_of(header).has_frame_headers:
             context.extradata = bytes(config)
@@ -58,9 +63,12 @@ class PyAvDecoder:
         self._context = context
         self._codec, self._rate = header.codec, header.sample_rate
         self._reservoir = Reservoir()
+        self._finds_frames = container_of(header).splits_frames and header.codec in _FOUND_BY_FFMPEG
+        self._last: Packet | None = None
         self.step = min(64, _STEP_SAMPLES // _most_samples(header))
 
     def decode(self, packets: Sequence[Packet]) -> list[Event]:
+        self._last = packets[-1]
         events = [event for packet in packets for event in self._decode_one(packet)]
         joined: list[Event] = []
         for layout, group in groupby(events, _layout):
@@ -68,9 +76,16 @@ class PyAvDecoder:
             joined += [_joined([block for block in run if isinstance(block, PcmBlock)])] if layout else run
         return joined
 
-    def _decode_one(self, packet: Packet) -> list[Event]:
+    def finish(self) -> list[Event]:
+        """What the decoder still holds. WMA and some others give each frame one packet late."""
+        last, self._last = self._last, None
+        if last is None or last.trim_end:
+            return []
+        return self._decode_one(Packet(b"", last.position + last.duration, source=last.source), is_end=True)
+
+    def _decode_one(self, packet: Packet, *, is_end: bool = False) -> list[Event]:
         try:
-            frames = self._frames(packet.data)
+            frames = self._last_frames() if is_end else self._frames(packet.data)
         except av.FFmpegError as error:
             message = (
                 f"a packet of {self._codec} cannot be decoded: {error.strerror} (at {packet.position:.3f} s)"
@@ -93,8 +108,17 @@ class PyAvDecoder:
     def _frames(self, data: bytes) -> list[av.AudioFrame]:
         if self._codec in _MPEG_AUDIO and (frame := free_format_frame(data)):
             return self._free_format.decode(_padded(self._reservoir.complete(frame, data)))
+        if self._finds_frames and data:
+            return [frame for found in self._context.parse(data) for frame in self._context.decode(found)]
         # An empty packet would tell FFmpeg that the stream has ended.
         return self._context.decode(_padded(data)) if data else []
+
+    def _last_frames(self) -> list[av.AudioFrame]:
+        context = self._context
+        rest = []
+        while self._finds_frames and (more := context.parse(None)):  # FLAC's parser holds many frames
+            rest += more
+        return [frame for found in (*rest, None) for frame in context.decode(found)]
 
     @cached_property
     def _free_format(self) -> av.AudioCodecContext:
@@ -141,7 +165,7 @@ def _samples(frame: av.AudioFrame) -> NDArray[np.float32]:
     raw = np.array([np.frombuffer(plane, kind, frame.samples * channels // len(planes)) for plane in planes])
     samples = raw.T if form.is_planar else raw.reshape(frame.samples, channels)
     if samples.dtype.kind == "u":
-        return samples.astype(np.float32) / 128 - 1
+        samples = samples.view(np.int8) ^ np.int8(-128)
     if samples.dtype.kind == "i":
         return samples.astype(np.float32) * np.float32(2.0 ** (1 - 8 * samples.itemsize))
     return samples.astype(np.float32, copy=False)

@@ -46,6 +46,9 @@ class UncompressedDecoder:
         first = packets[0]
         return [PcmBlock(samples, self._rate, first.position, source=first.source)] if len(samples) else []
 
+    def finish(self) -> list[Event]:
+        return []
+
     def _trimmed(self, samples: NDArray[np.float32], packets: Sequence[Packet]) -> NDArray[np.float32]:
         edges = np.cumsum([len(packet.data) for packet in packets[:-1]], dtype=int) // self._frame_size
         parts = zip(np.split(samples, edges), packets, strict=True)

@@ -9,6 +9,7 @@ from streamtag.errors import StreamtagError, check_type
 from streamtag.events import Event
 from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.parsers.format import Format, checked_formats
+from streamtag.parsers.raw import raw_format
 from streamtag.pipeline import BatchGenerator, Pipeline, SourceInfo
 from streamtag.sources.local import read_local
 from streamtag.sources.reconnect import follow
@@ -45,6 +46,7 @@ def source(
     codebook_cache: str | os.PathLike[str] | None = None,
     limits: Limits = DEFAULT_LIMITS,
     formats: Iterable[Format] = (),
+    raw: tuple[str, int, int] | None = None,
 ) -> Pipeline[Event]:
     """The events of a stream, a file or a playlist.
 
@@ -70,6 +72,7 @@ def source(
         codebook_cache: The folder for the RTP draft's codebooks; by default `~/.cache/streamtag/codebooks`.
         limits: Bounds on what the input may ask for.
         formats: Formats of your own, tried before the built-in ones.
+        raw: For samples with no container: their format, rate and channels, as in `("s16le", 16000, 1)`.
     """
     check_type(
         "a source", target, str | os.PathLike | AsyncIterable, "a path, a URL or an async iterable of bytes"
@@ -86,7 +89,7 @@ def source(
         http_options(auth, headers, ca_file, idle_timeout, limits, allow_private, limiter),
         RtpOptions(_path(sdp), dialect, latency, hosts, _path(codebook_cache)),
         rendition,
-        checked_formats(formats),
+        checked_formats(formats) if raw is None else (raw_format(raw),),
     )
     return Pipeline(
         lambda: aclosing(_batches(target, Session(settings))), [SourceInfo(settings.name, packets)]

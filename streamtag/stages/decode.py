@@ -1,6 +1,8 @@
 """From packets to samples."""
 
-from collections.abc import Iterator, Sequence
+import logging
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, pairwise
 from operator import attrgetter
 from typing import TYPE_CHECKING, cast
@@ -8,81 +10,146 @@ from typing import TYPE_CHECKING, cast
 import anyio.lowlevel
 import anyio.to_thread
 
-from streamtag.errors import FormatError, LimitError, MissingExtraError, UnsupportedError
-from streamtag.events import Event, Header, Packet, Problem
+from streamtag.errors import FormatError, LimitError, MissingExtraError, StreamtagError, UnsupportedError
+from streamtag.events import Disconnected, Event, Header, Packet, PcmBlock, Problem, ProblemKind
 from streamtag.limits import DEFAULT_LIMITS, Limits, check_limits
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
+from streamtag.transports.http.url import loggable
 
 if TYPE_CHECKING:
     from streamtag.pcm.decoders import Decoder
 
+_log = logging.getLogger(__name__)
 _RUN = attrgetter("type", "source")
 
 
 def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
     """Replace `Packet` events with `PcmBlock` events, as soon as they come.
 
-    streamtag decodes Vorbis and PCM itself. MPEG audio, AAC, Opus, FLAC, Speex, Musepack SV8, ALAC, AC-3 and
-    E-AC-3 need PyAV, and raise `MissingExtraError` without it. Samples are trimmed as the packets say, and
-    a packet's `silence` is played before it. A bad packet is a `Problem`. So is a bad header, a codec that
-    has no decoder, or a container whose audio is not read, such as WAV; any packets are then passed over.
+    streamtag decodes Vorbis and uncompressed samples itself. Other codecs need PyAV, and raise
+    `MissingExtraError` without it. Samples are trimmed as the packets say, and a packet's `silence` is played
+    before it. A bad packet is a `Problem`. So is a bad header or a codec that has no decoder; its packets
+    are then passed over. A source that ends without having given any samples logs a warning that says why.
 
     Args:
         limits: Bounds on what a Vorbis setup header may ask for. The source's own do not reach this stage.
     """
-    from streamtag.pcm.decoders import choose_decoder, silence_before  # loads NumPy
+    import streamtag.pcm.decoders  # noqa: F401  NumPy loads now, and not while the event loop runs.
 
     check_limits(limits)
 
-    async def start(header: Header, decoders: "dict[str, Decoder | None]") -> list[Event]:
-        decoders[header.source] = None
-        try:
-            build, is_quick = choose_decoder(header, limits)
-            # A thread only where it is needed: glibc keeps what each has freed, and a process would swell.
-            await anyio.lowlevel.checkpoint()
-            decoders[header.source] = build() if is_quick else await anyio.to_thread.run_sync(build)
-        except MissingExtraError as error:
-            error.source = header.source
-            raise
-        except UnsupportedError as error:
-            return [Problem("unsupported", str(error), source=header.source, code="decode.no_decoder")]
-        except FormatError as error:
-            return [Problem("damaged", str(error), source=header.source, code="decode.bad_header")]
-        except LimitError as error:
-            return [Problem("limit", str(error), source=header.source, code="decode.header_too_large")]
-        return []
-
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
-        decoders: dict[str, Decoder | None] = {}
-        headers: dict[str, Header] = {}
-        async for batch in batches:
-            busy = False
-            for (kind, source), group in groupby(batch, _RUN):
-                run = list(group)
-                if kind == Header.type:
-                    yield run
-                    headers[source] = cast(Header, run[-1])
-                    if problems := await start(headers[source], decoders):
-                        yield problems
-                elif kind != Packet.type:
-                    yield run
-                elif source not in decoders:
-                    decoders[source] = None
-                    message = "packets cannot be decoded without their Header"
-                    yield [Problem("lost", message, source=source, code="decode.no_header")]
-                elif decoder := decoders[source]:
-                    for step in _steps(cast(list[Packet], run), decoder.step or 1):
-                        if busy:  # a batch may be minutes of audio, in one run or in many
-                            await anyio.lowlevel.checkpoint()
-                        busy = True
-                        if step[0].silence:
-                            for block in silence_before(step[0], headers[source]):
+        sources: dict[str, _SourceDecoder] = {}
+        try:
+            async for batch in batches:
+                is_busy = False
+                for (kind, name), group in groupby(batch, _RUN):
+                    run = list(group)
+                    source = sources.get(name) or sources.setdefault(name, _SourceDecoder(name, limits))
+                    if kind == Packet.type:
+                        for step in _steps(cast(list[Packet], run), source.step):
+                            if is_busy:  # a batch may be minutes of audio, in one run or in many
+                                await anyio.lowlevel.checkpoint()
+                            is_busy = True
+                            for block in source.silence_before(step[0]):
                                 yield (block,)
                                 await anyio.lowlevel.checkpoint()
-                        if events := await _decode(decoder, step):
-                            yield events
+                            if events := await source.decode(step):
+                                yield events
+                    elif kind == Header.type:
+                        yield source.finish() + run
+                        if problems := await source.start(cast(Header, run[-1])):
+                            yield problems
+                    elif isinstance(run[-1], Disconnected):
+                        yield source.finish() + run
+                    else:
+                        yield source.note(run)
+        except StreamtagError:
+            for source in sources.values():
+                if events := source.finish():
+                    yield events
+            raise
+        for source in sources.values():
+            if events := source.finish():
+                yield events
+            source.warn_if_silent()
 
     return Stage(linear(transform), needs_packets="decode")
+
+
+class _SourceDecoder:
+    """The decoder of one source's latest `Header`, and whether the source has given any samples."""
+
+    def __init__(self, name: str, limits: Limits) -> None:
+        self._name, self._limits = name, limits
+        self._header: Header | None = None
+        self._decoder: Decoder | None = None
+        self._is_refused = False
+        """Whether packets are passed over, for a reason that has been reported."""
+        self._has_samples = False
+        self._problem: Problem | None = None
+        """The best reason for having none."""
+
+    @property
+    def step(self) -> int:
+        """How many packets to decode at a time."""
+        return max(1, self._decoder.step) if self._decoder else sys.maxsize
+
+    async def start(self, header: Header) -> list[Event]:
+        from streamtag.pcm.decoders import choose_decoder
+
+        self._header, self._decoder, self._is_refused = header, None, False
+        try:
+            build, is_quick = choose_decoder(header, self._limits)
+            # A thread only where it is needed: glibc keeps what each has freed, and a process would swell.
+            await anyio.lowlevel.checkpoint()
+            self._decoder = build() if is_quick else await anyio.to_thread.run_sync(build)
+        except MissingExtraError as error:
+            error.source = self._name
+            raise
+        except UnsupportedError as error:
+            return self._refuse("unsupported", str(error), code="decode.no_decoder")
+        except FormatError as error:
+            return self._refuse("damaged", str(error), code="decode.bad_header")
+        except LimitError as error:
+            return self._refuse("limit", str(error), code="decode.header_too_large")
+        return []
+
+    def silence_before(self, packet: Packet) -> Iterable[PcmBlock]:
+        if not (packet.silence and self._header and self._decoder):
+            return ()
+        from streamtag.pcm.decoders import silence_before
+
+        return silence_before(packet, self._header)
+
+    async def decode(self, packets: Sequence[Packet]) -> list[Event]:
+        if decoder := self._decoder:
+            if decoder.step:
+                return self.note(decoder.decode(packets))
+            return self.note(await anyio.to_thread.run_sync(decoder.decode, packets))
+        if self._is_refused:
+            return []
+        return self._refuse("lost", "packets cannot be decoded without their Header", code="decode.no_header")
+
+    def finish(self) -> list[Event]:
+        return self.note(self._decoder.finish()) if self._decoder else []
+
+    def note(self, events: list[Event]) -> list[Event]:
+        if not self._has_samples:
+            self._has_samples = any(isinstance(event, PcmBlock) for event in events)
+            self._problem = self._problem or next(
+                (each for each in events if isinstance(each, Problem)), None
+            )
+        return events
+
+    def warn_if_silent(self) -> None:
+        if not self._has_samples and (self._header or self._problem):
+            reason = self._problem.message if self._problem else "it has a header, but holds no audio"
+            _log.warning("%s: no samples were decoded: %s", loggable(self._name), loggable(reason))
+
+    def _refuse(self, kind: ProblemKind, message: str, *, code: str) -> list[Event]:
+        self._is_refused, self._problem = True, Problem(kind, message, source=self._name, code=code)
+        return [self._problem]
 
 
 def _steps(packets: list[Packet], most: int) -> Iterator[list[Packet]]:
@@ -91,9 +158,3 @@ def _steps(packets: list[Packet], most: int) -> Iterator[list[Packet]]:
     for start, end in pairwise([0, *silences, len(packets)]):
         for at in range(start, end, most):
             yield packets[at : min(at + most, end)]
-
-
-async def _decode(decoder: "Decoder", packets: Sequence[Packet]) -> list[Event]:
-    return (
-        decoder.decode(packets) if decoder.step else await anyio.to_thread.run_sync(decoder.decode, packets)
-    )

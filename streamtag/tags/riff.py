@@ -5,12 +5,14 @@ import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
+from typing import Literal
 
 from streamtag.errors import FormatError
 from streamtag.events import Chapter, NativeTag, TagFound
 from streamtag.tags.common import TagContext, common_fields
 from streamtag.tags.text import decode_undeclared
 
+_ByteOrder = Literal["little", "big"]
 _NAMES = {
     "INAM": "title", "IART": "artist", "IPRD": "album", "IGNR": "genre", "ICRD": "date", "YEAR": "date",
     "ITRK": "tracknumber", "IPRT": "tracknumber", "TRCK": "tracknumber", "IFRM": "tracktotal",
@@ -81,9 +83,9 @@ def chunk_text(data: bytes, context: TagContext) -> str:
     return decode_undeclared(data, context.encoding)[0]
 
 
-def read_info(data: bytes, context: TagContext) -> TagFound:
+def read_info(data: bytes, context: TagContext, byte_order: _ByteOrder = "little") -> TagFound:
     """`data` follows the list's type."""
-    entries = tuple([(name, chunk_text(body, context)) for name, body in _entries(data, context)])
+    entries = tuple([(name, chunk_text(body, context)) for name, body in _entries(data, context, byte_order)])
     fields = common_fields([(_NAMES[name], text.strip()) for name, text in entries if name in _NAMES])
     return TagFound("riff", fields, (), (), RiffInfo(entries), context.position, source=context.source)
 
@@ -135,14 +137,16 @@ def _chapters(points: Sequence[CuePoint], rate: int) -> Iterator[Chapter]:
         yield Chapter(point.label or None, point.sample / rate, None if end is None else end / rate)
 
 
-def _entries(data: bytes, context: TagContext) -> Iterator[tuple[str, bytes]]:
+def _entries(
+    data: bytes, context: TagContext, byte_order: _ByteOrder = "little"
+) -> Iterator[tuple[str, bytes]]:
     """The chunks of a list, with or without their pad bytes."""
     at = size = 0
     for _ in range(context.limits.tag_entries):
         if size & 1 and data.startswith(b"I", at + 1) and not data.startswith(b"I", at):
             at += 1  # a pad byte that is not zero
         entry = _ENTRY.match(data, at)
-        if entry is None or entry.end() + (size := int.from_bytes(entry[2], "little")) > len(data):
+        if entry is None or entry.end() + (size := int.from_bytes(entry[2], byte_order)) > len(data):
             if data[at + 1 :].strip(b"\0"):
                 context.problem(
                     "damaged", f"a LIST chunk has no valid entry at its byte {at}", code="riff.bad_list_entry"

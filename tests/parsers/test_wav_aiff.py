@@ -119,7 +119,8 @@ def test_aiff_text():
     ("compression", "codec"), [(b"sowt\0\0", "pcm_s16le"), (b"ULAW\0\0", "pcm_mulaw"), (b"QDM2\0\0", "qdm2")]
 )
 def test_aifc(compression, codec):
-    found = probe(aiff(common(compression=compression), SOUND, form=b"AIFC"))
+    sound = (b"SSND", bytes(4008)) if codec == "pcm_mulaw" else SOUND
+    found = probe(aiff(common(compression=compression), sound, form=b"AIFC"))
     assert (found.codec, found.sample_rate, found.duration) == (codec, 8000, 0.5)
 
 

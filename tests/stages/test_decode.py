@@ -205,7 +205,7 @@ async def test_musepack_matches_its_own_decoder(tmp_path, rate, channels, frames
 @pytest.mark.parametrize(
     "name",
     [
-        *("mp3.wav", "flac.wav", "libvorbis.wav", "pcm_s16le.wav", "pcm_s16be.aiff", "wavpack.wv"),
+        "wavpack.wv",
         *("mp3.asf", "aac.asf", "wmav2.asf", "libvorbis.mp4", "pcm_alaw.mov", "adpcm_ima_qt.mov"),
     ],
 )

@@ -1,1 +1,1 @@
-"""WAV and AIFF: files made of named chunks."""
+"""WAV, AIFF and CAF: files made of named chunks."""

@@ -1,13 +1,13 @@
-"""The chunks of a WAV or AIFF file, as they are really written."""
+"""Walking the chunks of a WAV, AIFF or CAF file, as they are really written."""
 
 import re
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NamedTuple
 
-from streamtag.errors import FormatError
-from streamtag.events import Header
-from streamtag.parsers.inline_tags.trailing import parse_rest, parse_trailers
+from streamtag.errors import FormatError, LimitError
+from streamtag.events import NativeHeader
+from streamtag.parsers.blocks import BlockReader, Coding
+from streamtag.parsers.inline_tags.trailing import parse_rest
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags.id3 import tag as id3
@@ -22,110 +22,172 @@ _ID3_NAMES = (b"id3 ", b"ID3 ", b"ID32")
 _SMALL_CHUNK = 4096  # not a tag, so not subject to their limit
 
 
-class ChunkFile(ABC):
-    """Walks to the end of the stream, whatever size the file gives itself: taggers leave that as it was."""
+class _EarlyAudio(NamedTuple):
+    """Audio that came before the chunks that explain it."""
 
+    offset: int
+    data: bytes | None
+    """None if the reader can go back for it."""
+
+
+class ChunkFile:
+    """Walks to the end of the stream, whatever size the file gives itself: taggers leave that as it was.
+
+    A subclass fills `readers`, whose functions set `coding`, `native` and `stated_samples`.
+    """
+
+    container: ClassVar[str]
     byte_order: ClassVar[Literal["little", "big"]]
     audio_name: ClassVar[bytes]
     header_names: ClassVar[tuple[bytes, ...]]
+    signature: ClassVar[re.Pattern[bytes]]
+    """The start of a file. Speech services join several end to end."""
 
     def __init__(self, reader: Reader, out: Output) -> None:
         self.reader = reader
         self.out = out
         self.readers: Mapping[bytes, Callable[[bytes], None]] = {}
         """What to do with the body of each chunk that is wanted. Raises FormatError if it is malformed."""
+        self.coding: Coding | None = None
+        self.native: NativeHeader | None = None
+        self.stated_samples = 0
         self._room = out.limits.tag_bytes
-        self._announced = False
+        self._origin = out.position
+        self._form_end = self._last_size = 0
+        self._is_joined = self._announced = False
         self._declared: int | None = None
         self._held: int | None = None
+        self._early: _EarlyAudio | None = None
 
-    @abstractmethod
-    def header(self, audio_size: int | None) -> Header | None:
-        """None until the format is known."""
+    @classmethod
+    def parse_all(cls, reader: Reader, out: Output) -> Parse[None]:
+        """The file, and any that are joined to it."""
+        file = cls(reader, out)
+        while (yield from file._parse()):
+            file = cls(reader, out)
+            file._is_joined = True
 
-    @abstractmethod
-    def duration(self, declared: int | None, held: int) -> float | None:
-        """By the size that the audio chunk declared, and the bytes that it held."""
+    # What a format may override
 
-    @abstractmethod
+    def read_form(self) -> Parse[None]:
+        """Pass over what comes before the first chunk."""
+        form = yield from self.reader.read(_FORM_SIZE)
+        size = int.from_bytes(form[4:8], self.byte_order)
+        self._form_end = self.reader.offset - 4 + size
+
+    def next_chunk(self) -> Parse[tuple[bytes, int] | None]:
+        """Read a chunk's name and size; None if no chunk follows."""
+        reader = self.reader
+        glance = yield from reader.peek(_GLANCE)
+        is_past_form = self._held is not None and reader.offset + 1 >= self._form_end
+        if (at := self._chunk_start(glance, is_past_form)) is None:
+            if len(glance) == 1:  # a pad byte
+                reader.drop(1)
+            return None
+        reader.drop(at)
+        self.out.offset = reader.offset
+        if glance.startswith(b"ID3", at) and _ID3.match(head := (yield from reader.peek(id3.HEADER_SIZE))):
+            return _ID3_NAMES[0], id3.tag_size(head)  # appended as to an MP3, in no chunk
+        if glance.startswith((b"RIF", b"RF64", b"FORM"), at) and self.signature.match(
+            (yield from reader.peek(_GLANCE))
+        ):
+            return None
+        reader.drop(_HEADER_SIZE)
+        return glance[at : at + 4], int.from_bytes(glance[at + 4 : at + 8], self.byte_order)
+
+    def open_audio(self, declared: int) -> Parse[int | None]:
+        """Pass over what comes before the samples in their chunk. Returns their size, if that is known."""
+        if declared == 0 and not (yield from self._is_empty()):  # as a recorder leaves it when it is killed
+            return None
+        return None if declared == UNKNOWN_SIZE else declared
+
+    def is_described(self) -> bool:
+        """Whether all the chunks have come that the audio cannot be read without."""
+        return self.coding is not None
+
+    def samples_in(self, coding: Coding, size: int) -> float | None:
+        """How many samples a channel so many bytes of the audio play, if that can be known."""
+        return coding.samples(size, self.stated_samples) if coding.block_samples else None
+
+    def play(self, reader: Reader, coding: Coding, size: int | None) -> Parse[int]:
+        """Emit the audio's packets and move the position on. Returns how many bytes it held."""
+        blocks = BlockReader(reader, self.out, coding, size, self.stated_samples)
+        yield from blocks.parse()
+        self.out.totals.estimated |= not coding.is_exact
+        return blocks.held
+
     def flush(self, *, at_end: bool) -> None:
         """Emit the tags that are made of several chunks."""
 
-    def audio_size(self, declared: int) -> int | None:
-        return None if declared == UNKNOWN_SIZE else declared
+    # The walk
 
-    def parse(self) -> Parse[None]:
+    def _parse(self) -> Parse[bool]:
+        """Returns whether another file follows."""
         reader, out = self.reader, self.out
-        form_end = reader.offset + _HEADER_SIZE + int.from_bytes(reader.data[4:8], self.byte_order)
-        reader.drop(_FORM_SIZE)
-        size = 0
+        yield from self.read_form()
+        is_over = False
         for _ in range(out.limits.tag_entries + len(self.header_names) + 1):
-            glance = yield from reader.peek(_GLANCE)
-            at = self._next_chunk(glance, size, self._held is not None and reader.offset + 1 >= form_end)
-            if at is None:
-                if len(glance) > 1:  # else it is a pad byte
-                    yield from parse_rest(reader, out, pad=size & 1)
+            if not (chunk := (yield from self.next_chunk())):
+                is_over = True
                 break
-            reader.drop(at)
-            out.offset = reader.offset
-            if glance.startswith(b"ID3", at) and _ID3.match(
-                head := (yield from reader.peek(id3.HEADER_SIZE))
-            ):
-                name, size = _ID3_NAMES[0], id3.tag_size(head)  # appended as to an MP3, in no chunk
-            else:
-                name, size = glance[at : at + 4], int.from_bytes(glance[at + 4 : at + 8], self.byte_order)
-                reader.drop(_HEADER_SIZE)
+            name, self._last_size = chunk
             if name == self.audio_name and self._held is None:
-                whole = yield from self._audio(size)
-                size = self._held or 0
+                if self._is_joined and not (yield from reader.fill(1)):
+                    return False  # GStreamer, unable to seek back, writes its corrected header at the end
+                is_whole = yield from self._parse_audio(chunk[1])
             else:
-                whole = yield from self._chunk(name, size)
-            if not whole:
-                out.problem(
-                    "truncated",
-                    f"the stream ends inside the chunk {name.decode().strip()}",
-                    code="iff.chunk_cut",
-                )
+                is_whole = yield from self._parse_chunk(*chunk)
+            if not is_whole:
+                message = f"the stream ends inside the chunk {name.decode('latin-1').strip()}"
+                out.problem("truncated", message, code="iff.chunk_cut")
                 break
         else:
             out.problem("limit", "there are more chunks than Limits.tag_entries", code="iff.too_many_chunks")
+        if self._held is not None and not self._announced and self.coding:
+            yield from self._play_early_audio(self.coding)
+        is_followed = is_over and bool(self.signature.match((yield from reader.peek(_GLANCE))))
+        if is_over and reader.data and not is_followed:
+            yield from parse_rest(reader, out, pad=self._last_size & 1)
         self._finish()
+        return is_followed
 
     def _is_known(self, glance: bytes, at: int) -> bool:
         name = glance[at : at + 4]
         return len(glance) >= at + _HEADER_SIZE and (
             name in self.readers
-            or name == self.audio_name
-            or name in _ID3_NAMES
+            or name in (self.audio_name, *_ID3_NAMES, b"RIFF", b"FORM")
             or bool(_ID3.match(glance, at))
         )
 
-    def _next_chunk(self, glance: bytes, last_size: int, known_only: bool) -> int | None:
+    def _chunk_start(self, glance: bytes, known_only: bool) -> int | None:
         """An odd size should be followed by a pad byte; some writers leave it out, and others add more."""
-        if not glance:
-            return None
         zeros = len(glance) - len(glance.lstrip(b"\0"))
-        places = (zeros,) if zeros else (0, 1) if last_size & 1 else (0,)
+        places = (zeros,) if zeros else (0, 1) if self._last_size & 1 else (0,)
         for at in places:
             if self._is_known(glance, at):
                 return at
         return None if known_only else next((at for at in places if _NAME.match(glance, at)), None)
 
-    def _chunk(self, name: bytes, size: int) -> Parse[bool]:
+    def _is_empty(self) -> Parse[bool]:
+        """Whether a chunk comes next: one that we know, or any that fits in the size that the file states."""
+        glance = yield from self.reader.peek(_GLANCE)
+        end = self.reader.offset + _HEADER_SIZE + int.from_bytes(glance[4:8], self.byte_order)
+        fits = _NAME.match(glance) is not None and end <= self._form_end < UNKNOWN_SIZE // 4
+        return not glance or fits or self._is_known(glance, 0)
+
+    def _parse_chunk(self, name: bytes, size: int) -> Parse[bool]:
         reader, out = self.reader, self.out
         read = self._read_id3 if name in _ID3_NAMES else self.readers.get(name)
         if read is None:
             return (yield from reader.skip(size))
         if name not in self.header_names or size > _SMALL_CHUNK:
             if size > self._room:
-                out.problem(
-                    "limit", f"a chunk of {size} bytes is over Limits.tag_bytes", code="iff.chunk_too_large"
-                )
+                message = f"a chunk of {size} bytes is over Limits.tag_bytes"
+                out.problem("limit", message, code="iff.chunk_too_large")
                 return (yield from reader.skip(size))
             self._room -= size
         reader.expected_end = reader.offset + size + _GLANCE
-        body = yield from reader.peek(size)
-        reader.drop(size)
+        body = yield from reader.read(size)
         try:
             read(body)
         except FormatError as error:
@@ -138,35 +200,69 @@ class ChunkFile(ABC):
             raise FormatError("an ID3 chunk holds no ID3v2 tag")
         self.out.emit(id3.read_id3(body, self.out)[0])
 
-    def _audio(self, declared: int) -> Parse[bool]:
-        reader, start, size = self.reader, self.reader.offset, self.audio_size(declared)
-        if size == 0:  # also what a recorder leaves when it is killed
-            glance = yield from reader.peek(_GLANCE)
-            size = None if glance and not self._is_known(glance, 0) else 0
-        self._declared = size
+    def _parse_audio(self, declared: int) -> Parse[bool]:
+        reader = self.reader
+        size = self._declared = yield from self.open_audio(declared)
         self.flush(at_end=False)
-        self._announce()
-        whole = True
-        if size is None:
-            self._held = (yield from parse_trailers(reader, self.out)) - start
+        start = reader.offset
+        if self.coding and (self.is_described() or size is None):
+            self._held = yield from self.play(reader, self._announce(self.coding), size)
         else:
-            whole = yield from reader.skip(size)
+            self._early = _EarlyAudio(start, (yield from self._keep(size)))
             self._held = reader.offset - start
-        self.out.clock.position += self.duration(size, self._held) or 0.0
-        return whole
+        self._last_size = declared if size else 0
+        return size is None or self._held == size
 
-    def _announce(self) -> None:
-        if not self._announced and (header := self.header(self._declared)):
-            self._announced = True
-            self.out.emit(header)
+    def _keep(self, size: int | None) -> Parse[bytes | None]:
+        reader, out = self.reader, self.out
+        if size is not None and out.mode.packets and reader.size is None:
+            if size > out.limits.tail_bytes:
+                raise LimitError(
+                    "the file has more audio than Limits.tail_bytes before the chunks that describe it, "
+                    "and this input cannot seek: give it as a local file"
+                )
+            return (yield from reader.read(size))
+        yield from reader.skip(1 << 62 if size is None else size)
+        return None
+
+    def _play_early_audio(self, coding: Coding) -> Parse[None]:
+        reader, early, size = self.reader, self._early, self._held or 0
+        coding = self._announce(coding)
+        if early and self.out.mode.packets and reader.size is not None:
+            resume_at = reader.offset
+            reader.seek(early.offset)
+            yield from self.play(reader, coding, size)
+            reader.seek(resume_at)
+        elif early and early.data:
+
+            def play(kept: Reader) -> Parse[None]:
+                yield from self.play(kept, coding, size)
+
+            kept = Reader(play)
+            kept.offset = early.offset
+            kept.push(early.data)
+            kept.end()
+        else:
+            self.out.clock.position += (self.samples_in(coding, size) or 0) / coding.sample_rate
+            self.out.totals.estimated |= not coding.is_exact
+
+    def _announce(self, coding: Coding) -> Coding:
+        coding = coding.fitted(self._declared or 0, self.stated_samples)
+        self._announced = True
+        samples = None if self._declared is None else self.samples_in(coding, self._declared)
+        coding.announce(self.out, self.container, samples, self.native)
+        return coding
 
     def _finish(self) -> None:
-        out = self.out
-        self._announce()
+        out, totals = self.out, self.out.totals
+        if self.coding and not self._announced:
+            self._announce(self.coding)
         self.flush(at_end=True)
         if not self._announced:
             out.problem("damaged", "no chunk gives the format of the audio", code="iff.no_format_chunk")
-        elif self._held is not None:
-            out.totals.duration, out.totals.audio_size = self.duration(self._declared, self._held), self._held
-        elif not out.problem_count:
-            out.problem("truncated", "there is no chunk of audio", code="iff.no_audio_chunk")
+        elif self._held is None:
+            if not out.problem_count:
+                out.problem("truncated", "there is no chunk of audio", code="iff.no_audio_chunk")
+        elif out.position > self._origin or not self._held or (self.coding and self.coding.block_samples):
+            totals.duration = (totals.duration or 0) + out.position - self._origin
+            totals.audio_size = (totals.audio_size or 0) + self._held

@@ -1,21 +1,38 @@
-"""WAV, with RF64 and BW64 for files over 4 GB."""
+"""WAV, with RF64, BW64 and Wave64 for files over 4 GB, and big-endian RIFX."""
 
+import re
 import struct
 from dataclasses import dataclass, field
+from typing import ClassVar, Literal
 
 from streamtag.errors import FormatError
-from streamtag.events import Header, NativeHeader
+from streamtag.events import NativeHeader
 from streamtag.parsers import codec_names as names
+from streamtag.parsers.blocks import WORTH_WALKING, Coding, pcm_coding
 from streamtag.parsers.iff.chunks import UNKNOWN_SIZE, ChunkFile
+from streamtag.parsers.mpeg_audio import adts_header
+from streamtag.parsers.mpeg_audio.embedded import parse_embedded_frames
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags import riff
 
-_FORMAT = struct.Struct("<HHIIHH")
-_EXTENSION = struct.Struct("<HI16s")
+_FORMAT_SIZE = 16
+_EXTENSION_SIZE = 22
 _LARGE_SIZES = struct.Struct("<8xQQ")
 _UNCOMPRESSED = (names.WAVE_PCM, names.WAVE_FLOAT, names.WAVE_A_LAW, names.WAVE_MU_LAW)
-_PIPED_BY_SOX = range(0x7FFF0000, 0x80000001)  # it, LAME and arecord declare about 2 GB
+_PIPED_BY_SOX = range(0x7FFF0000, 0x80000001)  # it, LAME, GStreamer and arecord declare about 2 GB
+# DTS discs hold its frames in place of 16-bit samples, with 14 or 16 bits of each in use.
+_DTS_SYNC = re.compile(rb"\xff\x1f\0\xe8[\xf0-\xff]\x07|\xfe\x7f\x01\x80.[\xfc-\xff]", re.DOTALL)
+_ADTS_SYNC = re.compile(adts_header.SIGNATURE)
+# By codec: the bytes that open a block for each channel, and the samples that they hold.
+_ADPCM_BLOCKS = {"adpcm_ms": (7, 2), "adpcm_ima_wav": (4, 1), "adpcm_ima_dk4": (4, 1)}
+_ADPCM_STREAMS = ("adpcm_yamaha", "adpcm_ima_oki", "adpcm_ct", "adpcm_g722", "adpcm_g726")
+_FIXED_BLOCKS = {"gsm_ms": (65, 320), "truespeech": (32, 240)}
+_BLOCK_SAMPLES = {"atrac3": 1024, "atrac3plus": 2048}
+_UNSTATED_BLOCK = 2048
+_W64_CHUNK = struct.Struct("<4s12sQ")
+_W64_SUFFIXES = (bytes.fromhex("f3acd3118cd100c04f8edb8a"), bytes.fromhex("2f91cf11a5d628db04c10000"))
+_W64_FORM_SIZE = 40
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,14 +51,14 @@ class WavHeader(NativeHeader):
     sub_format: bytes | None = None
 
 
-def parse_wav(reader: Reader, out: Output) -> Parse[None]:
-    return _WavFile(reader, out).parse()
+class WavFile(ChunkFile):
+    """What the chunks of WAV mean."""
 
-
-class _WavFile(ChunkFile):
-    byte_order = "little"
+    container = "wav"
+    byte_order: ClassVar[Literal["little", "big"]] = "little"
     audio_name = b"data"
     header_names = (b"fmt ", b"fact", b"ds64")
+    signature = re.compile(rb"(?:RIFF|RF64|BW64).{4}WAVE", re.DOTALL)
 
     def __init__(self, reader: Reader, out: Output) -> None:
         super().__init__(reader, out)
@@ -54,71 +71,75 @@ class _WavFile(ChunkFile):
             b"bext": self._read_broadcast_extension,
             b"cue ": self._read_cue,
         }
-        self._format: WavHeader | None = None
         self._large_size: int | None = None
-        self._samples = 0
+        self._fact = 0
         self._cue = b""
         self._labels: list[bytes] = []
 
-    def audio_size(self, declared: int) -> int | None:
-        if declared == UNKNOWN_SIZE:
-            return self._large_size
-        return None if declared in _PIPED_BY_SOX else declared
-
-    def header(self, audio_size: int | None) -> Header | None:
-        if (found := self._format) is None:
-            return None
-        return Header(
-            "wav",
-            names.wave_codec(_coding(found), 8 * _frame_size(found) // found.channels),
-            found.sample_rate,
-            found.channels,
-            8 * (_frame_size(found) * found.sample_rate or found.byte_rate) or None,
-            (),
-            self.out.position,
-            None if audio_size is None else self.duration(audio_size, audio_size),
-            found,
-            source=self.out.source,
+    def open_audio(self, declared: int) -> Parse[int | None]:
+        size = yield from super().open_audio(
+            self._large_size if declared == UNKNOWN_SIZE and self._large_size else declared
         )
+        if (coding := self.coding) and coding.codec in ("pcm_s16le", "aac") and size != 0:
+            opening = yield from self.reader.peek(6)
+            if coding.is_pcm and _DTS_SYNC.match(opening):
+                self.coding = coding._replace(codec="dts")
+            elif _ADTS_SYNC.match(opening):
+                self.coding = coding._replace(config=())
+        return None if declared in _PIPED_BY_SOX else size
 
-    def duration(self, declared: int | None, held: int) -> float | None:
-        if (found := self._format) is None:
-            return None
-        if size := _frame_size(found):
-            return held // size / found.sample_rate
-        if self._samples and declared:
-            return self._samples * held / declared / found.sample_rate
-        return held / found.byte_rate if found.byte_rate else None
+    def play(self, reader: Reader, coding: Coding, size: int | None) -> Parse[int]:
+        mode = self.out.mode
+        has_frames = coding.codec in ("mp1", "mp2", "mp3", "aac") and not coding.config
+        left = size if size is not None else reader.size and reader.size - reader.offset
+        must_count = not coding.block_samples or (not coding.is_exact and (left or 0) <= WORTH_WALKING)
+        if has_frames and (mode.verifying or not mode.probing or (must_count and not mode.is_remote)):
+            return parse_embedded_frames(reader, self.out, size)
+        return super().play(reader, coding, size)
 
     def flush(self, *, at_end: bool) -> None:
-        if self._format and any(self._cue[:4]) and (self._labels or at_end):
-            self.out.emit(riff.read_cues(self._cue, self._labels, self._format.sample_rate, self.out))
+        if self.coding and any(self._cue[:4]) and (self._labels or at_end):
+            self.out.emit(riff.read_cues(self._cue, self._labels, round(self.coding.sample_rate), self.out))
             self._cue = b""
 
     def _read_format(self, body: bytes) -> None:
-        if len(body) < _FORMAT.size - 2:  # the oldest form has no sample size
+        if len(body) < _FORMAT_SIZE - 2:  # the oldest form has no sample size
             raise FormatError("the WAV format chunk is cut short")
-        tag, channels, rate, byte_rate, align, bits = _FORMAT.unpack_from(body + b"\0\0")
+        order = "<" if self.byte_order == "little" else ">"
+        tag, channels, rate, byte_rate, align, bits = struct.unpack_from(order + "HHIIHH", body + b"\0\0")
         if not channels or not rate:
             raise FormatError(f"the WAV format chunk has {channels} channels at {rate} Hz")
-        extra = body[_FORMAT.size + 2 :]
-        is_extensible = tag == names.WAVE_EXTENSIBLE and len(extra) >= _EXTENSION.size
-        more = _EXTENSION.unpack_from(extra) if is_extensible else ()
-        self._format = self._format or WavHeader(tag, channels, rate, byte_rate, align, bits, extra, *more)
+        extra = body[_FORMAT_SIZE + 2 :]
+        is_extensible = tag == names.WAVE_EXTENSIBLE and len(extra) >= _EXTENSION_SIZE
+        more = struct.unpack_from(order + "HI16s", extra) if is_extensible else ()
+        if self.coding is None:
+            found = self.native = WavHeader(tag, channels, rate, byte_rate, align, bits, extra, *more)
+            coded = struct.unpack_from(order + "6xI", extra)[0] & 0xFFFF if is_extensible else tag
+            config = extra[: int.from_bytes(body[16:18], self.byte_order)][_EXTENSION_SIZE * is_extensible :]
+            self.coding = (
+                _pcm(found, coded, order) if coded in _UNCOMPRESSED else _compressed(found, coded, config)
+            )
+            self._note_samples(self._fact)
+
+    def _note_samples(self, count: int) -> None:
+        """The size of PCM says it all, and its `fact` is often wrong."""
+        self._fact = count
+        self.stated_samples = count if self.coding and not self.coding.is_pcm else 0
 
     def _read_fact(self, body: bytes) -> None:
-        if (samples := int.from_bytes(body[:4], "little")) != UNKNOWN_SIZE:
-            self._samples = samples
+        if (samples := int.from_bytes(body[:4], self.byte_order)) != UNKNOWN_SIZE:
+            self._note_samples(samples)
 
     def _read_large_sizes(self, body: bytes) -> None:
         if len(body) < _LARGE_SIZES.size:
             raise FormatError("the ds64 chunk is cut short")
-        size, self._samples = _LARGE_SIZES.unpack_from(body)
+        size, samples = _LARGE_SIZES.unpack_from(body)
         self._large_size = size if size < 1 << 63 else None
+        self._note_samples(samples)
 
     def _read_list(self, body: bytes) -> None:
         if body.startswith(b"INFO"):
-            self.out.emit(riff.read_info(body[4:], self.out))
+            self.out.emit(riff.read_info(body[4:], self.out, self.byte_order))
         elif body.startswith(b"adtl"):
             self._labels.append(body[4:])
 
@@ -129,13 +150,79 @@ class _WavFile(ChunkFile):
         self._cue = body
 
 
-def _coding(found: WavHeader) -> int:
-    return names.wave_coding(found.format_tag, found.extension)
+class RifxFile(WavFile):
+    """WAV with its numbers and its samples in the other byte order."""
+
+    byte_order = "big"
+    signature = re.compile(rb"RIFX.{4}WAVE", re.DOTALL)
+
+    def __init__(self, reader: Reader, out: Output) -> None:
+        super().__init__(reader, out)
+        self.readers = {name: self.readers[name] for name in (b"fmt ", b"fact", b"LIST")}
 
 
-def _frame_size(found: WavHeader) -> int:
-    """Bytes for one sample of every channel; 0 if the audio is compressed."""
-    if _coding(found) not in _UNCOMPRESSED:
-        return 0
-    packed = (found.bits_per_sample + 7) // 8 * found.channels
-    return found.block_align if packed <= found.block_align <= 2 * packed or not packed else packed
+class Wave64File(WavFile):
+    """Sony's WAV: a chunk is named by a GUID, has a 64-bit size, and starts at a multiple of eight."""
+
+    container = "w64"
+    signature = re.compile(rb"riff\x2e\x91\xcf\x11")
+
+    def read_form(self) -> Parse[None]:
+        self._start = self.reader.offset
+        yield from self.reader.skip(_W64_FORM_SIZE)
+
+    def next_chunk(self) -> Parse[tuple[bytes, int] | None]:
+        reader = self.reader
+        pad = (self._start - reader.offset) % 8
+        header = yield from reader.peek(_W64_CHUNK.size, pad)
+        if len(header) < _W64_CHUNK.size or header.startswith((b"riff", b"TAG", b"APET", b"ID3")):
+            reader.drop(pad if not any(reader.data[:pad]) else 0)
+            return None
+        name, suffix, size = _W64_CHUNK.unpack(header)
+        is_open_ended = name == self.audio_name and not _W64_CHUNK.size < size < 1 << 62
+        if not (is_open_ended or _W64_CHUNK.size <= size < 1 << 62):
+            return None
+        self.out.offset = reader.offset + pad
+        reader.drop(pad + _W64_CHUNK.size)
+        return (
+            name if suffix in _W64_SUFFIXES else b"GUID",
+            UNKNOWN_SIZE if is_open_ended else size - _W64_CHUNK.size,
+        )
+
+
+def _pcm(found: WavHeader, tag: int, order: str) -> Coding:
+    """A sample may be stored in more bytes than its bits need. `block_align` tells, unless it is absurd."""
+    packed, (stored, rest) = (found.bits_per_sample + 7) // 8, divmod(found.block_align, found.channels)
+    width = stored if not rest and (packed <= stored <= 2 * packed or not packed) else packed
+    if tag in (names.WAVE_PCM, names.WAVE_FLOAT) and not width:
+        raise FormatError("the WAV format chunk has no sample size")
+    codec = names.wave_codec(tag, 8 * width)
+    return pcm_coding(codec.replace("le", "be") if order == ">" else codec, found.sample_rate, found.channels)
+
+
+def _compressed(found: WavHeader, tag: int, config: bytes) -> Coding:
+    codec, rate, channels = names.wave_codec(tag, found.bits_per_sample), found.sample_rate, found.channels
+    bits, size = found.bits_per_sample, found.block_align
+    coding = Coding(
+        codec, rate, channels, size, bits_per_sample=bits or None, stated_bitrate=8 * found.byte_rate,
+        config=(config,) if config and not codec.startswith("mp") else (),
+    )  # fmt: skip
+    if codec == "adpcm_g726":
+        bits = round(8 * found.byte_rate / rate / channels)
+    if codec in _ADPCM_BLOCKS and bits and size > (opening := _ADPCM_BLOCKS[codec][0] * channels):
+        samples = _ADPCM_BLOCKS[codec][1] + 8 * (size - opening) // (bits * channels)
+        return coding._replace(block_samples=samples, frame_bits=bits * channels)
+    if codec in _ADPCM_STREAMS and bits:
+        size = bits * channels
+        return coding._replace(block_size=size, block_samples=8, frame_bits=size, bits_per_sample=bits)
+    if codec in _FIXED_BLOCKS:
+        size, samples = _FIXED_BLOCKS[codec]
+        return coding._replace(block_size=size, block_samples=samples)
+    if codec in _BLOCK_SAMPLES and size:
+        return coding._replace(block_samples=_BLOCK_SAMPLES[codec])
+    size = size if size > 8 else _UNSTATED_BLOCK
+    frame_bits = 0 if codec == "flac" else 8 * found.byte_rate / rate  # for FLAC, FFmpeg makes one up
+    samples_a_block = 8 * size / frame_bits if frame_bits else 0
+    return coding._replace(
+        block_size=size, block_samples=samples_a_block, frame_bits=frame_bits, is_exact=False
+    )
