@@ -36,10 +36,9 @@ class UncompressedDecoder:
         self._rest = b""
 
     def decode(self, packets: Sequence[Packet]) -> list[Event]:
-        parts = [packet.data for packet in packets]
-        data = b"".join([self._rest, *parts] if self._rest else parts)
+        data = bytearray().join([self._rest, *(packet.data for packet in packets)])  # float32 is used in place
         end = len(data) - len(data) % self._frame_size
-        self._rest = data[end:]
+        self._rest = bytes(data[end:])
         samples = self._convert(memoryview(data)[:end]).reshape(-1, self._channels)
         if any(packet.trim_start or packet.trim_end for packet in packets):
             samples = self._trimmed(samples, packets)
@@ -72,7 +71,7 @@ def _converter(codec: str) -> tuple[int, _Convert]:
 
 def _floats(kind: np.dtype[np.floating], data: memoryview) -> NDArray[np.float32]:
     with np.errstate(over="ignore", invalid="ignore"):  # damaged doubles do not fit
-        return np.frombuffer(data, kind).astype(np.float32)
+        return np.frombuffer(data, kind).astype(np.float32, copy=False)
 
 
 def _integers(width: int, order: str, is_unsigned: bool, data: memoryview) -> NDArray[np.float32]:

@@ -9,6 +9,7 @@ from contextlib import asynccontextmanager, contextmanager
 from typing import Literal, Protocol, TypeAlias, TypeVar
 
 import anyio
+import anyio.lowlevel
 import anyio.to_thread
 
 from streamtag.errors import TransportError
@@ -16,6 +17,7 @@ from streamtag.transports.base import CHUNK_SIZE, ByteReader, describe
 
 T = TypeVar("T")
 _FILE_CHUNK_SIZE = 256 * 1024  # each read is a trip to a worker thread
+_CACHED_CHUNK_SIZE = 112 * 1024  # glibc would map and unmap a larger buffer each time
 _Mode: TypeAlias = Literal["rb", "wb", "ab"]
 
 
@@ -26,6 +28,7 @@ class AsyncFile(Protocol):
     async def write(self, data: bytes, /) -> int: ...
     async def seek(self, offset: int, /) -> int: ...
     async def flush(self) -> None: ...
+    def fileno(self) -> int: ...
 
 
 @contextmanager
@@ -116,15 +119,32 @@ class _FileReader:
 
 
 class SeekableFile:
-    def __init__(self, file: AsyncFile, size: int) -> None:
-        self._file, self.size, self._offset = file, size, 0
+    """A regular file, read at any offset."""
 
-    async def read_at(self, offset: int) -> bytes:
+    def __init__(self, file: AsyncFile, size: int) -> None:
+        self._file, self.size = file, size
+        self._cached_only = getattr(os, "RWF_NOWAIT", 0)
+
+    async def read_at(self, offset: int) -> bytes | bytearray:
+        if chunk := self._read_cached(offset):
+            await anyio.lowlevel.checkpoint()
+            return chunk
         with os_errors("read the file"):
-            if offset != self._offset:
-                await self._file.seek(offset)
-            chunk = await self._file.read(_FILE_CHUNK_SIZE)
-        self._offset = offset + len(chunk)
+            await self._file.seek(offset)
+            return await self._file.read(_FILE_CHUNK_SIZE)
+
+    def _read_cached(self, offset: int) -> bytearray | None:
+        """Linux gives what is in the page cache without blocking, for far less than a trip to a thread."""
+        if not self._cached_only:
+            return None
+        chunk = bytearray(_CACHED_CHUNK_SIZE)
+        try:
+            del chunk[os.preadv(self._file.fileno(), [chunk], offset, self._cached_only) :]
+        except BlockingIOError:
+            return None
+        except OSError:  # this file system cannot
+            self._cached_only = 0
+            return None
         return chunk
 
 
