@@ -10,7 +10,9 @@ import streamtag as st
 async def main(url: str, seconds: float) -> None:
     # A stream that ends in silence must not give the all-clear.
     dead_air = st.silence(threshold=-50, duration=seconds, close_at_end=False)
-    async with (st.source(url) | st.decode() | dead_air).open() as events:
+    # Nor must a station that cannot be decoded pass for one that is playing.
+    strict = st.strict(allow=["damaged", "lost", "truncated", "limit"])
+    async with (st.source(url) | st.decode() | strict | dead_air).open() as events:
         async for event in events:
             match event:
                 case st.Silence(start, None):

@@ -9,8 +9,10 @@ import streamtag as st
 
 async def main(url: str, seconds: float) -> None:
     windows = st.windows(seconds, sample_rate=16_000, mono=True, split_tracks=True)
+    # Audio that cannot be decoded is an error. Damage is usual on the radio, and is only reported.
+    strict = st.strict(allow=["damaged", "lost", "truncated"])
     title = None
-    async with (st.source(url) | st.tracks() | st.decode() | windows).open() as events:
+    async with (st.source(url) | st.tracks() | st.decode() | windows | strict).open() as events:
         async for event in events:
             match event:
                 case st.Track():
@@ -18,6 +20,8 @@ async def main(url: str, seconds: float) -> None:
                 case st.PcmBlock():
                     samples = event.samples[:, 0]  # run a model on these with anyio.to_thread.run_sync
                     print(f"{event.position:.1f} s: {len(samples)} samples of {title!r}", flush=True)
+                case st.Problem():
+                    print(f"warning: {event.message}", file=sys.stderr)
 
 
 if __name__ == "__main__":

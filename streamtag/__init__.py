@@ -8,6 +8,7 @@ from streamtag.errors import (
     HttpError,
     LimitError,
     MissingExtraError,
+    ProblemError,
     StreamtagError,
     TransportError,
 )
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
     from streamtag.probing.summary import Summary
     from streamtag.sources.source import source
     from streamtag.stages.audio import levels, silence, windows
-    from streamtag.stages.basic import filter, map, only, take
+    from streamtag.stages.basic import filter, map, only, strict, take
     from streamtag.stages.concurrent import broadcast, buffer, merge
     from streamtag.stages.decode import decode
     from streamtag.stages.jsonl import write_jsonl
@@ -68,6 +69,7 @@ else:
         "filter": "stages.basic",
         "map": "stages.basic",
         "only": "stages.basic",
+        "strict": "stages.basic",
         "take": "stages.basic",
         "broadcast": "stages.concurrent",
         "buffer": "stages.concurrent",
@@ -115,6 +117,7 @@ __all__ = [
     "Picture",
     "Pipeline",
     "Problem",
+    "ProblemError",
     "Silence",
     "Stage",
     "StreamParser",
@@ -141,6 +144,7 @@ __all__ = [
     "silence",
     "source",
     "stage",
+    "strict",
     "take",
     "tracks",
     "windows",

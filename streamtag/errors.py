@@ -2,6 +2,8 @@
 
 from types import UnionType
 
+from streamtag.events import Problem
+
 
 class StreamtagError(Exception):
     """The base of every error that input or the network can cause."""
@@ -49,6 +51,19 @@ class MissingExtraError(StreamtagError):
 
 class LimitError(StreamtagError):
     """The input asks for more than `Limits` allows."""
+
+
+class ProblemError(StreamtagError):
+    """A `Problem` reached `strict()`."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.problem = problem
+        self.source = problem.source
+
+    @property
+    def reason(self) -> str:
+        return f"{self.problem.message} ({self.problem.kind}: {self.problem.code})"
 
 
 def check_type(name: str, value: object, kind: type | UnionType, described: str) -> None:

@@ -6,9 +6,12 @@ async generators in the consumer's task.
 
 import functools
 import inspect
+import logging
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Sequence
 from contextlib import AbstractAsyncContextManager, aclosing, asynccontextmanager
 from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, TypeAlias, TypeVar, cast, overload
+
+from streamtag.transports.http.url import loggable
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -19,6 +22,8 @@ P = ParamSpec("P")
 Batches: TypeAlias = AsyncIterator[Sequence[T]]
 BatchGenerator: TypeAlias = AsyncGenerator[Sequence[T], None]
 Opener: TypeAlias = Callable[[], AbstractAsyncContextManager[Batches[T]]]
+
+_log = logging.getLogger(__name__)
 
 
 class SourceInfo(NamedTuple):
@@ -43,7 +48,16 @@ class Pipeline(Generic[Out]):
         check_stage(stage)
         if stage._needs_packets and self._sources and not any(source.packets for source in self._sources):
             raise ValueError(f"{stage._needs_packets} needs packets, but the source has packets=False")
-        return Pipeline(lambda: stage._connect(self._opener), self._sources)
+
+        def opener() -> AbstractAsyncContextManager[Batches[Any]]:
+            # Such a source emits nothing by which the stage could notice that it will get no samples.
+            for source in self._sources if stage._needs_samples else ():
+                if not source.packets:
+                    message = "%s: %s needs samples: leave out packets=False, and put decode() before it"
+                    _log.warning(message, loggable(source.name), stage._needs_samples)
+            return stage._connect(self._opener)
+
+        return Pipeline(opener, self._sources)
 
     @asynccontextmanager
     async def open(self) -> AsyncIterator[AsyncIterator[Out]]:
@@ -65,10 +79,12 @@ class Stage(Generic[In, Out]):
         self,
         connect: Callable[[Opener[In]], AbstractAsyncContextManager[Batches[Out]]],
         needs_packets: str | None = None,
+        needs_samples: str | None = None,
     ) -> None:
-        """`needs_packets` is the name of a stage that can do nothing without them."""
+        """`needs_packets` and `needs_samples` are the name of a stage that can do nothing without them."""
         self._connect = connect
         self._needs_packets = needs_packets
+        self._needs_samples = needs_samples
 
     @overload
     def __or__(self, stage: "PassThrough") -> "Stage[In, Out]": ...
@@ -79,6 +95,7 @@ class Stage(Generic[In, Out]):
         return Stage(
             lambda upstream: stage._connect(lambda: self._connect(upstream)),
             self._needs_packets or stage._needs_packets,
+            self._needs_samples or stage._needs_samples,
         )
 
 
@@ -91,7 +108,7 @@ class PassThrough(Stage[Any, Any]):
     def __or__(self, stage: Stage[T, U]) -> Stage[T, U]: ...
     def __or__(self, stage: Stage[Any, Any]) -> Stage[Any, Any]:
         joined = super().__or__(stage)
-        return PassThrough(joined._connect, joined._needs_packets)
+        return PassThrough(joined._connect, joined._needs_packets, joined._needs_samples)
 
 
 class StageFunction(Stage[In, Out], Generic[In, P, Out]):

@@ -2,9 +2,11 @@
 
 import inspect
 import operator
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from typing import Any, TypeVar, overload
 
+from streamtag.errors import ProblemError, check_type
+from streamtag.events import Problem
 from streamtag.pipeline import Batches, BatchGenerator, PassThrough, Stage, linear
 
 T = TypeVar("T")
@@ -62,6 +64,28 @@ def take(count: int) -> PassThrough:
         while left and (batch := await anext(batches, None)) is not None:
             batch = batch[:left]
             left -= len(batch)
+            yield batch
+
+    return PassThrough(linear(transform))
+
+
+def strict(*, allow: str | Iterable[str] = ()) -> PassThrough:
+    """Raise `ProblemError` at the first `Problem`. Put it before a stage that would filter problems out.
+
+    Args:
+        allow: Kinds, such as `truncated`, and codes, such as `ogg.pages_missing`, that are passed on instead.
+    """
+    allowed = tuple(allow) if isinstance(allow, Iterable) and not isinstance(allow, str) else (allow,)
+    for each in allowed:
+        check_type("each of allow", each, str, "a problem's kind or code")
+
+    async def transform(batches: Batches[T]) -> BatchGenerator[T]:
+        async for batch in batches:
+            for index, item in enumerate(batch):
+                if isinstance(item, Problem) and item.kind not in allowed and item.code not in allowed:
+                    if index:
+                        yield batch[:index]
+                    raise ProblemError(item)
             yield batch
 
     return PassThrough(linear(transform))

@@ -87,7 +87,9 @@ def broadcast(
                 with anyio.move_on_after(_SECONDS_TO_DRAIN):
                     await _finish(running)
 
-    return PassThrough(connect, next(filter(None, (branch._needs_packets for branch in branches)), None))
+    needs_packets = next(filter(None, (branch._needs_packets for branch in branches)), None)
+    needs_samples = next(filter(None, (branch._needs_samples for branch in branches)), None)
+    return PassThrough(connect, needs_packets, needs_samples)
 
 
 def _check(size: int, overflow: str) -> None:

@@ -1,5 +1,6 @@
 """Stages that keep a state for each source, and flush it when the source ends."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
@@ -8,8 +9,9 @@ import anyio.lowlevel
 from streamtag.errors import StreamtagError
 from streamtag.events import Disconnected, Event, Packet, PcmBlock, Problem
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
+from streamtag.transports.http.url import loggable
 
-NEEDS_DECODE = "needs samples, not packets: put decode() before it"
+_log = logging.getLogger(__name__)
 _BATCH_EVENTS = 256
 _BATCH_SAMPLES = 1 << 20
 
@@ -22,6 +24,13 @@ class Processor(Protocol):
 
     def finish(self) -> Iterator[Event]:
         """What is left when the source ends."""
+
+
+def warn_of_missing_decode(stage: str, source: str) -> str:
+    """Log it, since a later stage may filter out the `Problem`. Returns the message."""
+    message = f"{stage} needs samples, not packets: put decode() before it"
+    _log.warning("%s: %s", loggable(source), message)
+    return message
 
 
 def per_source(start: Callable[[str], Processor], name: str) -> Stage[Event, Event]:
@@ -37,12 +46,8 @@ def per_source(start: Callable[[str], Processor], name: str) -> Stage[Event, Eve
                     processors[event.source] = start(event.source)
                 if isinstance(event, Packet) and event.source not in undecoded:
                     undecoded.add(event.source)
-                    yield Problem(
-                        "unsupported",
-                        f"{name} {NEEDS_DECODE}",
-                        source=event.source,
-                        code="stage.needs_decode",
-                    )
+                    message = warn_of_missing_decode(name, event.source)
+                    yield Problem("unsupported", message, source=event.source, code="stage.needs_decode")
                 try:
                     yield from processors[event.source].feed(event)
                 except StreamtagError as error:
@@ -66,7 +71,7 @@ def per_source(start: Callable[[str], Processor], name: str) -> Stage[Event, Eve
         if failure:
             raise failure
 
-    return Stage(linear(transform))
+    return Stage(linear(transform), needs_samples=name)
 
 
 def _batched(events: Iterator[Event]) -> Iterator[list[Event]]:

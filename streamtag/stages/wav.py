@@ -12,7 +12,7 @@ from streamtag.errors import FormatError
 from streamtag.events import Event, FileStarted, Header, Packet, PcmBlock, Problem
 from streamtag.pcm.layout import Layout
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
-from streamtag.stages.per_source import NEEDS_DECODE
+from streamtag.stages.per_source import warn_of_missing_decode
 from streamtag.transports.files.read import to_completion
 from streamtag.transports.files.write import ByteWriter, open_writer
 
@@ -52,7 +52,7 @@ def _sink(kind: "type[_RawWriter]", path: str, format: "SampleFormat") -> Stage[
                             yield (started,)
                         await writer.write(data)
                     elif isinstance(event, Packet):
-                        raise FormatError(f"write_wav {NEEDS_DECODE}")
+                        raise FormatError(warn_of_missing_decode("write_wav", event.source))
                     elif isinstance(event, Header):
                         clean_header = event
                     elif isinstance(event, Problem):
@@ -61,7 +61,7 @@ def _sink(kind: "type[_RawWriter]", path: str, format: "SampleFormat") -> Stage[
             if clean_header and not writer.output:  # a stream with no samples, and nothing wrong
                 yield (await writer.start(clean_header, path),)
 
-    return Stage(linear(transform))
+    return Stage(linear(transform), needs_samples="write_wav")
 
 
 class _RawWriter:

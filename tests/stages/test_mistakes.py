@@ -1,5 +1,7 @@
 """What users get wrong in building a pipeline is refused or reported, never passed over."""
 
+import pickle
+
 import pytest
 
 import streamtag as st
@@ -54,11 +56,55 @@ async def test_a_stage_for_samples_says_once_that_decode_is_missing(stage):
     assert "put decode() before it" in of(st.Problem, events)[0].message
 
 
-async def test_write_wav_without_decode_leaves_the_file_alone(tmp_path):
+@pytest.mark.parametrize("packets", [True, False])
+@pytest.mark.parametrize(
+    ("name", "stage"),
+    [
+        ("levels", st.levels()),
+        ("silence", st.take(999) | st.silence()),
+        ("windows", st.broadcast(st.tracks(), st.windows(1))),
+    ],
+)
+async def test_a_missing_decode_is_logged_once_a_source(caplog, packets, name, stage):
+    sources = (st.source(OGG, name=each, packets=packets) for each in ("a", "b?key=secret"))
+    assert await collect(st.merge(*sources) | stage | st.only(st.Level)) == []
+    assert {(record.name.split(".")[0], record.levelname) for record in caplog.records} == {
+        ("streamtag", "WARNING")
+    }
+    assert sorted(message.partition(" needs samples")[0] for message in caplog.messages) == [
+        f"a: {name}",
+        f"b?key=***: {name}",
+    ]
+
+
+async def test_nothing_is_logged_with_decode(caplog):
+    assert await collect(st.source(OGG) | st.decode() | st.levels() | st.only(st.Level))
+    assert caplog.messages == []
+
+
+@pytest.mark.parametrize("allow", [(), "damaged", ["ogg.pages_missing"]])
+async def test_strict_raises_after_what_came_before_the_problem(allow):
+    cut, seen = fixture("vorbis.ogg")[:-100], []
+    *before, problem = await collect(st.source(iterate([cut]), name="cut"))
+    with pytest.raises(st.ProblemError) as raised:
+        await (st.source(iterate([cut]), name="cut") | st.strict(allow=allow) | st.map(seen.append)).run()
+    assert (seen, raised.value.problem) == (before, problem)
+    assert str(raised.value) == f"cut: {problem.message} (truncated: ogg.page_cut)"
+    assert str(pickle.loads(pickle.dumps(raised.value))) == str(raised.value)
+
+
+@pytest.mark.parametrize("allow", ["truncated", {"lost", "ogg.page_cut"}])
+async def test_strict_passes_on_what_is_allowed(allow):
+    events = await collect(st.source(iterate([fixture("vorbis.ogg")[:-100]])) | st.strict(allow=allow))
+    assert problems(events) == ["truncated"]
+
+
+async def test_write_wav_without_decode_leaves_the_file_alone(tmp_path, caplog):
     (path := tmp_path / "kept.wav").write_bytes(b"precious")
     with pytest.raises(st.FormatError, match=r"put decode\(\) before it"):
         await (st.source(OGG) | st.write_wav(path)).run()
     assert path.read_bytes() == b"precious"
+    assert len(caplog.messages) == 1
 
 
 @pytest.mark.parametrize(
@@ -70,6 +116,7 @@ async def test_write_wav_without_decode_leaves_the_file_alone(tmp_path):
         (lambda **given: st.source(OGG, **given), "idle_timeout", None),
         (lambda **given: st.probe_file(OGG, **given), "limits", {}),
         (st.decode, "limits", None),
+        (st.strict, "allow", [st.Problem]),
         (st.Limits, "tag_bytes", None),
     ],
 )
