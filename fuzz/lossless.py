@@ -64,6 +64,7 @@ def musepack_files():
     for payload, start in reversed(list(zip(musepack.AUDIO, musepack.STARTS, strict=True))):
         mpc = mpc[:start] + musepack.packet(b"AP", payload[:20]) + mpc[start + 4 + len(payload) :]
     yield from (mpc, mpc + mpc, mpc[4:], musepack_sv7() + ape_tag(b"Seven"))
+    yield musepack_sv7(1 << 31 | 1000 << 20, frames=12)
 
 
 def wavpack_files():

@@ -1,6 +1,7 @@
 """What the tests of FLAC, Musepack, WAV, AIFF, WavPack and Monkey's Audio share."""
 
 import io
+import random
 import struct
 from dataclasses import replace
 
@@ -51,6 +52,25 @@ def monkeys_audio(version, level=2000):
     return descriptor + struct.pack("<HHIIIHHI", level, 0, 73728, 100, 3, 24, 2, 48000) + bytes(200)
 
 
-def musepack_sv7(ending=1 << 31 | 100 << 20):
-    """Ten frames at 48 kHz, with a track gain."""
-    return struct.pack("<4sIIHh4xI3xB", b"MP+\x07", 10, 1 << 16, 16384, -325, ending, 115) + bytes(200)
+def musepack_sv7(ending=1 << 31 | 100 << 20, frames=10):
+    """Noise in the lowest band at 48 kHz, with a track gain. Debian has no encoder."""
+    rng, last = random.Random(7), ending >> 20 & 0x7FF
+
+    def frame():
+        widths = rng.randint(7, 10), rng.randint(7, 10)  # samples this wide have no Huffman code
+        fields = [f"{width + 1:04b}" for width in widths]
+        fields += ["010111010" + "0000"] * 2  # the second band is empty
+        fields += ["00"] * 2  # one scale factor for the whole frame
+        fields += [
+            "1100" + f"{rng.randint(10, 14):06b}" for _ in widths
+        ]  # which is not given as a difference
+        fields += [f"{rng.randrange(2**width - 1):0{width}b}" for width in widths for _ in range(36)]
+        return f"{len(''.join(fields)):020b}" + "".join(fields)
+
+    bits = f"{115:08b}" + "".join(frame() for _ in range(frames)) + f"{last:011b}"
+    if ending >> 31 and (last or 1152) + 481 > 1152:
+        bits += frame()
+    words = [int(bits[at : at + 32].ljust(32, "0"), 2) for at in range(0, len(bits), 32)]
+    return struct.pack(
+        f"<4sIIHh4xI{len(words)}I", b"MP+\x07", frames, 1 << 24 | 1 << 16, 16384, -325, ending, *words
+    )

@@ -107,3 +107,32 @@ def test_sv7_from_before_gapless_encoding():
     found = probe(musepack_sv7(ending=0))
     assert found.duration == (11520 - 481) / 48000
     assert found.fields == {"replaygain_track_gain": ("-3.25 dB",), "replaygain_track_peak": ("0.500000",)}
+
+
+def gapless(last):
+    return 1 << 31 | last << 20
+
+
+@pytest.mark.parametrize("ending", [0, *map(gapless, (0, 1, 671, 672, 1152))])
+@pytest.mark.parametrize("frames", [3, 500])
+def test_sv7_is_walked_to_the_stated_length(ending, frames):
+    data = musepack_sv7(ending, frames) + ape_tag(b"Seven")
+    stated, verified = probe(data), probe(data, verify=True)
+    assert (verified.duration, verified.bitrate) == (stated.duration, stated.bitrate)
+    assert stated.problems == verified.problems == ()
+
+
+@pytest.mark.parametrize("ending", [gapless(100), gapless(1000)])
+@pytest.mark.parametrize("frames", [20, 1000])
+def test_sv7_cut_short(ending, frames):
+    whole = musepack_sv7(ending, frames)
+    data = whole[: len(whole) // 2] + ape_tag(b"Seven")
+    stated, verified = probe(data), probe(data, verify=True)
+    assert (kinds(stated), kinds(verified), verified.fields["title"]) == (["truncated"],) * 2 + (("Seven",),)
+    assert verified.duration == pytest.approx(stated.duration / 2, rel=0.15)
+
+
+def test_sv7_goes_on_after_damage():
+    whole = musepack_sv7(frames=40)
+    events = parse(whole[:1000] + b"\xff" * 100 + whole[1100:])
+    assert (packets(events)[-20:], problems(events)) == (packets(parse(whole))[-20:], ["damaged"])
