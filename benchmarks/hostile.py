@@ -24,6 +24,9 @@ FIXTURES = Path(__file__).parent.parent / "tests" / "fixtures"
 MP3, AAC, OGG, FLAC = (
     (FIXTURES / name).read_bytes() for name in ("vbr.mp3", "stereo.aac", "paged.ogg", "tagged.flac")
 )
+WMA = (FIXTURES / "asf" / "markers.wma").read_bytes()
+BROADCAST = WMA[:118] + b"\1" + WMA[119:]  # so that its packets have no stated end
+SV7 = b"MP+\7" + b"\xff" * 4 + bytes(16) + (b"\xc0\x18\0\0" + bytes(48)) * 20
 RANDOM = random.Random(1)
 
 
@@ -66,6 +69,11 @@ KINDS = {  # the good audio, and what is repeated
     "Ogg, overlapping pages": (OGG, b"OggS\0\0" + b"\xff" * 26),
     "Ogg, spaced pages": (OGG, b"OggS\0\0" + b"\xff" * 60),
     "Ogg, packed pages": (OGG, b"OggS\0\0\xff\xff\xff"),
+    "ASF, false packets": (BROADCAST, b"\x82\0\0\x01\x5d" + b"\xff" * 3),
+    "ASF, spaced packets": (BROADCAST, b"\x82\0\0\x01\x5d" + b"\xff" * 61),
+    "ASF, random bytes": (BROADCAST, varied(lambda: RANDOM.randbytes(8))),
+    "SV7, false lengths": (SV7, b"\1\0\1\1\0\xff\xff"),
+    "SV7, random bytes": (SV7, varied(lambda: RANDOM.randbytes(8))),
 }
 
 

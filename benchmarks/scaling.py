@@ -6,6 +6,7 @@ Each is fed whole and in 512-byte chunks. Exits 1 if either grows more than twic
 import asyncio
 import gc
 import io
+import struct
 import subprocess
 import sys
 import tempfile
@@ -123,10 +124,27 @@ def repeated(name: str, _: Path, scale: int) -> bytes:
     return (FIXTURES / name).read_bytes() * 20 * scale
 
 
+def piped_asf(folder: Path, scale: int) -> bytes:
+    """A broadcast, with each media object in several packets."""
+    path, loops = folder / "piped.asf", SECONDS * scale // 3 - 1
+    options = "-c copy -packet_size 300 -seekable 0"
+    ffmpeg("-stream_loop", loops, "-i", clip(folder, "wma"), *options.split(), path)
+    return path.read_bytes()
+
+
+def musepack_sv7(_: Path, scale: int) -> bytes:
+    """Debian has no encoder, so the frames are a length and then zeros, in 100 words each."""
+    frames = 40 * SECONDS * scale
+    frame = struct.pack("<I396x", (3200 - 20) << 4)
+    return struct.pack("<4sII12x", b"MP+\7", frames, 1 << 24) + frame * frames + bytes(4)
+
+
 def inputs() -> Iterator[tuple[str, Callable[[Path, int], bytes]]]:
     yield from ((f"{suffix}, audio", partial(audio, suffix)) for suffix in AUDIO)
     yield "aac, ICY titles", icy
     yield "ogg, chained", partial(repeated, "vorbis.ogg")
+    yield "wma, broadcast", piped_asf
+    yield "mpc, SV7", musepack_sv7
     yield "mpc, repeated", partial(repeated, "chapters.mpc")
     for add, suffixes in ((texts, "mp3 ogg flac m4a wma wv"), (chapters, "mp3 ogg"), (cover, "mp3 m4a wv")):
         yield from (

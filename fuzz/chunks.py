@@ -4,6 +4,7 @@ import struct
 
 from fuzz.streams import target
 from tests.builders import id3
+from tests.parsers import asf_files as built
 from tests.parsers.lossless import ID3V1
 from tests.parsers.test_asf import (
     STREAM,
@@ -58,6 +59,9 @@ def asf_files():
     extended_stream = asf_object("14E6A5CB-C672-4332-8399-A96952065B5A", bytes(64), STREAM)
     yield asf(extension(extended_stream), stream=b"")
     yield WMA
+    yield (built.file(built.FRAGMENTS[:5], spread=struct.pack("<BHH", 2, 40, 10)) + built.INDEX)
+    yield built.file(built.COMPRESSED, broadcast=True) * 2
+    yield built.file(built.singles(lead=b"", kinds=(2, 1, 3, 2, 2, 3, 1), size=0), sizes=(50, 200))
 
 
 WAV = target(wav_files, b"RIFF|RF64|ds64|fmt |fact|data|LIST|INFO|adtl|note|JUNK|id3 ")

@@ -63,7 +63,7 @@ CONTAINERS: Mapping[str, Container] = {
     "raw": Container("raw samples"),
     "mp4": Container("MP4", (Format("mp4", _MP4, parse_mp4, seeks=True),), undecoded=("vorbis", "pcm_")),
     "asf": Container(
-        "ASF", (Format("asf", rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11", parse_asf),), has_packets=False
+        "ASF", (Format("asf", rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11", parse_asf),), splits_frames=True
     ),
     "wavpack": Container("WavPack", (Format("wavpack", rb"wvpk", parse_wavpack),), has_packets=False),
     "ape": Container(

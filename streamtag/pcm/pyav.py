@@ -63,7 +63,11 @@ class PyAvDecoder:
         self._context = context
         self._codec, self._rate = header.codec, header.sample_rate
         self._reservoir = Reservoir()
-        self._finds_frames = container_of(header).splits_frames and header.codec in _FOUND_BY_FFMPEG
+        found = _FOUND_BY_FFMPEG + (_MPEG_AUDIO if header.container == "asf" else ())
+        self._finds_frames = container_of(header).splits_frames and header.codec in found
+        self._is_late = self._finds_frames or header.codec.startswith("wma")
+        """Whether a packet's samples may come with a later one, so that positions must be counted."""
+        self._next_packet, self._next_block = -1.0, 0.0
         self._last: Packet | None = None
         self.step = min(64, _STEP_SAMPLES // _most_samples(header))
 
@@ -91,6 +95,7 @@ class PyAvDecoder:
                 f"a packet of {self._codec} cannot be decoded: {error.strerror} (at {packet.position:.3f} s)"
             )
             return [Problem("damaged", message, source=packet.source, code="decode.bad_packet")]
+        position = self._count(packet, frames) if self._is_late else packet.position
         if not frames:
             return []
         rate = frames[0].sample_rate
@@ -101,12 +106,17 @@ class PyAvDecoder:
         start, end = scale * packet.trim_start, len(samples) - scale * packet.trim_end
         if self._codec == "musepack8":  # the last packet's padding may decode as more frames
             end = min(end + packet.trim_end, start + round(packet.duration * rate))
-        return (
-            [PcmBlock(samples[start:end], rate, packet.position, source=packet.source)] if start < end else []
-        )
+        return [PcmBlock(samples[start:end], rate, position, source=packet.source)] if start < end else []
+
+    def _count(self, packet: Packet, frames: Sequence[av.AudioFrame]) -> float:
+        """The position of `frames`. The count starts again after a packet that was lost or bad."""
+        position = self._next_block if abs(packet.position - self._next_packet) < 1e-3 else packet.position
+        self._next_packet = packet.position + packet.duration
+        self._next_block = position + sum(frame.samples / frame.sample_rate for frame in frames)
+        return position
 
     def _frames(self, data: bytes) -> list[av.AudioFrame]:
-        if self._codec in _MPEG_AUDIO and (frame := free_format_frame(data)):
+        if self._codec in _MPEG_AUDIO and not self._finds_frames and (frame := free_format_frame(data)):
             return self._free_format.decode(_padded(self._reservoir.complete(frame, data)))
         if self._finds_frames and data:
             return [frame for found in self._context.parse(data) for frame in self._context.decode(found)]

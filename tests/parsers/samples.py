@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from tests.builders import icy_body, id3, ogg_bytes, ogg_link
+from tests.parsers import asf_files
 from tests.parsers.lossless import ID3V1, ape_tag, monkeys_audio, musepack_sv7
 from tests.support import FIXTURES, fixture
 
@@ -26,6 +27,8 @@ FILES = {
     },
     "old monkey's audio": Sample(monkeys_audio(3970)),
     "monkey's audio": Sample(monkeys_audio(3990)),
+    "asf fragments": Sample(asf_files.file(asf_files.FRAGMENTS)),
+    "asf broadcast": Sample(asf_files.file(asf_files.COMPRESSED, broadcast=True)),
     "musepack sv7": Sample(musepack_sv7()),
     "ogg chain": Sample(_CHAIN),
     "tags between frames": Sample(_TAGGED),

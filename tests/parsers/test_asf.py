@@ -1,23 +1,17 @@
 import struct
-from uuid import UUID
 
 import pytest
 
 import streamtag as st
+from tests.parsers.asf_files import AUDIO, STREAM, asf, asf_object
 from tests.parsers.test_mp4 import PNG, check_damaged, kinds, probe
 from tests.support import fixture
 
 WMA = fixture("asf/markers.wma")
-AUDIO = UUID("F8699E40-5B4D-11CF-A8FD-00805F5C442B")
 
 
 def wide(text):
     return (text + "\0").encode("utf-16-le")
-
-
-def asf_object(guid, *parts):
-    body = b"".join(parts)
-    return UUID(guid).bytes_le + struct.pack("<Q", 24 + len(body)) + body
 
 
 def content(author):
@@ -43,16 +37,6 @@ def library(*attributes, guid="44231C94-9498-49D1-A141-1D134E457054"):
 
 def extension(inner):
     return asf_object("5FBF03B5-A92E-11CF-8EE3-00C00C205365", struct.pack("<18xI", len(inner)), inner)
-
-
-STREAM = asf_object(
-    "B7DC0791-A9B7-11CF-8EE6-00C00C205365",
-    struct.pack("<16s24xI4xH4xHHIIHHH", AUDIO.bytes_le, 18, 1, 0x162, 6, 48000, 1000, 1, 24, 0),
-)
-
-
-def asf(*objects, stream=STREAM):
-    return asf_object("75B22630-668E-11CF-A6D9-00AA0062CE6C", bytes(4), b"\1\2", *objects, stream)
 
 
 def picture(size):

@@ -206,7 +206,7 @@ async def test_musepack_matches_its_own_decoder(tmp_path, rate, channels, frames
     "name",
     [
         "wavpack.wv",
-        *("mp3.asf", "aac.asf", "wmav2.asf", "libvorbis.mp4", "pcm_alaw.mov", "adpcm_ima_qt.mov"),
+        *("libvorbis.mp4", "pcm_alaw.mov", "adpcm_ima_qt.mov"),
     ],
 )
 async def test_audio_that_will_not_be_decoded_is_one_problem(tmp_path, name):

@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from streamtag.events import NativeHeader
+from streamtag.parsers.codec_names import WAVE_EXTENSIBLE
 from streamtag.tags.asf.cursor import AsfCursor, guid, guid_text, remembered
 from streamtag.tags.asf.tag import TICKS_A_SECOND
 
 _AUDIO_MEDIA = guid("F8699E40-5B4D-11CF-A8FD-00805F5C442B")
+_EXTENSIBLE_SIZE = 22
+_VORBIS_IDENTIFICATION_SIZE = 30
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +53,8 @@ class AsfStream:
     block_align: int
     bits_per_sample: int
     extension: bytes = field(repr=False)
+    error_correction: bytes = field(default=b"", repr=False)
+    """Not part of the format chunk: how the audio is spread over packets."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,14 +89,24 @@ def read_file_properties(body: bytes) -> AsfFile:
 def read_stream_properties(body: bytes) -> Iterator[AsfStream]:
     """Nothing unless it is audio."""
     cursor = AsfCursor(body)
-    media, time_offset, size, flags = cursor.unpack("<16s16xQI4xH4x")
+    media, time_offset, size, correction_size, flags = cursor.unpack("<16s16xQIIH4x")
     if media != _AUDIO_MEDIA:
         return
     tag, channels, rate, byte_rate, block, bits = cursor.unpack("<HHIIHH")
     extension = body[72 : 54 + size][: int.from_bytes(body[70:72], "little")]
     yield AsfStream(
-        flags & 0x7F, bool(flags >> 15), time_offset, tag, channels, rate, byte_rate, block, bits, extension
-    )
+        flags & 0x7F, bool(flags >> 15), time_offset, tag, channels, rate, byte_rate, block, bits, extension,
+        body[54 + size :][:correction_size],
+    )  # fmt: skip
+
+
+def decoder_config(stream: AsfStream, codec: str) -> tuple[bytes, ...]:
+    data = stream.extension
+    if stream.format_tag == WAVE_EXTENSIBLE and not codec.startswith("pcm_"):
+        data = data[_EXTENSIBLE_SIZE:]
+    if codec == "vorbis" and 0 <= (first := data.find(b"\1vorbis")) < (setup := data.rfind(b"\5vorbis")):
+        return data[first : first + _VORBIS_IDENTIFICATION_SIZE], data[setup:]
+    return (data,) if data else ()
 
 
 def embedded_stream(body: bytes) -> bytes:

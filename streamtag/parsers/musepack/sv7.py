@@ -194,9 +194,11 @@ class _Frames:
     def _resynchronise(self) -> Parse[bool]:
         """Frames have no sync word. A place is believed if the lengths of several in a row are possible."""
         self._searches += 1
-        for place in range(
-            self._place + 1, self._place + _LONGEST_FRAME * (self._searches <= _MOST_SEARCHES)
-        ):
+        if self._searches > _MOST_SEARCHES:
+            return False
+        stop = self._place + _LONGEST_FRAME
+        yield from self._reader.fill(_word_end(stop))
+        for place in range(self._place + 1, min(stop, 8 * len(self._reader.data))):
             end: int | None = place
             for _ in range(_FRAMES_IN_A_ROW):
                 if end is None or (end := (yield from self._frame_end(end))) is None:
