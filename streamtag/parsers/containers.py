@@ -38,13 +38,14 @@ class Container(NamedTuple):
     """Whether a live stream's title comes after its header, so that a probe waits for it."""
     has_frame_headers: bool = False
     """Whether packets are MPEG or ADTS frames. Each describes itself, and waits for the next."""
-    splits_frames: bool = False
-    """Whether a packet of AC-3 or its like is just the next bytes, in which the decoder finds the frames."""
+    split_codecs: tuple[str, ...] = ()
+    """Codecs of which a packet is just the next bytes, so that the decoder must find the frames."""
     has_packets: bool = True
     undecoded: tuple[str, ...] = ()
     """Prefixes of the codecs that are decoded in other containers, but not in this one."""
 
 
+_SPLIT = ("aac_latm", "ac3", "dts", "eac3", "flac")
 _MP4 = rb".{4}(?:ftyp|styp|moov|moof)|\0.{3}(?:mdat|free|skip|wide)"
 
 
@@ -55,15 +56,17 @@ def _chunked(kind: type[ChunkFile]) -> Format:
 
 CONTAINERS: Mapping[str, Container] = {
     "flac": Container("FLAC", (Format("flac", rb"fLaC", parse_flac),), has_links=True),
-    "wav": Container("WAV", (_chunked(WavFile), _chunked(RifxFile)), splits_frames=True),
-    "w64": Container("Wave64", (_chunked(Wave64File),), splits_frames=True),
+    "wav": Container("WAV", (_chunked(WavFile), _chunked(RifxFile)), split_codecs=_SPLIT),
+    "w64": Container("Wave64", (_chunked(Wave64File),), split_codecs=_SPLIT),
     "aiff": Container("AIFF", (_chunked(AiffFile),)),
     "caf": Container("CAF", (_chunked(CafFile),)),
     "au": Container("AU", (Format("au", au.SIGNATURE, au.parse_au),)),
     "raw": Container("raw samples"),
     "mp4": Container("MP4", (Format("mp4", _MP4, parse_mp4, seeks=True),), undecoded=("vorbis", "pcm_")),
     "asf": Container(
-        "ASF", (Format("asf", rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11", parse_asf),), splits_frames=True
+        "ASF",
+        (Format("asf", rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11", parse_asf),),
+        split_codecs=(*_SPLIT, "mp1", "mp2", "mp3"),
     ),
     "wavpack": Container("WavPack", (Format("wavpack", rb"wvpk", parse_wavpack),), has_packets=False),
     "ape": Container(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import groupby
+from typing import cast
 
 import av
 import numpy as np
@@ -28,7 +29,6 @@ _OTHER_NAMES = {
 _SAMPLE_KINDS = {"s": "i", "u": "u"}  # NumPy's letters for FFmpeg's
 _MPEG_AUDIO = ("mp1", "mp2", "mp3")
 _SELF_DESCRIBED = (*_MPEG_AUDIO, "ac3", "alac", "eac3", "flac", "speex")
-_FOUND_BY_FFMPEG = ("aac_latm", "ac3", "dts", "eac3", "flac")  # where packets split their frames
 _OPUS_PRE_SKIP = slice(10, 12)
 _FLAC_LONGEST_BLOCK = slice(2, 4)
 _ALAC_FRAME_LENGTH = slice(12, 16)
@@ -50,9 +50,8 @@ class PyAvDecoder:
         if header.codec not in _SELF_DESCRIBED:
             context.options = {name: str(value) for name, value in stated.items() if value}
         if header.codec == "opus":
-            config[_OPUS_PRE_SKIP] = bytes(
-                2 * bool(config)
-            )  # the packets carry it, and FFmpeg would skip it again
+            # The packets carry the pre-skip, and FFmpeg would skip it again.
+            config[_OPUS_PRE_SKIP] = bytes(2) if config else b""
             context.options["request_sample_fmt"] = "flt"
         if config and not container_of(header).has_frame_headers:
             context.extradata = bytes(config)
@@ -63,8 +62,7 @@ class PyAvDecoder:
         self._context = context
         self._codec, self._rate = header.codec, header.sample_rate
         self._reservoir = Reservoir()
-        found = _FOUND_BY_FFMPEG + (_MPEG_AUDIO if header.container == "asf" else ())
-        self._finds_frames = container_of(header).splits_frames and header.codec in found
+        self._finds_frames = header.codec in container_of(header).split_codecs
         self._is_late = self._finds_frames or header.codec.startswith("wma")
         """Whether a packet's samples may come with a later one, so that positions must be counted."""
         self._next_packet, self._next_block = -1.0, 0.0
@@ -119,7 +117,8 @@ class PyAvDecoder:
         if self._codec in _MPEG_AUDIO and not self._finds_frames and (frame := free_format_frame(data)):
             return self._free_format.decode(_padded(self._reservoir.complete(frame, data)))
         if self._finds_frames and data:
-            return [frame for found in self._context.parse(data) for frame in self._context.decode(found)]
+            found = self._context.parse(cast(bytes, _padded(data)))
+            return [frame for packet in found for frame in self._context.decode(packet)]
         # An empty packet would tell FFmpeg that the stream has ended.
         return self._context.decode(_padded(data)) if data else []
 
@@ -128,7 +127,10 @@ class PyAvDecoder:
         rest = []
         while self._finds_frames and (more := context.parse(None)):  # FLAC's parser holds many frames
             rest += more
-        return [frame for found in (*rest, None) for frame in context.decode(found)]
+        try:
+            return [frame for found in (*rest, None) for frame in context.decode(found)]
+        finally:
+            context.flush_buffers()  # so that it takes packets again
 
     @cached_property
     def _free_format(self) -> av.AudioCodecContext:

@@ -36,7 +36,9 @@ class UncompressedDecoder:
         self._rest = b""
 
     def decode(self, packets: Sequence[Packet]) -> list[Event]:
-        data = bytearray().join([self._rest, *(packet.data for packet in packets)])  # float32 is used in place
+        data = bytearray().join(
+            [self._rest, *(packet.data for packet in packets)]
+        )  # float32 is used in place
         end = len(data) - len(data) % self._frame_size
         self._rest = bytes(data[end:])
         samples = self._convert(memoryview(data)[:end]).reshape(-1, self._channels)

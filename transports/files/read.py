@@ -6,7 +6,7 @@ import stat
 import sys
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager
-from typing import Literal, Protocol, TypeAlias, TypeVar
+from typing import Any, Literal, Protocol, TypeAlias, TypeVar
 
 import anyio
 import anyio.lowlevel
@@ -28,7 +28,9 @@ class AsyncFile(Protocol):
     async def write(self, data: bytes, /) -> int: ...
     async def seek(self, offset: int, /) -> int: ...
     async def flush(self) -> None: ...
-    def fileno(self) -> int: ...
+
+    @property
+    def fileno(self) -> Any: ...
 
 
 @contextmanager
