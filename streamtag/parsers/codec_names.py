@@ -24,6 +24,7 @@ _BY_CODE = {
     ".mp1": "mp1", ".mp2": "mp2", ".mp3": "mp3", "ac-3": "ac3", "ec-3": "eac3", "ac-4": "ac4",
     "samr": "amr_nb", "sawb": "amr_wb", "mlpa": "truehd", "spex": "speex", "nmos": "nellymoser",
     "alaw": "pcm_alaw", "ulaw": "pcm_mulaw", "ima4": "adpcm_ima_qt", "mac3": "mace3", "mac6": "mace6",
+    "sqcp": "qcelp", "sevc": "evrc", "sac3": "ac3", "qclq": "qcelp", "spxn": "speex",
     "agsm": "gsm", "qclp": "qcelp", "adp4": "adpcm_ima_ws", "sdx2": "sdx2_dpcm", "g722": "adpcm_g722",
 }  # fmt: skip
 _PCM_CODES = ("none", "twos", "sowt", "raw ", "in24", "in32", "fl32", "fl64", "lpcm", "ipcm", "fpcm")

@@ -41,8 +41,6 @@ class Container(NamedTuple):
     split_codecs: tuple[str, ...] = ()
     """Codecs of which a packet is just the next bytes, so that the decoder must find the frames."""
     has_packets: bool = True
-    undecoded: tuple[str, ...] = ()
-    """Prefixes of the codecs that are decoded in other containers, but not in this one."""
 
 
 _SPLIT = ("aac_latm", "ac3", "dts", "eac3", "flac")
@@ -62,7 +60,7 @@ CONTAINERS: Mapping[str, Container] = {
     "caf": Container("CAF", (_chunked(CafFile),)),
     "au": Container("AU", (Format("au", au.SIGNATURE, au.parse_au),)),
     "raw": Container("raw samples"),
-    "mp4": Container("MP4", (Format("mp4", _MP4, parse_mp4, seeks=True),), undecoded=("vorbis", "pcm_")),
+    "mp4": Container("MP4", (Format("mp4", _MP4, parse_mp4, seeks=True),)),
     "asf": Container(
         "ASF",
         (Format("asf", rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11", parse_asf),),

@@ -54,8 +54,6 @@ def choose_decoder(header: Header, limits: Limits) -> DecoderChoice:
         raise UnsupportedError(
             f"{codec} cannot be decoded: only the tags and properties of {container.label} files are read"
         )
-    if codec.startswith(container.undecoded):
-        raise UnsupportedError(f"there is no decoder for {codec} in {container.label}")
     if codec == "vorbis":
         if len(header.config) != 2:
             raise FormatError("a Vorbis Header needs the identification and setup headers as its config")

@@ -1,5 +1,6 @@
 """The boxes at the top of an MP4 file, in whichever order they come."""
 
+import math
 import re
 
 from streamtag.errors import FormatError
@@ -7,11 +8,13 @@ from streamtag.events import Header
 from streamtag.parsers.inline_tags.trailing import parse_rest
 from streamtag.parsers.mp4.boxes import ENDLESS, UNREADABLE, Box, next_box, read_at
 from streamtag.parsers.mp4.chapters import ChapterTrack
+from streamtag.parsers.mp4.first_samples import correct_entry, needs_samples, peek_samples
 from streamtag.parsers.mp4.fragments import FragmentReader
-from streamtag.parsers.mp4.header import Mp4Header, audio_header
+from streamtag.parsers.mp4.header import Mp4Header, audio_header, promised_duration
 from streamtag.parsers.mp4.mdat_buffer import MdatBuffer
 from streamtag.parsers.mp4.metadata import METADATA_BOXES, MetadataReader
 from streamtag.parsers.mp4.movie import TEXT_HANDLERS, Movie
+from streamtag.parsers.mp4.sample_entry import read_sample_entry
 from streamtag.parsers.mp4.sample_reader import SampleReader
 from streamtag.parsers.mp4.timeline import SampleTimeline
 from streamtag.parsers.mp4.track import Mp4Track
@@ -24,7 +27,20 @@ _BOX = re.compile(rb".{4}mdat|(?!TAG|ID3|APET|LYRI).{4}[ -~\xa9]{4}", re.DOTALL)
 _AUDIO_BRANDS = {"M4A ", "M4B ", "M4P "}
 _LONGEST_FILE_TYPE = 256
 _MOVIE_BOXES = (b"ftyp", b"moov", *METADATA_BOXES)
-_UNFRAMED = ("pcm_", "adpcm_", "mace", "gsm")  # their tables list single samples
+_KNOWN_BOXES = (
+    *_MOVIE_BOXES,
+    b"mdat",
+    b"moof",
+    b"mfra",
+    b"styp",
+    b"sidx",
+    b"emsg",
+    b"free",
+    b"skip",
+    b"uuid",
+)
+_LARGEST_PACE_CHANGE = 2  # between the first fragment and the whole, in seconds a byte
+_ROUNDING = 0.1  # seconds
 
 
 def parse_mp4(reader: Reader, out: Output) -> Parse[None]:
@@ -42,7 +58,7 @@ class _Mp4Demuxer:
         self._reader, self._out = reader, out
         self._brands: tuple[str, ...] = ()
         self._movie: Movie | None = None
-        self._movie_start = 0
+        self._movie_start = self._movie_end = 0
         self._chapters: ChapterTrack | None = None
         self._kept = MdatBuffer(out)
         self._origin = reader.offset
@@ -50,8 +66,11 @@ class _Mp4Demuxer:
         self._sample_reader: SampleReader | None = None
         self._fragments: FragmentReader | None = None
         self._has_fragments = False
+        self._fragments_start = 0
         self._media_size = 0
         self._is_cut = False
+        self._has_stopped = False
+        """Whether a probe has left fragments unread."""
 
     def parse(self) -> Parse[None]:
         reader, out = self._reader, self._out
@@ -62,7 +81,7 @@ class _Mp4Demuxer:
         if self._chapters:
             yield from self._chapters.read_behind(reader, self._kept, self._movie_start)
             self._emit_chapters(self._chapters)
-        if self._movie is None or self._movie.audio() is None:
+        if self._movie is None or (track := self._movie.audio()) is None:
             reason = "no audio track" if self._movie else "no movie header (moov)"
             if not out.recognised:
                 raise FormatError(f"the MP4 file {'is cut short, and ' * self._is_cut}has {reason}")
@@ -71,9 +90,11 @@ class _Mp4Demuxer:
             else:
                 out.problem("damaged", f"the MP4 file has {reason}", 0, code="mp4.no_moov")
         elif self._fragments:
-            if out.mode.probing and self._fragments.size:
+            if out.mode.probing and not self._has_stopped:
                 out.totals.duration = self._fragments.duration or None
                 out.totals.audio_size = self._fragments.size
+        elif track.has_samples and not (self._media_size or self._is_cut or self._sample_reader):
+            out.problem("truncated", "the MP4 file has no media data", reader.offset, code="mp4.no_mdat")
         elif sum(track.handler not in TEXT_HANDLERS for track in self._movie.tracks) == 1:
             out.totals.audio_size = self._media_size
 
@@ -88,9 +109,11 @@ class _Mp4Demuxer:
                 yield from self._fragments.resynchronise()
                 continue
             if box.kind == b"moof":
-                if out.mode.probing and self._movie and not self._has_fragments and self._stops_probing():
+                if out.mode.probing and self._stops_probing():
                     break
                 self._has_fragments = True
+            elif box.kind not in _KNOWN_BOXES and (yield from self._is_junk(box)):
+                return True
             if not (self._fragments and self._is_for_fragments(box)):
                 yield from self._parse_box(box)
             elif not (yield from self._fragments.parse(box)):
@@ -99,7 +122,9 @@ class _Mp4Demuxer:
             if box.kind == b"mdat":
                 self._media_size += (reader.offset if box.end == ENDLESS else box.end) - box.body
             if not whole:
-                if box.end != ENDLESS:
+                if self._has_fragments and box.kind not in _KNOWN_BOXES:
+                    out.skipped(start, reader.offset)
+                elif box.end != ENDLESS:
                     self._is_cut = True
                     out.problem(
                         "truncated",
@@ -110,14 +135,36 @@ class _Mp4Demuxer:
                 break
         return False
 
+    def _is_junk(self, box: Box) -> Parse[bool]:
+        """Text after a whole file looks like a box of an unknown type that does not fit in the input."""
+        reader = self._reader
+        if self._fragments or not (self._movie and self._media_size) or box.end == ENDLESS:
+            return False
+        if reader.size is not None:
+            return box.end > reader.size
+        size = box.end - reader.offset
+        return size > self._out.limits.tail_bytes or not (yield from reader.fill(size))
+
     def _stops_probing(self) -> bool:
-        """Fragments are walked only for a duration that nothing states. Over HTTP each costs a request."""
-        reader, out = self._reader, self._out
-        if not self._header or self._header.duration is not None:
-            return True
-        if is_dear := out.mode.is_expensive(reader.size, reader.offset):
+        """At each `moof`. Fragments are counted, except over HTTP, where each would cost a request."""
+        reader, out, movie, fragments = self._reader, self._out, self._movie, self._fragments
+        if not (movie and fragments and (track := movie.audio())):
+            return movie is not None
+        if not self._has_fragments:
+            self._fragments_start = reader.offset
+        if reader.size is None or not out.mode.is_expensive(reader.size, self._fragments_start):
+            return False
+        stated = promised_duration(movie, track)
+        if stated and not self._has_fragments:
+            return False  # the first fragment shows whether it can be true
+        share = (reader.offset - self._fragments_start) / (reader.size - self._fragments_start)
+        pace = stated * share / (fragments.duration or math.inf)
+        if stated > fragments.duration + _ROUNDING and 1 / _LARGEST_PACE_CHANGE < pace < _LARGEST_PACE_CHANGE:
+            out.totals.duration = stated
+        else:
             out.length_is_unknown("MP4", reader.offset)
-        return is_dear
+        self._has_stopped = True
+        return True
 
     def _is_for_fragments(self, box: Box) -> bool:
         return self._has_fragments if box.kind == b"mdat" else box.kind not in _MOVIE_BOXES
@@ -162,11 +209,11 @@ class _Mp4Demuxer:
                 "damaged", "a repeated MP4 header has no fragmented audio track", code="mp4.bad_repeated_moov"
             )
             return
-        self._movie, self._movie_start = movie, box.start
+        self._movie, self._movie_start, self._movie_end = movie, box.start, box.end
         if self._fragments and track and known and _is_same_audio(track, known):
             self._fragments.follow(movie, track)
         elif track:
-            self._start_audio(movie, track)
+            yield from self._start_audio(movie, track)
         if earlier is None:
             self._chapters = ChapterTrack.of(movie, out)
         if earlier is None or earlier.metadata.tag() != movie.metadata.tag():
@@ -180,25 +227,27 @@ class _Mp4Demuxer:
             if reader.size is not None:
                 reader.seek(resume_at)
 
-    def _start_audio(self, movie: Movie, track: Mp4Track) -> None:
-        out = self._out
+    def _start_audio(self, movie: Movie, track: Mp4Track) -> Parse[None]:
+        reader, out = self._reader, self._out
         try:
-            header = audio_header(movie, track, self._brands, out)
+            entry = read_sample_entry(track.description, out)
         except UNREADABLE:
             out.problem(
                 "damaged", "the description of the audio track cannot be read", code="mp4.bad_sample_entry"
             )
             track.description = b""
             return
+        if needs_samples(entry):
+            yield from reader.skip(self._movie_end - reader.offset)
+            correct_entry(entry, (yield from peek_samples(reader, movie, track, self._origin, self._kept)))
         self._end_audio()
-        self._header = header
+        header = self._header = audio_header(movie, track, entry, self._brands, out)
         out.emit(header)
         if movie.fragmented or out.mode.packets:
             timeline = SampleTimeline(header, track, out)
-            is_listed = track.has_samples if movie.fragmented else not header.codec.startswith(_UNFRAMED)
-            self._sample_reader = (
-                SampleReader(track, self._origin, timeline, out) if out.mode.packets and is_listed else None
-            )
+            self._sample_reader = None
+            if out.mode.packets and (track.has_samples or not movie.fragmented):
+                self._sample_reader = SampleReader(track, self._origin, entry.block, timeline, out)
             if movie.fragmented:
                 self._fragments = FragmentReader(self._reader, out, movie, track, timeline)
 

@@ -116,6 +116,10 @@ class FragmentReader:
                 code="mp4.fragment_without_samples",
             )
         if self._runs:
+            if not self.size and 0 < (first := self._runs[0].time) < self._time:
+                self._ticks = max(
+                    0, first - self._timeline.start
+                )  # the movie's duration covers fragments too
             self._time = self._runs[-1].time + self._runs[-1].duration
             self._messages.start_fragment(self._runs[0].time / (self._track.timescale or 1))
 
@@ -161,7 +165,7 @@ class FragmentReader:
             )
             return True
         self._timeline.edge = run.time + run.duration
-        for sample in run.samples():
+        for sample in run.samples(bool(self._timeline.pcm_frame_size)):
             if (data := (yield from self._read(box, sample.offset, sample.offset + sample.size))) is None:
                 return False
             self._messages.emit_before((sample.time + sample.duration / 2) / timescale)

@@ -7,11 +7,12 @@ from streamtag.events import Header, NativeHeader
 from streamtag.parsers.mp4.audio_config import AudioSpecificConfig
 from streamtag.parsers.mp4.descriptors import EsDescriptor
 from streamtag.parsers.mp4.movie import Movie
-from streamtag.parsers.mp4.sample_entry import read_sample_entry
+from streamtag.parsers.mp4.sample_entry import SampleEntry
 from streamtag.parsers.mp4.track import Edit, Mp4Track
 from streamtag.parsers.output import Output
 
 _GAPLESS = re.compile(r"\s*[0-9a-f]{1,8}" + r"\s+([0-9a-f]{1,16})" * 3, re.IGNORECASE)
+_FOUR_BIT_CODECS = ("adpcm_ima_qt", "adpcm_ima_wav", "adpcm_ms")  # their entries state the decoded size
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,8 +45,10 @@ class Mp4Header(NativeHeader):
     audio_config: AudioSpecificConfig | None
 
 
-def audio_header(movie: Movie, track: Mp4Track, brands: tuple[str, ...], out: Output) -> Header:
-    entry, gapless = read_sample_entry(track.description, out), _gapless(movie)
+def audio_header(
+    movie: Movie, track: Mp4Track, entry: SampleEntry, brands: tuple[str, ...], out: Output
+) -> Header:
+    gapless = _gapless(movie)
     native = Mp4Header(
         brands,
         track.id,
@@ -73,9 +76,11 @@ def audio_header(movie: Movie, track: Mp4Track, brands: tuple[str, ...], out: Ou
         entry.bitrate or None,
         entry.config,
         out.position,
-        _duration(movie, track, gapless) or None,
+        None if movie.fragmented else _duration(movie, track, gapless) or None,
         native,
         source=out.source,
+        block_align=entry.block.size if entry.block else None,
+        bits_per_sample=4 if entry.codec in _FOUR_BIT_CODECS else entry.bits_per_sample or None,
     )
 
 
@@ -91,12 +96,14 @@ def gapless_fits(gapless: Gapless, track: Mp4Track) -> bool:
     return gapless.samples > 0 and 0 <= track.duration - gapless.samples < track.timescale
 
 
+def promised_duration(movie: Movie, track: Mp4Track) -> float:
+    """What a fragmented movie states. Browsers state the first fragment's, or use the wrong timescale."""
+    if movie.fragments_duration and movie.timescale:
+        return movie.fragments_duration / movie.timescale
+    return 0 if track.has_samples else _duration(movie, track, _gapless(movie))
+
+
 def _duration(movie: Movie, track: Mp4Track, gapless: Gapless | None) -> float:
-    if movie.fragmented:
-        if movie.fragments_duration and movie.timescale:
-            return movie.fragments_duration / movie.timescale
-        if track.has_samples:  # the durations cover only these samples
-            return 0
     if not (track.timescale and track.duration):
         return movie.duration / movie.timescale if movie.timescale else 0
     if gapless and gapless_fits(gapless, track):

@@ -7,7 +7,7 @@ from itertools import repeat
 from typing import NamedTuple
 
 from streamtag.errors import FormatError
-from streamtag.parsers.mp4.track import Sample
+from streamtag.parsers.mp4.track import PCM_PACKET_SIZE, Sample
 from streamtag.tags.mp4.boxes import split_boxes
 
 # The flags of `tfhd`, and those of `trun`.
@@ -45,8 +45,16 @@ class TrackRun:
     def duration(self) -> int:
         return sum(self.durations) if self.durations else self.count * self.defaults.duration
 
-    def samples(self) -> Iterator[Sample]:
+    def samples(self, is_pcm: bool = False) -> Iterator[Sample]:
+        """Those of PCM are joined into packets, if they are all alike."""
         offset, time = self.offset, self.time
+        if is_pcm and not (self.sizes or self.durations):
+            duration, size = self.defaults
+            most = max(1, PCM_PACKET_SIZE // size)
+            for first in range(0, self.count, most):
+                count = min(most, self.count - first)
+                yield Sample(offset + first * size, count * size, time + first * duration, count * duration)
+            return
         sizes = self.sizes or repeat(self.defaults.size, self.count)
         for size, duration in zip(sizes, self.durations or repeat(self.defaults.duration), strict=False):
             if size:

@@ -1,11 +1,12 @@
 """The `moov` box: tracks and metadata, read without the tables that are not needed."""
 
+import re
 import struct
 
 from streamtag.parsers.mp4.boxes import UNREADABLE, Box, next_box, read_at
 from streamtag.parsers.mp4.metadata import METADATA_BOXES, MetadataReader
 from streamtag.parsers.mp4.moof import SampleDefaults
-from streamtag.parsers.mp4.track import SAMPLE_TABLES, TRACK_BOXES, Mp4Track, read_clock
+from streamtag.parsers.mp4.track import EMPTY_TABLES_SIZE, SAMPLE_TABLES, TRACK_BOXES, Mp4Track, read_clock
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
@@ -19,6 +20,18 @@ _TRACK_PATH = {
     (b"minf", b"stbl"),
 }
 _MOST_TRACKS = 256
+_FIRST_ROWS_SIZE = 64
+# Descriptors of MPEG audio or DTS, or of AAC-LC up to 24 kHz that does not say whether it has SBR.
+_VAGUE_DESCRIPTOR = re.compile(
+    rb"\x04\x80{0,3}[\0-\x7f][\x69\x6b\xa9]\x15|\x05\x80{0,3}[\x02-\x04][\x13-\x15][\x08\x10\x88\x90]"
+)
+
+
+def _needs_first_rows(track: Mp4Track) -> bool:
+    """Of its tables: to learn whether they are empty, or to find the first samples."""
+    if track.handler != b"soun":
+        return False
+    return track.tables_size <= EMPTY_TABLES_SIZE or _VAGUE_DESCRIPTOR.search(track.description) is not None
 
 
 class Movie:
@@ -77,12 +90,15 @@ class Movie:
             at, place = box.end, (parent.kind, box.kind)
             if place in _TRACK_PATH:
                 yield from self._parse_within(box, track, movie)
+            elif box.kind in SAMPLE_TABLES and track.handler == b"soun" and not out.mode.packets:
+                size = min(box.end - box.body, _FIRST_ROWS_SIZE)
+                track.tables[box.kind] = yield from read_at(reader, box.body, size)
             elif place in TRACK_BOXES or (box.kind in SAMPLE_TABLES and self._wants_samples(track)):
                 yield from self._parse_leaf(box, parent, track)
                 if box.kind != b"stsd":
                     continue
                 track.tables_size = parent.end - at
-                if not self._wants_samples(track):
+                if not (self._wants_samples(track) or _needs_first_rows(track)):
                     # All in one step: over HTTP, the header of each table would cost a request.
                     if self._is_last_long_track(track):
                         reader.expected_end = movie.end

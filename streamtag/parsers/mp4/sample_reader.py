@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from streamtag.parsers.mp4.boxes import ENDLESS, UNREADABLE, read_at
 from streamtag.parsers.mp4.mdat_buffer import MdatBuffer, needs_faststart
 from streamtag.parsers.mp4.timeline import SampleTimeline
-from streamtag.parsers.mp4.track import Mp4Track, Sample
+from streamtag.parsers.mp4.track import Block, Mp4Track, Sample
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
@@ -15,17 +15,22 @@ _MOST_KEPT_SAMPLES = 1 << 20  # they all become events at once
 class SampleReader:
     """Reads only forward, so that no table can make the same bytes into packets twice."""
 
-    def __init__(self, track: Mp4Track, origin: int, timeline: SampleTimeline, out: Output) -> None:
+    def __init__(
+        self, track: Mp4Track, origin: int, block: Block | None, timeline: SampleTimeline, out: Output
+    ) -> None:
         self._timeline, self._out = timeline, out
-        self._samples = self._listed(track, origin)
+        self._samples = self._listed(track, origin, block)
         self._next = next(self._samples, None)
         self._reached = 0
         self._misplaced = 0
         self._is_cut = False
 
-    def _listed(self, track: Mp4Track, origin: int) -> Iterator[Sample]:
+    def _listed(self, track: Mp4Track, origin: int, block: Block | None) -> Iterator[Sample]:
         count = 0
         try:
+            if block and (runs := track.blocks(origin, block, self._timeline.rate)):
+                yield from runs
+                return
             for count, sample in enumerate(track.samples(origin), 1):  # noqa: B007
                 if sample.size:
                     yield sample
@@ -45,6 +50,8 @@ class SampleReader:
             data = yield from read_at(reader, sample.offset, sample.size)
             if len(data) < sample.size:
                 self._is_cut = end != ENDLESS
+                if (frame_size := self._timeline.pcm_frame_size) and len(data) >= frame_size:
+                    self._timeline.add(sample, data[: len(data) - len(data) % frame_size])
                 return
             self._timeline.add(sample, data)
 

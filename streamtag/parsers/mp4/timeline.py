@@ -1,11 +1,14 @@
 """From the samples of an audio track to packets, with the trimming that makes it gapless."""
 
 import math
+from contextlib import suppress
 
+from streamtag.errors import FormatError, LimitError
 from streamtag.events import Header, Packet
 from streamtag.parsers.mp4.header import Mp4Header, gapless_fits
 from streamtag.parsers.mp4.track import Mp4Track, Sample
 from streamtag.parsers.output import Output
+from streamtag.vorbis.headers import SampleCounter, read_identification
 
 _FIXED_FRAMES = ("mp1", "mp2", "mp3", "ac3", "eac3")
 _OPUS_PRE_SKIP = slice(10, 12)
@@ -19,11 +22,18 @@ class SampleTimeline:
         native = header.native
         assert isinstance(native, Mp4Header)
         self._out, self._codec = out, header.codec
-        self._rate, self._timescale = header.sample_rate or 1, track.timescale or 1
+        self.rate, self._timescale = header.sample_rate or 1, track.timescale or 1
         self._origin, self._played, self._previous = out.clock.position, 0, 0
         self._frame = 0
+        self.pcm_frame_size = header.block_align or 0 if header.codec.startswith("pcm_") else 0
+        """The bytes in one sample of all channels; 0 for compressed audio."""
+        self._vorbis: SampleCounter | None = None
+        if header.codec == "vorbis" and len(header.config) == 2 and not out.mode.probing:
+            with suppress(FormatError, LimitError):  # the decoder reports these
+                first, setup = header.config
+                self._vorbis = SampleCounter(read_identification(first), setup, out.limits)
         if (config := native.audio_config) and config.frame_length and config.sample_rate:
-            self._frame = config.frame_length * self._rate // config.sample_rate
+            self._frame = config.frame_length * self.rate // config.sample_rate
         start, end = _window(native, track)
         if not start and header.codec == "opus":
             start = (
@@ -43,13 +53,17 @@ class SampleTimeline:
         last = self._last
         if self._codec == "opus" and len(data) > 1:
             length, last = self._opus_extent(sample, start, length, _opus_samples(data))
+        elif self._vorbis:
+            (length,) = self._vorbis.count([data])
+        elif self.pcm_frame_size:
+            length = len(data) // self.pcm_frame_size
         trim_start = min(length, max(0, self._first - start))
         trim_end = int(min(length - trim_start, max(0, start + length - last)))
         if played := length - trim_start - trim_end:
             self._first = 0  # a clock that is reset later brings no new delay
         if out.mode.packets:
             out.emit(
-                Packet(data, out.clock.position, played / self._rate, trim_start, trim_end, source=out.source)
+                Packet(data, out.clock.position, played / self.rate, trim_start, trim_end, source=out.source)
             )
         self._advance(played)
 
@@ -59,10 +73,10 @@ class SampleTimeline:
 
     def _advance(self, samples: int) -> None:
         self._played += samples
-        self._out.clock.position = self._origin + self._played / self._rate
+        self._out.clock.position = self._origin + self._played / self.rate
 
     def _samples(self, time: int) -> int:
-        return (time * self._rate + self._timescale // 2) // self._timescale
+        return (time * self.rate + self._timescale // 2) // self._timescale
 
     def _length(self, sample: Sample, start: int) -> int:
         """What it decodes to. The last sample's duration may leave out the encoder's padding."""

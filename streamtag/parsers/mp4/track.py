@@ -9,9 +9,11 @@ from typing import NamedTuple
 from streamtag.errors import FormatError
 
 SAMPLE_TABLES = frozenset({b"stts", b"stsc", b"stsz", b"stz2", b"stco", b"co64"})
+PCM_PACKET_SIZE = 64 * 1024
+EMPTY_TABLES_SIZE = 100
+"""Tables that list nothing take at most this many bytes."""
 _UNKNOWN_DURATIONS = (0xFFFFFFFF, 0xFFFFFFFFFFFFFFFF)
 _MOST_EDITS = 1024
-_EMPTY_TABLES_SIZE = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +35,21 @@ class Sample(NamedTuple):
     duration: int
 
 
+class Block(NamedTuple):
+    """The least audio that can be decoded by itself, in a codec where that is always as long."""
+
+    size: int
+    """In bytes, for all channels."""
+    samples: int
+
+    @property
+    def most_in_packet(self) -> int:
+        """Decoders of speech, and of longer blocks, take one at a time."""
+        if self.samples == 1:
+            return max(1, PCM_PACKET_SIZE // self.size)
+        return 1 if self.samples >= 160 else 2048 // self.samples
+
+
 @dataclass(slots=True)
 class Mp4Track:
     id: int = 0
@@ -46,14 +63,16 @@ class Mp4Track:
     description: bytes = b""
     """The body of `stsd`."""
     tables: dict[bytes, bytes] = field(default_factory=dict)
-    """The bodies of the `SAMPLE_TABLES`, if this track's samples are wanted."""
+    """The bodies of the `SAMPLE_TABLES`, or their first rows, if this track's samples are wanted."""
     tables_size: int = 0
     """Whether or not they are."""
 
     @property
     def has_samples(self) -> bool:
         """Whether the movie itself lists any, beside those in fragments."""
-        return self.tables_size > _EMPTY_TABLES_SIZE
+        if sizes := self.tables.get(b"stsz"):
+            return any(sizes[8:12])
+        return self.tables_size > EMPTY_TABLES_SIZE
 
     def sample_count(self) -> int:
         return int(struct.unpack_from(">8xI", self.tables.get(b"stsz") or self.tables.get(b"stz2", b""))[0])
@@ -73,6 +92,29 @@ class Mp4Track:
             for size, duration in zip(islice(sizes, count), durations, strict=False):
                 yield Sample(origin + offset, size, time, duration)
                 offset, time = offset + size, time + duration
+
+    def blocks(self, origin: int, block: Block, rate: int) -> Iterator[Sample] | None:
+        """Runs of whole blocks, where the tables list every sample of sound or of PCM; otherwise None."""
+        size, count = struct.unpack_from(">4xII", self.tables.get(b"stsz", bytes(12)))
+        _, step = next(self._rows(b"stts", ">II"), (0, 0))
+        if not (size and rate):
+            return None
+        if block.samples == 1 and step != 1 and size >= block.size:
+            return self._runs(origin, block, rate, count, size // block.size)
+        # QuickTime states a size of 1 here, whatever a sample takes.
+        return self._runs(origin, block, rate, count, 1) if step == 1 or block.samples == 1 else None
+
+    def _runs(self, origin: int, block: Block, rate: int, left: int, width: int) -> Iterator[Sample]:
+        """Of `left` rows in the tables, each of which stands for `width` samples."""
+        time = played = 0
+        for offset, count in self._chunks():
+            count = min(count, left)
+            left, blocks = left - count, count * width // block.samples
+            for first in range(0, blocks, block.most_in_packet):
+                run = min(block.most_in_packet, blocks - first)
+                played += run * block.samples
+                start, time = time, played * self.timescale // rate
+                yield Sample(origin + offset + first * block.size, run * block.size, start, time - start)
 
     def _sizes(self) -> Iterator[int]:
         if compact := self.tables.get(b"stz2"):

@@ -51,6 +51,7 @@ class _FrameDemuxer:
         self._info: InfoFrame | None = None
         self._free_size = 0
         self._at_file_start = True
+        self._has_sbr = False
 
     def run(self, at: int) -> Parse[None]:
         reader, probe = self._reader, self._probe
@@ -71,6 +72,8 @@ class _FrameDemuxer:
             elif self._clock.frames >= _SAMPLED_FRAMES and self._out.clock.may_estimate:
                 yield from self._skim()
             elif (yield from self._is_whole(frame)):
+                if frame.format != self._announced:
+                    self._has_sbr = yield from sync.opens_with_sbr(reader, frame)
                 self._take(frame)
         if probe:
             probe.conclude()
@@ -188,6 +191,8 @@ class _FrameDemuxer:
             )
         channels = channels or adts.program_channels(data)
         duration = None if samples is None else samples / rate
+        if self._has_sbr:  # decoders make stereo of one channel too, since PS may come
+            rate, channels = 2 * rate, 2
         out.header(
             container, codec, rate, channels, bitrate=bitrate, config=config, duration=duration, native=info
         )

@@ -5,6 +5,8 @@
 
 from functools import cache, partial
 
+from streamtag.parsers.mp4.audio_config import read_audio_config
+from streamtag.parsers.mp4.sbr import SAMPLED_FRAMES, has_sbr, may_have_sbr
 from streamtag.parsers.mpeg_audio import adts_header as adts
 from streamtag.parsers.mpeg_audio import mpeg_header as mpeg
 from streamtag.parsers.mpeg_audio.mpeg_header import Frame, FrameFormat
@@ -56,6 +58,22 @@ def confirmed_frame(reader: Reader, at: int, known: FrameFormat | None = None) -
             return first if (yield from is_at(reader, _ANY_TAG, end)) else None
         end += frame.size
     return first
+
+
+def opens_with_sbr(reader: Reader, first: Frame) -> Parse[bool]:
+    """Whether the frames that come next are HE-AAC, of which an ADTS header describes only the core."""
+    if first.format.codec != "aac" or not may_have_sbr(read_audio_config(first.format.config[0])):
+        return False
+    frames: list[bytes] = []
+    at, frame = 0, adts.read_header(reader.data, 0)
+    while frame and frame.format == first.format and (yield from reader.fill(at + frame.size)):
+        frames.append(bytes(reader.data[at + adts.HEADER_SIZE : at + frame.size]))
+        if len(frames) == SAMPLED_FRAMES:
+            break
+        at += frame.size
+        yield from reader.fill(at + HEADER_SIZE)
+        frame = adts.read_header(reader.data, at)
+    return has_sbr(frames)
 
 
 def measure_free_format(reader: Reader, at: int) -> Parse[int]:
