@@ -7,7 +7,6 @@ from datetime import datetime
 import click
 
 from streamtag.cli.terminal import note
-from streamtag.transports.http.url import loggable
 
 _LEVELS = (logging.NOTSET, logging.INFO, logging.DEBUG)
 
@@ -32,6 +31,8 @@ class _NoteHandler(logging.Handler):
         time = datetime.fromtimestamp(record.created).time().isoformat("milliseconds")
         lines = [f"{time} {record.levelname:5} {record.getMessage()}"]
         if record.exc_info and record.exc_info[1]:
+            from streamtag.transports.http.url import loggable  # slow to import
+
             # An exception may quote a stream or a URL. The indent keeps its text from passing for a record.
             text = "".join(traceback.format_exception(record.exc_info[1]))
             lines += (f"  {loggable(line)}" for line in text.splitlines())
