@@ -1,6 +1,7 @@
 """Formats from outside: through every way in, with every mistake, and installed as a package."""
 
 import io
+import logging
 import os
 import shutil
 import struct
@@ -253,10 +254,30 @@ def invents_a_kind(reader, out):
     out.problem("odd", "something")
 
 
+def forgets_one_yield_from(reader, out):
+    yield from start(reader, out)
+    reader.skip(4)
+    out.packet((yield from reader.read(4)), 0.1)
+
+
+def keeps_a_method(reader, out):
+    yield from start(reader, out)
+    advance = out.advance
+    while True:
+        advance(0.1)
+
+
+def exits(reader, out):
+    yield from start(reader, out)
+    sys.exit(3)
+
+
 MISTAKES = {
+    exits: "SystemExit",
+    **dict.fromkeys((forgets_yield_from, forgets_one_yield_from), "lacks `yield from`"),
     divides: "ZeroDivisionError",
     **dict.fromkeys(
-        (peeks, reads_nothing, ignores_the_end, only_writes, forgets_yield_from, waits_on_the_offset),
+        (peeks, reads_nothing, ignores_the_end, only_writes, keeps_a_method, waits_on_the_offset),
         "loops without reading",
     ),
     **dict.fromkeys((yields_nothing, yields_numbers), "must not `yield`"),
@@ -281,6 +302,71 @@ async def test_a_mistake_ends_the_source_with_the_formats_name(parser, size):
     assert [event.type for event in events] == ["header"]
     with pytest.raises(st.FormatError, match=message):
         st.probe_file(io.BytesIO(DATA[:size]), formats=toy(parser))
+
+
+@pytest.mark.parametrize(
+    ("report", "message"),
+    [
+        (lambda out: out.header("toy", b"aac", 8000, 1), "codec must be str"),
+        (lambda out: out.header("toy", "aac", 8000, 1, config=b"\x12\x10"), "config must be bytes"),
+        (lambda out: out.header("toy", "aac", 8000, 1, bitrate="64"), "bitrate must be"),
+        (lambda out: out.header("toy", "aac", 8000, 1, duration="3"), "duration must be"),
+        (lambda out: out.header("toy", "aac", 8000, 1, native=object()), "NativeHeader"),
+        (lambda out: out.tag("toy", {b"title": "Hi"}), "fields must be str"),
+        (lambda out: out.tag("toy", {"tracknumber": 3}), "'tracknumber' must be text"),
+        (lambda out: out.tag("toy", {}, pictures=[b"\xff\xd8"]), "must be Picture"),
+        (lambda out: out.tag("toy", {}, chapters=[(0, "One")]), "must be Chapter"),
+        (lambda out: out.tag("toy", {}, native=object()), "NativeTag"),
+        (lambda out: out.problem("damaged", ValueError()), "message and code must be str"),
+    ],
+)
+def test_a_value_of_the_wrong_type_fails_in_the_parser(report, message):
+    def parser(reader, out):
+        yield from reader.skip(9)
+        report(out)
+
+    with pytest.raises(st.FormatError, match=f"'toy'.*{message}"):
+        parse(DATA, formats=toy(parser))
+
+
+def test_the_optional_values_arrive():
+    picture, chapter = st.Picture("image/jpeg", 3, "", b"\xff\xd8"), st.Chapter("One", 0, 1)
+
+    def parser(reader, out):
+        yield from reader.skip(9)
+        out.header("toy", "aac", sample_rate=8000, channels=1, bitrate=64, config=[b"\x12\x10"], duration=3)
+        out.tag("toy", {"title": iter(["Hi"])}, pictures=iter([picture]), chapters=[chapter])
+
+    assert parse(DATA, formats=toy(parser)) == [
+        st.Header("toy", "aac", 8000, 1, 64, (b"\x12\x10",), duration=3),
+        st.TagFound("toy", {"title": ("Hi",)}, (picture,), (chapter,)),
+    ]
+
+
+def test_the_traceback_of_a_mistake_is_logged(caplog):
+    with caplog.at_level(logging.INFO, "streamtag"), pytest.raises(st.FormatError):
+        parse(DATA, formats=toy(divides))
+    assert "in divides" in caplog.text
+
+
+def test_confirm_must_not_read():
+    def confirm(reader, at):
+        return (yield from reader.read(4)) == b"TOY1"
+
+    with pytest.raises(st.FormatError, match="'toy' must peek"):
+        parse(DATA, formats=toy(parse_toy, confirm=confirm))
+
+
+def test_going_back_to_an_index_for_each_packet_is_no_loop():
+    def by_index(reader, out):
+        yield from start(reader, out)
+        for number in range(12_000):
+            reader.seek(9 + number)
+            yield from reader.read(1)
+            reader.seek(20_000 + number)
+            out.packet((yield from reader.read(1)), 1 / 8000)
+
+    assert st.probe_file(io.BytesIO(DATA), formats=toy(by_index)).duration == 1.5
 
 
 def test_seeking_in_circles():

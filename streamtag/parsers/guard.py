@@ -1,12 +1,13 @@
 """Running a user's parser so that its mistakes end its own source, with an error that names the format."""
 
-from collections.abc import Callable, Generator
+import logging
+from collections.abc import Callable, Generator, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar, cast
 
-from streamtag.errors import FormatError, LimitError, ParserError
-from streamtag.events import ProblemKind
+from streamtag.errors import FormatError, LimitError, ParserError, check_type
+from streamtag.events import Chapter, NativeHeader, NativeTag, Picture, ProblemKind
 from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.parsers.format import Format
 from streamtag.parsers.inline_tags.trailing import parse_trailers
@@ -17,6 +18,7 @@ from streamtag.parsers.search import Confirm
 
 T = TypeVar("T")
 
+_log = logging.getLogger(__name__)
 _MOST_IDLE_CALLS = 50_000
 _LARGEST_CREDIT = 1 << 20  # a parser may rightly make a call for each byte that it has just read
 _MOST_SEEKS_BACK = 10_000
@@ -33,7 +35,11 @@ def guarded(format: Format) -> Format:
 
 def _confirm(name: str, confirm: Confirm, reader: Reader, at: int) -> Parse[bool]:
     watched = cast(Reader, _WatchedReader(reader, _Progress(reader), DEFAULT_LIMITS))
-    return bool((yield from _run(name, reader, partial(confirm, watched, at))))
+    start = reader.offset
+    is_real = yield from _run(name, reader, partial(confirm, watched, at))
+    if reader.offset != start:
+        raise ParserError(f"`confirm` of the format {name!r} must peek, not read")
+    return bool(is_real)
 
 
 def _parse(format: Format, reader: Reader, out: Output) -> Parse[None]:
@@ -67,12 +73,11 @@ def _run(name: str, reader: Reader, call: Callable[[], Parse[T]]) -> Parse[T]:
     except (FormatError, LimitError) as error:
         error.args = (f"the format {name!r}: {error.reason}",)
         raise
-    except _Stuck as error:
-        raise ParserError(f"the parser of the format {name!r} loops without reading on") from error
-    except Exception as error:
-        raise ParserError(
-            f"the parser of the format {name!r} failed: {type(error).__name__}: {error}"
-        ) from error
+    except (_Stuck, Exception, SystemExit) as error:
+        _log.info("the traceback of the format %r:", name, exc_info=error)
+        is_stuck = isinstance(error, _Stuck)
+        fault = "loops without reading on" if is_stuck else f"failed: {type(error).__name__}: {error}"
+        raise ParserError(f"the parser of the format {name!r} {fault}") from error
 
 
 class _Progress:
@@ -80,7 +85,7 @@ class _Progress:
 
     def __init__(self, reader: Reader) -> None:
         self.reader = reader
-        self._offset = reader.offset
+        self._offset = self._farthest = reader.offset
         self._calls_left = _MOST_IDLE_CALLS
         self._seeks_left = _MOST_SEEKS_BACK
 
@@ -89,6 +94,8 @@ class _Progress:
             self._offset += moved
             self._calls_left = _MOST_IDLE_CALLS + min(abs(moved), _LARGEST_CREDIT)
             self._seeks_left -= moved < 0
+            if self._offset > self._farthest:
+                self._farthest, self._seeks_left = self._offset, _MOST_SEEKS_BACK
         self._calls_left -= 1
         if self._calls_left < 0 or self._seeks_left < 0:
             raise _Stuck
@@ -101,8 +108,15 @@ class _Watched:
         self._target, self._progress = target, progress
 
     def __getattr__(self, name: str) -> Any:
+        value = getattr(self._target, name)
+        if callable(value):  # a parser may keep a method in a variable
+            return partial(self._call, value)
         self._progress.count_call()
-        return getattr(self._target, name)
+        return value
+
+    def _call(self, method: Callable[..., T], /, *arguments: Any, **keywords: Any) -> T:
+        self._progress.count_call()
+        return method(*arguments, **keywords)
 
 
 class _WatchedReader(_Watched):
@@ -113,19 +127,30 @@ class _WatchedReader(_Watched):
     def __init__(self, reader: Reader, progress: _Progress, limits: Limits) -> None:
         super().__init__(reader, progress)
         self._most = max(limits.tag_bytes, limits.packet_bytes)
+        self._last: Any = None
 
     def read(self, size: int) -> Parse[bytes]:
-        return self._target.read(self._buffered(size))
+        return self._must_run(self._target.read(self._buffered(size)))
 
     def peek(self, size: int, at: int = 0) -> Parse[bytes]:
         self._buffered(self._checked(at) + size)
-        return self._target.peek(self._checked(size), at)
+        return self._must_run(self._target.peek(self._checked(size), at))
 
     def skip(self, size: int) -> Parse[bool]:
-        return self._target.skip(self._checked(size))
+        return self._must_run(self._target.skip(self._checked(size)))
+
+    def skip_to(self, pattern: bytes) -> Parse[bool]:
+        return self._must_run(self._call(self._target.skip_to, pattern))
 
     def seek(self, offset: int) -> None:
         self._target.seek(self._checked(offset))
+
+    def _must_run(self, steps: Parse[T]) -> Parse[T]:
+        """Without `yield from`, a call does nothing, and the parser would go on from the wrong byte."""
+        last, self._last = self._last, steps
+        if last is not None and last.gi_frame is not None:
+            raise TypeError("an earlier call of `reader` lacks `yield from`")
+        return steps
 
     def _buffered(self, size: int) -> int:
         if size > self._most:
@@ -140,7 +165,7 @@ class _WatchedReader(_Watched):
 
 
 class _WatchedOutput(_Watched):
-    """Gives a user's problems their default offset and code."""
+    """Refuses values that would fail later in a stage, and gives problems their default offset and code."""
 
     _target: Output
 
@@ -148,7 +173,31 @@ class _WatchedOutput(_Watched):
         super().__init__(out, progress)
         self._name = name
 
+    def header(self, container: str, codec: str, *arguments: Any, **keywords: Any) -> None:
+        _check_each("the container and the codec", (container, codec), str)
+        _check_each("each of config", config := tuple(keywords.pop("config", ())), bytes)
+        check_type("bitrate", keywords.get("bitrate"), int | None, "a whole number")
+        check_type("duration", keywords.get("duration"), int | float | None, "a number")
+        check_type("native", keywords.get("native"), NativeHeader | None, "a NativeHeader")
+        self._call(self._target.header, container, codec, *arguments, config=config, **keywords)
+
+    def tag(self, format: str, fields: Mapping[str, Any], **keywords: Any) -> None:
+        _check_each("the names of a tag and its fields", (format, *fields), str)
+        for name, value in fields.items():
+            check_type(f"the field {name!r}", value, Iterable, "text")
+        for name, kind in ("pictures", Picture), ("chapters", Chapter):
+            keywords[name] = tuple(keywords.get(name, ()))
+            _check_each(f"each of {name}", keywords[name], kind)
+        check_type("native", keywords.get("native"), NativeTag | None, "a NativeTag")
+        self._call(self._target.tag, format, fields, **keywords)
+
     def problem(self, kind: ProblemKind, message: str, offset: int | None = None, *, code: str = "") -> None:
         self._progress.count_call()
+        _check_each("a problem's message and code", (message, code), str)
         offset = self._progress.reader.offset if offset is None else offset
         self._target.problem(kind, message, offset, code=code or f"{self._name}.{kind}")
+
+
+def _check_each(name: str, values: Iterable[object], kind: type) -> None:
+    for value in values:
+        check_type(name, value, kind, kind.__name__)
