@@ -50,7 +50,7 @@ class Limits:
     segment_failures: int = 10
     """HLS segments that may fail in a row before the stream counts as broken."""
     http_head_bytes: int = 64 * _KIB
-    """The status line and headers of an HTTP reply."""
+    """The status line and headers of an HTTP response."""
     redirects: int = 10
     """Redirects followed for one request."""
     playlist_bytes: int = 4 * _MIB

@@ -7,6 +7,7 @@ import shutil
 import struct
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -134,6 +135,16 @@ def test_closing_tags_are_read_when_the_parser_returns():
 
     found = probe(DATA + ID3V1, formats=toy(parse_head))
     assert (found.duration, found.fields["title"], found.problems) == (3, ("Old",), ())
+
+
+def test_the_parser_is_called_again_for_a_file_that_follows():
+    def parse_one(reader, out):
+        yield from start(reader, out)
+        out.packet((yield from reader.read(1600)), 0.1)
+
+    data = DATA[:1609] * 3 + ID3V1
+    assert [event.type for event in parse(data, formats=toy(parse_one))] == [*["header", "packet"] * 3, "tag"]
+    assert probe(data, formats=toy(parse_one)).duration == pytest.approx(0.3)
 
 
 def test_joining_in_mid_stream_and_recovering_from_damage():
@@ -442,6 +453,10 @@ async def test_a_mistake_is_not_retried_and_spares_other_sources(icy):
     [
         (lambda: Format("toy", "TOY1", parse_toy), TypeError),
         (lambda: Format("toy", b"(", parse_toy), ValueError),
+        *(
+            (partial(Format, "toy", each, parse_toy, confirm=start), ValueError)
+            for each in (b"T.+", b"(?P<a>T)", rb"(T)\1", b"(?i)T")
+        ),
         (lambda: Format("toy", b"TOY1", None), TypeError),
         (lambda: st.source("-", formats=["toy"]), TypeError),
         (lambda: st.StreamParser(formats=[parse_toy]), TypeError),

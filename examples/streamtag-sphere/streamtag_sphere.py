@@ -3,6 +3,8 @@
 After `pip install ./examples/streamtag-sphere`, every streamtag command reads it.
 """
 
+import sys
+
 from streamtag import FormatError
 from streamtag.formats import Format, Output, Parse, Reader
 
@@ -27,8 +29,8 @@ def parse(reader: Reader, out: Output) -> Parse[None]:
     if out.mode.probing and stated and not out.mode.verifying:
         return  # the header has given the duration
 
-    frame_size, frames = width * channels, 0
-    while data := (yield from reader.read(FRAMES_A_PACKET * frame_size)):
+    frame_size, frames, wanted = width * channels, 0, stated or sys.maxsize
+    while data := (yield from reader.read(frame_size * min(FRAMES_A_PACKET, wanted - frames))):
         frames += len(data) // frame_size
         out.packet(data, duration=len(data) // frame_size / rate)
     if frames < stated:

@@ -16,7 +16,7 @@ from streamtag.parsers.inline_tags.trailing import parse_trailers
 from streamtag.parsers.mpeg_audio import sync
 from streamtag.parsers.mpeg_audio.demuxer import skip_lead
 from streamtag.parsers.output import Output
-from streamtag.parsers.reader import Marker, Parse, Reader, marker_for
+from streamtag.parsers.reader import Marker, Parse, Reader, marker_for, search_marker_for
 from streamtag.parsers.search import find_real
 
 WEB_PAGE = "this is a web page, not audio"
@@ -75,7 +75,10 @@ class Detector:
     """Detects a user's formats and then the built-in ones, and runs the parser of the one that it finds."""
 
     def __init__(self, formats: tuple[Format, ...]) -> None:
-        self._own = [(marker_for(each.pattern), guarded(each)) for each in formats]
+        self._own = [
+            ((search_marker_for if each.confirm else marker_for)(each.pattern), guarded(each))
+            for each in formats
+        ]
         self._own_joinable = [(marker, each) for marker, each in self._own if each.confirm]
         self.opening_size = max([_OPENING_SIZE, *(marker.width for marker, _ in self._own)])
         """How many bytes the patterns look at."""

@@ -7,10 +7,12 @@ from typing import TypeAlias
 
 from streamtag.errors import check_type
 from streamtag.parsers.output import Output
-from streamtag.parsers.reader import Parse, Reader
+from streamtag.parsers.reader import Parse, Reader, search_marker_for
 from streamtag.parsers.search import Confirm
 
 Parser: TypeAlias = Callable[[Reader, Output], Parse[None]]
+
+_BACKREFERENCE = re.compile(rb"(?<!\\)\\[1-9](?![0-7]{2})")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -39,13 +41,20 @@ class Format:
         if not callable(self.parse) or not (self.confirm is None or callable(self.confirm)):
             raise TypeError("a format's parse and confirm must be generator functions")
         try:
-            re.compile(b"(?:%s)" % self.pattern)
-        except re.error as error:
+            pattern = re.compile(self.pattern)
+            if self.confirm:
+                search_marker_for(self.pattern)
+                # Patterns that are searched for are joined into one expression.
+                if pattern.flags or pattern.groupindex or _BACKREFERENCE.search(self.pattern):
+                    raise ValueError("with `confirm`, it cannot have flags, named groups or backreferences")
+        except (re.error, ValueError) as error:
             raise ValueError(f"the pattern of the format {self.name!r} is not valid: {error}") from None
 
 
 def checked_formats(formats: Iterable[Format]) -> tuple[Format, ...]:
     """The `formats` argument of a public function."""
+    if formats == ():  # as nearly always, and a probe is short enough for the check to show
+        return ()
     checked = tuple(formats) if isinstance(formats, Iterable) else (formats,)
     for each in checked:
         check_type("each of formats", each, Format, "a Format")

@@ -13,7 +13,7 @@ from streamtag.parsers.format import Format
 from streamtag.parsers.inline_tags.trailing import parse_trailers
 from streamtag.parsers.mpeg_audio.demuxer import skip_lead
 from streamtag.parsers.output import Output
-from streamtag.parsers.reader import Parse, Reader
+from streamtag.parsers.reader import Parse, Reader, marker_for
 from streamtag.parsers.search import Confirm
 
 T = TypeVar("T")
@@ -47,7 +47,13 @@ def _parse(format: Format, reader: Reader, out: Output) -> Parse[None]:
     start, progress = out.position, _Progress(reader)
     watched_reader = cast(Reader, _WatchedReader(reader, progress, out.limits))
     watched_out = cast(Output, _WatchedOutput(out, progress, format.name))
-    yield from _run(format.name, reader, partial(format.parse, watched_reader, watched_out))
+    opening, last_start = marker_for(format.pattern), -1
+    # Again for each file that is joined to the first, as the segments of an HLS stream are.
+    while last_start < reader.offset:
+        last_start = reader.offset
+        yield from _run(format.name, reader, partial(format.parse, watched_reader, watched_out))
+        if not (following := (yield from reader.peek(opening.width))) or not opening.pattern.match(following):
+            break
     if out.position > start and out.totals.duration is None:
         out.totals.duration = out.position - start
     out.totals.audio_size = out.totals.audio_size or out.packet_bytes or None

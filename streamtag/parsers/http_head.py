@@ -1,4 +1,4 @@
-"""The head of an HTTP or ICY reply, read as leniently as radio servers need."""
+"""The status line and headers of an HTTP or ICY response, read as leniently as radio servers need."""
 
 import re
 from dataclasses import dataclass
@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from streamtag.errors import FormatError
 from streamtag.tags.text import decode_undeclared
 
-STATUS_LINE = rb"\s{0,4}(?:ICY|HTTP/[0-9](?:\.[0-9])?) {1,8}([0-9]{3})"  # bounded, to be told from its start
+STATUS_LINE = (
+    rb"\s{0,4}(?:ICY|HTTP/[0-9](?:\.[0-9])?) {1,8}([0-9]{3})"  # bounded, so that its start can be detected
+)
 HEAD_END = re.compile(rb"\n\r?\n")
 _STATUS = re.compile(STATUS_LINE + rb"([^\n]*)", re.IGNORECASE)
 _NUMBER = re.compile(r"[0-9]{1,18}")

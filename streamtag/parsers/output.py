@@ -17,6 +17,7 @@ from streamtag.events import (
     Problem,
     ProblemKind,
     TagFound,
+    make_packet,
 )
 from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.tags.common import common_fields
@@ -158,7 +159,7 @@ class Output:
         self.advance(duration)
         self.packet_bytes += len(data)
         if self.mode.packets:
-            self._events.append(Packet(data, position, duration, trim_start, trim_end, source=self.source))
+            self._events.append(make_packet(data, position, duration, trim_start, trim_end, self.source))
 
     def advance(self, seconds: float) -> None:
         """Move on past audio that gives no packets, because it was lost or skipped."""

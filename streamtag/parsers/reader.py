@@ -35,9 +35,22 @@ class Marker:
 @lru_cache(maxsize=256)
 def marker_for(expression: bytes) -> Marker:
     """A marker as wide as the expression's longest match, within reason."""
-    # `re` has no public way to tell how long a match can be.
-    least, most = import_module("re._parser").parse(expression, re.DOTALL).getwidth()
+    least, most = _widths(expression)
     return Marker.of(expression, max(1, min(most, least + _MOST_REPEATED)))
+
+
+@lru_cache(maxsize=256)
+def search_marker_for(expression: bytes) -> Marker:
+    """For a search, in which a match of any length would depend on how much of the input had come."""
+    if (most := _widths(expression)[1]) > _DRAIN_STEP:
+        raise ValueError("a pattern that is searched for must have a bounded length: use {m,n} for + and *")
+    return Marker.of(expression, max(1, most))
+
+
+def _widths(expression: bytes) -> tuple[int, int]:
+    """The shortest and the longest match. `re` has no public way to tell."""
+    least, most = import_module("re._parser").parse(expression, re.DOTALL).getwidth()
+    return least, most
 
 
 class Reader:
@@ -133,8 +146,9 @@ class Reader:
 
     def drop(self, size: int) -> None:
         """Pass over bytes that have arrived."""
-        self.offset += min(size, len(self.data))
-        del self.data[:size]
+        data = self.data
+        self.offset += size if size <= len(data) else len(data)  # faster than `min`
+        del data[:size]
 
     def skip(self, size: int) -> Parse[bool]:
         """Pass over `size` bytes without buffering them; False if the stream ends first."""
@@ -205,7 +219,7 @@ class Reader:
 
     def skip_to(self, pattern: bytes) -> Parse[bool]:
         """Pass over bytes until the regular expression matches at the next one; False at the stream's end."""
-        return self.advance_to(marker_for(pattern))
+        return self.advance_to(search_marker_for(pattern))
 
     def advance_to(self, marker: Marker, before: int = 1 << 62) -> Parse[bool]:
         """Pass over bytes until `marker` is first; False at the stream's end or the offset `before`."""

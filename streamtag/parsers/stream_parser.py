@@ -1,4 +1,4 @@
-"""The public face of the parsers."""
+"""`StreamParser`: every format's parser behind one `feed` method."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -18,7 +18,7 @@ class StreamParser:
     Args:
         packets: Emit `Packet` events. Without them, audio is not copied.
         encoding: The charset of titles that declare none; by default it is worked out for each.
-        icy_metaint: The reply's `icy-metaint` header, if the bytes are the body of an ICY stream.
+        icy_metaint: The response's `icy-metaint` header, if the bytes are the body of an ICY stream.
         limits: Bounds on what the input may ask for.
         name: The `source` of every event.
         position: The position of the first audio, in seconds.

@@ -48,9 +48,7 @@ def probe_file(
         raise TypeError(f"probe_file needs a path or a binary file, not {type(file).__name__}")
     named = file if is_path else getattr(file, "name", None)
     name = os.fspath(named) if isinstance(named, _PATH_TYPES) else f"<{type(file).__name__}>"
-    options = ProbeOptions(
-        ParserSettings(name, encoding, limits), verify, checked_formats(formats) if formats else ()
-    )
+    options = ProbeOptions(ParserSettings(name, encoding, limits), verify, checked_formats(formats))
     try:
         try:
             return _probe_path(options) if is_path else _probe_open_file(cast(BinaryIO, file), options)

@@ -31,7 +31,7 @@ async def follow(target: str | os.PathLike[str], session: Session) -> BatchGener
         decision = decide(item, history, backoff, random.random())
         if isinstance(decision, Stop):
             if item.error:
-                _log.info("%s: %s; not retrying", loggable(name), loggable(item.error.reason))
+                _log.info("%s: %s; the source ends", loggable(name), loggable(item.error.reason))
                 if item.connected:
                     yield [Disconnected(item.error.reason, source=name)]
             if decision.error:

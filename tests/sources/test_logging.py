@@ -47,7 +47,7 @@ async def test_a_connection_through_a_redirect_and_a_playlist(serve, logged):
         "trying the playlist entry /dead?***",
         "skipping the entry /dead?***: the server answered HTTP 404 Not Found",
         "trying the playlist entry /live;sid=***",
-        "the server closed the stream; not retrying",
+        "the server closed the stream; the source ends",
     ]
     assert lines.count("connecting to host") == lines.count("closed the connection to host") == 4
 

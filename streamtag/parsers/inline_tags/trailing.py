@@ -14,7 +14,7 @@ from streamtag.tags.id3 import tag as id3
 _Last: TypeAlias = Callable[[int], Parse[bytes]]
 """Gives the last so many bytes, or as many as there are."""
 
-_GLANCE = 160
+_LONGEST_FOOTER = 160
 _MOST_TRAILERS = 16
 _PADDING_SAMPLE = 12  # what starts with this many zeros is taken for padding
 _LONGEST_LYRICS_1 = 5100 + 20
@@ -53,7 +53,7 @@ def find_trailers(reader: Reader, out: Output, audio_wanted: int = 0) -> Parse[T
     `audio_wanted`: so much of the audio's end will be asked for next, and may as well come in the same read.
     """
     last = partial(reader.tail, most_kept=out.limits.tail_bytes)
-    yield from last(_GLANCE + audio_wanted)
+    yield from last(_LONGEST_FOOTER + audio_wanted)
     return (yield from _find_backwards(last, reader.offset, out))
 
 
@@ -134,20 +134,20 @@ def _before(last: _Last, taken: int, size: int) -> Parse[bytes]:
 
 def _identify(last: _Last, taken: int, out: Output) -> Parse[_Trailer | None]:
     """The tag that ends `taken` bytes before the end."""
-    glance = yield from _before(last, taken, _GLANCE)
-    if len(footer := glance[-ape.DESCRIPTOR_SIZE :]) == ape.DESCRIPTOR_SIZE and footer.startswith(
+    ending = yield from _before(last, taken, _LONGEST_FOOTER)
+    if len(footer := ending[-ape.DESCRIPTOR_SIZE :]) == ape.DESCRIPTOR_SIZE and footer.startswith(
         ape.PREAMBLE
     ):
         return (yield from _ape(last, taken, ape.Descriptor.read(footer), out))
-    if _ID3_FOOTER.match(footer := glance[-id3.HEADER_SIZE :]):
+    if _ID3_FOOTER.match(footer := ending[-id3.HEADER_SIZE :]):
         size = id3.tag_size(footer)
         return _Trailer("an ID3v2", size, b"ID3", lambda data: id3.read_id3(data, out)[0])
-    if mark := _LYRICS_2_END.fullmatch(glance[-15:]):
+    if mark := _LYRICS_2_END.fullmatch(ending[-15:]):
         return _lyrics3(2, int(mark[1]) + 15, 15, out)
-    if glance.endswith(b"LYRICSEND"):
+    if ending.endswith(b"LYRICSEND"):
         text = yield from _before(last, taken, _LONGEST_LYRICS_1)
         return _lyrics3(1, len(text) - max(0, text.rfind(lyrics3.BEGIN)), 9, out)
-    if len(glance) >= id3v1.SIZE and glance.startswith(b"TAG", -id3v1.SIZE):
+    if len(ending) >= id3v1.SIZE and ending.startswith(b"TAG", -id3v1.SIZE):
         return _Trailer("an ID3v1", id3v1.SIZE, b"TAG", lambda data: id3v1.read_id3v1(data, out))
     return None
 

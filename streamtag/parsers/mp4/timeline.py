@@ -2,7 +2,7 @@
 
 import math
 
-from streamtag.events import Header, Packet
+from streamtag.events import Header, make_packet
 from streamtag.parsers.mp4.header import Mp4Header, gapless_fits
 from streamtag.parsers.mp4.track import Mp4Track, Sample
 from streamtag.parsers.output import Output
@@ -49,7 +49,7 @@ class SampleTimeline:
             self._first = 0  # a clock that is reset later brings no new delay
         if out.mode.packets:
             out.emit(
-                Packet(data, out.clock.position, played / self._rate, trim_start, trim_end, source=out.source)
+                make_packet(data, out.clock.position, played / self._rate, trim_start, trim_end, out.source)
             )
         self._advance(played)
 

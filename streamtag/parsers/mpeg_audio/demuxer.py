@@ -102,7 +102,7 @@ class _FrameDemuxer:
         elif reader.ended and len(reader.data) < sync.HEADER_SIZE and reader.data[0] == 0xFF:
             self._end_inside_frame(len(reader.data))
         elif not (yield from self._lock()):
-            # Some tags can be told only by how they end, so all up to the next frame is kept.
+            # Some tags can be detected only by how they end, so all up to the next frame is kept.
             most = max(out.limits.junk_bytes, _A_FEW_FRAMES)
             following = yield from sync.find_start(reader, 1, most, self._format)
             yield from parse_gap(reader, out, following or min(most, len(reader.data)))

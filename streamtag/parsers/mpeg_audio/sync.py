@@ -19,8 +19,8 @@ ID3_START = Marker.of(id3.SIGNATURE + rb"(?:[A-Z][A-Z0-9]{2}|\0\0\0)", id3.HEADE
 _START = Marker.of(FRAME_SIGNATURE + b"|" + ID3_START.pattern.pattern, ID3_START.width)
 _ANY_TAG = Marker.of(id3.SIGNATURE + rb"|TAG|APETAGEX|LYRICSBEGIN", 11)
 
-_FRAMES_TO_BELIEVE = 4
-_FREE_FRAMES_TO_BELIEVE = 12  # with no size to check, any table that repeats `FF FF 00` looks like a few
+_FRAMES_TO_CONFIRM = 4
+_FREE_FRAMES_TO_CONFIRM = 12  # with no size to check, any table that repeats `FF FF 00` looks like a few
 _FRAMES_TO_RESUME = 2
 _LONGEST_LAYER_1 = 772
 
@@ -46,9 +46,9 @@ def confirmed_frame(reader: Reader, at: int, known: FrameFormat | None = None) -
     if first is None:
         return None
     expected = first.format == known or (known is None and at == 0)
-    wanted = _FRAMES_TO_RESUME if first.format == known else _FRAMES_TO_BELIEVE
+    wanted = _FRAMES_TO_RESUME if first.format == known else _FRAMES_TO_CONFIRM
     end = at + first.size
-    for count in range(1, _FREE_FRAMES_TO_BELIEVE if first.free_format else wanted):
+    for count in range(1, _FREE_FRAMES_TO_CONFIRM if first.free_format else wanted):
         if not (yield from reader.fill(end + HEADER_SIZE)):
             return first if count > 1 or (expected and end <= len(reader.data)) else None
         frame = read_header(reader.data, end, free_size)

@@ -1,6 +1,6 @@
 """Time in a stream of frames, with the trimming that makes an MP3 file gapless."""
 
-from streamtag.events import Packet
+from streamtag.events import make_packet
 from streamtag.parsers.mpeg_audio.mpeg_header import Frame
 from streamtag.parsers.mpeg_audio.xing import DECODER_DELAY, InfoFrame
 from streamtag.parsers.output import Output
@@ -52,7 +52,7 @@ class FrameTimeline:
         trim_end = min(samples - trim_start, end - self._last) if self._last < end <= self._end else 0
         played = samples - trim_start - trim_end
         if out.mode.packets:
-            out.emit(Packet(data, out.clock.position, played / rate, trim_start, trim_end, source=out.source))
+            out.emit(make_packet(data, out.clock.position, played / rate, trim_start, trim_end, out.source))
         self._played -= trim_start + trim_end
         self.count(1, frame.size, samples, rate)
 

@@ -9,7 +9,7 @@ PACKET_SIZE = 188
 PACKET_START = rb"\x47[\0-\x7f].[\x10-\x3f\x90-\xbf\xd0-\xff]"
 PES_START = b"\0\0\1"
 _STRIDES = (PACKET_SIZE, 192, 204)  # Blu-ray adds a time code to each packet, and DVB adds parity
-_PACKETS_TO_BELIEVE = 5
+_PACKETS_TO_CONFIRM = 5
 _START = re.compile(PACKET_START, re.DOTALL)
 
 
@@ -28,7 +28,7 @@ def is_transport_stream(reader: Reader, at: int) -> Parse[bool]:
 def measure_stride(reader: Reader, at: int) -> Parse[int]:
     """The distance between packets, if one starts at index `at`; else 0."""
     for stride in _STRIDES:
-        for count in range(1, _PACKETS_TO_BELIEVE):
+        for count in range(1, _PACKETS_TO_CONFIRM):
             start = at + count * stride
             if not (yield from reader.fill(start + 4)):
                 if at == 0 and count > 1:

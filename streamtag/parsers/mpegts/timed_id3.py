@@ -26,7 +26,7 @@ class _PendingTag:
     tag: TagFound
     timestamp: int
     due: float = math.inf
-    """A position, once the audio has told its clock."""
+    """A position, once the audio has given a timestamp."""
 
 
 class PendingTags:

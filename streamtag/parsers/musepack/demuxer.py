@@ -50,7 +50,7 @@ class _Sv8Demuxer:
                 yield from parse_id3(reader, out)
             elif self._has_ended and not data.startswith(b"SH"):
                 yield from parse_trailers(reader, out)
-            elif not (head := read_packet_header(data)) or not (yield from self._is_believed(head)):
+            elif not (head := read_packet_header(data)) or not (yield from self._is_plausible(head)):
                 yield from self._resynchronise()
             elif head.key == b"AP" and may_skim and self._link.duration is not None and not self._audio_size:
                 yield from self._skim()
@@ -77,7 +77,7 @@ class _Sv8Demuxer:
         stream, most = self._link.stream, self._out.limits.packet_bytes
         return min(most, _LONGEST_FRAME * stream.frames_per_packet * stream.channels) if stream else most
 
-    def _is_believed(self, head: PacketHeader) -> Parse[bool]:
+    def _is_plausible(self, head: PacketHeader) -> Parse[bool]:
         """Audio has no checksum: a size is doubted if it leads to no packet, and passes over one."""
         reader, out = self._reader, self._out
         if head.key == b"SE":

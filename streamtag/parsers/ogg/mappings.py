@@ -48,7 +48,7 @@ class CodecMapping(ABC):
         """How many samples a channel each of the next audio packets decodes to."""
 
     def may_be_first(self, page: Page) -> bool:
-        """Whether to take this page of audio for the very first, where counting its samples is dear."""
+        """Whether to take this page of audio for the very first, where counting its samples is expensive."""
         return False
 
     def least_size(self, begun: bytearray) -> int:

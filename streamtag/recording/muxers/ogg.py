@@ -172,6 +172,11 @@ class SpeexMuxer(_OggMuxer):
     extension = "spx"
     _EXTRA_HEADERS = slice(68, 72)
 
+    def __init__(self, header: Header) -> None:
+        super().__init__(header)
+        if not b"".join(header.config).startswith(b"Speex"):
+            raise FormatError("the Speex header is missing")
+
     def _headers(self, metadata: TrackMetadata) -> list[bytes]:
         first = bytearray(self._config[0])
         first[self._EXTRA_HEADERS] = bytes(4)
