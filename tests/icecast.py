@@ -13,8 +13,9 @@ from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlencode
 
-from tests.server import PATIENCE, free_port, start_daemon, until
-from tests.support import pieces, program
+from tests.ports import free_port
+from tests.server import start_daemon, until
+from tests.support import PATIENCE, pieces, program
 
 _PASSWORD = "loopback"
 _CONFIG = """<icecast>

@@ -10,20 +10,14 @@ from contextlib import ExitStack, contextmanager, suppress
 import nats
 
 from tests.monitor.processes import eventually
+from tests.ports import free_port
 from tests.support import program
-
-
-def free_ports(count):
-    with ExitStack() as stack:
-        return [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)
-        ]
 
 
 class NatsServer:
     def __init__(self, folder, config="", *, jetstream=True, port=None):
         folder.mkdir(exist_ok=True)
-        self.port = port or free_ports(1)[0]
+        self.port = port or free_port()
         self.url = f"nats://127.0.0.1:{self.port}"
         self.store, self._config, self._log = folder / "store", folder / "nats.conf", folder / "nats.log"
         storage = f'jetstream {{ store_dir: "{self.store}" }}' if jetstream else ""
@@ -54,7 +48,7 @@ class NatsServer:
 @contextmanager
 def nats_cluster(folder):
     """Three nodes, by name."""
-    ports = free_ports(6)
+    ports = [free_port() for _ in range(6)]
     routes = ", ".join(f"nats://127.0.0.1:{port}" for port in ports[3:])
     with ExitStack() as stack:
         nodes = {}

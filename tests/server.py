@@ -14,9 +14,7 @@ import pytest
 import trustme
 
 from tests.builders import icy_body
-
-PATIENCE = 30
-"""Seconds after which something that should have happened is given up."""
+from tests.support import PATIENCE
 
 
 @dataclass
@@ -195,11 +193,6 @@ def refusing_port():
     with socket.socket() as bound:
         bound.bind(("127.0.0.1", 0))
         yield bound.getsockname()[1]
-
-
-def free_port():
-    with refusing_port() as port:
-        return port
 
 
 def start_daemon(command, port, **options):

@@ -15,6 +15,8 @@ import streamtag as st
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
 STREAMTAG = [sys.executable, "-m", "streamtag"]
+PATIENCE = 30 * float(os.environ.get("STREAMTAG_TEST_TIMEOUT_FACTOR") or 1)
+"""Seconds after which a test gives up on something that should have happened."""
 
 
 def fixture(name):
@@ -31,7 +33,7 @@ def program(name):
 
 def streamtag(*arguments, stdin=b"", **options):
     command = [*STREAMTAG, *map(str, arguments)]
-    result = subprocess.run(command, input=stdin, capture_output=True, timeout=60, **options)
+    result = subprocess.run(command, input=stdin, capture_output=True, timeout=2 * PATIENCE, **options)
     assert b"Traceback" not in result.stderr, result.stderr.decode()
     return result
 

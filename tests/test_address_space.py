@@ -36,6 +36,7 @@ print(len(sys.argv) - 1)
 """
 
 
+@pytest.mark.slow
 def test_huge_declared_lengths():
     files = {path.suffix: path for path in sorted(FIXTURES.rglob("*.*")) if path.suffix not in (".sh", ".py")}
     done = subprocess.run(
@@ -58,6 +59,7 @@ def nested_chapters():
     return id3_tag(frame)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make_tag", [bomb, nested_chapters])
 def test_a_tag_past_a_limit_costs_only_itself(make_tag, tmp_path):
     (tmp_path / "a.mp3").write_bytes(make_tag() + fixture("mpeg25.mp3"))
@@ -66,6 +68,7 @@ def test_a_tag_past_a_limit_costs_only_itself(make_tag, tmp_path):
     assert "Limits." in str(summary["problems"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "unit", "limit"),
     [

@@ -10,7 +10,7 @@ import pytest
 
 from streamtag.testing import Station
 from tests.builders import id3
-from tests.support import FIXTURES, ROOT, fixture, json_lines
+from tests.support import FIXTURES, PATIENCE, ROOT, fixture, json_lines
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SNIPPETS = {
@@ -24,7 +24,7 @@ SNIPPETS = {
 
 def python(*arguments, **options):
     result = subprocess.run(
-        [sys.executable, *map(str, arguments)], capture_output=True, timeout=60, **options
+        [sys.executable, *map(str, arguments)], capture_output=True, timeout=2 * PATIENCE, **options
     )
     assert result.returncode == 0, result.stderr.decode()
     return result.stdout.decode().splitlines()
@@ -46,6 +46,7 @@ def test_push_parser():
     assert lines[1:] == ["0.0 s: ('Paper Boats',)", "2.0 s: opus in ogg at 48000 Hz", "2.0 s: ('Weather',)"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", SNIPPETS.values(), ids=SNIPPETS)
 def test_the_docs(code, tmp_path):
     """A comment line that starts with `#>` gives a line of the output."""
@@ -55,6 +56,7 @@ def test_the_docs(code, tmp_path):
     assert lines == re.findall(r"^ *# ?> (.*)", code, re.MULTILINE)
 
 
+@pytest.mark.slow
 def test_the_upload_server_reports_tags_before_the_upload_ends():
     tag, audio = id3(TIT2="One"), fixture("cbr.mp3")
     with socket.create_server(("127.0.0.1", 0)) as listener:
@@ -70,7 +72,7 @@ def test_the_upload_server_reports_tags_before_the_upload_ends():
         ]
         with (
             subprocess.Popen(command, cwd=ROOT / "examples", pass_fds=[listener.fileno()]) as server,
-            socket.create_connection(listener.getsockname(), timeout=60) as client,
+            socket.create_connection(listener.getsockname(), timeout=2 * PATIENCE) as client,
             client.makefile("rb") as replies,
         ):
             try:

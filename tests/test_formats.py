@@ -300,6 +300,7 @@ MISTAKES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.anyio
 @pytest.mark.parametrize("anyio_backend", ["asyncio"])
 @pytest.mark.parametrize("parser", MISTAKES)

@@ -5,6 +5,7 @@ import pytest
 from fuzz.targets import TARGETS, load
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TARGETS)
 def test_seeds(name):
     target = load(name)

@@ -14,8 +14,7 @@ import pytest
 import streamtag as st
 from tests.builders import ogg_bytes, ogg_link
 from tests.icecast import Icecast
-from tests.server import PATIENCE
-from tests.support import STREAMTAG, collect, fixture, json_lines, streamtag
+from tests.support import PATIENCE, STREAMTAG, collect, fixture, json_lines, streamtag
 
 ICY_MOUNTS = {"/mp3": ("audio/mpeg", "cbr.mp3"), "/aac": ("audio/aac", "stereo.aac")}
 MOUNTS = [*ICY_MOUNTS, "/ogg"]
@@ -65,6 +64,7 @@ def watching(urls):
             reader.join()
 
 
+@pytest.mark.slow
 def test_watch_follows_every_mount_through_a_crash(icecast):
     songs = [("Ana", "One"), ("Zoë", "It's – Two"), ("Кино", "Три"), ("Dee", "Four")]
     urls = [icecast.url(mount) for mount in MOUNTS]
@@ -97,6 +97,7 @@ def test_watch_follows_every_mount_through_a_crash(icecast):
         assert any(url in note and "trying again" in note for note in notes.splitlines())
 
 
+@pytest.mark.slow
 def test_the_playlist_that_icecast_makes_plays_and_a_missing_mount_is_an_error(icecast):
     Studio(icecast).go_on_air(("Ana", "One"))
     result = streamtag("watch", "--json", "--count", 1, icecast.url("/mp3.m3u"))

@@ -13,12 +13,15 @@ from pathlib import Path
 
 import pytest
 
+from tests.support import PATIENCE
+
 ROOT = Path(__file__).resolve().parent.parent
 LINK = Path("streamtag/transports")
 
 pytestmark = [
     pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout"),
-    pytest.mark.timeout(600),
+    pytest.mark.timeout(20 * PATIENCE),
+    pytest.mark.slow,
 ]
 
 INSPECT = """

@@ -15,9 +15,9 @@ import pytest
 
 import streamtag as st
 from tests.builders import icy_body
-from tests.server import PATIENCE, Authority, Server, head, hold, redirect, reply, station
+from tests.server import Authority, Server, head, hold, redirect, reply, station
 from tests.sources.running import MP3
-from tests.support import FIXTURES
+from tests.support import FIXTURES, PATIENCE
 
 pytestmark = pytest.mark.anyio
 CANCELLERS = pytest.mark.parametrize(
@@ -116,6 +116,7 @@ async def cancel(work, moment, native):
             tasks.cancel_scope.cancel()
 
 
+@pytest.mark.slow
 @CANCELLERS
 @pytest.mark.parametrize("names", ["http", "https", "playlist", "file", "http file"])
 async def test_cancelling_at_each_turn_of_the_loop(scene, native, names):
@@ -144,6 +145,7 @@ async def test_cancelling_while_it_waits(scene, native, name, chained):
         await cancel(pipeline.run, lambda: anyio.sleep(0.04), native)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["break", "raise", "stage", "take"])
 @pytest.mark.parametrize("names", ["https", "file", "playlist file handshake back-off fifo"])
 async def test_leaving_after_any_item(scene, how, names):
@@ -196,6 +198,7 @@ async def test_a_slow_consumer_slows_the_server_and_memory_stays_flat(scene, cha
     assert held < 2 << 20
 
 
+@pytest.mark.slow
 async def test_memory_stays_flat_over_many_connections():
     with Server({"/live": head(icy_metaint=1000) + icy_body(["One"], audio=MP3[:4000])}) as server:
         source = st.source(server.url(), reconnect=st.Backoff(1e-6, 1e-6)) | st.only(st.Connected)

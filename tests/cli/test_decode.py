@@ -38,6 +38,7 @@ def said(result):
     return [line for line in result.stderr.decode().splitlines() if "interpreted" not in line]
 
 
+@pytest.mark.slow
 def test_a_file_a_pipe_and_a_redirection_hold_the_same(out, tmp_path):
     result = streamtag("decode", STEREO, "-o", out)
     assert (result.returncode, result.stdout, said(result), shape(out)) == (0, b"", [], (44100, 2, 88200))
@@ -48,6 +49,7 @@ def test_a_file_a_pipe_and_a_redirection_hold_the_same(out, tmp_path):
     assert (tmp_path / "redirected").read_bytes() == out.read_bytes()
 
 
+@pytest.mark.slow
 def test_raw_runs_on_through_a_change_of_format():
     result = streamtag("decode", "-", "-o", "-", "--raw", "--format", "f32", stdin=CHAIN)
     expected = np.concatenate([libvorbis.decode(path).ravel() for path in (STEREO, MONO)])
@@ -55,6 +57,7 @@ def test_raw_runs_on_through_a_change_of_format():
     assert said(result) == ["the audio changes to 22050 Hz, 1 channel at 0:02"]
 
 
+@pytest.mark.slow
 def test_wav_goes_on_in_a_numbered_file_but_not_in_a_pipe(out):
     second = out.with_name("out-2.wav")
     result = streamtag("decode", "-", "-o", out, stdin=CHAIN)
@@ -65,12 +68,14 @@ def test_wav_goes_on_in_a_numbered_file_but_not_in_a_pipe(out):
     assert "second WAV file" in said(result)[0]
 
 
+@pytest.mark.slow
 def test_duration(out, live):
     for target in STEREO, live:
         assert streamtag("decode", target, "-o", out, "--duration", 0.5).returncode == 0
         assert shape(out) == (44100, 2, 22050)
 
 
+@pytest.mark.slow
 def test_duration_ends_a_stream_that_stalls(out):
     pages = ogg_link()[:3]
     with Server({"/live": (head(icy_name="Test") + ogg_bytes(pages), hold)}) as server:
@@ -78,6 +83,7 @@ def test_duration_ends_a_stream_that_stalls(out):
     assert shape(out) == (44100, 2, pages[-1].position)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_leaves_a_valid_file(out, live, number):
     with subprocess.Popen([*STREAMTAG, "decode", live, "-o", out], stderr=subprocess.PIPE) as process:
@@ -90,6 +96,7 @@ def test_a_signal_leaves_a_valid_file(out, live, number):
     assert shape(out)[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("taken", [0, 100])
 def test_a_closed_pipe_ends_quietly(taken):
     command = [*STREAMTAG, "decode", STEREO, "-o", "-"]
@@ -109,6 +116,7 @@ def test_a_full_disk_is_one_line_and_a_valid_file(out):
     assert f"cannot write {out}" in said(result)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fault", "flags"), [("text", []), ("setup", []), ("setup", ["--raw"])])
 def test_bad_input_leaves_the_output_alone(out, fault, flags):
     setup = ogg_packets(fixture("paged.ogg"))[2]
@@ -124,6 +132,7 @@ def test_the_input_is_not_overwritten(out):
     assert out.read_bytes() == CHAIN
 
 
+@pytest.mark.slow
 def test_the_slow_path_is_said_once_and_pyav_is_not_loaded(out):
     script = """
 import sys, tests.vorbis.interpreted, streamtag.cli
@@ -136,6 +145,7 @@ finally: assert "av" not in sys.modules
     assert line.startswith("warning: Vorbis is decoded on the slow")
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(out):
     ours, theirs = pty.openpty()
     shown = b""

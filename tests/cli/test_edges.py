@@ -13,6 +13,7 @@ from tests.support import FIXTURES, STREAMTAG, json_lines, streamtag
 OGG = FIXTURES / "vorbis.ogg"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments", [("events", OGG, "--packets"), ("decode", OGG, "-o", "-"), ("watch", OGG)]
 )
@@ -27,6 +28,7 @@ def test_help_on_a_full_disk_is_one_line():
     assert (result.returncode, result.stderr) == (1, b"streamtag: no space left on device\n")
 
 
+@pytest.mark.slow
 def test_an_endless_duration():
     result = streamtag("decode", OGG, "-o", "-", "--raw", "--duration", "inf")
     assert (result.returncode, len(result.stdout)) == (0, 2 * 44100 * 4)
@@ -41,6 +43,7 @@ def test_a_length_that_falls_a_hair_short():
     assert [clock(seconds) for seconds in (2.9999999999999982, 2.9, 3600)] == ["0:03", "0:02", "1:00:00"]
 
 
+@pytest.mark.slow
 def test_probe_follows_a_playlist_or_a_capture_only_if_it_is_named(tmp_path):
     shutil.copy(OGG, tmp_path / "a.ogg")
     (tmp_path / "b.m3u").write_text("#EXTM3U\na.ogg\n")

@@ -15,11 +15,13 @@ from tests.support import FIXTURES, STREAMTAG, json_lines, streamtag
 OGG = FIXTURES / "vorbis.ogg"
 
 
+@pytest.mark.slow
 def test_json_adds_levels():
     events = json_lines(streamtag("watch", OGG, "--levels", "--json").stdout)
     assert [event["type"] for event in events] == ["track"] + ["level"] * 20
 
 
+@pytest.mark.slow
 def test_a_pipe_gets_a_line_a_second_and_count_is_of_tracks():
     with Station(["A - B", "C - D"], track_seconds=7, speed=20) as station:
         lines = streamtag("watch", station.url, "--levels", "--count", 2).stdout.decode().splitlines()
@@ -28,6 +30,7 @@ def test_a_pipe_gets_a_line_a_second_and_count_is_of_tracks():
     assert (texts.count("[dead air]"), texts[-1]) == (1, "C - D")
 
 
+@pytest.mark.slow
 def test_without_pyav(tmp_path):
     (tmp_path / "av.py").write_text("raise ImportError")
     result = streamtag(
@@ -37,6 +40,7 @@ def test_without_pyav(tmp_path):
     assert b"pip install av" in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("columns", "encoding"), [(100, "utf-8"), (24, "ascii")])
 def test_in_a_terminal(columns, encoding):
     ours, theirs = pty.openpty()

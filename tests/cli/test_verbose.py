@@ -48,6 +48,7 @@ def test_without_it_a_warning_or_an_error_is_one_line(tmp_path):
     assert logged(tmp_path) == ["warning: odd\ufffd[2J name", "streamtag: internal error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("before", "after", "first"),
     [(["-v"], [], "INFO"), ([], ["--verbose"], "INFO"), (["-v"], ["-v"], "DEBUG"), ([], ["-vvv"], "DEBUG")],
@@ -59,6 +60,7 @@ def test_levels_and_the_traceback(tmp_path, before, after, first):
     assert lines[-1].startswith("  KeyError: 'http://host/?t=***")
 
 
+@pytest.mark.slow
 def test_the_log_goes_to_standard_error_alone():
     with Server({"/live": station("A - B")}) as server:
         quiet, verbose = (streamtag("watch", server.url(), "--count", 1, *flags) for flags in ([], ["-v"]))

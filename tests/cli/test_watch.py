@@ -10,7 +10,7 @@ import pytest
 
 from streamtag.testing import Station
 from tests.builders import id3
-from tests.support import FIXTURES, ROOT, STREAMTAG, fixture, json_lines, streamtag
+from tests.support import FIXTURES, PATIENCE, ROOT, STREAMTAG, fixture, json_lines, streamtag
 
 OGG, OPUS = FIXTURES / "vorbis.ogg", FIXTURES / "opus.opus"
 
@@ -58,6 +58,7 @@ def test_a_target_that_fails_does_not_stop_the_rest():
     assert result.returncode == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["watch", "events"])
 @pytest.mark.parametrize(
     ("target", "cause"),
@@ -86,6 +87,7 @@ def test_damage_is_a_warning():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [
@@ -101,6 +103,7 @@ def test_wrong_usage(flags):
     assert streamtag("watch", OGG, *flags).returncode == 2
 
 
+@pytest.mark.slow
 def test_duration_ends_a_live_stream():
     with Station(["A - B"]) as station:
         result = streamtag("watch", station.url, "--duration", 1.5, "--json")
@@ -126,16 +129,17 @@ def listening():
             process.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_it_quietly_even_when_nobody_reads(listening, number):
     time.sleep(0.3)  # for the pipe to fill
     listening.send_signal(number)
-    assert (listening.wait(20), listening.stderr.read()) == (128 + number, b"")
+    assert (listening.wait(PATIENCE), listening.stderr.read()) == (128 + number, b"")
 
 
 def test_a_closed_pipe_ends_it_quietly(listening):
     listening.stdout.close()
-    assert (listening.wait(20), listening.stderr.read()) == (0, b"")
+    assert (listening.wait(PATIENCE), listening.stderr.read()) == (0, b"")
 
 
 def test_a_full_disk_is_one_line():
@@ -147,6 +151,7 @@ def test_a_full_disk_is_one_line():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "unneeded"),
     [(["watch", OGG], ()), (["probe", OGG], ()), (["--help"], ("h11", "streamtag.parsers.detect"))],

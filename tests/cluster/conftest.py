@@ -6,6 +6,7 @@ import pytest
 from streamtag.testing import Station
 from tests.monitor.processes import Monitor, Service, eventually
 from tests.nats_server import NatsServer, ask
+from tests.support import PATIENCE
 
 
 def limit_events(url, **limits):
@@ -51,7 +52,7 @@ class Site:
         worker.wait_for("has room")
         return worker
 
-    def expect(self, monitor, titles, seconds=30):
+    def expect(self, monitor, titles, seconds=PATIENCE):
         """Until every station has exactly these plays."""
         eventually(lambda: all(titles[-1] in monitor.titles(name) for name in self.stations), seconds)
         assert {name: monitor.titles(name) for name in self.stations} == dict.fromkeys(self.stations, titles)

@@ -9,7 +9,8 @@ import pytest
 import trustme
 
 from tests.monitor.processes import eventually
-from tests.nats_server import Cable, free_ports
+from tests.nats_server import Cable
+from tests.ports import free_port
 from tests.support import streamtag
 
 USER, ACCOUNT, OPERATOR = nkeys.PREFIX_BYTE_USER, nkeys.PREFIX_BYTE_ACCOUNT, nkeys.PREFIX_BYTE_OPERATOR
@@ -57,7 +58,7 @@ def test_a_missing_server_or_jetstream_is_named(site, command):
     (site.folder / "list").write_text("http://127.0.0.1:9/")
     arguments = {"worker": [], "monitor": ["list", "--listen", "127.0.0.1:0"]}[command]
     site.nats(jetstream=False)
-    port = free_ports(1)[0]
+    port = free_port()
     for url, message in [
         (
             f"nats://u:sesame@127.0.0.1:{port}",
@@ -79,6 +80,7 @@ def test_a_server_that_says_nothing():
     assert (result.returncode, result.stderr.endswith(b"no answer\n")) == (1, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "url", ["", "http://host", "nats://u:sesame/x@host", "nats://host:port", "a,,b", "nats://sesame,x@host"]
 )
@@ -170,6 +172,7 @@ def test_tls_both_ways(site):
     assert work(site.url, "--nats-ca", ca)[0] == 1
 
 
+@pytest.mark.slow
 def test_a_certificate_that_is_not_pem_is_named(tmp_path):
     (path := tmp_path / "notes.txt").write_text("not a certificate")
     status, message = work("127.0.0.1:9", "--nats-cert", path)

@@ -9,6 +9,7 @@ import pytest
 from tests.cluster.conftest import limit_events
 from tests.monitor.processes import eventually
 from tests.nats_server import Cable, ask, nats_cluster, stored
+from tests.support import PATIENCE
 
 
 def watchers(monitor):
@@ -32,7 +33,7 @@ def test_another_worker_takes_over_in_mid_song(site, fate):
     site.worker("second")
     first.process.send_signal(fate)
     eventually(lambda: lateness(monitor) == {"first": True, "second": False})
-    eventually(lambda: watchers(monitor) == {"second"}, 30)
+    eventually(lambda: watchers(monitor) == {"second"})
     if fate == signal.SIGSTOP:
         first.process.send_signal(signal.SIGCONT)
         first.wait_for("let go of 3 of the stations")
@@ -166,7 +167,7 @@ def test_the_server_restarts(site, loses_its_disk):
     eventually(lambda: site.listeners() == [1, 1, 1])
 
 
-@pytest.mark.timeout(240)
+@pytest.mark.timeout(8 * PATIENCE)
 def test_a_cluster_loses_any_one_node(site):
     nodes = site.enter(nats_cluster(site.folder))
     site.url = ",".join(node.url for node in nodes.values())
@@ -183,7 +184,7 @@ def test_a_cluster_loses_any_one_node(site):
         )
 
     for name, node in nodes.items():
-        eventually(lambda node=node: ask(node.url, is_whole), 60)
+        eventually(lambda node=node: ask(node.url, is_whole), 2 * PATIENCE)
         monitor.stop()  # so that these events are in NATS alone
         site.play(acknowledged := f"Before {name}")
         eventually(lambda node=node, title=acknowledged: published(node.url, title) == 3)
@@ -191,5 +192,5 @@ def test_a_cluster_loses_any_one_node(site):
         site.play(f"After {name}")
         titles += [acknowledged, f"After {name}"]
         monitor = site.monitor()
-        site.expect(monitor, titles, 60)
+        site.expect(monitor, titles, 2 * PATIENCE)
         node.start()

@@ -1,7 +1,8 @@
 import json
 
 from tests.monitor.processes import eventually
-from tests.nats_server import ask, free_ports, stored
+from tests.nats_server import ask, stored
+from tests.ports import free_port
 
 
 def workers(monitor):
@@ -66,7 +67,7 @@ def test_a_worker_that_stops_hands_its_stations_back(site):
 def test_events_are_documented_json_without_passwords(site):
     site.nats()
     url = site.air("x")["x"].replace("//", "//dj:sesame@") + "?token=sesame"
-    dead = f"http://dj:sesame@127.0.0.1:{free_ports(1)[0]}/"
+    dead = f"http://dj:sesame@127.0.0.1:{free_port()}/"
     monitor = site.monitor({"Jazz. *24/7* >": url, "dead": dead})
     site.worker("one")
     eventually(lambda: monitor.plays() and monitor.outages())

@@ -8,7 +8,7 @@ import streamtag as st
 from streamtag.transports.nats.events import token
 from tests.cluster.conftest import limit_events
 from tests.nats_server import stored
-from tests.support import FIXTURES, iterate, of
+from tests.support import FIXTURES, PATIENCE, iterate, of
 
 
 def pipeline_of(batches):
@@ -68,7 +68,7 @@ def test_a_server_that_goes_away_is_waited_for(site, returns):
             server.start()
         yield [st.Disconnected("after")]
 
-    pipeline = pipeline_of(events()) | st.publish_nats(site.url, timeout=30 if returns else 0.5)
+    pipeline = pipeline_of(events()) | st.publish_nats(site.url, timeout=PATIENCE if returns else 0.5)
     if returns:
         run(pipeline)
         assert [json.loads(message.data)["reason"] for message in stored(site.url)] == ["before", "after"]

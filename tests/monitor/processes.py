@@ -12,8 +12,8 @@ from urllib.parse import urlencode
 
 import pytest
 
-from tests.server import PATIENCE, until
-from tests.support import STREAMTAG
+from tests.server import until
+from tests.support import PATIENCE, STREAMTAG
 
 
 def eventually(condition, seconds=PATIENCE):

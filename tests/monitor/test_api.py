@@ -157,6 +157,7 @@ def test_token(start_monitor, station):
     assert [monitor.get(target).status for target in ("/healthz", "/metrics?token=sesame")] == [200, 200]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [

@@ -109,6 +109,7 @@ def test_mistakes(tmp_path, arguments, status, message):
     assert message in result.stderr.decode()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [["history"], ["monitor", "list.txt", "--listen", "127.0.0.1:0"]])
 @pytest.mark.parametrize("fault", ["newer streamtag", "another program", "not a database"])
 def test_a_file_that_is_not_ours_is_left_alone(tmp_path, command, fault, serve):

@@ -198,6 +198,7 @@ def test_not_a_list(data, cause):
         read_stations(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("opening", "part", "count", "cause"),
     [

@@ -17,13 +17,13 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from streamtag.testing import Station
-from tests.support import ROOT, STREAMTAG, program, streamtag
+from tests.support import PATIENCE, ROOT, STREAMTAG, program, streamtag
 
 PAGE = ROOT / "streamtag" / "monitor" / "web" / "page"
 HTML = "<img src=x onerror=alert(1)><b>bold</b>"
 PHONE = {"width": 340, "height": 700}
 LOOPBACK_ONLY = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=1000 * PATIENCE)
 
 
 def now():

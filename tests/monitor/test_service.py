@@ -18,8 +18,9 @@ from streamtag.monitor.watching.process_tuning import install_dns_executor
 from streamtag.testing import Station
 from tests.builders import icy_body
 from tests.monitor.processes import eventually
-from tests.server import PATIENCE, free_port, head, hold, redirect, refusing_port, reply, reset, station
-from tests.support import FIXTURES, fixture, json_lines, program, streamtag
+from tests.ports import free_port
+from tests.server import head, hold, redirect, refusing_port, reply, reset, station
+from tests.support import FIXTURES, PATIENCE, fixture, json_lines, program, streamtag
 
 SONGS = [f"Song {number}" for number in range(5000)]
 

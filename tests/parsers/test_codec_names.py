@@ -31,6 +31,7 @@ CONTAINERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("codec", CONTAINERS)
 def test_what_ffmpeg_writes(codec, tmp_path):
     is_pcm = codec.startswith("pcm_")

@@ -116,6 +116,7 @@ def test_the_folded_crc_agrees_with_the_table():
     assert not any(is_intact(data[:length]) for length in range(1, 3000) if length not in lengths)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("channels", "rate", "size"), [(2, 44100, 4096), (1, 12345, 100), (6, 96000, 1000)])
 def test_decoding_gives_back_what_was_encoded(tmp_path, channels, rate, size):
     pytest.importorskip("av")

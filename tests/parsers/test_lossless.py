@@ -69,6 +69,7 @@ def test_streaming_byte_by_byte(name):
     json.dumps([event.to_json() for event in events], allow_nan=False)
 
 
+@pytest.mark.slow
 @every_file
 def test_cut_and_damaged(name):
     rng, whole = random.Random(name), FILES[name]

@@ -278,6 +278,7 @@ def test_optional_descriptor_fields():
     assert (found.stream_type, found.average_bitrate, found.specific_info) == (5, 8, b"\x12\x10")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_cut_and_mutated(name):
     check_damaged(fixture(name), name)

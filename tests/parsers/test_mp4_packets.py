@@ -30,6 +30,7 @@ def emsg(title, time, version=1, scheme=b"https://aomedia.org/emsg/ID3"):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.anyio
 @pytest.mark.parametrize(
     "codec",
@@ -57,6 +58,7 @@ def test_uneven_durations_of_opus_are_not_taken_for_padding(tmp_path):
     assert not any(packet.trim_end for packet in found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -158,6 +158,7 @@ def test_probe_loads_no_heavy_library():
     assert b"numpy" not in imports
 
 
+@pytest.mark.slow
 @pytest.mark.anyio
 async def test_audio_frames_inside_a_capture_are_not_taken_for_the_file(tmp_path):
     frames = [wire.ipv4(wire.udp(each)) for each in wire.Wire().play(wire.STEREO, "One")]

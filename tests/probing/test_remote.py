@@ -64,6 +64,7 @@ def add_cover(path):
     return path.stat().st_size - before
 
 
+@pytest.mark.slow
 def test_a_large_file_takes_few_requests_and_few_bytes(large):
     for has_cover in (False, True):
         tag_size = add_cover(large) if has_cover else 0
@@ -138,6 +139,7 @@ async def test_a_station_gives_its_first_title():
     assert (summary.fields, summary.codec, summary.duration) == ({"title": ("A - B",)}, "mp3", None)
 
 
+@pytest.mark.slow
 @pytest.mark.anyio
 @pytest.mark.parametrize(
     ("body", "headers", "fields"),

@@ -9,8 +9,9 @@ import pytest
 
 from tests.builders import icy_body, ogg_bytes, ogg_link
 from tests.icecast import Icecast
+from tests.ports import free_port
 from tests.recording.checks import assert_valid, decoded, is_run_of, joined, names, tags, written
-from tests.rtp.loopback import finish, free_port, is_bound, link, process
+from tests.rtp.loopback import finish, is_bound, link, process
 from tests.server import Server, head, hold, reply, until
 from tests.sources.test_hls import SENT, ffmpeg_hls, serving
 from tests.support import FIXTURES, STREAMTAG, fixture, json_lines, packets, parse, program, streamtag
@@ -28,6 +29,7 @@ def recording(target, folder, *flags):
     return process(*STREAMTAG, "record", target, folder, "--json", *flags)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "kind", "flags"),
     [
@@ -62,6 +64,7 @@ def test_from_icecast(name, kind, flags, tmp_path):
         assert {"artist": "Zoë", "radiostation": "Radio live"}.items() <= tags(path).items()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sender", ["send", "gstreamer"])
 def test_from_rtp(sender, tmp_path):
     port, path = free_port(), tmp_path / "sent.ogg"
@@ -85,6 +88,7 @@ def test_from_rtp(sender, tmp_path):
         assert_valid(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("segments", ["mpegts", "fmp4"])
 def test_from_hls(segments, tmp_path):
     source = [program("ffmpeg"), "-v", "error", "-i", FIXTURES / "stereo.aac", "-c", "copy"]
@@ -98,6 +102,7 @@ def test_from_hls(segments, tmp_path):
     assert_valid(file["path"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("segments", ["mpegts", "fmp4"])
 def test_from_live_hls(segments, tmp_path):
     command = ffmpeg_hls(tmp_path, segments, "-hls_list_size", "0", before=["-re"])
@@ -109,6 +114,7 @@ def test_from_live_hls(segments, tmp_path):
     assert_valid(file["path"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cbr.mp3", "vorbis.ogg", "stereo.aac"])
 @pytest.mark.parametrize(("number", "mark"), [(signal.SIGKILL, "unfinished"), (signal.SIGINT, "cut short")])
 def test_signals(name, number, mark, tmp_path):
@@ -126,6 +132,7 @@ def test_signals(name, number, mark, tmp_path):
     assert decoded(path)
 
 
+@pytest.mark.slow
 def test_a_full_disk(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))

@@ -130,6 +130,7 @@ async def test_a_cover_in_m4a(tmp_path):
     assert mutagen.File(file.path).tags["covr"] == [b"\x89PNG"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["stereo.aac", "vorbis.ogg", "opus.opus", "mpeg25.mp3"])
 async def test_a_cover_of_tens_of_megabytes(tmp_path, name):
     image = b"\x89PNG" + bytes(20_000_000)

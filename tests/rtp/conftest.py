@@ -1,6 +1,6 @@
 import pytest
 
-from tests.rtp.loopback import free_port
+from tests.ports import free_port
 
 
 @pytest.fixture

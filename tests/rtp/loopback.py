@@ -14,9 +14,8 @@ import streamtag as st
 from streamtag.rtp import Packetizer
 from tests import libvorbis
 from tests.builders import ogg_bytes, ogg_link, ogg_packets
-from tests.support import collect, fixture, iterate, of
+from tests.support import PATIENCE, collect, fixture, iterate, of
 
-PATIENCE = 30
 MONO = fixture("vorbis-mono.ogg")
 
 
@@ -68,12 +67,6 @@ def neighbours(count=2):
 
 def port_of(each):
     return each.getsockname()[1]
-
-
-def free_port():
-    """The three after it are free too."""
-    with neighbours(4) as sockets:
-        return port_of(sockets[0])
 
 
 def waiting(each):

@@ -35,24 +35,28 @@ async def run_receiver(port, *command):
     return output.splitlines(), errors.splitlines()
 
 
+@pytest.mark.slow
 async def test_watch(port, url):
     lines, notes = await run_receiver(port, *STREAMTAG, "watch", url, "--no-reconnect")
     assert [line.split()[1] for line in lines] == ["One", "Two"]
     assert notes == ["connected: vorbis, 44.1 kHz, stereo, 96 kbit/s"]
 
 
+@pytest.mark.slow
 async def test_events(port, url):
     lines, _ = await run_receiver(port, *STREAMTAG, "events", url, "--no-reconnect")
     types = [event["type"] for event in json_lines("\n".join(lines)) if event["type"] != "track"]
     assert types == ["connected", "header", "tag", "header", "tag", "disconnected"]
 
 
+@pytest.mark.slow
 async def test_decode_for_a_duration(port, url, tmp_path):
     flags = "--duration", 3, "--raw", "--format", "f32", "-o", tmp_path / "out.raw"
     await run_receiver(port, *STREAMTAG, "decode", url, *flags)
     assert_close(np.fromfile(tmp_path / "out.raw", np.float32), reference(*[link("")] * 2)[: 3 * 2 * 44100])
 
 
+@pytest.mark.slow
 async def test_the_example(port, url, tmp_path):
     path = tmp_path / "out.wav"
     lines, _ = await run_receiver(port, sys.executable, ROOT / "examples/rtp_receiver.py", url, path)

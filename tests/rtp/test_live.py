@@ -79,6 +79,7 @@ async def gstreamer(elements, port, *, sync):
     say_goodbye(SSRC, port)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_url", [False, True], ids=["SDP", "URL with SDP"])
 async def test_from_ffmpeg(port, url, by_url, tmp_path):
     sdp, path = tmp_path / "ffmpeg.sdp", FIXTURES / "paged.ogg"
@@ -107,6 +108,7 @@ async def test_ffmpeg_without_its_sdp_is_explained_once(port, url):
     assert "--sdp" in problem.message
 
 
+@pytest.mark.slow
 async def test_in_band_from_gstreamer(port, url):
     path = FIXTURES / "paged.ogg"
     async with receiving(url, port) as events:
@@ -225,6 +227,7 @@ async def inside_a_namespace():
             await st.source(f"rtp://{address}:5004").run()
 
 
+@pytest.mark.slow
 def test_multicast_and_link_local_addresses():
     program("ip")
     namespace = [program("unshare"), "-rn", "sh", "-ec"]

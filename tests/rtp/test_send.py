@@ -18,7 +18,6 @@ from tests.rtp.loopback import (
     MONO,
     assert_close,
     finish,
-    free_port,
     is_bound,
     link,
     neighbours,
@@ -43,11 +42,6 @@ BOTH_LOOPS = pytest.mark.parametrize("anyio_backend", ["asyncio", "trio"])
 @pytest.fixture
 def anyio_backend():
     return "asyncio"
-
-
-@pytest.fixture
-def port():
-    return free_port()
 
 
 async def described(data, port, folder):
@@ -83,6 +77,7 @@ def as_one_stream(*links):
     return libvorbis.decode_packets(identification, setup, audio).ravel()
 
 
+@pytest.mark.slow
 async def test_ffmpeg_plays_on_through_a_chain_and_ends_at_the_goodbye(port, tmp_path):
     links, output = (link("One"), link("Two", serial=2)), tmp_path / "out.raw"
     expected, sdp = as_one_stream(*links), await described(links[0], port, tmp_path)
@@ -93,6 +88,7 @@ async def test_ffmpeg_plays_on_through_a_chain_and_ends_at_the_goodbye(port, tmp
     assert_close(played, expected)
 
 
+@pytest.mark.slow
 async def test_gstreamer_plays_from_the_sdp(port, tmp_path):
     sdp, expected = (await described(MONO, port, tmp_path)).read_text(), reference(MONO)
     rate, configuration = re.search(r"vorbis/(\d+).*configuration=(\S+)", sdp, re.DOTALL).groups()
@@ -100,6 +96,7 @@ async def test_gstreamer_plays_from_the_sdp(port, tmp_path):
         assert_close(await play(MONO, port, tmp_path / "out.raw", len(expected)), expected)
 
 
+@pytest.mark.slow
 async def test_gstreamer_plays_in_band_and_across_track_changes(port, tmp_path):
     same = link("One"), link("Two", serial=2)
     expected = np.concatenate([reference(MONO), as_one_stream(*same)])
@@ -107,6 +104,7 @@ async def test_gstreamer_plays_in_band_and_across_track_changes(port, tmp_path):
         assert_close(await play(MONO + b"".join(same), port, tmp_path / "out.raw", len(expected)), expected)
 
 
+@pytest.mark.slow
 @DIALECTS
 @pytest.mark.parametrize(("anyio_backend", "mtu"), [("asyncio", 64), ("trio", 1400), ("asyncio", 65000)])
 async def test_streamtag_plays_a_chain(port, dialect, mtu):
@@ -160,6 +158,7 @@ async def test_sending_takes_as_long_as_the_audio_and_passes_events_on():
     assert goodbye == Goodbye((RtpPacket.from_bytes(sent[0]).ssrc,))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interrupt", [True, False], ids=["Ctrl-C", "duration"])
 async def test_stopping_says_goodbye(interrupt):
     with neighbours() as (rtp, rtcp):
@@ -188,6 +187,7 @@ async def test_cancelling_at_any_point_leaves_nothing(tmp_path):
                 assert isinstance(read_rtcp(waiting(rtcp)[-1])[-1], Goodbye)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "flags", "message"),
     [
@@ -205,6 +205,7 @@ def test_a_failure_is_one_line(name, flags, message, tmp_path):
     assert message in line
 
 
+@pytest.mark.slow
 def test_a_url_is_fetched_with_the_http_flags():
     with neighbours() as (rtp, _), Server({"/live": reply((FIXTURES / "vorbis.ogg").read_bytes())}) as server:
         flags = "--header", "X-Key: open", "--duration", 20
@@ -225,6 +226,7 @@ def test_bad_arguments_are_refused_at_once(option):
         st.send_rtp("rtp://127.0.0.1:5004", **option)
 
 
+@pytest.mark.slow
 def test_vorbis_in_mp4_is_refused_in_words(tmp_path):
     wrapped = tmp_path / "vorbis.mp4"
     subprocess.run(

@@ -4,8 +4,7 @@ import anyio
 import pytest
 
 import streamtag as st
-from tests.server import PATIENCE
-from tests.support import collect, fixture, titles
+from tests.support import PATIENCE, collect, fixture, titles
 
 MP3 = fixture("cbr.mp3")
 QUICK = st.Backoff(0.001, 0.064)

@@ -14,7 +14,7 @@ from tests.builders import id3
 from tests.parsers.test_mpegts import AUDIO, pes, tables
 from tests.recording.checks import joined, stems
 from tests.server import Server, head, redirect, reply, station, until
-from tests.support import collect, fixture, of, packets, parse, problems, program, titles
+from tests.support import PATIENCE, collect, fixture, of, packets, parse, problems, program, titles
 
 pytestmark = pytest.mark.anyio
 FRAMES = packets(parse(fixture("stereo.aac")))
@@ -35,7 +35,7 @@ def frames(*numbers):
 
 
 async def play(routes, **options):
-    with Server({**FILES, **routes}) as server, anyio.fail_after(30):
+    with Server({**FILES, **routes}) as server, anyio.fail_after(PATIENCE):
         return await collect(st.source(server.url("/a.m3u8"), **{"reconnect": False, **options})), server
 
 
@@ -56,6 +56,7 @@ async def test_frames_may_straddle_segments():
     assert (packets(events), problems(events)) == (frames(0, 1, 2), [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("copies", "played", "faults"),
     [
@@ -233,7 +234,7 @@ async def test_the_title_is_repeated_after_a_reconnection():
 
     with Server({**FILES, "/a.m3u8": [titled(2), reply(status="404 Gone"), titled(3)]}) as server:
         source = st.source(server.url("/a.m3u8"), reconnect=st.Backoff(0.01, 0.01))
-        with anyio.fail_after(30):
+        with anyio.fail_after(PATIENCE):
             assert titles(await collect(source | st.only(st.TagFound) | st.take(2))) == ["Same"] * 2
 
 
@@ -276,6 +277,7 @@ async def test_gzipped_playlists(headers):
     assert packets((await play({"/a.m3u8": zipped}))[0]) == frames(0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("routes", "cause"),
     [
@@ -354,6 +356,7 @@ SENT = [frame[7:] for frame in FRAMES] * 3
 both_kinds = pytest.mark.parametrize("kind", ["mpegts", "fmp4"])
 
 
+@pytest.mark.slow
 @both_kinds
 @pytest.mark.parametrize("anyio_backend", ["asyncio"])
 async def test_live_from_ffmpeg(tmp_path, kind, anyio_backend):
@@ -367,6 +370,7 @@ async def test_live_from_ffmpeg(tmp_path, kind, anyio_backend):
     assert len(connections) == 2
 
 
+@pytest.mark.slow
 @both_kinds
 @pytest.mark.parametrize("way", ["ranges", "ranges ignored", "local"])
 async def test_byte_ranges_from_ffmpeg(tmp_path, kind, way):

@@ -151,6 +151,7 @@ async def test_first_seconds_ends_on_the_block_that_completes_them():
     assert len(samples(await collect(given(blocks) | first_seconds(0.25)))) == 250
 
 
+@pytest.mark.slow
 @ONE_BACKEND
 @pytest.mark.parametrize(
     ("name", "rate", "channels", "options"),

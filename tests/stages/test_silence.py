@@ -65,6 +65,7 @@ def test_bad_arguments(arguments):
         st.silence(**arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["air.ogg", "air.opus"])
 def test_the_example_ignores_an_encoded_click(name, tmp_path):
     sound = r"aevalsrc=(lt(t\,1)+between(t\,4\,5))*sin(2000*t)/2+between(t\,2.5\,2.501):d=8"

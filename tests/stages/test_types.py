@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import ROOT
 
 PROGRAM = """
@@ -41,6 +43,7 @@ async def main() -> None:
 """
 
 
+@pytest.mark.slow
 def test_mypy_follows_a_pipeline(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
     command = [

@@ -13,6 +13,7 @@ from tests.support import pieces, program
 INTEGERS = [f"{kind}{bits}{order}" for kind in "su" for bits in (16, 24, 32) for order in ("le", "be")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["s8", "u8", "alaw", "mulaw", *INTEGERS, "f32le", "f32be", "f64le", "f64be"])
 def test_samples_equal_ffmpegs(name):
     data = bytes(range(256)) * 3 + random.Random(name).randbytes(768)

@@ -329,6 +329,7 @@ class Pipe:
         self.read = io.BytesIO(data).read
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [3, 4])
 def test_cut_and_mutated_tags(version):
     frames = [written(ids)[0] for ids in WRITTEN if ids not in TEXT_IDS.split()[5:]]

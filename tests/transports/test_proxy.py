@@ -4,7 +4,8 @@ import pytest
 
 from streamtag.transports.http.proxy import proxy_for
 from streamtag.transports.http.url import Url
-from tests.server import free_port, redirect, refusing_port, start_daemon, station
+from tests.ports import free_port
+from tests.server import redirect, refusing_port, start_daemon, station
 from tests.sources.running import failure, listen
 from tests.support import program, titles
 

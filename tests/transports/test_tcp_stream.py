@@ -10,9 +10,9 @@ import pytest
 import streamtag as st
 from streamtag.transports.http import tcp_stream
 from tests.builders import icy_body
-from tests.server import PATIENCE, chunk, head, hold, reply, station
+from tests.server import chunk, head, hold, reply, station
 from tests.sources.running import MP3, failure, listen, listen_until
-from tests.support import of, packets, parse, pieces, titles
+from tests.support import PATIENCE, of, packets, parse, pieces, titles
 
 pytestmark = pytest.mark.anyio
 METAINT = 8000

@@ -23,9 +23,10 @@ def test_the_expected_path_is_running():
 
 if COMPILED:
 
+    @pytest.mark.slow
     def test_the_interpreted_path_passes_too():
         command = [sys.executable, "-m", "pytest", "-q", "-p", "tests.vorbis.interpreted", "tests/vorbis"]
         result = subprocess.run(
-            [*command, "-p", "no:cacheprovider"], cwd=ROOT, capture_output=True, text=True
+            [*command, "-p", "no:cacheprovider", "-n", "0"], cwd=ROOT, capture_output=True, text=True
         )
         assert result.returncode == 0, result.stdout + result.stderr
