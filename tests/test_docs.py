@@ -1,5 +1,6 @@
-"""The manual names all that is public, and its links lead somewhere."""
+"""The manual names all that is public, and its links and paths lead somewhere."""
 
+import ast
 import importlib
 import re
 from dataclasses import fields
@@ -12,6 +13,7 @@ from streamtag.cli import main
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CONTRIBUTING, ARCHITECTURE = ROOT / "CONTRIBUTING.md", ROOT / "docs/architecture.md"
 BLOCK = re.compile(r"^```.*?^```", re.DOTALL | re.MULTILINE)
 SPAN = re.compile(r"`[^`]+`")
 COMMANDS = {"streamtag": main, **{f"streamtag {name}": command for name, command in main.commands.items()}}
@@ -76,10 +78,38 @@ def test_every_field_of_an_event_is_in_its_row():
             assert names <= set(re.findall(r"`(\w+)`", rows[kind.__name__]))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [*PAGES, CONTRIBUTING, ROOT / "fuzz/README.md"], ids=lambda page: str(page.relative_to(ROOT))
+)
 def test_links_resolve(page):
     assert [link for link in links(page) if not resolves(link, page)] == []
 
 
 def test_the_readme_leads_to_every_page():
-    assert {f"docs/{page.name}" for page in PAGES[1:]} <= set(links(PAGES[0]))
+    assert {f"docs/{page.name}" for page in PAGES[1:]} | {CONTRIBUTING.name} <= set(links(PAGES[0]))
+
+
+@pytest.mark.parametrize("page", [ARCHITECTURE, CONTRIBUTING], ids=lambda page: page.name)
+def test_source_paths_exist(page):
+    words = {word for span in SPAN.findall(BLOCK.sub("", read(page))) for word in span.strip("`").split()}
+    paths = [word for word in words if re.fullmatch(r"[\w.-]+/[\w./-]*|\w+\.(py|toml)", word)]
+    assert len(paths) > 15
+    assert [
+        path for path in paths if not ((ROOT / path).exists() or (ROOT / "streamtag" / path).exists())
+    ] == []
+
+
+def test_the_architecture_gives_each_name_with_the_file_that_defines_it():
+    def defined(node, prefix=""):
+        for child in node.body:
+            if isinstance(child, ast.AnnAssign):
+                yield prefix + ast.unparse(child.target)
+            elif isinstance(child, ast.ClassDef | ast.FunctionDef | ast.AsyncFunctionDef):
+                yield prefix + child.name
+                yield from defined(child, f"{child.name}.")
+
+    rows = re.findall(r"^\| `([\w/]+\.py)` \| `([\w.]+)` \|", read(ARCHITECTURE), re.MULTILINE)
+    assert len(rows) > 40
+    assert [
+        (path, name) for path, name in rows if name not in defined(ast.parse(read(ROOT / "streamtag" / path)))
+    ] == []
