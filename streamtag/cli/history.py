@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import fields
+from typing import TYPE_CHECKING
 
 import anyio.lowlevel
 import click
@@ -14,8 +15,10 @@ from streamtag.cli.progress import clock
 from streamtag.cli.running import leave, run
 from streamtag.cli.terminal import note, safe, say
 from streamtag.events import jsonable
-from streamtag.monitor.models import Outage, Play
 from streamtag.transports.files.read import os_errors
+
+if TYPE_CHECKING:
+    from streamtag.monitor.models import Outage, Play
 
 _LINES_AT_ONCE = 1000
 
@@ -45,6 +48,7 @@ def history(
     from streamtag.monitor.history import queries
     from streamtag.monitor.history.csv_export import csv_lines
     from streamtag.monitor.history.database import connect, database_errors
+    from streamtag.monitor.models import Outage, Play
 
     if as_json and as_csv:
         raise click.UsageError("give --json or --csv, not both")
@@ -79,7 +83,9 @@ async def _export(lines: Iterable[str]) -> None:
         sys.stdout.buffer.flush()
 
 
-async def _show(rows: Iterable[Play | Outage], name: str) -> None:
+async def _show(rows: "Iterable[Play | Outage]", name: str) -> None:
+    from streamtag.monitor.models import Play
+
     row = None
     for row in rows:
         if isinstance(row, Play):
