@@ -15,7 +15,7 @@ from streamtag.tags.id3 import tag as id3
 UNKNOWN_SIZE = 0xFFFFFFFF
 _HEADER_SIZE = 8
 _FORM_SIZE = 12
-_GLANCE = 12
+_LOOKAHEAD = 12
 _NAME = re.compile(rb"(?!TAG|APETAGEX|LYRICSBE)[!-~][ -~]{3}.{4}", re.DOTALL)
 _ID3 = re.compile(id3.SIGNATURE)
 _ID3_NAMES = (b"id3 ", b"ID3 ", b"ID32")
@@ -78,22 +78,22 @@ class ChunkFile:
     def next_chunk(self) -> Parse[tuple[bytes, int] | None]:
         """Read a chunk's name and size; None if no chunk follows."""
         reader = self.reader
-        glance = yield from reader.peek(_GLANCE)
+        ahead = yield from reader.peek(_LOOKAHEAD)
         is_past_form = self._held is not None and reader.offset + 1 >= self._form_end
-        if (at := self._chunk_start(glance, is_past_form)) is None:
-            if len(glance) == 1:  # a pad byte
+        if (at := self._chunk_start(ahead, is_past_form)) is None:
+            if len(ahead) == 1:  # a pad byte
                 reader.drop(1)
             return None
         reader.drop(at)
         self.out.offset = reader.offset
-        if glance.startswith(b"ID3", at) and _ID3.match(head := (yield from reader.peek(id3.HEADER_SIZE))):
+        if ahead.startswith(b"ID3", at) and _ID3.match(head := (yield from reader.peek(id3.HEADER_SIZE))):
             return _ID3_NAMES[0], id3.tag_size(head)  # appended as to an MP3, in no chunk
-        if glance.startswith((b"RIF", b"RF64", b"FORM"), at) and self.signature.match(
-            (yield from reader.peek(_GLANCE))
+        if ahead.startswith((b"RIF", b"RF64", b"FORM"), at) and self.signature.match(
+            (yield from reader.peek(_LOOKAHEAD))
         ):
             return None
         reader.drop(_HEADER_SIZE)
-        return glance[at : at + 4], int.from_bytes(glance[at + 4 : at + 8], self.byte_order)
+        return ahead[at : at + 4], int.from_bytes(ahead[at + 4 : at + 8], self.byte_order)
 
     def open_audio(self, declared: int) -> Parse[int | None]:
         """Pass over what comes before the samples in their chunk. Returns their size, if that is known."""
@@ -145,35 +145,35 @@ class ChunkFile:
             out.problem("limit", "there are more chunks than Limits.tag_entries", code="iff.too_many_chunks")
         if self._held is not None and not self._announced and self.coding:
             yield from self._play_early_audio(self.coding)
-        is_followed = is_over and bool(self.signature.match((yield from reader.peek(_GLANCE))))
+        is_followed = is_over and bool(self.signature.match((yield from reader.peek(_LOOKAHEAD))))
         if is_over and reader.data and not is_followed:
             yield from parse_rest(reader, out, pad=self._last_size & 1)
         self._finish()
         return is_followed
 
-    def _is_known(self, glance: bytes, at: int) -> bool:
-        name = glance[at : at + 4]
-        return len(glance) >= at + _HEADER_SIZE and (
+    def _is_known(self, ahead: bytes, at: int) -> bool:
+        name = ahead[at : at + 4]
+        return len(ahead) >= at + _HEADER_SIZE and (
             name in self.readers
             or name in (self.audio_name, *_ID3_NAMES, b"RIFF", b"FORM")
-            or bool(_ID3.match(glance, at))
+            or bool(_ID3.match(ahead, at))
         )
 
-    def _chunk_start(self, glance: bytes, known_only: bool) -> int | None:
+    def _chunk_start(self, ahead: bytes, known_only: bool) -> int | None:
         """An odd size should be followed by a pad byte; some writers leave it out, and others add more."""
-        zeros = len(glance) - len(glance.lstrip(b"\0"))
+        zeros = len(ahead) - len(ahead.lstrip(b"\0"))
         places = (zeros,) if zeros else (0, 1) if self._last_size & 1 else (0,)
         for at in places:
-            if self._is_known(glance, at):
+            if self._is_known(ahead, at):
                 return at
-        return None if known_only else next((at for at in places if _NAME.match(glance, at)), None)
+        return None if known_only else next((at for at in places if _NAME.match(ahead, at)), None)
 
     def _is_empty(self) -> Parse[bool]:
         """Whether a chunk comes next: one that we know, or any that fits in the size that the file states."""
-        glance = yield from self.reader.peek(_GLANCE)
-        end = self.reader.offset + _HEADER_SIZE + int.from_bytes(glance[4:8], self.byte_order)
-        fits = _NAME.match(glance) is not None and end <= self._form_end < UNKNOWN_SIZE // 4
-        return not glance or fits or self._is_known(glance, 0)
+        ahead = yield from self.reader.peek(_LOOKAHEAD)
+        end = self.reader.offset + _HEADER_SIZE + int.from_bytes(ahead[4:8], self.byte_order)
+        fits = _NAME.match(ahead) is not None and end <= self._form_end < UNKNOWN_SIZE // 4
+        return not ahead or fits or self._is_known(ahead, 0)
 
     def _parse_chunk(self, name: bytes, size: int) -> Parse[bool]:
         reader, out = self.reader, self.out
@@ -186,7 +186,7 @@ class ChunkFile:
                 out.problem("limit", message, code="iff.chunk_too_large")
                 return (yield from reader.skip(size))
             self._room -= size
-        reader.expected_end = reader.offset + size + _GLANCE
+        reader.expected_end = reader.offset + size + _LOOKAHEAD
         body = yield from reader.read(size)
         try:
             read(body)
