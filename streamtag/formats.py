@@ -6,8 +6,9 @@ from functools import cache
 from streamtag.parsers.format import Format, checked_formats
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
+from streamtag.parsers.resync import skip_damage
 
-__all__ = ["Format", "Output", "Parse", "Reader", "installed_formats"]
+__all__ = ["Format", "Output", "Parse", "Reader", "installed_formats", "skip_damage"]
 
 _log = logging.getLogger(__name__)
 

@@ -7,6 +7,7 @@ from streamtag.parsers.flac.blocks import FlacHeader
 from streamtag.parsers.iff.aiff import AiffHeader
 from streamtag.parsers.iff.caf import CafHeader
 from streamtag.parsers.iff.wav import WavHeader
+from streamtag.parsers.matroska.tracks import MatroskaHeader, MatroskaTrack
 from streamtag.parsers.monkeys_audio import MonkeysAudioHeader
 from streamtag.parsers.mp4.header import Mp4Header
 from streamtag.parsers.mpeg_audio.xing import InfoFrame, LameTag
@@ -22,6 +23,7 @@ from streamtag.tags.id3.frames import Id3Frame
 from streamtag.tags.id3.tag import Id3Tag
 from streamtag.tags.id3v1 import Id3v1Tag
 from streamtag.tags.lyrics3 import Lyrics3Tag
+from streamtag.tags.matroska.tag import MatroskaSimpleTag, MatroskaTag
 from streamtag.tags.mp4.items import Mp4Item
 from streamtag.tags.mp4.tag import Mp4Tag
 from streamtag.tags.musepack import MusepackChapters, MusepackGain
@@ -48,6 +50,10 @@ __all__ = [
     "InfoFrame",
     "LameTag",
     "Lyrics3Tag",
+    "MatroskaHeader",
+    "MatroskaSimpleTag",
+    "MatroskaTag",
+    "MatroskaTrack",
     "MonkeysAudioHeader",
     "Mp4Header",
     "Mp4Item",

@@ -21,8 +21,19 @@ MODULES = ("streamtag", "streamtag.formats", "streamtag.native", "streamtag.rtp"
 MADE_BY_STREAMTAG = (st.Pipeline, st.Stage, Reader, Output)  # so their constructors are not public
 # Their other members serve the built-in parsers.
 ONLY_THESE = {
-    Reader: ("offset", "peek", "read", "seek", "size", "skip", "skip_to"),
-    Output: ("advance", "encoding", "header", "limits", "mode", "packet", "position", "problem", "tag"),
+    Reader: ("expect", "offset", "peek", "read", "seek", "size", "skip", "skip_to"),
+    Output: (
+        "advance",
+        "encoding",
+        "header",
+        "limits",
+        "mode",
+        "packet",
+        "position",
+        "problem",
+        "set_totals",
+        "tag",
+    ),
 }
 
 

@@ -12,6 +12,7 @@ from streamtag.parsers.iff.aiff import AiffFile
 from streamtag.parsers.iff.caf import CafFile
 from streamtag.parsers.iff.chunks import ChunkFile
 from streamtag.parsers.iff.wav import RifxFile, Wave64File, WavFile
+from streamtag.parsers.matroska.demuxer import parse_matroska
 from streamtag.parsers.monkeys_audio import parse_monkeys_audio
 from streamtag.parsers.mp4.demuxer import parse_mp4
 from streamtag.parsers.mpeg_audio import adts_header, mpeg_header, sync
@@ -69,6 +70,9 @@ CONTAINERS: Mapping[str, Container] = {
     "wavpack": Container("WavPack", (Format("wavpack", rb"wvpk", parse_wavpack),), has_packets=False),
     "ape": Container(
         "Monkey's Audio", (Format("ape", rb"MAC[ F].[\x0e\x0f]", parse_monkeys_audio),), has_packets=False
+    ),
+    "matroska": Container(
+        "Matroska", (Format("matroska", rb"\x1a\x45\xdf\xa3", parse_matroska, seeks=True),), has_links=True
     ),
     "ogg": Container(
         "Ogg",

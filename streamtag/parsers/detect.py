@@ -39,7 +39,7 @@ _BUILT_IN = (*_LEADING_TAGS, *(each for container in CONTAINERS.values() for eac
 
 # Named, so that frames inside them are not taken for the stream.
 _FOREIGN = {
-    rb"\x1a\x45\xdf\xa3": "Matroska or WebM",
+    rb"\x1f\x43\xb6\x75": "a later part of a WebM or Matroska stream, without its header",
     rb"DSD \x1c\0|FRM8.{8}DSD ": "DSD",
     rb"TTA1[\1\2]\0|tBaK|OFR .\0|ajkg[\0-\3]": "TTA, TAK, OptimFROG or Shorten",
     rb"#!AMR(?:-WB)?\n": "AMR",

@@ -33,6 +33,14 @@ def guarded(format: Format) -> Format:
     return replace(format, parse=partial(_parse, format), confirm=confirm)
 
 
+def unwatched(reader: Reader, out: Output, confirm: Confirm) -> tuple[Reader, Output, Confirm]:
+    """For built-in code that a user's parser calls. Only the user's own `confirm` is still watched."""
+    watched: object = reader
+    if isinstance(watched, _WatchedReader):
+        return watched.target, cast(_WatchedOutput, out).target, watched.watch(confirm)
+    return reader, out, confirm
+
+
 def _confirm(name: str, confirm: Confirm, reader: Reader, at: int) -> Parse[bool]:
     watched = cast(Reader, _WatchedReader(reader, _Progress(reader), DEFAULT_LIMITS))
     start = reader.offset
@@ -111,10 +119,10 @@ class _Watched:
     """Stands in for an object, and counts each use of it."""
 
     def __init__(self, target: object, progress: _Progress) -> None:
-        self._target, self._progress = target, progress
+        self.target, self._progress = target, progress
 
     def __getattr__(self, name: str) -> Any:
-        value = getattr(self._target, name)
+        value = getattr(self.target, name)
         if callable(value):  # a parser may keep a method in a variable
             return partial(self._call, value)
         self._progress.count_call()
@@ -128,28 +136,36 @@ class _Watched:
 class _WatchedReader(_Watched):
     """Sizes come from the input, so each is checked here for every user's parser."""
 
-    _target: Reader
+    target: Reader
 
     def __init__(self, reader: Reader, progress: _Progress, limits: Limits) -> None:
         super().__init__(reader, progress)
+        self._limits = limits
         self._most = max(limits.tag_bytes, limits.packet_bytes)
         self._last: Any = None
 
+    def watch(self, confirm: Confirm) -> Confirm:
+        """Each call has an allowance of its own, since a search makes many without reading on."""
+        return lambda reader, at: confirm(
+            cast(Reader, _WatchedReader(reader, _Progress(reader), self._limits)), at
+        )
+
     def read(self, size: int) -> Parse[bytes]:
-        return self._must_run(self._target.read(self._buffered(size)))
+        return self._must_run(self.target.read(self._buffered(size)))
 
     def peek(self, size: int, at: int = 0) -> Parse[bytes]:
         self._buffered(self._checked(at) + size)
-        return self._must_run(self._target.peek(self._checked(size), at))
+        return self._must_run(self.target.peek(self._checked(size), at))
 
     def skip(self, size: int) -> Parse[bool]:
-        return self._must_run(self._target.skip(self._checked(size)))
+        return self._must_run(self.target.skip(self._checked(size)))
 
-    def skip_to(self, pattern: bytes) -> Parse[bool]:
-        return self._must_run(self._call(self._target.skip_to, pattern))
+    def skip_to(self, pattern: bytes, confirm: Confirm | None = None, **options: int) -> Parse[bool]:
+        confirm = confirm and self.watch(confirm)
+        return self._must_run(self._call(self.target.skip_to, pattern, confirm, **options))
 
     def seek(self, offset: int) -> None:
-        self._target.seek(self._checked(offset))
+        self.target.seek(self._checked(offset))
 
     def _must_run(self, steps: Parse[T]) -> Parse[T]:
         """Without `yield from`, a call does nothing, and the parser would go on from the wrong byte."""
@@ -173,7 +189,7 @@ class _WatchedReader(_Watched):
 class _WatchedOutput(_Watched):
     """Refuses values that would fail later in a stage, and gives problems their default offset and code."""
 
-    _target: Output
+    target: Output
 
     def __init__(self, out: Output, progress: _Progress, name: str) -> None:
         super().__init__(out, progress)
@@ -186,7 +202,7 @@ class _WatchedOutput(_Watched):
             check_type(name, keywords.get(name), int | None, "a whole number")
         check_type("duration", keywords.get("duration"), int | float | None, "a number")
         check_type("native", keywords.get("native"), NativeHeader | None, "a NativeHeader")
-        self._call(self._target.header, container, codec, *arguments, config=config, **keywords)
+        self._call(self.target.header, container, codec, *arguments, config=config, **keywords)
 
     def tag(self, format: str, fields: Mapping[str, Any], **keywords: Any) -> None:
         _check_each("the names of a tag and its fields", (format, *fields), str)
@@ -196,13 +212,13 @@ class _WatchedOutput(_Watched):
             keywords[name] = tuple(keywords.get(name, ()))
             _check_each(f"each of {name}", keywords[name], kind)
         check_type("native", keywords.get("native"), NativeTag | None, "a NativeTag")
-        self._call(self._target.tag, format, fields, **keywords)
+        self._call(self.target.tag, format, fields, **keywords)
 
     def problem(self, kind: ProblemKind, message: str, offset: int | None = None, *, code: str = "") -> None:
         self._progress.count_call()
         _check_each("a problem's message and code", (message, code), str)
         offset = self._progress.reader.offset if offset is None else offset
-        self._target.problem(kind, message, offset, code=code or f"{self._name}.{kind}")
+        self.target.problem(kind, message, offset, code=code or f"{self._name}.{kind}")
 
 
 def _check_each(name: str, values: Iterable[object], kind: type) -> None:

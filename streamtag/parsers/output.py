@@ -1,5 +1,6 @@
 """What a parser writes to: its events, the position in the audio, and the totals that a probe reports."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -42,6 +43,7 @@ class ParseMode(NamedTuple):
     verifying: bool = False
     """Whether a probe is to read all the audio, and check its checksums."""
     is_remote: bool = False
+    """Whether a seek can cost an HTTP request."""
 
     def is_expensive(self, end: int | None, start: int) -> bool:
         """Whether reading from `start` to `end` would be a download that ranges are there to avoid."""
@@ -188,6 +190,13 @@ class Output:
         self.problem_count += 1
         offset = self.offset if offset is None else offset
         self._events.append(Problem(kind, message, offset, code=code, source=self.source))
+
+    def set_totals(self, duration: float, *, audio_size: int | None = None, estimated: bool = False) -> None:
+        """Give a probe the seconds and the bytes of all the audio, in place of what it would add up."""
+        if not 0 <= duration < math.inf:
+            raise ValueError("a duration must be finite, and not negative")
+        totals = self.totals
+        totals.duration, totals.audio_size, totals.estimated = duration, audio_size, estimated
 
     # Shortcuts for the built-in parsers.
 

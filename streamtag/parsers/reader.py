@@ -11,7 +11,10 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib import import_module
-from typing import TypeAlias, TypeVar
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
+
+if TYPE_CHECKING:
+    from streamtag.parsers.search import Confirm
 
 T = TypeVar("T")
 Parse: TypeAlias = Generator[int, None, T]
@@ -73,7 +76,7 @@ class Reader:
         """Whether `data` reaches the end of the stream."""
         self.finished = False
         self.expected_end = 0
-        """A parser that knows it will read on to some offset says so here, to save a round trip."""
+        """The offset that `expect` has announced."""
         self.match_at = 0
         """The index at which the format was detected, for one that can be joined in mid-stream."""
         self.next_tag_at: int | None = None
@@ -152,6 +155,10 @@ class Reader:
 
     def skip(self, size: int) -> Parse[bool]:
         """Pass over `size` bytes without buffering them; False if the stream ends first."""
+        if 0 <= size <= len(self.data):
+            self.offset += size
+            del self.data[:size]
+            return True
         if self.size is not None:
             target = self.offset + size
             self.seek(target)
@@ -172,6 +179,10 @@ class Reader:
         else:
             self.data.clear()
             self.offset, self.ended = offset, offset == self.size
+
+    def expect(self, size: int) -> None:
+        """Say that the next `size` bytes will be read, so that a probe can fetch them in one request."""
+        self.expected_end = self.offset + size
 
     def tail(self, size: int, most_kept: int) -> Parse[bytes]:
         """The stream's last `size` bytes, and the reader at its end. It can be called again, for more.
@@ -217,9 +228,18 @@ class Reader:
             start = max(start, certain)
             yield start + marker.width
 
-    def skip_to(self, pattern: bytes) -> Parse[bool]:
-        """Pass over bytes until the regular expression matches at the next one; False at the stream's end."""
-        return self.advance_to(search_marker_for(pattern))
+    def skip_to(
+        self, pattern: bytes, confirm: "Confirm | None" = None, *, before: int = 1 << 62
+    ) -> Parse[bool]:
+        """Pass over bytes until the regular expression matches at the next one, and `confirm` agrees.
+
+        False at the stream's end, or at the offset `before`.
+        """
+        if confirm is None:
+            return self.advance_to(search_marker_for(pattern), before)
+        from streamtag.parsers.search import advance_to_real  # it imports this module
+
+        return advance_to_real(self, search_marker_for(pattern), confirm, before)
 
     def advance_to(self, marker: Marker, before: int = 1 << 62) -> Parse[bool]:
         """Pass over bytes until `marker` is first; False at the stream's end or the offset `before`."""

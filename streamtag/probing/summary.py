@@ -19,6 +19,7 @@ from streamtag.events import (
 from streamtag.parsers.mpeg_audio.xing import InfoFrame, LameTag
 from streamtag.parsers.output import Totals
 from streamtag.tags.id3.tag import Id3Tag
+from streamtag.tags.matroska.tag import MatroskaTag
 
 # After the container's own tag, which any format that is not listed here is.
 _PRECEDENCE = {"id3v2": 1, "ape": 2, "lyrics3": 3, "id3v1": 4}
@@ -122,6 +123,8 @@ def _ranked(tags: list[TagFound]) -> list[TagFound]:
 def _rank(number: int, tag: TagFound) -> tuple[int, int]:
     """Of two tags of one format the first wins, unless the later says that it is an update."""
     is_update = isinstance(tag.native, Id3Tag) and tag.native.update
+    if isinstance(tag.native, MatroskaTag):  # from a pipe, `Tags` can come after the segment's title
+        is_update = bool(tag.native.groups) and "title" in tag.fields
     return _PRECEDENCE.get(tag.format, 0), -number if is_update else number
 
 

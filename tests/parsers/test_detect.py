@@ -19,6 +19,7 @@ MP3 = fixture("cbr.mp3")
         (b"\n<!DOCTYPE html>\n<title>Radio</title>", "web page"),
         (b"#EXTM3U\nhttp://radio.example/live\n", "playlist"),
         (b"\x1a\x45\xdf\xa3" + MP3, "Matroska"),
+        (b"\x1f\x43\xb6\x75" + MP3, "WebM or Matroska stream, without its header"),
         (b"#!AMR\n" + MP3, "AMR"),
         (b"MThd\0\0\0\6" + MP3, "MIDI"),
         (b"MZ\x90\0\3\0" + MP3, "a program"),

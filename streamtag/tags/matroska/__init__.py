@@ -1,0 +1,1 @@
+"""The tags, chapters and attachments of Matroska and WebM."""
