@@ -24,7 +24,7 @@ class Limits:
     chapters: int = 100_000
     """Chapters, cue points or markers in one list."""
     nesting: int = 16
-    """MP4 metadata boxes or ID3v2 frames inside one another."""
+    """MP4 metadata boxes, Matroska tags or chapters, or ID3v2 frames inside one another."""
     packet_bytes: int = 16 * _MIB
     """One audio packet, or one record of a capture."""
     header_bytes: int = 16 * _MIB

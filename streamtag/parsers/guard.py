@@ -160,7 +160,7 @@ class _WatchedReader(_Watched):
     def skip(self, size: int) -> Parse[bool]:
         return self._must_run(self.target.skip(self._checked(size)))
 
-    def skip_to(self, pattern: bytes, confirm: Confirm | None = None, **options: int) -> Parse[bool]:
+    def skip_to(self, pattern: bytes, confirm: Confirm | None = None, **options: int | None) -> Parse[bool]:
         confirm = confirm and self.watch(confirm)
         return self._must_run(self._call(self.target.skip_to, pattern, confirm, **options))
 

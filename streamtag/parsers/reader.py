@@ -229,12 +229,13 @@ class Reader:
             yield start + marker.width
 
     def skip_to(
-        self, pattern: bytes, confirm: "Confirm | None" = None, *, before: int = 1 << 62
+        self, pattern: bytes, confirm: "Confirm | None" = None, *, before: int | None = None
     ) -> Parse[bool]:
         """Pass over bytes until the regular expression matches at the next one, and `confirm` agrees.
 
         False at the stream's end, or at the offset `before`.
         """
+        before = 1 << 62 if before is None else before
         if confirm is None:
             return self.advance_to(search_marker_for(pattern), before)
         from streamtag.parsers.search import advance_to_real  # it imports this module

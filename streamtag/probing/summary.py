@@ -1,6 +1,7 @@
 """What a probe finds."""
 
 import hashlib
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -123,8 +124,8 @@ def _ranked(tags: list[TagFound]) -> list[TagFound]:
 def _rank(number: int, tag: TagFound) -> tuple[int, int]:
     """Of two tags of one format the first wins, unless the later says that it is an update."""
     is_update = isinstance(tag.native, Id3Tag) and tag.native.update
-    if isinstance(tag.native, MatroskaTag):  # from a pipe, `Tags` can come after the segment's title
-        is_update = bool(tag.native.groups) and "title" in tag.fields
+    if isinstance(tag.native, MatroskaTag) and tag.fields.get("title") == (tag.native.title,):
+        return 0, sys.maxsize  # the segment's title gives way to `Tags` that follow the audio
     return _PRECEDENCE.get(tag.format, 0), -number if is_update else number
 
 

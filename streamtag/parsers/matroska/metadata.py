@@ -65,6 +65,10 @@ class SegmentMetadata:
                     return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]) or None
         return None
 
+    def clusters_end(self, start: int, end: int) -> int:
+        """The first offset after `start` that a SeekHead lists, if that is before `end`."""
+        return min([end, *(at for at in self.positions if at > start)])
+
     def read(self, id: int, size: int, header_size: int) -> Parse[bool]:
         """Read the next element, or as much of it as is well formed; False if the input ends first."""
         reader, limits, offset = self._reader, self._out.limits, self._reader.offset
@@ -89,9 +93,11 @@ class SegmentMetadata:
 
     def read_listed(self) -> Parse[None]:
         """Seek to what a SeekHead lists further on, and come back. An entry that is stale is ignored."""
-        reader = self._reader
+        reader, mode = self._reader, self._out.mode
+        # A probe of a local file comes to the tags anyway, and so lists them as it would from a pipe.
+        wanted = (SEEK_HEAD, INFO, TRACKS) if mode.probing and not mode.is_remote else METADATA
         here = last = reader.offset
-        while ahead := [at for at, id in self.positions.items() if id in METADATA and at > last]:
+        while ahead := [at for at, id in self.positions.items() if id in wanted and at > last]:
             last = min(ahead)
             if last >= (reader.size or 0):
                 break

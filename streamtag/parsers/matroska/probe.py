@@ -37,7 +37,7 @@ def skip_clusters(
         end = reader.offset
     # Muxers differ on whether a duration counts from zero or from the first block.
     stated = timeline.stated_end if metadata.end == end and timeline.start <= MOST_DRIFT else 0
-    end = min([end, *(at for at in metadata.positions if at > start)])
+    end = metadata.clusters_end(start, end)
     farthest = end if not is_remote else _FIRST_WINDOW if stated else FARTHEST_SEARCH
     if found := (yield from _late_cluster(reader, track, max(start, end - farthest), end)):
         reader.seek(found)

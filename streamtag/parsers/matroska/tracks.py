@@ -34,7 +34,7 @@ class MatroskaTrack:
 
     number: int
     uid: int
-    type: int
+    track_type: int
     """1 is video, 2 audio and 17 subtitles."""
     enabled: bool
     default: bool
@@ -93,7 +93,7 @@ def read_tracks(tracks: Master) -> list[MatroskaTrack]:
 
 def audio_track(tracks: Sequence[MatroskaTrack]) -> MatroskaTrack | None:
     """The first that is enabled, or else the first."""
-    audio = (track for track in tracks if track.type == AUDIO and track.number and track.codec_id)
+    audio = (track for track in tracks if track.track_type == AUDIO and track.number and track.codec_id)
     return max(audio, key=lambda track: track.enabled, default=None)
 
 
