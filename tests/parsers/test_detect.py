@@ -43,7 +43,7 @@ def test_the_search_for_audio_is_bounded():
 
 def test_events_before_an_error_are_not_lost():
     parser = st.StreamParser()
-    assert titles(parser.feed(id3(TIT2="One") + b"\x1a\x45\xdf\xa3" + bytes(100))) == ["One"]
+    assert titles(parser.feed(id3(TIT2="One") + b"%PDF-" + bytes(100))) == ["One"]
     with pytest.raises(st.FormatError):
         parser.feed(b"more")
 

@@ -258,7 +258,9 @@ class _Demuxer:
         reader, audio, offset = self._reader, self._audio, self._reader.offset
         self._skip_at = _NEVER
         if audio is None:
-            reader.seek(self._metadata.clusters_end(offset, max(offset, self._metadata.end or reader.size or 0)))
+            reader.seek(
+                self._metadata.clusters_end(offset, max(offset, self._metadata.end or reader.size or 0))
+            )
         elif audio.can_skip:
             is_late, timeline = audio.timeline is None, audio.start()
             timeline.is_estimate |= is_late
