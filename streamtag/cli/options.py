@@ -68,6 +68,13 @@ _HTTP_OPTIONS = (
         help="Trust the certificates in this PEM file instead of the system's.",
     ),
     click.option("--allow-private", is_flag=True, help="Let a public server lead to a private address."),
+    click.option(
+        "--no-ffmpeg-demuxers",
+        "ffmpeg_demuxers",
+        flag_value=False,
+        default=True,
+        help="Refuse AVI, FLV, AC-3 and the other formats that FFmpeg's demuxers read.",
+    ),
 )
 _SOURCE_OPTIONS = (
     *_HTTP_OPTIONS,
@@ -113,6 +120,7 @@ class HttpFlags:
     headers: tuple[str, ...]
     ca_file: str | None
     allow_private: bool
+    ffmpeg_demuxers: bool
 
     def arguments(self) -> dict[str, Any]:
         """For `source` or `probe`."""

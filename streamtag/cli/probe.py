@@ -52,7 +52,11 @@ def probe(
         await anyio.lowlevel.checkpoint()
         if os.path.isfile(target):  # noqa: ASYNC240  A thread for each would take longer than the probe.
             read = partial(
-                st.probe_file, encoding=flags.encoding, verify=verify, formats=arguments["formats"]
+                st.probe_file,
+                encoding=flags.encoding,
+                verify=verify,
+                formats=arguments["formats"],
+                ffmpeg_demuxers=flags.ffmpeg_demuxers,
             )
             # A playlist is followed only if it is named, not if it lies in a folder.
             if summary := probe_if_media(target, read) if target in named else read(target):

@@ -40,12 +40,8 @@ _BUILT_IN = (*_LEADING_TAGS, *(each for container in CONTAINERS.values() for eac
 # Named, so that frames inside them are not taken for the stream.
 _FOREIGN = {
     rb"\x1f\x43\xb6\x75": "a later part of a WebM or Matroska stream, without its header",
-    rb"DSD \x1c\0|FRM8.{8}DSD ": "DSD",
-    rb"TTA1[\1\2]\0|tBaK|OFR .\0|ajkg[\0-\3]": "TTA, TAK, OptimFROG or Shorten",
-    rb"#!AMR(?:-WB)?\n": "AMR",
+    rb"OFR .\0": "OptimFROG",
     rb"MThd\0\0\0\x06": "MIDI",
-    rb"\.RMF\0": "RealMedia",
-    rb"RIFF.{4}AVI |FLV\x01|NSV[fs]|\0\0\x01\xba": "video",
     rb"\x89PNG|\xff\xd8\xff[\xdb\xe0-\xef]|GIF8[79]a": "an image",
     rb"PK\x03\x04|\x1f\x8b\x08[\0-\x1f]": "a compressed file",
     rb"%PDF-": "PDF",
@@ -84,6 +80,11 @@ class Detector:
     def own_format(self, opening: bytes) -> Format | None:
         """The first of the user's formats whose pattern matches."""
         return next((each for marker, each in self._own if marker.pattern.match(opening)), None)
+
+    def has_signature(self, opening: bytes) -> bool:
+        """Whether a format starts so, though it may look like text, as the header of NIST SPHERE does."""
+        match = _OPENING.match(opening)
+        return bool(self.own_format(opening) or (match and _index(match) < len(_OPENING_FORMATS)))
 
     def seeks(self, opening: bytes) -> bool:
         """Whether a file that opens so is best read by seeking."""

@@ -51,7 +51,9 @@ class _IcyDemuxer:
                 yield from self._recover()
             if self._audio_size > self._out.limits.junk_bytes:
                 self._give_up_if_empty()
+        yield from self._wait_for_job()
         self._to_audio(self._audio.end)
+        yield from self._wait_for_job()
         self._give_up_if_empty()
 
     def _give_up_if_empty(self) -> None:
@@ -64,6 +66,8 @@ class _IcyDemuxer:
         reader = self._reader
         while True:
             self._pass(min(due, len(reader.data)))
+            if self._out.job:
+                yield from self._wait_for_job()
             if len(reader.data) > due or reader.ended:
                 return len(reader.data) > due
             audio_can_wait = self._out.clock.estimate or self._audio_failure
@@ -75,6 +79,12 @@ class _IcyDemuxer:
             self._passed = end
             self._audio_size += len(run)
             self._to_audio(lambda: self._audio.push(run))
+
+    def _wait_for_job(self) -> Parse[None]:
+        """The driver resumes this parser, so the audio's has to be resumed from here."""
+        while self._out.job:
+            yield 0
+            self._to_audio(self._audio.resume)
 
     def _to_audio(self, action: Callable[[], None]) -> None:
         if self._audio_failure:
@@ -137,10 +147,12 @@ class _IcyDemuxer:
         while title is None and len(reader.data) > 1:
             searched = min(following + 1, len(reader.data) - 1)
             self._pass(searched)
+            yield from self._wait_for_job()
             self._drop(searched)
             self._give_up_if_empty()
             following = _SEARCH_STEP
             title = yield from reader.find(_TITLE, 1, following + 2)
         if title is not None:
             self._pass(title - 1)
+            yield from self._wait_for_job()
             yield from self._read_block(title - 1)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from streamtag.errors import check_type
 from streamtag.events import (
@@ -22,6 +22,9 @@ from streamtag.events import (
 )
 from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.tags.common import common_fields
+
+if TYPE_CHECKING:
+    from streamtag.parsers.ffmpeg.job import Job
 
 _WORTH_FETCHING = 128 * 1024
 
@@ -44,6 +47,8 @@ class ParseMode(NamedTuple):
     """Whether a probe is to read all the audio, and check its checksums."""
     is_remote: bool = False
     """Whether a seek can cost an HTTP request."""
+    ffmpeg_demuxers: bool | None = None
+    """Whether the caller allows them. None if whoever drives the parser cannot run a `Job`."""
 
     def is_expensive(self, end: int | None, start: int) -> bool:
         """Whether reading from `start` to `end` would be a download that ranges are there to avoid."""
@@ -92,7 +97,7 @@ class Output:
     """Where a parser reports what it finds. An event that has been added is never changed or taken back."""
 
     __slots__ = (
-        "_events", "clock", "encoding", "limits", "mode", "offset", "packet_bytes", "problem_count",
+        "_events", "clock", "encoding", "job", "limits", "mode", "offset", "packet_bytes", "problem_count",
         "recognised", "settings", "source", "totals",
     )  # fmt: skip
 
@@ -109,6 +114,8 @@ class Output:
         self.problem_count = 0
         self.packet_bytes = 0
         """The size of all that was given to `packet`."""
+        self.job: Job | None = None
+        """Set while the parser is paused for one of FFmpeg's demuxers."""
         self._events: list[Event] = []
 
     # Public: docs/own-formats.md describes these.

@@ -110,15 +110,16 @@ class Reader:
         if self.size is not None and self.offset + len(self.data) >= self.size:
             self.end()
         elif len(self.data) >= self._needed and not self._skipping:
-            self._resume()
+            self.resume()
 
     def end(self) -> None:
         self.ended = True
         if self.size is not None:  # it may have shrunk or grown since it was measured
             self.size = self.wanted_offset
-        self._resume()
+        self.resume()
 
-    def _resume(self) -> None:
+    def resume(self) -> None:
+        """Run the parser. A driver calls this itself only after a pause for `Output.job`."""
         self._needed = next(self._parser, -1)
         self.finished = self._needed < 0
 

@@ -1,11 +1,12 @@
 """`StreamParser`: every format's parser behind one `feed` method."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 
 from streamtag.errors import StreamtagError
 from streamtag.events import Event
 from streamtag.limits import DEFAULT_LIMITS, Limits, check_limits
 from streamtag.parsers.detect import detector_for
+from streamtag.parsers.ffmpeg.job import Job
 from streamtag.parsers.format import Format, checked_formats
 from streamtag.parsers.output import Output, ParseMode, ParserSettings
 from streamtag.parsers.reader import Reader
@@ -97,13 +98,26 @@ class StreamParser:
 class BodyParser(StreamParser):
     """For a source, which can emit a parser's last events and then raise its error."""
 
+    def allow_ffmpeg_demuxers(self, is_allowed: bool) -> None:
+        """Promise, before the first `feed`, to run each `job`."""
+        self._out.mode = self._out.mode._replace(ffmpeg_demuxers=is_allowed)
+
+    @property
+    def job(self) -> Job | None:
+        """What must be run for a step, before `resume` and any more input."""
+        return self._out.job
+
+    def resume(self) -> list[Event]:
+        self._out.job = None
+        self._run(self._reader.resume)
+        return self._out.take()
+
+    def end(self) -> list[Event]:
+        """Like `close`, but an error waits for `raise_if_failed`."""
+        self._run(self._reader.end)
+        return self._out.take()
+
     def raise_if_failed(self) -> None:
         """After `feed`, so that an error does not wait for bytes that may never come."""
         if self._failure:
             raise self._failure
-
-    def closing_batches(self) -> Iterator[list[Event]]:
-        self._run(self._reader.end)
-        if events := self._out.take():
-            yield events
-        self.raise_if_failed()

@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -54,6 +55,10 @@ def choose_decoder(header: Header, limits: Limits) -> DecoderChoice:
         raise UnsupportedError(
             f"{codec} cannot be decoded: only the tags and properties of {container.label} files are read"
         )
+    if container.packets_need_ffmpeg and not header.config:
+        raise UnsupportedError(
+            f"the audio of {container.label} is read by FFmpeg's demuxers, {_why_unread()}"
+        )
     if codec == "vorbis":
         if len(header.config) != 2:
             raise FormatError("a Vorbis Header needs the identification and setup headers as its config")
@@ -63,6 +68,12 @@ def choose_decoder(header: Header, limits: Limits) -> DecoderChoice:
     if not _CODEC_NAME.fullmatch(codec):
         raise UnsupportedError(f"there is no decoder for {codec}")
     return DecoderChoice(partial(_pyav_decoder, header), "streamtag.pcm.pyav" in sys.modules)
+
+
+def _why_unread() -> str:
+    if sys.modules.get("av") or find_spec("av"):
+        return "which are turned off or could not read it"
+    return "which need PyAV: `pip install av`, or install the extra streamtag[av]"
 
 
 def _has_ordinary_tables(header: Header, limits: Limits) -> bool:

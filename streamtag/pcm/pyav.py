@@ -32,6 +32,8 @@ _SELF_DESCRIBED = (*_MPEG_AUDIO, "ac3", "alac", "eac3", "flac", "speex")
 _OPUS_PRE_SKIP = slice(10, 12)
 _FLAC_LONGEST_BLOCK = slice(2, 4)
 _ALAC_FRAME_LENGTH = slice(12, 16)
+# Frames in one packet, or as many as cost the same to decode. Those of Monkey's Audio take up to a second.
+_LONG_PACKETS = {"ape": 1 << 20, "dst": 1 << 20, "tta": 1 << 16, "wavpack": 1 << 16, "tak": 1 << 14}
 _STEP_SAMPLES = 1 << 18  # a few milliseconds of decoding
 
 
@@ -53,7 +55,7 @@ class PyAvDecoder:
             # The packets carry the pre-skip, and FFmpeg would skip it again.
             config[_OPUS_PRE_SKIP] = bytes(2) if config else b""
             context.options["request_sample_fmt"] = "flt"
-        if config and not container_of(header).has_frame_headers:
+        if config and not (header.codec == "aac" and container_of(header).has_frame_headers):
             context.extradata = bytes(config)
         try:
             context.open()
@@ -157,6 +159,8 @@ def _most_samples(header: Header) -> int:
         frames = int.from_bytes(b"".join(header.config)[_ALAC_FRAME_LENGTH]) or 4096
     elif isinstance(header.native, MusepackHeader):
         frames = header.native.stream.frames_per_packet * FRAME_SAMPLES
+    elif header.codec in _LONG_PACKETS:
+        frames = _LONG_PACKETS[header.codec]
     else:
         frames = 5760 if header.codec == "opus" else 2048
     return frames * max(1, header.channels)

@@ -13,6 +13,7 @@ from streamtag.parsers.format import Format, checked_formats
 from streamtag.parsers.output import ParserSettings
 from streamtag.probing.prober import ProbeOptions, Prober
 from streamtag.probing.summary import Summary
+from streamtag.sources.ffmpeg.runner import JobRunner
 from streamtag.tags.text import check_encoding
 from streamtag.transports.files.read import os_errors
 from streamtag.transports.http.url import has_scheme, redact
@@ -30,6 +31,7 @@ def probe_file(
     verify: bool = False,
     limits: Limits = DEFAULT_LIMITS,
     formats: Iterable[Format] = (),
+    ffmpeg_demuxers: bool = True,
 ) -> Summary:
     """The tags and properties of a file, by its path or open for binary reading. This blocks.
 
@@ -40,6 +42,7 @@ def probe_file(
         verify: Read all the audio, to check its checksums and measure it exactly.
         limits: Bounds on what the input may ask for.
         formats: Formats of your own, tried before the built-in ones.
+        ffmpeg_demuxers: Read AVI, FLV, AC-3 and other formats with FFmpeg's demuxers, if PyAV is installed.
     """
     check_encoding(encoding)
     check_limits(limits)
@@ -48,7 +51,12 @@ def probe_file(
         raise TypeError(f"probe_file needs a path or a binary file, not {type(file).__name__}")
     named = file if is_path else getattr(file, "name", None)
     name = os.fspath(named) if isinstance(named, _PATH_TYPES) else f"<{type(file).__name__}>"
-    options = ProbeOptions(ParserSettings(name, encoding, limits), verify, checked_formats(formats))
+    options = ProbeOptions(
+        ParserSettings(name, encoding, limits),
+        verify,
+        checked_formats(formats),
+        bool(ffmpeg_demuxers),
+    )
     try:
         try:
             return _probe_path(options) if is_path else _probe_open_file(cast(BinaryIO, file), options)
@@ -79,10 +87,7 @@ def _probe_path(options: ProbeOptions) -> Summary:
 
 def _probe_open_file(file: BinaryIO, options: ProbeOptions) -> Summary:
     if not (hasattr(file, "seekable") and file.seekable()):
-        prober = Prober(options, None)
-        while not prober.done:
-            prober.feed(file.read(_PIPE_READ))
-        return prober.summary()
+        return _read_through(Prober(options, None), lambda: file.read(_PIPE_READ))
 
     def read(size: int, offset: int) -> bytes:
         file.seek(start + offset)
@@ -96,7 +101,25 @@ def _probe_open_file(file: BinaryIO, options: ProbeOptions) -> Summary:
 def _probe_seeking(read: Callable[[int, int], bytes], size: int, options: ProbeOptions) -> Summary:
     prober = Prober(options, size)
     prober.feed(read(min(size, _SMALLEST_READ), 0))
-    while not prober.done:
+
+    def read_next() -> bytes:
         offset = prober.offset
-        prober.feed(read(min(size - offset, _LARGEST_READ, prober.needed + _SMALLEST_READ), offset))
+        return read(min(size - offset, _LARGEST_READ, prober.needed + _SMALLEST_READ), offset)
+
+    return _read_through(prober, read_next)
+
+
+def _read_through(prober: Prober, read: Callable[[], bytes]) -> Summary:
+    runner = None
+    try:
+        while not prober.done:
+            if job := prober.job:
+                runner = runner or JobRunner()
+                runner.step_blocking(job)
+                prober.resume()
+            else:
+                prober.feed(read())
+    finally:
+        if runner:
+            runner.close()
     return prober.summary()

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import AsyncIterable, Awaitable, Callable, Iterable, Mapping
-from contextlib import suppress
+from contextlib import aclosing, suppress
 from dataclasses import replace
 from functools import partial
 from typing import BinaryIO
@@ -15,17 +15,19 @@ from streamtag.events import Connected, Event, Header, Problem, TagFound
 from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.parsers.containers import container_of
 from streamtag.parsers.detect import Detector, detector_for
+from streamtag.parsers.ffmpeg.job import DemuxersOffError
 from streamtag.parsers.format import Format, checked_formats
 from streamtag.parsers.output import ParserSettings, Totals
 from streamtag.pipeline import Pipeline
 from streamtag.probing.local import probe_file
 from streamtag.probing.prober import ProbeOptions, Prober
 from streamtag.probing.summary import Summary, summarise
+from streamtag.sources.ffmpeg.runner import JobRunner
 from streamtag.sources.sniff import PeekableReader, read_opening
 from streamtag.sources.source import http_options, name_of, source
 from streamtag.tags.titles import read_title
 from streamtag.transports.base import ByteReader
-from streamtag.transports.files.read import is_pipe, open_file, open_standard_input
+from streamtag.transports.files.read import is_pipe, open_file, open_seekable, open_standard_input
 from streamtag.transports.http.client import HttpOptions
 from streamtag.transports.http.ranged import open_remote
 from streamtag.transports.http.url import Url, has_scheme
@@ -50,6 +52,7 @@ async def probe(
     allow_private: bool = False,
     limits: Limits = DEFAULT_LIMITS,
     formats: Iterable[Format] = (),
+    ffmpeg_demuxers: bool = True,
 ) -> Summary:
     """The tags and properties of a path, `-`, a URL or an async iterable of bytes, from as little as it can.
 
@@ -63,9 +66,11 @@ async def probe(
     live = source(
         target, packets=False, encoding=encoding, reconnect=False, idle_timeout=idle_timeout,
         auth=auth, headers=headers, ca_file=ca_file, allow_private=allow_private, limits=limits,
-        formats=formats,
+        formats=formats, ffmpeg_demuxers=ffmpeg_demuxers,
     )  # fmt: skip
-    options = ProbeOptions(ParserSettings(name_of(target), encoding, limits), verify, formats)
+    options = ProbeOptions(
+        ParserSettings(name_of(target), encoding, limits), verify, formats, bool(ffmpeg_demuxers)
+    )
     try:
         if isinstance(target, str) and has_scheme(target):
             http = http_options(auth, headers, ca_file, idle_timeout, limits, allow_private)
@@ -82,11 +87,11 @@ async def probe(
         else:
             path = os.fspath(target)
             read = partial(probe_file, encoding=encoding, verify=verify, limits=limits, formats=formats)
-            if summary := await anyio.to_thread.run_sync(probe_if_media, path, read):
+            if summary := await anyio.to_thread.run_sync(_probe_own_format, path, read):
                 return summary
             if await _needs_a_source(path, options):
                 return await _first_title(live, options.settings.source, wait)
-            return await anyio.to_thread.run_sync(read, path)
+            return await _probe_path(path, options)
         async with opening as reader:
             return await _read_through(Prober(options, None), reader.read)
     except StreamtagError as error:
@@ -106,6 +111,24 @@ def probe_if_media(path: str, read: Callable[[BinaryIO], Summary]) -> Summary | 
                 if not (is_text(opening[:SNIFFED_BYTES]) or is_capture(opening[:CAPTURE_OPENING])):
                     return read(file)
     return None
+
+
+def _probe_own_format(path: str, read: Callable[..., Summary]) -> Summary | None:
+    """None also for what needs FFmpeg's demuxers. That takes longer, and a thread cannot be cancelled."""
+    with suppress(DemuxersOffError):
+        summary = probe_if_media(path, partial(read, ffmpeg_demuxers=False))
+        if summary and summary.codec:  # MPEG-TS may have given only its titles
+            return summary
+    return None
+
+
+async def _probe_path(path: str, options: ProbeOptions) -> Summary:
+    if not await anyio.Path(path).is_file():
+        async with open_file(path) as reader:
+            return await _read_through(Prober(options, None), reader.read)
+    async with open_seekable(path) as file:
+        prober = Prober(options, file.size)
+        return await _read_through(prober, lambda: file.read_at(prober.offset))
 
 
 async def _needs_a_source(path: str, options: ProbeOptions) -> bool:
@@ -136,31 +159,40 @@ async def _probe_url(address: str, http: HttpOptions, options: ProbeOptions, wai
 
 
 def _is_playlist_or_page(opening: bytes, detector: Detector) -> bool:
-    return is_text(opening[:1024]) and not detector.own_format(opening)
+    return is_text(opening[:1024]) and not detector.has_signature(opening)
 
 
 async def _read_through(prober: Prober, read: Callable[[], Awaitable[bytes]]) -> Summary:
-    while not prober.done:
-        try:
-            chunk = await read()
-        except TransportError as error:
-            if not prober.has_found_something:
-                raise
-            return prober.summary(cut_by=error.reason)
-        prober.feed(chunk)
+    async with aclosing(JobRunner()) as runner:
+        while not prober.done:
+            try:
+                chunk = await read()
+            except TransportError as error:
+                if not prober.has_found_something:
+                    raise
+                return prober.summary(cut_by=error.reason)
+            await _feed(prober, chunk, runner)
     return prober.summary()
+
+
+async def _feed(prober: Prober, chunk: bytes, runner: JobRunner) -> None:
+    prober.feed(chunk)
+    while prober.job:
+        await runner.step(prober.job)
+        prober.resume()
 
 
 async def _read_while_fast(reader: ByteReader, prober: Prober, wait: float) -> Summary:
     """Nothing says whether this body ends. If it comes no faster than it plays, it is taken to be live."""
-    with anyio.move_on_after(wait) as scope:
-        latest = scope.deadline
-        received = 0
-        while not prober.done:
-            prober.feed(chunk := await reader.read())
-            received += len(chunk)
-            if prober.has_found_something and (scope.deadline == latest or received >= _DOWNLOAD_PACE):
-                scope.deadline, received = min(latest, anyio.current_time() + 1), 0
+    async with aclosing(JobRunner()) as runner:
+        with anyio.move_on_after(wait) as scope:
+            latest = scope.deadline
+            received = 0
+            while not prober.done:
+                await _feed(prober, chunk := await reader.read(), runner)
+                received += len(chunk)
+                if prober.has_found_something and (scope.deadline == latest or received >= _DOWNLOAD_PACE):
+                    scope.deadline, received = min(latest, anyio.current_time() + 1), 0
     if not prober.has_found_something:
         raise TransportError(f"timed out: no audio in {wait:g} s")
     is_cut = not prober.done and scope.deadline == latest

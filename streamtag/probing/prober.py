@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from streamtag.parsers.detect import detector_for
+from streamtag.parsers.ffmpeg.job import Job
 from streamtag.parsers.format import Format
 from streamtag.parsers.output import Output, ParseMode, ParserSettings
 from streamtag.parsers.reader import Reader
@@ -15,14 +16,15 @@ class ProbeOptions(NamedTuple):
     settings: ParserSettings
     verify: bool
     formats: tuple[Format, ...]
+    ffmpeg_demuxers: bool | None = None
 
 
 class Prober:
     """With a `size`, feed it from `offset`; without, feed it everything in order. Either way until `done`."""
 
     def __init__(self, options: ProbeOptions, size: int | None, *, is_remote: bool = False) -> None:
-        settings, verify, formats = options
-        out = self._out = Output(settings, ParseMode(False, True, verify, is_remote))
+        settings, verify, formats, ffmpeg_demuxers = options
+        out = self._out = Output(settings, ParseMode(False, True, verify, is_remote, ffmpeg_demuxers))
         self._reader = Reader(lambda reader: detector_for(formats).parse(reader, out), size)
 
     @property
@@ -51,6 +53,15 @@ class Prober:
             self._reader.push(chunk)
         else:
             self._reader.end()
+
+    @property
+    def job(self) -> Job | None:
+        """What must be run for a step, before `resume` and any more input."""
+        return self._out.job
+
+    def resume(self) -> None:
+        self._out.job = None
+        self._reader.resume()
 
     def summary(self, cut_by: str | None = None) -> Summary:
         """`cut_by` says why the rest of the input could not be read."""

@@ -63,7 +63,7 @@ class Attempt:
             if self._session.bodies_played > played_before:
                 entries.note_played()
             if outcome.error:
-                if events := self._hls.flush():
+                if events := await self._hls.flush():
                     yield events
                 entries.note_failure(entry, outcome)
                 if self._connected:
@@ -76,7 +76,7 @@ class Attempt:
                 outcome = Outcome.of_error(TransportError("a recording stands in for the live stream"))
         if outcome.error:
             self._hls.cancel_renewal()
-            if events := self._hls.flush():
+            if events := await self._hls.flush():
                 yield events
         yield replace(outcome, had_hls_audio=self._hls.has_audio, connected=self._connected)
         del outcome  # its error refers to this frame, and the cycle would wait for the garbage collector

@@ -22,24 +22,29 @@ async def follow(target: str | os.PathLike[str], session: Session) -> BatchGener
     """Every attempt starts from `target` itself, since the URLs that it leads to may expire."""
     name, backoff = session.settings.name, session.settings.backoff
     history, hls = RetryHistory(), HlsState(session)
-    while True:
-        async with aclosing(Attempt(target, session, hls, expects_live=history.has_worked).run()) as items:
-            async for item in items:
-                if not isinstance(item, Outcome):
-                    yield item
-        assert isinstance(item, Outcome)
-        decision = decide(item, history, backoff, random.random())
-        if isinstance(decision, Stop):
-            if item.error:
-                _log.info("%s: %s; the source ends", loggable(name), loggable(item.error.reason))
-                if item.connected:
-                    yield [Disconnected(item.error.reason, source=name)]
-            if decision.error:
-                raise decision.error
-            return
-        del item  # its traceback holds buffers, and thousands of stations may be waiting
-        if isinstance(decision, Retry):
-            reason, delay, history = decision.reason, decision.delay, decision.history
-            _log.info("%s: %s; retry %d in %.1f s", loggable(name), loggable(reason), history.retries, delay)
-            yield [Disconnected(reason, delay, source=name)]
-            await anyio.sleep(delay)
+    async with aclosing(hls.feeder):
+        while True:
+            async with aclosing(
+                Attempt(target, session, hls, expects_live=history.has_worked).run()
+            ) as items:
+                async for item in items:
+                    if not isinstance(item, Outcome):
+                        yield item
+            assert isinstance(item, Outcome)
+            decision = decide(item, history, backoff, random.random())
+            if isinstance(decision, Stop):
+                if item.error:
+                    _log.info("%s: %s; the source ends", loggable(name), loggable(item.error.reason))
+                    if item.connected:
+                        yield [Disconnected(item.error.reason, source=name)]
+                if decision.error:
+                    raise decision.error
+                return
+            del item  # its traceback holds buffers, and thousands of stations may be waiting
+            if isinstance(decision, Retry):
+                reason, delay, history = decision.reason, decision.delay, decision.history
+                _log.info(
+                    "%s: %s; retry %d in %.1f s", loggable(name), loggable(reason), history.retries, delay
+                )
+                yield [Disconnected(reason, delay, source=name)]
+                await anyio.sleep(delay)

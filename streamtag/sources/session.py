@@ -1,8 +1,11 @@
 """The state of one opened source, which lasts across reconnections and playlist entries."""
 
+from contextlib import aclosing
+
 from streamtag.errors import FormatError
 from streamtag.events import Event, Header, TagFound
 from streamtag.pipeline import BatchGenerator
+from streamtag.sources.ffmpeg.runner import JobRunner
 from streamtag.sources.settings import Settings
 from streamtag.transports.base import ByteReader
 from streamtag.transports.files.read import SeekableFile
@@ -19,27 +22,32 @@ class Session:
 
     async def parse(self, reader: ByteReader, icy_metaint: int | None = None) -> BatchGenerator[Event]:
         """The events of one body. If reading fails, the events so far are emitted before the error."""
-        parser = self.settings.parser(icy_metaint, self.position)
+        parser, runner = self.settings.parser(icy_metaint, self.position), JobRunner()
         played = self.bodies_played + 1
         failure = None
-        while True:
-            try:
-                chunk = await reader.read(parser.needed)
-            except Exception as error:
-                chunk, failure = b"", error
-            if not chunk:
-                break
-            events = parser.feed(chunk)
-            if events:
-                yield self._count_played(events, played)
-                parser.raise_if_failed()
-            del chunk, events  # not held while waiting: one process may have thousands of these
         try:
-            for events in parser.closing_batches():
-                yield self._count_played(events, played)
+            has_ended = False
+            while parser.job or not has_ended:
+                if parser.job:
+                    await runner.step(parser.job)
+                    events = parser.resume()
+                else:
+                    try:
+                        chunk = await reader.read(parser.needed)
+                    except Exception as error:
+                        chunk, failure = b"", error
+                    has_ended = not chunk
+                    events = parser.feed(chunk) if chunk else parser.end()
+                    del chunk  # not held while waiting: one process may have thousands of these
+                if events:
+                    yield self._count_played(events, played)
+                del events
+                parser.raise_if_failed()
         except FormatError:
             if failure is None:  # else the input was only too short to detect
                 raise
+        finally:
+            await runner.aclose()
         self.position = parser.position
         if failure:
             try:
@@ -52,11 +60,17 @@ class Session:
         parser = self.settings.parser(None, self.position)
         parser.seek_within(file.size)
         played = self.bodies_played + 1
-        while (offset := parser.wanted_offset) is not None and (chunk := await file.read_at(offset)):
-            if events := parser.feed(chunk):
-                yield self._count_played(events, played)
-        for events in parser.closing_batches():
-            yield self._count_played(events, played)
+        async with aclosing(JobRunner()) as runner:
+            while parser.job or parser.wanted_offset is not None:
+                if parser.job:
+                    await runner.step(parser.job)
+                    events = parser.resume()
+                else:
+                    chunk = await file.read_at(parser.wanted_offset or 0)
+                    events = parser.feed(chunk) if chunk else parser.end()
+                if events:
+                    yield self._count_played(events, played)
+                parser.raise_if_failed()
         self.position = parser.position
 
     def _count_played(self, events: list[Event], played: int) -> list[Event]:

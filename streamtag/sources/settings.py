@@ -40,6 +40,7 @@ class Settings:
     rtp: RtpOptions
     rendition: Rendition
     formats: tuple[Format, ...]
+    ffmpeg_demuxers: bool = True
 
     def __post_init__(self) -> None:
         if self.rendition not in ("lowest", "highest") and not isinstance(self.rendition, int):
@@ -47,7 +48,7 @@ class Settings:
         self.parser(None, 0.0)  # refuses bad arguments now, not when the pipeline is opened
 
     def parser(self, icy_metaint: int | None, position: float) -> BodyParser:
-        return BodyParser(
+        parser = BodyParser(
             packets=self.packets,
             encoding=self.encoding,
             icy_metaint=icy_metaint or self.icy_metaint,
@@ -56,3 +57,5 @@ class Settings:
             position=position,
             formats=self.formats,
         )
+        parser.allow_ffmpeg_demuxers(self.ffmpeg_demuxers)
+        return parser

@@ -43,7 +43,7 @@ async def read_opening(
     if not is_text(await peekable.peek(SNIFFED_BYTES)):
         return peekable
     detector = detector_for(formats)
-    if formats and detector.own_format(await peekable.peek(detector.opening_size)):
+    if detector.has_signature(await peekable.peek(detector.opening_size)):
         return peekable
     # Audio can look like text for a while: LAME pads its frames with `U`.
     checked = SNIFFED_BYTES

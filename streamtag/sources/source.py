@@ -47,6 +47,7 @@ def source(
     limits: Limits = DEFAULT_LIMITS,
     formats: Iterable[Format] = (),
     raw: tuple[str, int, int] | None = None,
+    ffmpeg_demuxers: bool = True,
 ) -> Pipeline[Event]:
     """The events of a stream, a file or a playlist.
 
@@ -73,6 +74,7 @@ def source(
         limits: Bounds on what the input may ask for.
         formats: Formats of your own, tried before the built-in ones.
         raw: For samples with no container: their format, rate and channels, as in `("s16le", 16000, 1)`.
+        ffmpeg_demuxers: Read AVI, FLV, AC-3 and other formats with FFmpeg's demuxers, if PyAV is installed.
     """
     check_type(
         "a source", target, str | os.PathLike | AsyncIterable, "a path, a URL or an async iterable of bytes"
@@ -90,6 +92,7 @@ def source(
         RtpOptions(_path(sdp), dialect, latency, hosts, _path(codebook_cache)),
         rendition,
         checked_formats(formats) if raw is None else (raw_format(raw),),
+        bool(ffmpeg_demuxers),
     )
     return Pipeline(
         lambda: aclosing(_batches(target, Session(settings))), [SourceInfo(settings.name, packets)]

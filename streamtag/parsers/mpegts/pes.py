@@ -44,6 +44,11 @@ class PesStream(ABC):
             if payload:
                 self._add(payload)
 
+    def is_out_of_step(self, packet: bytearray) -> bool:
+        """Whether `take` may find that packets are damaged or missing."""
+        is_next = self._counter is None or packet[3] & 0xF == (self._counter + 1) & 0xF
+        return bool(not is_next or packet[1] & 0x80 or packet[3] & 0xC0 or (packet[1] & 0x40 and self._left))
+
     def _is_new(self, packet: bytearray, payload: bytes | bytearray) -> bool:
         last, counter = self._counter, packet[3] & 0xF
         if counter == last and payload == self._payload:  # the standard lets a packet be sent twice

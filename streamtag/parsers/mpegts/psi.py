@@ -9,20 +9,42 @@ from streamtag.parsers.output import Output
 
 _PAT, _PMT, _STUFFING = 0, 2, 0xFF
 _SHORTEST_SECTION = 12
+_PAYLOAD_SIZE = 184
+_REPEATS_TO_WAIT = 3
 _MOST_PROGRAMS = 256
 _MOST_TAG_STREAMS = 4
 _AUDIO = {0x03, 0x04, 0x0F}
 _PRIVATE, _METADATA = 0x06, 0x15
 _FOREIGN_AUDIO = {
     0x11: "AAC in LATM", 0x1C: "raw MPEG-4 audio", 0x2D: "MPEG-H", 0x80: "LPCM", 0x81: "AC-3",
-    0x82: "DTS", 0x83: "TrueHD", 0x87: "E-AC-3", 0xC1: "AC-3 encrypted with SAMPLE-AES",
+    0x82: "DTS", 0x83: "TrueHD", 0x84: "E-AC-3", 0x85: "DTS", 0x86: "DTS", 0x87: "E-AC-3", 0x8A: "DTS",
+    0xA1: "E-AC-3", 0xA2: "DTS", 0xC1: "AC-3 encrypted with SAMPLE-AES",
     0xC2: "E-AC-3 encrypted with SAMPLE-AES", 0xCF: "AAC encrypted with SAMPLE-AES",
 }  # fmt: skip
+_UNREADABLE = {0x1C, 0x2D, 0xC1, 0xC2, 0xCF}
+_ONLY_ON_BLU_RAY = {0x80, 0x84, 0x85, 0x86, 0xA1, 0xA2}  # elsewhere they are video, or cues for adverts
 _BLU_RAY_AUDIO_PIDS = range(0x1100, 0x1120)
 _DVB_AUDIO = {0x6A: "AC-3", 0x7A: "E-AC-3", 0x7B: "DTS"}
-_REGISTERED_AUDIO = {b"AC-3": "AC-3", b"EAC3": "E-AC-3", b"Opus": "Opus", b"BSSD": "SMPTE 302M"}
+_REGISTERED_AUDIO = {
+    b"AC-3": "AC-3",
+    b"EAC3": "E-AC-3",
+    b"Opus": "Opus",
+    b"BSSD": "SMPTE 302M",
+    b"DTS1": "DTS",
+    b"DTS2": "DTS",
+    b"DTS3": "DTS",
+}
 _REGISTRATION, _LANGUAGE, _METADATA_DESCRIPTOR = 0x05, 0x0A, 0x26
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+
+
+class ForeignAudio(NamedTuple):
+    """A stream that is neither ADTS nor MPEG audio."""
+
+    name: str
+    pid: int
+    description: bytes | None
+    """The body of a PMT with only this stream. None if FFmpeg cannot read it either."""
 
 
 class Program(NamedTuple):
@@ -30,8 +52,8 @@ class Program(NamedTuple):
 
     audio: int | None
     tags: tuple[int, ...]
-    foreign_audio: str | None
-    """The name of audio that cannot be read."""
+    foreign_audio: ForeignAudio | None
+    """The first that can be read, or else the first."""
 
 
 class ProgramTables:
@@ -46,6 +68,8 @@ class ProgramTables:
         """For each section of the PAT, the PID of each program's PMT."""
         self._programs: dict[int, Program] = {}
         self._chosen = 0
+        self._repeats = 0
+        """Of PMTs since the PAT changed. A recording may list programs that it does not hold."""
 
     def take(self, pid: int, is_start: bool, payload: bytes | bytearray) -> bool:
         """Whether a table has changed."""
@@ -63,9 +87,9 @@ class ProgramTables:
             if number in known and known[number].audio is not None:
                 self._chosen = number
                 return known[number]
-        if len(known) < len(set(listed)):
+        if len(known) < len(set(listed)) and self._repeats < _REPEATS_TO_WAIT * max(1, len(known)):
             return None
-        return max(known.values(), key=lambda each: (bool(each.tags), bool(each.foreign_audio)), default=None)
+        return max(known.values(), key=_preference, default=None)
 
     def _extend(self, pid: int, part: bytes | bytearray) -> bool:
         if (data := self._unfinished.get(pid)) is None:
@@ -81,8 +105,11 @@ class ProgramTables:
 
     def _read(self, pid: int, section: bytes) -> bool:
         # By content, not by version: an encoder that restarts gives its new tables version 0 again.
-        if section[0] != (_PMT if pid else _PAT) or section == self._last.get(pid):
+        if section[0] != (_PMT if pid else _PAT):
             return False
+        if section == self._last.get(pid):
+            self._repeats += bool(pid)
+            return bool(pid) and self._repeats == _REPEATS_TO_WAIT * len(self._programs)
         if len(section) < _SHORTEST_SECTION or not _is_intact(section):
             self._out.problem(
                 "damaged", f"an MPEG-TS {'PMT' if pid else 'PAT'} fails its checksum", code="mpegts.bad_table"
@@ -107,6 +134,30 @@ class ProgramTables:
         self.pids = {0, *pids.values()}
         self._programs = {number: each for number, each in self._programs.items() if number in pids}
         self._last.clear()
+        self._repeats = 0
+
+
+def _preference(program: Program) -> tuple[bool, ...]:
+    foreign = program.foreign_audio
+    return bool(foreign and foreign.description), bool(program.tags), bool(foreign)
+
+
+def table_packets(audio: ForeignAudio) -> bytes:
+    """A PAT and a PMT for one program with only this stream."""
+    pmt_pid = 0x1000 + (audio.pid == 0x1000)
+    pat = _section_packets(0, _PAT, struct.pack(">HH", 1, 0xE000 | pmt_pid))
+    return pat + _section_packets(pmt_pid, _PMT, audio.description or b"")
+
+
+def _section_packets(pid: int, table: int, body: bytes) -> bytes:
+    section = struct.pack(">BHHBH", table, 0xB000 | len(body) + 9, 1, 0xC1, 0) + body
+    crc = zlib.crc32(section.translate(_MIRRORED)) ^ 0xFFFFFFFF
+    payload = b"\0" + section + crc.to_bytes(4, "little").translate(_MIRRORED)
+    return b"".join(
+        struct.pack(">BHB", 0x47, pid | (0 if at else 0x4000), 0x10 | count & 15)
+        + payload[at : at + _PAYLOAD_SIZE].ljust(_PAYLOAD_SIZE, b"\xff")
+        for count, at in enumerate(range(0, len(payload), _PAYLOAD_SIZE))
+    )
 
 
 def _is_intact(section: bytes) -> bool:
@@ -122,8 +173,8 @@ def _read_program(body: bytes) -> Program:
     audio: list[int] = []
     tags: list[int] = []
     unlabelled: list[int] = []
-    foreign = None
-    at = 4 + _length(body, 2)
+    foreign: list[ForeignAudio] = []
+    at = streams_start = 4 + _length(body, 2)
     is_blu_ray = any(tag == _REGISTRATION and data[:4] == b"HDMV" for tag, data in _descriptors(body[4:at]))
     audio_pids = _BLU_RAY_AUDIO_PIDS if is_blu_ray else ()
     while at + 5 <= len(body):
@@ -138,12 +189,14 @@ def _read_program(body: bytes) -> Program:
             tags.append(pid)
         elif kind == _PRIVATE and pid in audio_pids and all(tag == _LANGUAGE for tag, _ in descriptors):
             unlabelled.append(pid)  # Blu-ray has no type for AAC or MPEG audio, so FFmpeg writes them thus
-        foreign = foreign or _FOREIGN_AUDIO.get(kind)
+        name = _FOREIGN_AUDIO.get(kind) if is_blu_ray or kind not in _ONLY_ON_BLU_RAY else None
         for tag, data in descriptors:
-            foreign = foreign or (
-                _REGISTERED_AUDIO.get(data[:4]) if tag == _REGISTRATION else _DVB_AUDIO.get(tag)
-            )
-    return Program(next(iter(audio + unlabelled), None), tuple(tags[:_MOST_TAG_STREAMS]), foreign)
+            name = name or (_REGISTERED_AUDIO.get(data[:4]) if tag == _REGISTRATION else _DVB_AUDIO.get(tag))
+        if name:
+            description = None if kind in _UNREADABLE else body[:streams_start] + body[start - 5 : at]
+            foreign.append(ForeignAudio(name, pid, description))
+    first_foreign = max(foreign, key=lambda each: bool(each.description), default=None)
+    return Program(next(iter(audio + unlabelled), None), tuple(tags[:_MOST_TAG_STREAMS]), first_foreign)
 
 
 def _descriptors(data: bytes) -> Iterator[tuple[int, bytes]]:

@@ -44,9 +44,9 @@ class HlsState:
     def has_audio(self) -> bool:
         return self.feeder.has_audio
 
-    def flush(self) -> list[Event]:
+    async def flush(self) -> list[Event]:
         """The events that the parser still holds, after a failure."""
-        return self.feeder.end_run()
+        return await self.feeder.end_run()
 
     def start_renewal(self) -> bool:
         """False if no segment has played since the last renewal, so that another would not help."""
@@ -138,7 +138,7 @@ class HlsPlayer:
             await anyio.sleep_until(loaded_at + (target if update.segments else target / 2))
             loaded_at = anyio.current_time()
             playlist, failure = await self._reload(playlist)
-        if events := self._feeder.end_run():
+        if events := await self._feeder.end_run():
             yield events
         if not self._feeder.has_audio:
             raise self._feeder.fault or FormatError("the HLS playlist gives no audio")
@@ -177,12 +177,12 @@ class HlsPlayer:
     async def _play_update(self, update: PlaylistUpdate, playlist: MediaPlaylist) -> BatchGenerator[Event]:
         feeder = self._feeder
         if update.restarted:
-            yield feeder.end_run()
+            yield await feeder.end_run()
         if update.missed:
             # A sequence number may also jump because the encoder restarted, so a long jump adds no time.
             seconds = update.missed * playlist.target_duration if update.missed <= 1000 else 0
             count = f"{update.missed} HLS segment{'s' * (update.missed > 1)}"
-            yield feeder.lose(
+            yield await feeder.lose(
                 f"{count} left the playlist before being fetched", seconds, code="hls.segments_missed"
             )
         for segment in update.segments:
@@ -197,7 +197,7 @@ class HlsPlayer:
     async def _play_segment(self, segment: Segment) -> BatchGenerator[Event]:
         feeder = self._feeder
         if segment.gap:
-            yield feeder.lose(
+            yield await feeder.lose(
                 f"HLS segment {segment.sequence} is marked as a gap", segment.duration, code="hls.gap"
             )
             return
@@ -225,7 +225,7 @@ class HlsPlayer:
         self._count_failure(failure)
         name = redact(segment.resource.uri)[:200]
         heard = feeder.position - start if self._received else 0
-        yield feeder.lose(
+        yield await feeder.lose(
             f"the HLS segment {name} is passed over: {failure.reason}",
             max(0, segment.duration - heard),
             code="hls.segment_failed",
@@ -260,11 +260,11 @@ class HlsPlayer:
             if not self._received:
                 _check_opening(chunk)
                 if starts_run:
-                    events += feeder.start_run(init, init_data)
+                    events += await feeder.start_run(init, init_data)
                 feeder.start_segment(segment)
             while True:
                 self._received += len(chunk)
-                yield events + feeder.add(chunk)
+                yield events + await feeder.add(chunk)
                 if feeder.fault or not chunk:
                     return
                 events, chunk = [], await reader.read()

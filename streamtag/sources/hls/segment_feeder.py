@@ -3,7 +3,8 @@
 from streamtag.errors import FormatError, LimitError, ParserError
 from streamtag.events import Event, Header, Packet, Problem, TagFound
 from streamtag.parsers.containers import container_of
-from streamtag.parsers.stream_parser import StreamParser
+from streamtag.parsers.stream_parser import BodyParser
+from streamtag.sources.ffmpeg.runner import JobRunner
 from streamtag.sources.session import Session
 from streamtag.transports.hls.playlist import Segment
 
@@ -22,7 +23,8 @@ class SegmentFeeder:
         self.fault: FormatError | LimitError | None = None
         """Why the current segment cannot be parsed."""
         self._session = session
-        self._parser: StreamParser | None = None
+        self._parser: BodyParser | None = None
+        self._runner = JobRunner()
         self._init: object = None
         self._title = self._last_title = ""
         self._holds_a_frame = self._title_waits = False
@@ -42,27 +44,22 @@ class SegmentFeeder:
     def needs_new_run(self, init: object) -> bool:
         return self._parser is None or init != self._init
 
-    def start_run(self, init: object, data: bytes) -> list[Event]:
-        events = self.end_run()
+    async def start_run(self, init: object, data: bytes) -> list[Event]:
+        events = await self.end_run()
         self._parser, self._init, self.fault = (
             self._session.settings.parser(None, self._session.position),
             init,
             None,
         )
-        return events + self._feed(data)
+        return events + await self._feed(data)
 
-    def end_run(self) -> list[Event]:
+    async def end_run(self) -> list[Event]:
         """Close the parser, and return the events that it still held."""
         parser, self._parser = self._parser, None
         if parser is None:
             return []
-        events: list[Event] = []
-        try:
-            events = self._note_headers(parser.close())
-        except ParserError:
-            raise
-        except (FormatError, LimitError) as error:
-            self.fault = self.fault or error
+        events = await self._complete(parser, parser.end(), is_last=True)
+        await self.aclose()
         self._session.position, self._holds_a_frame = parser.position, False
         return events
 
@@ -72,10 +69,10 @@ class SegmentFeeder:
         self._title = segment.title if is_new else ""
         self._title_waits = self._holds_a_frame
 
-    def add(self, chunk: bytes) -> list[Event]:
+    async def add(self, chunk: bytes) -> list[Event]:
         """An empty chunk ends the segment. Its title is emitted after the previous segment's last frame."""
         at, position = 0, self.position
-        events = self._feed(chunk)
+        events = await self._feed(chunk)
         if not self._title or self.fault:
             return events
         if self._title_waits:
@@ -89,20 +86,39 @@ class SegmentFeeder:
         self._title, self._last_title = "", self._title
         return events
 
-    def lose(self, message: str, seconds: float, *, code: str) -> list[Event]:
+    async def lose(self, message: str, seconds: float, *, code: str) -> list[Event]:
         """End the run, skip `seconds`, and report the loss."""
-        events = self.end_run()
+        events = await self.end_run()
         self._session.position += seconds
         return [*events, Problem("lost", message, source=self._session.settings.name, code=code)]
 
-    def _feed(self, data: bytes) -> list[Event]:
-        try:
-            return self._note_headers(self._parser.feed(data)) if self._parser and not self.fault else []
-        except ParserError:
-            raise
-        except (FormatError, LimitError) as error:
-            self.fault = error
+    async def aclose(self) -> None:
+        await self._runner.aclose()
+
+    async def _feed(self, data: bytes) -> list[Event]:
+        if not self._parser or self.fault:
             return []
+        try:
+            events = self._parser.feed(data)
+        except (FormatError, LimitError):
+            events = []  # the parser keeps its error
+        return await self._complete(self._parser, events)
+
+    async def _complete(
+        self, parser: BodyParser, events: list[Event], *, is_last: bool = False
+    ) -> list[Event]:
+        """Add the events that wait for one of FFmpeg's demuxers, and note any fault."""
+        while parser.job:
+            await self._runner.step(parser.job)
+            events += parser.resume()
+        try:
+            parser.raise_if_failed()
+        except ParserError:
+            if is_last or not events:  # else it is raised at the next call
+                raise
+        except (FormatError, LimitError) as error:
+            self.fault = self.fault or error
+        return self._note_headers(events)
 
     def _note_headers(self, events: list[Event]) -> list[Event]:
         for event in events:
