@@ -73,7 +73,10 @@ def _packets_by_ffmpeg(
     return {name: Container(label, (Format(name, pattern, parse, seeks=True),), packets_need_ffmpeg=True)}
 
 
-_MPEG_PS = rb"\0{2,20}\x01\xba|\0\0\x01[\xbd\xc0\xe0]..[\x80-\x8f]|RIFF.{4}CDXA"
+_MPEG_PS = (
+    rb"\0{2,20}\x01\xba|\0\0\x01[\xbd\xc0\xe0]..[\x80-\x8f]|RIFF.{4}CDXA"
+    rb"|\x01\xba.{8,17}\0\0\x01"  # after an ID3v2 tag, whose padding the first zeros are taken for
+)
 
 # No other demuxer of FFmpeg's is ever run, except that of MPEG-TS. Before you add one, check in its source
 # that it opens no other file or URL.

@@ -29,6 +29,7 @@ _OTHER_NAMES = {
 _SAMPLE_KINDS = {"s": "i", "u": "u"}  # NumPy's letters for FFmpeg's
 _MPEG_AUDIO = ("mp1", "mp2", "mp3")
 _SELF_DESCRIBED = (*_MPEG_AUDIO, "ac3", "alac", "eac3", "flac", "speex")
+_HAS_CHECKSUMS = ("tak", "tta", "wavpack")  # which FFmpeg ignores unless asked, and plays noise
 _OPUS_PRE_SKIP = slice(10, 12)
 _FLAC_LONGEST_BLOCK = slice(2, 4)
 _ALAC_FRAME_LENGTH = slice(12, 16)
@@ -51,6 +52,8 @@ class PyAvDecoder:
         }
         if header.codec not in _SELF_DESCRIBED:
             context.options = {name: str(value) for name, value in stated.items() if value}
+        if header.codec in _HAS_CHECKSUMS:
+            context.options["err_detect"] = "crccheck+explode"
         if header.codec == "opus":
             # The packets carry the pre-skip, and FFmpeg would skip it again.
             config[_OPUS_PRE_SKIP] = bytes(2) if config else b""

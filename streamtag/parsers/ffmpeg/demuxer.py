@@ -20,6 +20,7 @@ _AFTER_APE = 8192  # room for Lyrics3 and ID3v1
 # Past these a probe estimates the duration. Each takes a few tenths of a second to count.
 _PROBED_BYTES, _PROBED_REMOTE_BYTES, _PROBED_SECONDS = 64 << 20, 128 << 10, 1200
 _DURATION_SLACK = 0.1
+_LONGEST_INDEX = 4096  # after the last packet of a small file
 
 
 def refusal(label: str, out: Output) -> FormatError | None:
@@ -239,6 +240,13 @@ class _Feeder:
         elif end - self._start < stated_size - 1:  # writers leave out the last pad byte
             message = f"the file has {end - self._start} of the {stated_size} bytes that it states"
             out.problem("truncated", message, end, code="ffmpeg.file_cut")
+        elif job.lost and stated_size:
+            message = f"{job.lost:.2f} s of the audio that the file states are missing"
+            out.problem("lost", message, self._start, code="ffmpeg.audio_missing")
+        elif not (self._demuxer.own_parser or self._demuxer.file_size):
+            reached, end = self._start + job.consumed, self._end or end
+            if end - reached > max(_LONGEST_INDEX, job.consumed // 10):  # FFmpeg may take damage for the end
+                out.skipped(reached, end)
 
     def _estimate(self, job: Job, size: int) -> None:
         """A duration that the header states is an estimate too, since the file may be cut short."""

@@ -77,6 +77,8 @@ class Job:
     """Of the whole, as FFmpeg has it."""
     missing: float = 0.0
     """Seconds by which all the streams end before the duration that is stated."""
+    lost: float = 0.0
+    """Seconds by which an AVI stream, which has no timestamps, falls short of its stated length."""
     ends_inside_packet: bool = False
     finished: bool = False
     error: StreamtagError | None = None

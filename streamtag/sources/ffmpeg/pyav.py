@@ -9,7 +9,7 @@ from av.container import InputContainer
 
 from streamtag.errors import FormatError, StreamtagError
 from streamtag.events import Picture
-from streamtag.parsers.ffmpeg.frames import whole_frames
+from streamtag.parsers.ffmpeg.frames import mlp_size, whole_frames
 from streamtag.parsers.ffmpeg.job import Job
 from streamtag.sources.ffmpeg.files import InputFile, open_input
 from streamtag.sources.ffmpeg.streams import (
@@ -29,6 +29,8 @@ _OPENING_SIZE = 16 * 1024
 _MOST_STREAMS = 100
 _BATCH_PACKETS, _BATCH_BYTES = 512, 256 * 1024
 _MOST_IDLE_ERRORS = 16
+_MOST_HELD_PACKETS = 4  # FFmpeg gives those that it still holds after the one that was cut
+_LONGEST_MLP_FRAME = 1024  # of those that are common
 _SEARCH_STEP = 4096
 _SHORTEST_GAP = 0.015
 _CLOCK_RESET = 1.0
@@ -110,7 +112,8 @@ class _Demuxing:
         self._has_header = False
         self._pictures: list[Picture] = []
         self._damage: tuple[str, int] | None = None
-        """What went wrong after the last good packet, and where. If none follows, the input was cut."""
+        """What went wrong after the last good packet, and where. At the end, it means a cut."""
+        self._packets_since_damage = 0
         self._drift: float | None = None
         """How far the timestamps have been ahead of the position, at most."""
         self._reached = 0.0
@@ -128,7 +131,11 @@ class _Demuxing:
                 self._read_container()
             except FormatError:
                 job.consumed = self._origin + 1
-        if self._damage and file.has_ended:
+        if self._demuxer.frame_size is mlp_size and (dropped := file.offset - job.consumed) > 0:
+            # FFmpeg drops the rest of a damaged or unfinished access unit, and does not say where.
+            self._damage = f"{dropped} bytes hold no whole frame", job.consumed
+            file.has_ended = dropped < _LONGEST_MLP_FRAME
+        if (self._damage and file.has_ended) or (job.duration and not self._out.packet_bytes):
             job.ends_inside_packet = True
         else:
             self._report_damage()
@@ -140,11 +147,14 @@ class _Demuxing:
         with container:
             if not self._has_header:
                 self._job.duration = self._duration(container, stream)
-            counter = SampleCounter(stream)
+            self._report_damage()
+            self._job.consumed = self._origin
+            counter, ticks = SampleCounter(stream), 0
             for packet in self._packets_of(container):
                 if packet.stream.index == stream.index:
                     self._begin(container, stream, packet.size)
                     self._add(packet, counter)
+                    ticks = (packet.dts or 0) + 2 * (packet.duration or 1)  # with one packet to spare
                 elif packet.stream.disposition & av.stream.Disposition.attached_pic:
                     self._pictures.append(read_picture(packet, self._out))
                 elif packet.dts is not None and packet.time_base:
@@ -153,6 +163,8 @@ class _Demuxing:
             if not self._job.error:
                 self._begin(container, stream, 0)
             self._out.advance(counter.flush())
+            if self._demuxer.name == "avi" and stream.frames > ticks:
+                self._job.lost = float((stream.frames - ticks) * (stream.time_base or 0))
 
     def _open(self) -> tuple[InputContainer, av.AudioStream]:
         file, label = self._file, self._demuxer.label
@@ -209,6 +221,8 @@ class _Demuxing:
             except IndexError:  # PyAV's, at the end, for a stream that started after the container was opened
                 return
             except (av.FFmpegError, MemoryError) as error:
+                if file.has_ended and file.offset <= job.consumed:  # some demuxers say so at a clean end
+                    return
                 self._damage = self._damage or (getattr(error, "strerror", "it is too large"), job.consumed)
             if self._demuxer.block_start:
                 return
@@ -223,9 +237,11 @@ class _Demuxing:
             return
         if packet.is_corrupt and self._demuxer.name != "mpegts":  # where our own parser reports it
             self._damage = self._damage or ("a packet is incomplete", job.consumed)
-        elif not self._demuxer.frame_size and not self._file.has_ended:
-            self._report_damage()
-        if packet.pos is not None:
+        elif self._damage and not self._demuxer.frame_size:
+            self._packets_since_damage += 1
+            if self._packets_since_damage > _MOST_HELD_PACKETS:
+                self._report_damage()
+        if packet.pos is not None and not self._demuxer.frame_size:
             job.consumed = self._origin + packet.pos
         job.consumed += packet.size
         yield packet
@@ -276,6 +292,7 @@ class _Demuxing:
     def _report_damage(self) -> None:
         if self._damage:
             (reason, offset), self._damage = self._damage, None
+            self._packets_since_damage = 0
             message = f"part of the {self._demuxer.label} stream cannot be read: {reason}"
             self._out.problem("damaged", message, offset, code="ffmpeg.bad_block")
 

@@ -19,7 +19,7 @@ AvPacket: TypeAlias = "av.Packet[av.stream.Stream]"
 METADATA_ENCODING = "latin-1"  # which keeps the bytes, since most of these containers declare no charset
 _FIELD_NAMES = {
     "author": "artist", "track": "tracknumber", "disc": "discnumber", "encoded_by": "encodedby",
-    "publisher": "organization", "year": "date", "tlen": "length",
+    "publisher": "organization", "year": "date", "software": "encoder",
 }  # fmt: skip
 # FLV's and RealMedia's notes for players, and SPHERE's description of its samples.
 _NOT_A_TAG = re.compile(
