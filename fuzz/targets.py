@@ -21,6 +21,7 @@ TARGETS = {
     "caf": "fuzz.chunks:CAF",
     "au": "fuzz.chunks:AU",
     "mpegts": "fuzz.mpegts:TARGET",
+    "ffmpeg": "fuzz.ffmpeg:TARGET",
     "icy": "fuzz.text:ICY",
     "title": "fuzz.text:TITLE",
     "address": "fuzz.text:ADDRESS",

@@ -47,6 +47,8 @@ class Container(NamedTuple):
     split_codecs: tuple[str, ...] = ()
     """Codecs of which a packet is just the next bytes, so that the decoder must find the frames."""
     has_packets: bool = True
+    needs_ffmpeg: bool = False
+    """Whether only FFmpeg's demuxer reads it."""
     packets_need_ffmpeg: bool = False
     """Whether we read the header and FFmpeg the packets. With none to come, the header has no `config`."""
 
@@ -57,7 +59,7 @@ def _by_ffmpeg(
     """A row that the demuxer of this name reads, unless FFmpeg has another. `traits` are `Demuxer`'s."""
     parse = partial(parse_with_ffmpeg, Demuxer(demuxer or name, name, label, **traits))
     format = Format(name, pattern, parse, confirm=confirm, seeks="frame_size" not in traits)
-    return {name: Container(label, (format,))}
+    return {name: Container(label, (format,), needs_ffmpeg=True)}
 
 
 def _bare_frames(
@@ -82,13 +84,14 @@ _MPEG_PS = (
 # that it opens no other file or URL.
 _BY_FFMPEG = {
     **_packets_by_ffmpeg(
-        "wavpack", "WavPack", rb"wvpk", "wv", parse_wavpack, has_timestamps=True, block_start=b"wvpk"
+        "wavpack", "WavPack", rb"wvpk", "wv", parse_wavpack, has_timestamps=True, block_start=b"wvpk",
+        seeks_back=True,
     ),
     **_packets_by_ffmpeg(
         "ape", "Monkey's Audio", rb"MAC[ F].[\x0e\x0f]", "ape", parse_monkeys_audio, must_seek=True
     ),
     **_by_ffmpeg("avi", "AVI", rb"RIFF.{4}AVI[ X\x19]", file_size=headers.riff_size),
-    **_by_ffmpeg("flv", "FLV", rb"FLV[\0-\4].\0", states_duration=True, has_timestamps=True),
+    **_by_ffmpeg("flv", "FLV", rb"FLV[\0-\4].\0", states_duration=True, has_timestamps=True, seeks_back=True),
     **_by_ffmpeg("mpegps", "MPEG-PS", _MPEG_PS, "mpeg", has_timestamps=True, is_padded=True),
     **_by_ffmpeg("nut", "NUT", rb"nut/multimedia", has_timestamps=True),
     **_by_ffmpeg("nsv", "NSV", rb"NSV[fs]"),
@@ -106,8 +109,7 @@ _BY_FFMPEG = {
     **_by_ffmpeg("tak", "TAK", rb"tBaK", own_parser=headers.parse_closing_tags, states_duration=True),
     **_by_ffmpeg("shorten", "Shorten", rb"ajkg[\0-\3]", "shn"),
     **_by_ffmpeg(
-        "dsf", "DSF", rb"DSD \x1c\0", own_parser=headers.parse_dsf_tags, file_size=headers.dsf_size,
-        states_duration=True,
+        "dsf", "DSF", rb"DSD \x1c\0", own_parser=headers.parse_dsf_tags, file_size=headers.dsf_size
     ),
     **_by_ffmpeg(
         "dsdiff", "DSDIFF", rb"FRM8.{8}DSD ", "iff", own_parser=headers.parse_dsdiff_tags,
@@ -117,7 +119,10 @@ _BY_FFMPEG = {
         "8svx", "8SVX", rb"FORM.{4}(?:8SVX|16SV|MAUD)", "iff", file_size=headers.form_size, must_seek=True
     ),
     **_by_ffmpeg("voc", "Creative VOC", rb"Creative Voice File\x1a"),
-    **_by_ffmpeg("oma", "OpenMG", rb"ea3\x03\0|EA3.\0\x60"),
+    **_by_ffmpeg(
+        "oma", "OpenMG", rb"ea3\x03\0|EA3.\0\x60", own_parser=headers.parse_closing_tags,
+        peek_tag=headers.peek_openmg_tag,
+    ),
     **_by_ffmpeg("sphere", "NIST SPHERE", rb"NIST_1A\n", "nistsphere", states_duration=True),
     **_by_ffmpeg("ircam", "IRCAM", rb"\x64\xa3[\1-\4]\0|\0[\1-\3]\xa3\x64"),
     **_by_ffmpeg("qcp", "QCP", rb"RIFF.{4}QLCMfmt ", file_size=headers.riff_size),

@@ -107,6 +107,12 @@ class PyAvDecoder:
             frames = frames[:1]  # only damage changes the format inside a packet
         samples = np.concatenate(list(map(_samples, frames))) if frames[1:] else _samples(frames[0])
         start, end = scale * packet.trim_start, len(samples) - scale * packet.trim_end
+        if self._codec == "ape" and len(samples) < round(packet.duration * rate):  # FFmpeg stops in silence
+            message = f"the end of a packet of ape cannot be decoded (at {packet.position:.3f} s)"
+            return [
+                PcmBlock(samples, rate, packet.position, source=packet.source),
+                Problem("damaged", message, source=packet.source, code="decode.bad_packet"),
+            ]
         if self._codec == "musepack8":  # the last packet's padding may decode as more frames
             end = min(end + packet.trim_end, start + round(packet.duration * rate))
         return [PcmBlock(samples[start:end], rate, position, source=packet.source)] if start < end else []

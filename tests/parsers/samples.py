@@ -23,7 +23,7 @@ FILES = {
     **{
         name: Sample(fixture(name))
         for name in sorted(path.relative_to(FIXTURES).as_posix() for path in FIXTURES.rglob("*.*"))
-        if not name.startswith(("stored/", "make"))
+        if not name.startswith(("stored/", "make", "ffmpeg/"))
     },
     "old monkey's audio": Sample(monkeys_audio(3970)),
     "monkey's audio": Sample(monkeys_audio(3990)),

@@ -32,7 +32,10 @@ def outcome(chunks, **options):
 
 def test_every_container_has_a_sample():
     found = {header.container for data, _ in FILES.values() for header in of(st.Header, outcome([data])[0])}
-    assert found == {name for name, container in CONTAINERS.items() if container.formats}
+    ours = {
+        name for name, container in CONTAINERS.items() if container.formats and not container.needs_ffmpeg
+    }
+    assert found == ours
 
 
 @every_sample

@@ -51,6 +51,8 @@ def parse_with_ffmpeg(demuxer: Demuxer, reader: Reader, out: Output) -> Parse[No
         raise error
     if demuxer.frame_size:
         skip_lead(reader, out, reader.match_at)
+    if demuxer.peek_tag:
+        yield from demuxer.peek_tag(reader, out)
     yield from _Feeder(demuxer, reader, out).run()
 
 
@@ -243,7 +245,7 @@ class _Feeder:
         elif job.lost and stated_size:
             message = f"{job.lost:.2f} s of the audio that the file states are missing"
             out.problem("lost", message, self._start, code="ffmpeg.audio_missing")
-        elif not (self._demuxer.own_parser or self._demuxer.file_size):
+        elif not (self._demuxer.own_parser or self._demuxer.file_size or self._demuxer.is_padded):
             reached, end = self._start + job.consumed, self._end or end
             if end - reached > max(_LONGEST_INDEX, job.consumed // 10):  # FFmpeg may take damage for the end
                 out.skipped(reached, end)

@@ -6,6 +6,7 @@ from streamtag.parsers.inline_tags.id3v2 import ID3_HEADER, parse_id3
 from streamtag.parsers.inline_tags.trailing import parse_trailers
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
+from streamtag.tags.id3.tag import HEADER_SIZE, read_id3, tag_size
 from streamtag.tags.text import decode_undeclared
 
 _DSF_TAG_OFFSET = slice(20, 28)
@@ -40,6 +41,15 @@ def is_hcom(reader: Reader, at: int) -> Parse[bool]:
 
 def parse_closing_tags(reader: Reader, out: Output) -> Parse[None]:
     yield from parse_trailers(reader, out)
+
+
+def peek_openmg_tag(reader: Reader, out: Output) -> Parse[None]:
+    """It is ID3v2.3 under the name `ea3`."""
+    header = b"ID3" + (yield from reader.peek(HEADER_SIZE))[3:]
+    if reader.data.startswith(b"ea3") and ID3_HEADER.pattern.match(header):
+        out.offset = reader.offset
+        if (size := tag_size(header)) <= out.limits.tag_bytes:
+            out.emit(read_id3(b"ID3" + (yield from reader.peek(size - 3, 3)), out)[0])
 
 
 def parse_dsf_tags(reader: Reader, out: Output) -> Parse[None]:

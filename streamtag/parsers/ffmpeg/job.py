@@ -29,6 +29,8 @@ class Demuxer(NamedTuple):
     label: str
     own_parser: "Parser | None" = None
     """Reads the tags in FFmpeg's place, and perhaps the `Header`."""
+    peek_tag: "Parser | None" = None
+    """Reads a tag at the start, and leaves it for FFmpeg, which needs it too."""
     frame_size: FrameSize | None = None
     """For frames with no container, which are read in order and may have ID3v2 tags between them."""
     file_size: Callable[[bytes], int] | None = None
@@ -38,6 +40,8 @@ class Demuxer(NamedTuple):
     has_timestamps: bool = False
     """Whether a jump in FFmpeg's timestamps shows that audio is missing."""
     must_seek: bool = False
+    seeks_back: bool = False
+    """Whether it goes back a little way, even in a pipe."""
     is_padded: bool = False
     """Whether much may follow the last packet."""
     block_start: bytes = b""

@@ -52,7 +52,7 @@ class InputFile:
         return data
 
     def seekable(self) -> bool:
-        return self.size is not None or bool(self._job.demuxer.block_start)
+        return self.size is not None or self._job.demuxer.seeks_back
 
     def tell(self) -> int:
         return self.offset
@@ -96,18 +96,25 @@ class _SeekingInput(InputFile):
 
 
 class _PipedInput(InputFile):
-    """It can go back to its start while opening. For a format of blocks, it can also go back a block."""
+    """It can go back to its start while opening. Later it can go back a little way, if the demuxer does."""
 
     def __init__(self, job: Job, pause: Callable[[], bool], is_stopping: Callable[[], bool]) -> None:
         super().__init__(job, pause, is_stopping)
         self._kept, self._kept_from, self._is_whole = bytearray(), 0, False
+        self._farthest = 0
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        """More than `_KEPT_BEHIND` may be at hand, but that depends on how the input was split."""
+        self._farthest = max(self._farthest, self.offset)
+        if whence == os.SEEK_SET and not self.is_opening and offset < self._farthest - _KEPT_BEHIND:
+            return -1
+        return super().seek(offset, whence)
 
     def _read_some(self, size: int) -> bytes:
         kept = self._kept
-        self.offset = max(self.offset, self._kept_from)
         while self.offset >= self._kept_from + len(kept) and not self._is_whole:
             if not self.is_opening:
-                dropped = max(0, len(kept) - (_KEPT_BEHIND if self._job.demuxer.block_start else 0))
+                dropped = max(0, len(kept) - (_KEPT_BEHIND if self._job.demuxer.seeks_back else 0))
                 del kept[:dropped]
                 self._kept_from += dropped
             data = self._request(self._kept_from + len(kept))

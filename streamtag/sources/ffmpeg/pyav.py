@@ -8,7 +8,6 @@ import av
 from av.container import InputContainer
 
 from streamtag.errors import FormatError, StreamtagError
-from streamtag.events import Picture
 from streamtag.parsers.ffmpeg.frames import mlp_size, whole_frames
 from streamtag.parsers.ffmpeg.job import Job
 from streamtag.sources.ffmpeg.files import InputFile, open_input
@@ -19,7 +18,6 @@ from streamtag.sources.ffmpeg.streams import (
     add_header,
     add_tag,
     is_described,
-    read_picture,
 )
 
 # FFmpeg reads this far ahead before it gives a packet. A longer time is tried only if no audio was found.
@@ -110,7 +108,6 @@ class _Demuxing:
         """Where the container was opened."""
         self._opening = b""
         self._has_header = False
-        self._pictures: list[Picture] = []
         self._damage: tuple[str, int] | None = None
         """What went wrong after the last good packet, and where. At the end, it means a cut."""
         self._packets_since_damage = 0
@@ -147,7 +144,8 @@ class _Demuxing:
         with container:
             if not self._has_header:
                 self._job.duration = self._duration(container, stream)
-            self._report_damage()
+            if self._damage:  # it was no cut, if even one packet follows
+                self._packets_since_damage = _MOST_HELD_PACKETS
             self._job.consumed = self._origin
             counter, ticks = SampleCounter(stream), 0
             for packet in self._packets_of(container):
@@ -155,8 +153,6 @@ class _Demuxing:
                     self._begin(container, stream, packet.size)
                     self._add(packet, counter)
                     ticks = (packet.dts or 0) + 2 * (packet.duration or 1)  # with one packet to spare
-                elif packet.stream.disposition & av.stream.Disposition.attached_pic:
-                    self._pictures.append(read_picture(packet, self._out))
                 elif packet.dts is not None and packet.time_base:
                     end = packet.dts + (packet.duration or 0) - (packet.stream.start_time or 0)
                     self._reached = max(self._reached, float(end * packet.time_base))
@@ -202,7 +198,7 @@ class _Demuxing:
             self._has_header = True
             add_header(self._job, stream, self._opening, packet_size)
             if not self._demuxer.own_parser and self._demuxer.name != "mpegts":
-                add_tag(self._job, container, stream, self._pictures)
+                add_tag(self._job, container, stream)
 
     def _packets_of(self, container: InputContainer) -> Iterator[AvPacket]:
         """Of all streams. After an error FFmpeg is asked again, for as long as it moves on."""
@@ -299,7 +295,7 @@ class _Demuxing:
     def _find_block(self) -> bool:
         """Move the origin to the next block after the last good packet."""
         file, start = self._file, self._demuxer.block_start
-        file.seek(max(self._job.consumed, self._origin + 1))
+        file.seek(max(self._job.consumed, self._origin + 1))  # if that is too far back, from here
         while len(data := file.read(_SEARCH_STEP)) >= len(start):
             if (at := data.find(start)) >= 0:
                 self._origin = file.offset - len(data) + at

@@ -8,10 +8,9 @@ from typing import TypeAlias
 import av
 from av.container import InputContainer
 
-from streamtag.events import Chapter, Picture
+from streamtag.events import Chapter
 from streamtag.parsers.ffmpeg.job import Job
 from streamtag.parsers.output import Output
-from streamtag.tags.picture import image_type
 from streamtag.tags.text import decode_undeclared
 
 AvPacket: TypeAlias = "av.Packet[av.stream.Stream]"
@@ -25,7 +24,6 @@ _FIELD_NAMES = {
 _NOT_A_TAG = re.compile(
     r"has[A-Z]|can[A-Z]|last(?:key|time)|(?:audio|video|data)(?:size|delay)|sample_|ASMRule"
 )
-_FRONT_COVER = 3
 _AVI_AUDIO_FORMAT = re.compile(rb"strh.{4}auds.{40,80}?strf.{16}(.{4})", re.DOTALL)
 _BITS_BY_SAMPLE_FORMAT = {"u8p": 8, "s16p": 16, "s32p": 24}
 # Those whose packets FFmpeg measures exactly. The others are decoded to count their samples.
@@ -67,7 +65,7 @@ def _vorbis_config(laced: bytes) -> tuple[bytes, ...]:
     return (laced[start : start + 30], laced[setup:]) if 0 <= start < setup else ()
 
 
-def add_tag(job: Job, container: InputContainer, stream: av.AudioStream, pictures: list[Picture]) -> None:
+def add_tag(job: Job, container: InputContainer, stream: av.AudioStream) -> None:
     out = job.out
     fields = {
         _FIELD_NAMES.get(name.lower(), _text(name, out)): _text(value, out).strip()
@@ -83,14 +81,8 @@ def add_tag(job: Job, container: InputContainer, stream: av.AudioStream, picture
         for each in container.chapters()[: out.limits.chapters]
         if each["time_base"]
     ]
-    if fields or pictures or chapters:
-        out.tag(job.demuxer.container, fields, pictures=pictures, chapters=chapters)
-
-
-def read_picture(packet: AvPacket, out: Output) -> Picture:
-    data, metadata = bytes(packet), packet.stream.metadata
-    kind = _FRONT_COVER if metadata.get("comment") == "Cover (front)" else 0
-    return Picture(image_type(data) or "", kind, _text(metadata.get("title", ""), out), data)
+    if fields or chapters:
+        out.tag(job.demuxer.container, fields, chapters=chapters)
 
 
 def _text(value: str, out: Output) -> str:
