@@ -46,7 +46,6 @@ class Container(NamedTuple):
     """Whether packets are MPEG or ADTS frames. Each describes itself, and waits for the next."""
     split_codecs: tuple[str, ...] = ()
     """Codecs of which a packet is just the next bytes, so that the decoder must find the frames."""
-    has_packets: bool = True
     needs_ffmpeg: bool = False
     """Whether only FFmpeg's demuxer reads it."""
     packets_need_ffmpeg: bool = False

@@ -51,10 +51,6 @@ class DecoderChoice(NamedTuple):
 
 def choose_decoder(header: Header, limits: Limits) -> DecoderChoice:
     container, codec = container_of(header), header.codec
-    if not container.has_packets:
-        raise UnsupportedError(
-            f"{codec} cannot be decoded: only the tags and properties of {container.label} files are read"
-        )
     if container.packets_need_ffmpeg and not header.config:
         raise UnsupportedError(
             f"the audio of {container.label} is read by FFmpeg's demuxers, {_why_unread()}"

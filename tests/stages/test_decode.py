@@ -206,7 +206,6 @@ async def test_musepack_matches_its_own_decoder(tmp_path, rate, channels, frames
 @pytest.mark.parametrize(
     "name",
     [
-        "wavpack.wv",
         *("libvorbis.mp4", "pcm_alaw.mov", "adpcm_ima_qt.mov"),
     ],
 )
