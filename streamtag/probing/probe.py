@@ -162,7 +162,7 @@ def _is_playlist_or_page(opening: bytes, detector: Detector) -> bool:
     return is_text(opening[:1024]) and not detector.has_signature(opening)
 
 
-async def _read_through(prober: Prober, read: Callable[[], Awaitable[bytes]]) -> Summary:
+async def _read_through(prober: Prober, read: Callable[[], Awaitable[bytes | bytearray]]) -> Summary:
     async with aclosing(JobRunner()) as runner:
         while not prober.done:
             try:
@@ -175,7 +175,7 @@ async def _read_through(prober: Prober, read: Callable[[], Awaitable[bytes]]) ->
     return prober.summary()
 
 
-async def _feed(prober: Prober, chunk: bytes, runner: JobRunner) -> None:
+async def _feed(prober: Prober, chunk: bytes | bytearray, runner: JobRunner) -> None:
     prober.feed(chunk)
     while prober.job:
         await runner.step(prober.job)

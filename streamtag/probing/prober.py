@@ -47,7 +47,7 @@ class Prober:
             return max(reader.needed, min(reader.size - self.offset, 1 << 22))
         return max(reader.needed, min(reader.expected_end - self.offset, self._out.limits.tag_bytes))
 
-    def feed(self, chunk: bytes) -> None:
+    def feed(self, chunk: bytes | bytearray) -> None:
         """No bytes mean the end."""
         if chunk:
             self._reader.push(chunk)

@@ -38,7 +38,7 @@ def is_described(stream: av.AudioStream) -> bool:
 def add_header(job: Job, stream: av.AudioStream, opening: bytes, first_packet_size: int) -> None:
     """PyAV does not show the block size or the sample size, so they are found in other ways."""
     context = stream.codec_context
-    codec, config = context.codec.canonical_name, context.extradata
+    codec, config = _codec_name(context.codec), context.extradata
     block_align, bits = first_packet_size, None
     if job.demuxer.name == "avi" and (match := _AVI_AUDIO_FORMAT.search(opening)):
         block_align, bits = struct.unpack("<HH", match[1])
@@ -60,6 +60,11 @@ def add_header(job: Job, stream: av.AudioStream, opening: bytes, first_packet_si
     )
 
 
+def _codec_name(codec: av.Codec) -> str:
+    """An older PyAV has only the decoder's name, which is mostly the same."""
+    return getattr(codec, "canonical_name", None) or codec.name.removesuffix("float")
+
+
 def _vorbis_config(laced: bytes) -> tuple[bytes, ...]:
     start, setup = laced.find(b"\x01vorbis"), laced.rfind(b"\x05vorbis")
     return (laced[start : start + 30], laced[setup:]) if 0 <= start < setup else ()
@@ -78,7 +83,7 @@ def add_tag(job: Job, container: InputContainer, stream: av.AudioStream) -> None
             float(each["start"] * each["time_base"]),
             float(each["end"] * each["time_base"]) if each["end"] > each["start"] else None,
         )
-        for each in container.chapters()[: out.limits.chapters]
+        for each in getattr(container, "chapters", list)()[: out.limits.chapters]  # an older PyAV has none
         if each["time_base"]
     ]
     if fields or chapters:
@@ -99,7 +104,7 @@ class SampleCounter:
         self._rate, self._frame_size = context.sample_rate, context.frame_size
         self._tick = float((stream.time_base or 0) * self._rate)
         """In samples."""
-        self._is_measured = bool(_MEASURED.fullmatch(context.codec.canonical_name))
+        self._is_measured = bool(_MEASURED.fullmatch(_codec_name(context.codec)))
 
     def seconds(self, packet: AvPacket) -> float:
         stated = max(0, packet.duration or 0) * self._tick
