@@ -50,7 +50,7 @@ class PyAvDecoder:
             "block_align": header.block_align,
             "bits_per_coded_sample": header.bits_per_sample,
         }
-        if header.codec not in _SELF_DESCRIBED:
+        if header.codec not in _SELF_DESCRIBED or (header.codec == "speex" and not config):  # as in FLV
             context.options = {name: str(value) for name, value in stated.items() if value}
         if header.codec in _HAS_CHECKSUMS:
             context.options["err_detect"] = "crccheck+explode"

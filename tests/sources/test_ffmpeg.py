@@ -51,6 +51,7 @@ ENCODED = {
     "a.mmf": PHONE,
     "vorbis.nut": "-c:a libvorbis",
     "nellymoser.flv": f"{PHONE} -c:a nellymoser",
+    "speex.flv": "-ar 16000 -ac 1 -c:a libspeex",
     "late.mpg": f"{VIDEO} -af asetpts=PTS+0.6/TB",
     "latm.ts": "-c:a aac -mpegts_flags latm",
     "dvb.ts": "-c:a ac3 -mpegts_flags system_b",
