@@ -10,7 +10,9 @@ from streamtag.parsers.asf.demuxer import parse_asf
 from streamtag.parsers.ffmpeg import frames, headers
 from streamtag.parsers.ffmpeg.demuxer import parse_for_packets, parse_with_ffmpeg
 from streamtag.parsers.ffmpeg.job import Demuxer, FrameSize
-from streamtag.parsers.flac.demuxer import parse_flac
+from streamtag.parsers.flac.demuxer import parse_bare_flac, parse_flac
+from streamtag.parsers.flac.frame_header import SYNC as FLAC_SYNC
+from streamtag.parsers.flac.frames import opens_frames
 from streamtag.parsers.format import Format, Parser
 from streamtag.parsers.iff.aiff import AiffFile
 from streamtag.parsers.iff.caf import CafFile
@@ -150,7 +152,14 @@ def _chunked(kind: type[ChunkFile]) -> Format:
 
 
 CONTAINERS: Mapping[str, Container] = {
-    "flac": Container("FLAC", (Format("flac", rb"fLaC", parse_flac),), has_links=True),
+    "flac": Container(
+        "FLAC",
+        (
+            Format("flac", rb"fLaC", parse_flac),
+            Format("flac", FLAC_SYNC.pattern.pattern, parse_bare_flac, confirm=opens_frames),
+        ),
+        has_links=True,
+    ),
     "wav": Container("WAV", (_chunked(WavFile), _chunked(RifxFile)), split_codecs=_SPLIT),
     "w64": Container("Wave64", (_chunked(Wave64File),), split_codecs=_SPLIT),
     "aiff": Container("AIFF", (_chunked(AiffFile),)),

@@ -1,7 +1,7 @@
 """Detecting the format from the first bytes, and running its parser."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 from streamtag.errors import FormatError, LimitError
@@ -57,7 +57,8 @@ def _any_of(signatures: Iterable[bytes]) -> re.Pattern[bytes]:
 _OPENING_FORMATS = [each for each in _BUILT_IN if not each.confirm]
 _JOINABLE_FORMATS = [each for each in _BUILT_IN if each.confirm]
 _OPENING = _any_of([*(each.pattern for each in _OPENING_FORMATS), *_FOREIGN])
-_WHICH_JOINABLE = _any_of(each.pattern for each in _JOINABLE_FORMATS)
+_FIRST_JOINABLE = _any_of(each.pattern for each in _JOINABLE_FORMATS)
+_LAST_JOINABLE = _any_of(each.pattern for each in reversed(_JOINABLE_FORMATS))
 _REPLY = re.compile(STATUS_LINE)
 _MARKUP = re.compile(rb"<(?:!doctype\s+html|html|head|body)[\s>]", re.IGNORECASE)
 _PLAYLIST = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:#EXTM3U|\[playlist\]|https?://)", re.IGNORECASE)
@@ -142,25 +143,29 @@ class Detector:
             if (index := _index(match)) < len(_OPENING_FORMATS):
                 return _OPENING_FORMATS[index], 0
             raise FormatError(f"unsupported format: {list(_FOREIGN.values())[index - len(_OPENING_FORMATS)]}")
-        confirm = self._confirm_any if self._own_joinable else _confirm_built_in
+        confirmed: dict[int, Format] = {}
+
+        def confirm(reader: Reader, at: int) -> "Parse[bool]":
+            for format in self._joinable_at(reader, at):
+                if format.confirm and (yield from format.confirm(reader, at)):
+                    confirmed[at] = format
+                    return True
+            return False
+
         at = yield from find_real(reader, self._joinable, confirm, 0, junk_bytes + 1)
-        if at is None:
-            return None
-        joined = (yield from self._own_at(reader, at)) or _built_in_at(reader, at)
-        return (joined, at) if joined else None
+        return None if at is None else (confirmed[at], at)
 
-    def _own_at(self, reader: Reader, at: int) -> Parse[Format | None]:
+    def _joinable_at(self, reader: Reader, at: int) -> Iterator[Format]:
+        """Those whose pattern matches. Of the built-in ones, at most two do: ADTS and then FLAC."""
         for marker, format in self._own_joinable:
-            if (
-                marker.pattern.match(reader.data, at)
-                and format.confirm
-                and (yield from format.confirm(reader, at))
-            ):
-                return format
-        return None
-
-    def _confirm_any(self, reader: Reader, at: int) -> Parse[bool]:
-        return bool((yield from self._own_at(reader, at))) or (yield from _confirm_built_in(reader, at))
+            if marker.pattern.match(reader.data, at):
+                yield format
+        if match := _LAST_JOINABLE.match(reader.data, at):
+            yield (last := _JOINABLE_FORMATS[-1 - _index(match)])
+            if (match := _FIRST_JOINABLE.match(reader.data, at)) and _JOINABLE_FORMATS[
+                _index(match)
+            ] is not last:
+                yield _JOINABLE_FORMATS[_index(match)]
 
 
 detector_for = lru_cache(maxsize=32)(Detector)
@@ -168,16 +173,6 @@ detector_for = lru_cache(maxsize=32)(Detector)
 
 def _index(match: re.Match[bytes]) -> int:
     return (match.lastindex or 0) - 1
-
-
-def _built_in_at(reader: Reader, at: int) -> Format | None:
-    match = _WHICH_JOINABLE.match(reader.data, at)
-    return match and _JOINABLE_FORMATS[_index(match)]
-
-
-def _confirm_built_in(reader: Reader, at: int) -> Parse[bool]:
-    format = _built_in_at(reader, at)
-    return format is not None and format.confirm is not None and (yield from format.confirm(reader, at))
 
 
 def _refuse(reader: Reader, out: Output) -> Parse[None]:

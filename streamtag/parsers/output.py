@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from streamtag.parsers.ffmpeg.job import Job
 
 _WORTH_FETCHING = 128 * 1024
+_WORTH_MEASURING = 16 << 20
 
 
 class ParserSettings(NamedTuple):
@@ -214,6 +215,10 @@ class Output:
 
     def extend(self, packets: Iterable[Packet]) -> None:
         self._events += packets
+
+    def can_measure(self, size: int) -> bool:
+        """Whether a probe may go back over so many of the input's last bytes, to correct a duration."""
+        return size <= min(_WORTH_MEASURING, self.limits.tail_bytes) and not self.mode.is_expensive(size, 0)
 
     def skipped(self, start: int, end: int) -> None:
         message = f"skipped {end - start} damaged or foreign bytes"

@@ -58,7 +58,9 @@ def test_a_chain_does_not_mix_the_fields_of_its_tracks():
 def test_joined_files_are_not_silently_taken_for_the_first():
     data = fixture("vbr.mp3") * 10
     found = both_ways(data)
-    assert (found["duration"], [each["kind"] for each in found["problems"]]) == (2, ["unsupported"])
+    assert (found["duration"], found["problems"]) == (pytest.approx(20), [])
+    found = st.probe_file(io.BytesIO(data), limits=st.Limits(tail_bytes=1000))
+    assert (found.duration, [each.code for each in found.problems]) == (2, ["mpeg.duration_incomplete"])
     verified = st.probe_file(io.BytesIO(data), verify=True)
     assert (verified.duration, verified.problems) == (pytest.approx(20), ())
 

@@ -87,6 +87,14 @@ def read_stream_info(block: bytes) -> StreamInfo:
     )
 
 
+def write_stream_info(info: StreamInfo) -> bytes:
+    packed = info.sample_rate << 44 | info.channels - 1 << 41 | info.bits_per_sample - 1 << 36
+    sizes = info.min_frame_size.to_bytes(3), info.max_frame_size.to_bytes(3)
+    return _STREAM_INFO.pack(
+        info.min_block_size, info.max_block_size, *sizes, packed | info.total_samples, info.md5
+    )
+
+
 def read_seek_table(block: bytes) -> SeekTable:
     return SeekTable(block[: len(block) - len(block) % SEEK_POINT.size])
 

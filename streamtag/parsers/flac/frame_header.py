@@ -9,6 +9,8 @@ from streamtag.parsers.reader import Marker
 SYNC = Marker.of(rb"\xff[\xf8\xf9][\x10-\xfe][\0-\xae]", 4)
 FRAME_SYNCS = (b"\xff\xf8", b"\xff\xf9")
 LONGEST_HEADER = 16
+NO_STREAM_INFO = StreamInfo(0, 0, 0, 0, 0, 0, 0, 0, bytes(16))
+_SHORTEST_BLOCK, _LONGEST_BLOCK = 16, 65535
 
 # By the header's codes. A block size or a rate that is not listed follows the frame's number.
 _BLOCK_SIZES = (0, 192, 576, 1152, 2304, 4608, 0, 0, *(256 << shift for shift in range(8)))
@@ -67,6 +69,8 @@ class FrameHeader(NamedTuple):
     start: int
     """The number of its first sample."""
     samples: int
+    info: StreamInfo
+    """The stream's own, unless the frame has another format: then what its header shows of that."""
 
     @property
     def end(self) -> int:
@@ -85,11 +89,12 @@ def frame_samples(frame: bytes) -> int:
 
 
 def read_frame_header(data: bytes, info: StreamInfo) -> FrameHeader | None:
-    """`data` starts at a `SYNC`. None unless its CRC is right and it agrees with the stream info."""
-    if len(data) < 6 or data[3] & 1 or _CHANNELS[data[3] >> 4] != info.channels:
+    """`data` starts at a `SYNC`. None unless its CRC is right. `info` gives what the header leaves out."""
+    if len(data) < 6 or data[3] & 1:
         return None
+    channels, bits = _CHANNELS[data[3] >> 4], _BITS[data[3] >> 1 & 7] or info.bits_per_sample
     ones = _leading_ones(data[4])  # the number is coded like UTF-8
-    if ones in (1, 8) or _BITS[data[3] >> 1 & 7] not in (0, info.bits_per_sample):
+    if ones in (1, 8) or channels <= 0 or bits <= 0:
         return None
     number = data[4] & 0x7F >> ones
     for byte in data[5 : 4 + ones]:
@@ -98,11 +103,21 @@ def read_frame_header(data: bytes, info: StreamInfo) -> FrameHeader | None:
     size, unit = _RATE_BYTES_AND_UNIT.get(data[2] & 15, (0, 0))
     rate = int.from_bytes(data[at : at + size]) * unit if size else _RATES[data[2] & 15]
     end = at + size + 1
-    if rate not in (0, info.sample_rate) or len(data) < end or crc8(data[:end]):
+    rate, samples = rate or info.sample_rate, frame_samples(data)
+    if rate <= 0 or not 0 < samples <= _LONGEST_BLOCK or len(data) < end or crc8(data[:end]):
         return None
+    if (rate, channels, bits) != (
+        info.sample_rate,
+        info.channels,
+        info.bits_per_sample,
+    ) or samples > info.max_block_size:
+        least, most = (
+            (_SHORTEST_BLOCK, _LONGEST_BLOCK) if data[1] & 1 else (max(samples, _SHORTEST_BLOCK),) * 2
+        )
+        info = StreamInfo(least, most, 0, 0, rate, channels, bits, 0, bytes(16))
     # Before there was a flag for numbering by samples, unequal block sizes in the stream info meant it.
     by_samples = data[1] & 1 or info.min_block_size != info.max_block_size
-    return FrameHeader(number if by_samples else number * info.max_block_size, frame_samples(data))
+    return FrameHeader(number if by_samples else number * info.max_block_size, samples, info)
 
 
 def _leading_ones(byte: int) -> int:

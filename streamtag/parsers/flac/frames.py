@@ -1,13 +1,15 @@
 """FLAC frames. None states its length: each ends where the next starts, and its CRC-16 confirms that."""
 
+import re
 from itertools import pairwise
 from typing import NamedTuple
 
 from streamtag.events import Packet
-from streamtag.parsers.flac.blocks import StreamInfo
+from streamtag.parsers.flac.blocks import StreamInfo, write_stream_info
 from streamtag.parsers.flac.frame_header import (
     FRAME_SYNCS,
     LONGEST_HEADER,
+    NO_STREAM_INFO,
     SYNC,
     FrameHeader,
     intact_lengths,
@@ -15,6 +17,7 @@ from streamtag.parsers.flac.frame_header import (
     read_frame_header,
 )
 from streamtag.parsers.inline_tags.trailing import parse_gap, parse_trailers
+from streamtag.parsers.ogg.pages import LARGEST_PAGE, PAGE_START
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.parsers.search import Confirm, advance_to_real, find_real
@@ -23,6 +26,7 @@ _SHORTEST_FRAME = 9
 _MOST_UNCONFIRMED = 4
 _MOST_FALSE_HEADERS = 8
 _TAGS = (b"TAG", b"ID3", b"APET", b"LYRI", b"fLaC")
+_FILE_START = re.compile(rb"fLaC[\0\x80]\0\0\x22")
 
 
 class _HeaderAt(NamedTuple):
@@ -44,7 +48,7 @@ def has_last_frame(tail: bytes, info: StreamInfo) -> bool:
         at = len(tail)
         while (at := tail.rfind(sync, 0, at)) >= 0:
             header = read_frame_header(tail[at : at + LONGEST_HEADER], info)
-            if header and header.end >= info.total_samples:
+            if header and header.end == info.total_samples and header.info is info:
                 return True
     return False
 
@@ -55,11 +59,34 @@ def last_sample(tail: bytes, info: StreamInfo) -> int | None:
         _HeaderAt(match.start(), header)
         for match in SYNC.pattern.finditer(tail)
         if (header := read_frame_header(tail[match.start() : match.start() + LONGEST_HEADER], info))
+        and header.info is info
     ]
     if found and is_intact(tail[found[-1].at :]):
         return found[-1].header.end
     ends = [one.header.end for one, other in pairwise(found) if one.header.end == other.header.start]
     return ends[-1] if ends else None
+
+
+def announce(info: StreamInfo, out: Output) -> None:
+    """The `Header` of frames that no metadata describes."""
+    out.header("flac", "flac", info.sample_rate, info.channels, config=(write_stream_info(info),))
+
+
+def opens_frames(reader: Reader, at: int) -> Parse[bool]:
+    """Whether a stream with no metadata starts at `at`: an intact frame, and then the next."""
+    first = read_frame_header((yield from reader.peek(LONGEST_HEADER, at)), NO_STREAM_INFO)
+    if first is None:
+        return False
+
+    def is_next(reader: Reader, at: int) -> Parse[bool]:
+        header = read_frame_header((yield from reader.peek(LONGEST_HEADER, at)), first.info)
+        return header is not None and header.start == first.end
+
+    end = yield from find_real(reader, SYNC, is_next, at + _SHORTEST_FRAME, at + largest_frame(first.info))
+    if end is None or not is_intact(bytes(reader.data[at:end])):
+        return False
+    # Frames also lie side by side in Ogg's pages.
+    return at == 0 or (yield from reader.find(PAGE_START, 0, at + LARGEST_PAGE)) is None
 
 
 class FrameSplitter:
@@ -73,12 +100,15 @@ class FrameSplitter:
         self._last_size = 0
         self._false_headers = 0
         """In a row, that no frame came of."""
-        self.samples = 0
+        self._samples = 0
         self.size = 0
 
-    def walk(self) -> Parse[None]:
+    def walk(self) -> Parse[bool]:
+        """To the end of the stream, or to the start of another FLAC file: then it returns True."""
         reader, out, total = self._reader, self._out, self._info.total_samples
-        header = yield from self._synchronise(self._is_header)
+        if _FILE_START.match((yield from reader.peek(8))):
+            return True
+        header = yield from self._synchronise(self._is_start)
         if header is None and total:
             out.problem("truncated", "there are no FLAC frames", reader.offset, code="flac.no_frames")
         while header:
@@ -86,19 +116,28 @@ class FrameSplitter:
             if self._false_headers == _MOST_FALSE_HEADERS:
                 self._false_headers = 0
                 header = yield from self._synchronise(self._is_frame)
-            elif following := (yield from self._following(header)):
-                self._false_headers += 1
-                yield from self._frame(header, following)
+                continue
+            following = yield from self._following(header)
+            span = following.at if following else min(len(reader.data), out.limits.packet_bytes)
+            if following and self._take_intact(header, following):
                 header = following.header
-            elif len(reader.data) < out.limits.packet_bytes:
-                yield from self._last_frame(header)
-                return
+            elif next_file := _FILE_START.search(reader.data, 0, span):
+                yield from self._last_frame(header, next_file.start())
+                return True
+            elif following:
+                self._false_headers += 1
+                yield from self._damaged_frame(header, following)
+                header = following.header
+            elif span < out.limits.packet_bytes:
+                yield from self._last_frame(header, span)
+                break
             else:
                 reader.drop(self._salvage(header, out.limits.packet_bytes) or 1)
                 out.problem(
                     "limit", "no FLAC frame follows within Limits.packet_bytes", code="flac.frame_too_large"
                 )
-                header = yield from self._synchronise(self._is_header)
+                header = yield from self._synchronise(self._is_start)
+        return False
 
     def _synchronise(self, confirm: Confirm) -> Parse[FrameHeader | None]:
         reader, start = self._reader, self._reader.offset
@@ -116,6 +155,11 @@ class FrameSplitter:
     def _is_header(self, reader: Reader, at: int) -> Parse[bool]:
         return (yield from self._header_at(at)) is not None
 
+    def _is_start(self, reader: Reader, at: int) -> Parse[bool]:
+        """A header of another format is as easily met by chance, so it takes more to believe it."""
+        header = yield from self._header_at(at)
+        return header is not None and (header.info is self._info or (yield from self._is_frame(reader, at)))
+
     def _is_frame(self, reader: Reader, at: int) -> Parse[bool]:
         """Whether the CRC-16 holds up to the next header. With none to follow, it may be the last frame."""
         if not (yield from self._header_at(at)):
@@ -131,38 +175,47 @@ class FrameSplitter:
         start = _SHORTEST_FRAME
         while start < most and (at := (yield from find_real(reader, SYNC, self._is_header, start, most))):
             start = at + 1
-            if other := (yield from self._header_at(at)):
-                if other.start == header.end or is_intact(bytes(reader.data[:at])):
+            other = yield from self._header_at(at)
+            if other and other.info is not self._info and header.info is not self._info:
+                other = read_frame_header(bytes(reader.data[at : at + LONGEST_HEADER]), header.info)
+            if other:
+                if (other.start == header.end and other.info is header.info) or is_intact(
+                    bytes(reader.data[:at])
+                ):
                     return _HeaderAt(at, other)
                 if unconfirmed and unconfirmed[-1].header.end == other.start:
                     return unconfirmed[-1]
                 unconfirmed.append(_HeaderAt(at, other))
                 if len(unconfirmed) == _MOST_UNCONFIRMED:
-                    break
-        return unconfirmed[-1] if unconfirmed else None
+                    return unconfirmed[-1]
+        return next((each for each in unconfirmed[::-1] if each.header.info is header.info), None)
 
-    def _frame(self, header: FrameHeader, following: _HeaderAt) -> Parse[None]:
+    def _take_intact(self, header: FrameHeader, following: _HeaderAt) -> bool:
         reader, out = self._reader, self._out
         frame = bytes(reader.data[: following.at])
-        if is_intact(frame) and not frame.endswith(b"\0\0\0\0"):  # added zeros do not change the CRC
-            self._emit(header, frame)
-            reader.drop(following.at)
-            if (missing := following.header.start - header.end) > 0:
-                out.problem(
-                    "lost",
-                    f"{missing} samples of FLAC are missing",
-                    reader.offset,
-                    code="flac.samples_missing",
-                )
-            return
+        if not is_intact(frame) or frame.endswith(b"\0\0\0\0"):  # added zeros do not change the CRC
+            return False
+        if following.header.start != header.end and _FILE_START.search(frame):
+            return False  # one CRC in 65,536 fits by chance
+        self._emit(header, frame)
+        reader.drop(following.at)
+        if (missing := following.header.start - header.end) > 0 and following.header.info is header.info:
+            message = f"{missing} samples of FLAC are missing"
+            out.problem("lost", message, reader.offset, code="flac.samples_missing")
+        return True
+
+    def _damaged_frame(self, header: FrameHeader, following: _HeaderAt) -> Parse[None]:
+        reader, out = self._reader, self._out
         size = self._salvage(header, following.at, header.end == following.header.start)
         reader.drop(size)
         if size < following.at:
             yield from parse_gap(reader, out, following.at - size)
 
-    def _last_frame(self, header: FrameHeader) -> Parse[None]:
+    def _last_frame(self, header: FrameHeader, span: int) -> Parse[None]:
+        """Its file ends after `span` bytes."""
         reader, out = self._reader, self._out
-        rest, is_early = bytes(reader.data), header.end < self._info.total_samples
+        end, is_followed = reader.offset + span, span < len(reader.data)
+        rest, is_early = bytes(reader.data[:span]), header.end < header.info.total_samples
         if is_intact(rest) and rest[-1]:
             self._emit(header, rest)
             reader.drop(len(rest))
@@ -175,16 +228,19 @@ class FrameSplitter:
                 reader.offset,
                 code="flac.audio_cut",
             )
+        if is_early and not is_followed:
             yield from parse_trailers(reader, out)
-        elif reader.data:
-            yield from parse_gap(reader, out, len(reader.data))
+            return
+        if reader.offset < end:
+            yield from parse_gap(reader, out, end - reader.offset)
 
     def _salvage(self, header: FrameHeader, span: int, is_suspect: bool = False) -> int:
         """Emit the frame if something else was put behind it, and return its size.
 
         `is_suspect`: the fault is probably in the frame itself, so a CRC that fits by chance will not do.
         """
-        data = bytes(self._reader.data[: min(span, 2 * largest_frame(self._info))])
+        data = bytes(self._reader.data[: min(span, 2 * largest_frame(header.info))])
+        is_suspect |= header.info is not self._info
 
         def evidence(end: int) -> int:
             if end == span or data.startswith(_TAGS, end):
@@ -204,10 +260,14 @@ class FrameSplitter:
         return size
 
     def _emit(self, header: FrameHeader, frame: bytes) -> None:
-        out, rate = self._out, self._info.sample_rate
+        out, info, rate = self._out, header.info, header.info.sample_rate
+        if info is not self._info and info != self._info:
+            self._origin, self._samples = out.position, 0
+            announce(info, out)
+        self._info = info
         if out.mode.packets:
             out.emit(Packet(frame, out.position, header.samples / rate, source=out.source))
         self._last_size, self._false_headers = len(frame), 0
         self.size += len(frame)
-        self.samples += header.samples
-        out.clock.position = self._origin + self.samples / rate
+        self._samples += header.samples
+        out.clock.position = self._origin + self._samples / rate

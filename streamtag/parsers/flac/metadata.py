@@ -2,10 +2,12 @@
 
 import struct
 from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 from streamtag.errors import FormatError
 from streamtag.parsers.flac import blocks
-from streamtag.parsers.flac.frame_header import FRAME_SYNCS
+from streamtag.parsers.flac.frame_header import FRAME_SYNCS, LONGEST_HEADER, SYNC, read_frame_header
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags.flac import CueSheet, FlacPicture, flac_tag, read_cue_sheet, read_picture_block
@@ -17,15 +19,23 @@ _HEADER_SIZE = 4
 _little, _big = struct.Struct("<I").unpack_from, struct.Struct(">I").unpack_from
 
 
-def parse_metadata(reader: Reader, out: Output) -> Parse[tuple[blocks.StreamInfo | None, bool]]:
-    """From after the signature to the first frame. Emits the tags and then the header.
+class Metadata(NamedTuple):
+    """What comes before a file's frames says this about them."""
 
-    Returns the stream info, and False if the stream ends inside the metadata.
-    """
+    info: blocks.StreamInfo | None
+    """A segment's count of samples is left out: it may be that of the whole."""
+    is_whole: bool
+    """False if the stream ends inside the metadata."""
+    first_sample: int
+    """Its number, which is not 0 in a segment of a longer stream."""
+
+
+def parse_metadata(reader: Reader, out: Output) -> Parse[Metadata]:
+    """From after the signature to the first frame. Emits the tags and then the header."""
     metadata = _MetadataBlocks(reader, out)
     if not (is_whole := (yield from metadata.walk())):
         out.problem("truncated", "the stream ends inside the FLAC metadata", code="flac.metadata_cut")
-    return metadata.finish(), is_whole
+    return metadata.finish(is_whole, (yield from reader.peek(LONGEST_HEADER)))
 
 
 class _MetadataBlocks:
@@ -65,13 +75,21 @@ class _MetadataBlocks:
         )
         return True
 
-    def finish(self) -> blocks.StreamInfo | None:
+    def finish(self, is_whole: bool, opening: bytes) -> Metadata:
         out, info = self._out, self._info
         if self._pictures or self._sheet:
             out.emit(flac_tag(self._pictures, self._sheet, info.sample_rate if info else 0, out))
         if info is None:
             out.problem("damaged", "there is no FLAC stream info", code="flac.no_stream_info")
-            return None
+            return Metadata(None, is_whole, 0)
+        native = blocks.FlacHeader(info, tuple(self._blocks))
+        first = (
+            read_frame_header(opening, info)
+            if opening[4:5] != b"\0" and SYNC.pattern.match(opening)
+            else None
+        )
+        if first:
+            info = replace(info, total_samples=0)
         out.header(
             "flac",
             "flac",
@@ -79,9 +97,9 @@ class _MetadataBlocks:
             info.channels,
             config=(self._config,),
             duration=info.total_samples / info.sample_rate or None,
-            native=blocks.FlacHeader(info, tuple(self._blocks)),
+            native=native,
         )
-        return info
+        return Metadata(info, is_whole, first.start if first else 0)
 
     def _block(self, kind: int, size: int, is_last: bool) -> Parse[bool]:
         """False if the stream ends inside it."""
@@ -100,7 +118,7 @@ class _MetadataBlocks:
             )
             return (yield from reader.skip(size))
         else:
-            reader.expected_end = reader.offset + size + _HEADER_SIZE
+            reader.expected_end = reader.offset + size + LONGEST_HEADER
             if measure := _MEASURES.get(kind):
                 size = yield from self._true_size(measure, size, is_last)
             self._room -= size

@@ -31,6 +31,18 @@ def parse_frames(reader: Reader, out: Output) -> Parse[None]:
     return _FrameDemuxer(reader, out).run(reader.match_at)
 
 
+def _count_seconds(data: bytes, out: Output) -> float:
+    """How long the frames among these bytes play. Their tags and problems are not reported."""
+    inner = Output(out.settings, out.mode)
+
+    def parse(reader: Reader) -> Parse[None]:
+        if (yield from sync.advance_to_start(reader, None)):
+            yield from _FrameDemuxer(reader, inner, counts_all=True).run(0)
+
+    Reader(parse, len(data)).push(data)
+    return inner.position
+
+
 def skip_lead(reader: Reader, out: Output, size: int) -> None:
     """Pass over what comes before the first frame or tag. Joining in mid-frame is no damage."""
     if size and (reader.offset or size > _PART_OF_A_FRAME):
@@ -41,11 +53,11 @@ def skip_lead(reader: Reader, out: Output, size: int) -> None:
 class _FrameDemuxer:
     """Emits frame after frame, and finds the next one after a tag or damage."""
 
-    def __init__(self, reader: Reader, out: Output) -> None:
+    def __init__(self, reader: Reader, out: Output, *, counts_all: bool = False) -> None:
         self._reader = reader
         self._out = out
         self._clock = FrameTimeline(out)
-        self._probe = FrameProbe(reader, out, self._clock) if out.mode.probing else None
+        self._probe = FrameProbe(reader, out, self._clock, counts_all) if out.mode.probing else None
         self._format: FrameFormat | None = None
         self._announced: FrameFormat | None = None
         self._info: InfoFrame | None = None
@@ -61,7 +73,7 @@ class _FrameDemuxer:
             if frame is None or frame.format != self._format:
                 yield from self._between_frames()
             elif probe and probe.has_seen_enough:
-                return (yield from probe.skip_the_rest())
+                return (yield from probe.skip_the_rest(_count_seconds))
             elif (
                 probe
                 and frame.format == self._announced

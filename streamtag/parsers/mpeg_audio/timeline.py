@@ -1,8 +1,10 @@
 """Time in a stream of frames, with the trimming that makes an MP3 file gapless."""
 
+import math
+
 from streamtag.events import make_packet
 from streamtag.parsers.mpeg_audio.mpeg_header import Frame
-from streamtag.parsers.mpeg_audio.xing import DECODER_DELAY, InfoFrame
+from streamtag.parsers.mpeg_audio.xing import DECODER_DELAY, InfoFrame, true_padding
 from streamtag.parsers.output import Output
 
 
@@ -24,6 +26,13 @@ class FrameTimeline:
         return 0 < self._end == self._decoded
 
     @property
+    def untrimmed_samples(self) -> float:
+        """How many come next that need no trimming, and can hold no info frame."""
+        if self._decoded < self._first or self.file_is_over:
+            return 0
+        return self._last - self._decoded if self._decoded < self._end else math.inf
+
+    @property
     def pace(self) -> float:
         """Seconds a byte, over all the frames of this format."""
         return self._samples / self._rate / self._size
@@ -43,7 +52,7 @@ class FrameTimeline:
         if lame := info.lame:
             self._first = 0 if continues else lame.delay + DECODER_DELAY
             self._end = (info.frames or 0) * frame.samples
-            self._last = self._end - max(0, lame.padding - DECODER_DELAY)
+            self._last = self._end - max(0, true_padding(info, frame) - DECODER_DELAY)
 
     def add(self, frame: Frame, data: bytes) -> None:
         out, samples, rate = self._out, frame.samples, frame.format.sample_rate

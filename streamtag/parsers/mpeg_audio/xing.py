@@ -92,7 +92,17 @@ def played_samples(info: InfoFrame, frame: Frame) -> int | None:
     """How many a channel the file plays, without the encoder's delay and padding."""
     if not info.frames:
         return None
-    return max(0, info.frames * frame.samples - (info.lame.delay + info.lame.padding if info.lame else 0))
+    return max(
+        0, info.frames * frame.samples - (info.lame.delay + true_padding(info, frame) if info.lame else 0)
+    )
+
+
+def true_padding(info: InfoFrame, frame: Frame) -> int:
+    """LAME 3.97 states more than a very short file holds. Then only the decoder's delay is taken off."""
+    if not (info.lame and info.frames):
+        return 0
+    fits = info.lame.delay + info.lame.padding <= info.frames * frame.samples
+    return info.lame.padding if fits else DECODER_DELAY
 
 
 def average_bitrate(info: InfoFrame, frame: Frame) -> int | None:

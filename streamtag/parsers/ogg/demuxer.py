@@ -9,6 +9,7 @@ from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
 _NO_HEADERS = "an Ogg stream's first page is missing, so it cannot be read"
+_MOST_CHECKED = 64 * 1024  # of audio, before a probe believes the granule positions
 
 
 def parse_ogg(reader: Reader, out: Output) -> Parse[None]:
@@ -19,10 +20,10 @@ def parse_ogg(reader: Reader, out: Output) -> Parse[None]:
     link = _Link(out)
     audio_start = None
     may_skip = reader.size is not None and not out.mode.verifying
-    while page := (yield from read_page(reader, out)):
+    while page := (yield from read_page(reader, out, wants_damaged=link.is_in_headers)):
         offset, end = reader.offset - page.size, reader.offset
         out.offset = offset
-        if page.flags & FIRST and link.is_ended_by(page):
+        if page.flags & FIRST and not page.is_damaged and link.is_ended_by(page):
             link.finish()
             link = _Link(out)
         link.add_page(page)
@@ -33,13 +34,17 @@ def parse_ogg(reader: Reader, out: Output) -> Parse[None]:
             stream.add_continuation_pages(page, reader)
             if reader.size is not None and reader.offset >= reader.expected_end:
                 reader.expected_end = reader.offset + stream.header_bytes_to_come(page)
-        elif audio_start is None:
-            audio_start = offset
-            if may_skip and (yield from skip_to_the_end(reader, out, stream, page, link.serials)):
-                return
+        else:
+            audio_start = audio_start or offset
+            is_known = stream.timeline.is_confirmed or stream.timeline.is_wrong
+            if may_skip and (is_known or offset - audio_start > _MOST_CHECKED):
+                may_skip = False
+                if (yield from skip_to_the_end(reader, out, stream, page, link.serials, audio_start)):
+                    return
+    fault = link.followed and link.followed.fault
     link.finish()
     if not out.recognised:
-        raise FormatError(link.fault or "the Ogg stream ends before its headers do")
+        raise FormatError(fault or link.fault or "the Ogg stream ends before its headers do")
     out.totals.duration, out.totals.audio_size = out.position, end - (audio_start or end)
 
 
@@ -59,10 +64,17 @@ class _Link:
     def serials(self) -> set[int]:
         return set(self._streams)
 
+    @property
+    def is_in_headers(self) -> bool:
+        return self.followed.is_in_headers if self.followed else bool(self._first_pages)
+
     def is_ended_by(self, first_page: Page) -> bool:
         return self._under_way or first_page.serial in self._streams
 
     def add_page(self, page: Page) -> None:
+        if page.is_damaged and (page.flags & FIRST or not self._streams.get(page.serial)):
+            self._out.skipped(start := self._out.offset or 0, start + page.size)
+            return
         if page.flags & FIRST:
             self._open(page)
             return

@@ -75,7 +75,7 @@ class LogicalStream:
         self._out = out
         self._codec = codec
         self._assembler = PacketAssembler(out)
-        self._timeline = GranuleTimeline(out, codec.sample_rate, codec.pre_skip)
+        self.timeline = GranuleTimeline(out, codec)
         self._serial = first.serial
         self._sequence = first.sequence - 1
         self._announced = False
@@ -84,7 +84,21 @@ class LogicalStream:
 
     @property
     def has_played(self) -> bool:
-        return self._timeline.started
+        return self.timeline.started
+
+    @property
+    def is_in_headers(self) -> bool:
+        return not self._announced
+
+    @property
+    def fault(self) -> str | None:
+        """Why its audio cannot be read, once its headers are over."""
+        codec = self._codec
+        return (
+            f"the {codec.name} stream's setup header is damaged or missing"
+            if self._announced and not codec.config
+            else None
+        )
 
     def header_bytes_to_come(self, page: Page) -> int:
         """About how many bytes the header packet under way will still take, in pages like this one."""
@@ -95,11 +109,13 @@ class LogicalStream:
         return left + overhead + _USUAL_PADDING * self._out.mode.is_remote
 
     def skip_to(self, last: Page) -> None:
-        self._timeline.lose((last.sequence - self._sequence) % SEQUENCE_NUMBERS)
-        self._timeline.add_page(last)
+        self.timeline.lose((last.sequence - self._sequence) % SEQUENCE_NUMBERS)
+        self.timeline.add_page(last)
 
     def add_page(self, page: Page) -> None:
-        if self._follows(page):
+        if page.is_damaged:
+            self._add_damaged(page)
+        elif self._follows(page):
             # Counting exactly takes the setup header, which would be most of a probe's work.
             if (
                 self._announced
@@ -107,10 +123,10 @@ class LogicalStream:
                 and not self.has_played
                 and self._codec.may_be_first(page)
             ):
-                self._timeline.start_at_zero()
-            if self._announced and not self._walks_packets():
+                self.timeline.start_at_zero()
+            if self._announced and not self._walks_packets(page):
                 self._assembler.forget()
-                self._timeline.add_page(page)
+                self.timeline.add_page(page)
             else:
                 self._add_packets(page)
         self._problems_seen = self._out.problem_count
@@ -131,8 +147,21 @@ class LogicalStream:
             self._out.problem("truncated", "an Ogg stream ends inside a packet", code="ogg.packet_cut")
         self._announce()
 
-    def _walks_packets(self) -> bool:
-        return bool(self._codec.config) and (self._out.mode.packets or self._timeline.needs_packets)
+    def _walks_packets(self, page: Page) -> bool:
+        mode = self._out.mode
+        return bool(self._codec.config) and (
+            mode.packets or mode.verifying or self.timeline.needs_packets(page)
+        )
+
+    def _add_damaged(self, page: Page) -> None:
+        """A tagger that edits the comments in place leaves the checksum wrong, and the setup header whole."""
+        self._out.problem(
+            "damaged", "a page of Ogg headers fails its checksum", code="ogg.bad_header_checksum"
+        )
+        self._sequence += 1
+        self._assembler.forget()
+        if rest := self._codec.salvage(page):
+            self._add_packets(rest)
 
     def _follows(self, page: Page) -> bool:
         """Note any gap before the page; False if it only repeats the last."""
@@ -143,14 +172,14 @@ class LogicalStream:
             return False
         if step > 1:
             # Servers replay the header pages and then jump to the live ones.
-            joining = self._codec.config and not self._timeline.started and not self._assembler.unfinished
+            joining = self._codec.config and not self.timeline.started and not self._assembler.unfinished
             forwards = step < SEQUENCE_NUMBERS // 2
             if not joining and self._problems_seen == self._out.problem_count:
                 gap = f"{step - 1} Ogg pages are missing" if forwards else "Ogg page numbers jump back"
                 self._out.problem("lost", f"{gap} before page {page.sequence}", code="ogg.pages_missing")
             self._assembler.forget()
-            if self._timeline.started:
-                self._timeline.lose(step - 1 if forwards else 1)
+            if self.timeline.started:
+                self.timeline.lose(step - 1 if forwards else 1)
         return True
 
     def _add_packets(self, page: Page) -> None:
@@ -165,7 +194,7 @@ class LogicalStream:
         if audio or codec.complete:
             self._announce()
         if audio and codec.config:
-            self._timeline.add_packets(page, audio, codec.samples(audio))
+            self.timeline.add_packets(page, audio, codec.samples(audio))
 
     def _add_header(self, packet: bytes) -> None:
         try:

@@ -4,10 +4,12 @@ import struct
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
+from itertools import accumulate
 
 from streamtag.errors import FormatError, LimitError
 from streamtag.events import Picture
-from streamtag.parsers.flac.blocks import read_stream_info
+from streamtag.parsers.flac.blocks import STREAM_INFO_SIZE, read_stream_info
 from streamtag.parsers.flac.frame_header import frame_samples
 from streamtag.parsers.ogg.pages import FULL_SEGMENT, Page
 from streamtag.parsers.output import Output
@@ -25,6 +27,12 @@ class CodecMapping(ABC):
     bitrate: int | None = None
     pre_skip = 0
     """Samples at the start that only warm the decoder up."""
+    longest_packet: int
+    """In samples."""
+    most_start_trim = 0
+    """How many samples the first granule position may cut from the start."""
+    has_padding = True
+    """Whether the last granule position may cut samples from the end."""
     comment_is_framed = False
     comment_at = 0
     """Where the comments start in their packet."""
@@ -51,6 +59,10 @@ class CodecMapping(ABC):
         """Whether to take this page of audio for the very first, where counting its samples is expensive."""
         return False
 
+    def salvage(self, page: Page) -> Page | None:
+        """The part of a damaged header page that the audio cannot do without."""
+        return None
+
     def least_size(self, begun: bytearray) -> int:
         """The least size of the header packet that starts so."""
         return least_comment_end(begun, self.comment_at)
@@ -68,6 +80,7 @@ class VorbisMapping(CodecMapping):
         self._identification = found = vorbis.read_identification(first)
         self._counter: vorbis.SampleCounter | None = None
         self.sample_rate, self.channels, self.bitrate = found.sample_rate, found.channels, found.bitrate
+        self.longest_packet, self.most_start_trim = found.block_sizes[1] // 2, found.block_sizes[1]
 
     def is_header(self, packet: bytes) -> bool:
         return packet.startswith((vorbis.IDENTIFICATION, vorbis.COMMENT, vorbis.SETUP))
@@ -88,8 +101,23 @@ class VorbisMapping(CodecMapping):
         return self._counter.count(packets) if self._counter else [0] * len(packets)
 
     def may_be_first(self, page: Page) -> bool:
-        packets = len(page.lacing) - page.lacing.count(FULL_SEGMENT)
-        return 0 <= page.granule <= packets * self._identification.block_sizes[1] // 2
+        """Nearly all encoders have two modes, the second for long blocks."""
+        body, block_sizes, blocks = page.body, self._identification.block_sizes, []
+        start = end = 0
+        for size in page.lacing:
+            end += size
+            if size < FULL_SEGMENT and start < end:
+                blocks.append(block_sizes[body[start] >> 1 & 1])
+                start = end
+        samples = (2 * sum(blocks) - blocks[0] - blocks[-1]) // 4 if blocks else 0
+        return page.granule > 0 and abs(samples - page.granule) <= samples // 25
+
+    def salvage(self, page: Page) -> Page | None:
+        """The setup header, which is checked as it is read."""
+        for index, at in enumerate(accumulate(page.lacing, initial=0)):
+            if page.body.startswith(vorbis.SETUP, at):
+                return replace(page, flags=0, lacing=page.lacing[index:], body=page.body[at:])
+        return None
 
     def least_size(self, begun: bytearray) -> int:
         return super().least_size(begun) if begun.startswith(vorbis.COMMENT) else 0
@@ -100,6 +128,7 @@ class OpusMapping(CodecMapping):
 
     name = "opus"
     sample_rate = 48000
+    longest_packet = 5760
     comment_at = len("OpusTags")
     _HEAD = struct.Struct("<8xBBH7x")
     # By configuration number: SILK, hybrid and CELT (RFC 6716, section 3.1).
@@ -135,6 +164,8 @@ class FlacMapping(CodecMapping):
 
     name = "flac"
     comment_at = 4
+    longest_packet = 65535
+    has_padding = False
     _STREAM_INFO = slice(17, 51)
     _COMMENT, _PICTURE, _IS_LAST = 4, 6, 0x80
 
@@ -142,9 +173,11 @@ class FlacMapping(CodecMapping):
         super().__init__(first, out)
         if first[9:13] != b"fLaC":
             raise FormatError("the FLAC header is malformed")
-        self.config = (first[self._STREAM_INFO],)
-        info = read_stream_info(self.config[0])
-        self.sample_rate, self.channels = info.sample_rate, info.channels
+        self._configure(first[self._STREAM_INFO])
+
+    def _configure(self, block: bytes) -> None:
+        info = read_stream_info(block)
+        self.sample_rate, self.channels, self.config = info.sample_rate, info.channels, (block,)
 
     def is_header(self, packet: bytes) -> bool:
         return packet[0] != 0xFF
@@ -164,6 +197,20 @@ class FlacMapping(CodecMapping):
         return list(map(frame_samples, packets))
 
 
+class OldFlacMapping(FlacMapping):
+    """Before FLAC 1.1.1, the signature and the stream info were packets of their own."""
+
+    def __init__(self, first: bytes, out: Output) -> None:
+        CodecMapping.__init__(self, first, out)
+
+    def add_header(self, packet: bytes) -> None:
+        packet = packet.removeprefix(b"fLaC")
+        if packet:
+            super().add_header(packet)
+            if not self.config:
+                self._configure(packet[4 : 4 + STREAM_INFO_SIZE])
+
+
 class SpeexMapping(CodecMapping):
     """The Speex manual, section 7.3."""
 
@@ -181,7 +228,8 @@ class SpeexMapping(CodecMapping):
             raise FormatError("the Speex header is malformed")
         self.bitrate = bitrate if bitrate > 0 else None
         self.config = (first,)
-        self._packet_samples = frame_size * (frames or 1)
+        self.longest_packet = frame_size * (frames or 1)
+        self.most_start_trim = 2 * frame_size  # the encoder's look-ahead
         self._headers = 0
         self._all_headers = 2 + min(max(0, extra_headers), 16)
 
@@ -195,13 +243,14 @@ class SpeexMapping(CodecMapping):
             self.comment = packet
 
     def samples(self, packets: list[bytes]) -> list[int]:
-        return [self._packet_samples] * len(packets)
+        return [self.longest_packet] * len(packets)
 
 
 CODECS: Mapping[bytes, type[CodecMapping]] = {
     vorbis.IDENTIFICATION: VorbisMapping,
     b"OpusHead": OpusMapping,
     b"\x7fFLAC": FlacMapping,
+    b"fLaC": OldFlacMapping,
     b"Speex   ": SpeexMapping,
 }
-OTHER_CODECS = {b"\x80theora": "Theora video", b"fLaC": "FLAC before 1.1.1"}
+OTHER_CODECS = {b"\x80theora": "Theora video"}

@@ -31,6 +31,13 @@ class Page:
     lacing: bytes
     body: bytes
     size: int
+    is_damaged: bool = False
+    """Whether it fails its checksum."""
+
+    @property
+    def packet_count(self) -> int:
+        """Of those that end on it."""
+        return len(self.lacing) - self.lacing.count(FULL_SEGMENT)
 
     @property
     def is_mid_packet(self) -> bool:
@@ -49,14 +56,17 @@ def is_page(reader: Reader, at: int) -> Parse[bool]:
     return not any(islice(inner, _MOST_INNER_PATTERNS, None)) and _unpack(reader.data[at:end]) is not None
 
 
-def page_at(data: bytes, at: int) -> Page | None:
+def page_at(data: bytes | bytearray, at: int) -> Page | None:
     """The page at that index, if it is whole and sound."""
     end = _least_end(data, at)
     return _unpack(data[at:end]) if end <= len(data) else None
 
 
-def read_page(reader: Reader, out: Output) -> Parse[Page | None]:
-    """The next sound page, with what lay before it reported; None at the end of the stream."""
+def read_page(reader: Reader, out: Output, *, wants_damaged: bool = False) -> Parse[Page | None]:
+    """The next sound page, with what lay before it reported; None at the end of the stream.
+
+    `wants_damaged`: a page that fails its checksum will do too, if the next one starts where it ends.
+    """
     data = reader.data
     while data or (yield from reader.fill(1)):
         is_cut = False
@@ -65,6 +75,8 @@ def read_page(reader: Reader, out: Output) -> Parse[Page | None]:
             if end and (page := _unpack(data[:end])):
                 reader.drop(end)
                 return page
+            if end and wants_damaged and (yield from is_page(reader, end)):
+                return _unpack((yield from reader.read(end)), is_damaged=True)
             is_cut = not end
         # From the very next byte, since a page that lost bytes claims the start of its successor.
         most_junk = max(out.limits.junk_bytes, LARGEST_PAGE)
@@ -92,14 +104,24 @@ def continuation_bodies(page: Page, data: bytearray, stop: int) -> Iterator[byte
         yield following[len(header) :]
 
 
-def _unpack(data: bytes | bytearray) -> Page | None:
-    """None if the checksum is wrong."""
+def granule_before(data: bytes, at: int, page: Page) -> int:
+    """That of the page before the one at index `at`, if it is in `data` and of its stream; or else -1."""
+    if (start := data.rfind(b"OggS", 0, max(0, at - _HEADER_SIZE + 4))) < 0:
+        return -1
+    _, _, granule, serial, sequence, _, _ = _HEADER.unpack_from(data, start)
+    return int(granule) if (serial, sequence + 1) == (page.serial, page.sequence) else -1
+
+
+def _unpack(data: bytes | bytearray, is_damaged: bool = False) -> Page | None:
+    """None if the checksum is wrong, unless that is known."""
     page = bytes(data)
     _, flags, granule, serial, sequence, crc, segments = _HEADER.unpack_from(page)
-    if crc != checksum(page):
+    if not is_damaged and crc != checksum(page):
         return None
     body_at = _HEADER_SIZE + segments
-    return Page(flags, granule, serial, sequence, page[_HEADER_SIZE:body_at], page[body_at:], len(page))
+    return Page(
+        flags, granule, serial, sequence, page[_HEADER_SIZE:body_at], page[body_at:], len(page), is_damaged
+    )
 
 
 def _await_page(reader: Reader, at: int) -> Parse[int]:

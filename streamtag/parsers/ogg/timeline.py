@@ -4,36 +4,57 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
 from streamtag.events import Packet, make_packets
+from streamtag.parsers.ogg.mappings import CodecMapping
 from streamtag.parsers.ogg.pages import LAST, Page
 from streamtag.parsers.output import Output
 
 _MOST_SAMPLES_A_PAGE = 255 * 65536
+_TOLERANCES_A_SECOND = 16  # muxers that work in milliseconds, or guess at block sizes, stay within this
 
 
 class GranuleTimeline:
-    """Works out each packet's position and trimming from the granule positions."""
+    """Works out each packet's position and trimming, by the granule positions unless they are wrong."""
 
-    def __init__(self, out: Output, sample_rate: int, pre_skip: int) -> None:
+    def __init__(self, out: Output, codec: CodecMapping) -> None:
         self._out = out
-        self._rate = sample_rate
+        self._codec = codec
         self._origin = out.clock.position
         self._played = 0
-        self._to_skip = pre_skip
+        self._to_skip = codec.pre_skip
         self._granule: int | None = None
         """The granule position after the packets so far."""
         self._pages_lost = 0
+        self._drift = 0
+        """How many more samples the packets have held than the granule positions say."""
+        self.is_confirmed = False
+        """Whether the granule positions have agreed with enough packets to be believed alone."""
+        self.is_wrong = False
+
+    @property
+    def _rate(self) -> int:
+        return self._codec.sample_rate
 
     @property
     def started(self) -> bool:
         return self._granule is not None
 
-    @property
-    def needs_packets(self) -> bool:
-        """Whether granule positions alone cannot tell the time yet."""
-        return self._granule is None or self._to_skip > 0
+    def needs_packets(self, page: Page) -> bool:
+        """Whether the page's granule position alone cannot tell the time."""
+        if self.is_wrong or not self.is_confirmed or self._to_skip > 0:
+            return True
+        return not self.can_follow(page, -1 if self._pages_lost else self._granule or 0)
+
+    def can_follow(self, page: Page, before: int) -> bool:
+        """Whether the page's granule position is possible after `before`, which is -1 if it is unknown."""
+        if not (packets := page.packet_count):
+            return True
+        least = -self._codec.longest_packet if page.flags & LAST else 1
+        if page.granule < max(0, (self._granule or 0) + least):
+            return False
+        return before < 0 or least <= page.granule - before <= (packets + 1) * self._codec.longest_packet
 
     def start_at_zero(self) -> None:
-        self._granule = 0
+        self._granule, self.is_confirmed = 0, True
 
     def lose(self, pages: int) -> None:
         self._pages_lost += pages
@@ -43,7 +64,7 @@ class GranuleTimeline:
         out, rate = self._out, self._rate
         total = sum(counts)
         start = self._start_of(page, total)
-        playable = page.granule - start if page.flags & LAST and page.granule >= 0 else total
+        playable = total - self._check(page, start, counts)
         kept = max(0, min(total, playable))
         skipped = min(kept, self._to_skip)
         if out.mode.packets and (self._to_skip or playable < total):
@@ -62,9 +83,30 @@ class GranuleTimeline:
         """Play a page without looking at its packets."""
         if page.granule >= 0:
             self._jump_to(page.granule - self._to_skip, self._pages_lost + 1)
-            self._to_skip = 0
+            self._to_skip = self._drift = 0
             self._granule = page.granule
             self._out.clock.position = self._origin + self._played / self._rate
+
+    def _check(self, page: Page, start: int, counts: Sequence[int]) -> int:
+        """Compare the granule position with the packets. Returns how many samples it cuts from the end."""
+        if page.granule < 0 or self.is_wrong:
+            return 0
+        if not (total := sum(counts)):
+            self.is_confirmed |= len(counts) > 1  # the setup header is bad, so nothing else can tell the time
+            return 0
+        excess = start + total - page.granule
+        tolerance = max(self._rate // _TOLERANCES_A_SECOND, self._codec.most_start_trim)
+        most_padding = tolerance + (total if self.is_confirmed else counts[-1])
+        if page.flags & LAST and self._codec.has_padding and 0 <= excess <= most_padding:
+            return excess
+        self._drift += excess
+        if abs(self._drift) > tolerance:
+            self.is_wrong = True
+            message = "the Ogg granule positions disagree with the audio, so its packets are counted instead"
+            self._out.problem("damaged", message, code="ogg.bad_granule_positions")
+        elif self._played >= self._rate or (not self.started and abs(page.granule - total) <= total // 50):
+            self.is_confirmed = True
+        return 0
 
     def _trimmed(self, packets: Sequence[bytes], counts: Sequence[int], playable: int) -> Iterator[Packet]:
         rate, played, to_skip = self._rate, self._played, self._to_skip
@@ -79,12 +121,12 @@ class GranuleTimeline:
 
     def _start_of(self, page: Page, total: int) -> int:
         """The granule position of the page's first sample."""
-        if page.granule < 0:
+        if page.granule < 0 or self.is_wrong:
             return self._granule or 0
         start = page.granule - total
         if self._granule is None:
             # A first page with fewer samples than its packets hold trims the start, unless it is the last.
-            if start < 0 and not page.flags & LAST:
+            if 0 < -start <= self._codec.most_start_trim and page.granule and not page.flags & LAST:
                 self._to_skip -= start
                 return start
             return max(0, start)
