@@ -44,6 +44,11 @@ def false_flac_header(number: int) -> bytes:
     return header + bytes([crc8(header)])
 
 
+def other_flac_header(channels: int) -> bytes:
+    header = b"\xff\xf8\xf9" + bytes([channels << 4 | 8, 0])
+    return header + bytes([crc8(header)])
+
+
 KINDS = {  # the good audio, and what is repeated
     "MPEG, sync words": (MP3, b"\xff\xfb"),
     "MPEG, headers": (MP3, b"\xff\xfb\x90\x00"),
@@ -65,6 +70,9 @@ KINDS = {  # the good audio, and what is repeated
     "FLAC, right CRC-8": (FLAC, varied(lambda: false_flac_header(RANDOM.randrange(128)))),
     "FLAC, in sequence": (FLAC, b"".join(map(false_flac_header, range(128)))),
     "FLAC, spaced headers": (FLAC, false_flac_header(9) + b"\1" * 60),
+    "FLAC, other formats": (FLAC, varied(lambda: other_flac_header(RANDOM.randrange(8)))),
+    "FLAC, joined files": (FLAC, b"fLaC\x80" + FLAC[5:42] + false_flac_header(0) + bytes(20)),
+    "FLAC headers in MPEG": (MP3, false_flac_header(9) + b"\1" * 60),
     "Ogg, capture patterns": (OGG, b"OggS\0\0"),
     "Ogg, empty pages": (OGG, varied(lambda: false_page(b""))),
     "Ogg, largest pages": (OGG, varied(lambda: false_page(b"\xff" * 255))),

@@ -183,6 +183,14 @@ def test_only_the_last_granule_position_is_wrong(name, position):
     assert codes(probe(data)) == ["ogg.bad_granule_positions"]
 
 
+@pytest.mark.parametrize("codec", ["libopus", "libvorbis", "flac"])
+def test_a_file_that_ffmpeg_has_cut_has_no_problem(codec, tmp_path):
+    ffmpeg(f"-f lavfi -i sine=d=5 -c:a {codec}", path := tmp_path / "a.ogg")
+    data = ffmpeg("-ss 1.3 -i", path, "-c", "copy", "-f", "ogg", "-")
+    assert (probe(data).duration, codes(probe(data))) == (pytest.approx(played(data)), [])
+    assert of(st.Problem, parse(data)) == []
+
+
 @pytest.mark.parametrize("name", OGG_FILES[:2])
 def test_a_bad_checksum_on_the_comments_costs_only_the_tag(name):
     data = ogg_bytes(ogg_link("TITLE=One", name=name)).replace(b"TITLE=One", b"TITLE=Two")

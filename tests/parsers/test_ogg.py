@@ -2,11 +2,13 @@ import json
 import random
 import runpy
 import subprocess
+from itertools import accumulate
 
 import pytest
 from mutagen.ogg import OggPage
 
 import streamtag as st
+from streamtag.parsers.flac.frame_header import frame_samples
 from streamtag.parsers.ogg import crc
 from tests.builders import ogg_bytes, ogg_link, ogg_packets, ogg_pages
 from tests.support import FIXTURES, ROOT, fixture, of, packets, parse, problems, program, titles
@@ -145,8 +147,12 @@ def test_checksums_compiled_and_interpreted():
 def test_packets_across_pages(page_size):
     _, comment, *audio = ogg_packets(fixture("flac.oga"))
     pages = ogg_pages(fixture("flac.oga"))[:1] + OggPage.from_packets([comment, *audio], 1, page_size, 0)
+    ends = accumulate(map(frame_samples, audio))
     for page in pages:
         page.serial = 4
+    for page in pages[1:]:
+        for _ in range(len(page.packets) - (not page.complete) - (page is pages[1])):
+            page.position = next(ends)
     assert packets(parse(ogg_bytes(pages))) == audio
     del pages[2]
     events = parse(ogg_bytes(pages))

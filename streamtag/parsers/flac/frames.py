@@ -78,12 +78,12 @@ def opens_frames(reader: Reader, at: int) -> Parse[bool]:
     if first is None:
         return False
 
-    def is_next(reader: Reader, at: int) -> Parse[bool]:
-        header = read_frame_header((yield from reader.peek(LONGEST_HEADER, at)), first.info)
-        return header is not None and header.start == first.end
+    def is_header(reader: Reader, at: int) -> Parse[bool]:
+        return read_frame_header((yield from reader.peek(LONGEST_HEADER, at)), first.info) is not None
 
-    end = yield from find_real(reader, SYNC, is_next, at + _SHORTEST_FRAME, at + largest_frame(first.info))
-    if end is None or not is_intact(bytes(reader.data[at:end])):
+    end = yield from find_real(reader, SYNC, is_header, at + _SHORTEST_FRAME, at + largest_frame(first.info))
+    second = end and read_frame_header(bytes(reader.data[end : end + LONGEST_HEADER]), first.info)
+    if not (second and second.start == first.end and is_intact(bytes(reader.data[at:end]))):
         return False
     # Frames also lie side by side in Ogg's pages.
     return at == 0 or (yield from reader.find(PAGE_START, 0, at + LARGEST_PAGE)) is None

@@ -26,6 +26,7 @@ class GranuleTimeline:
         self._pages_lost = 0
         self._drift = 0
         """How many more samples the packets have held than the granule positions say."""
+        self._has_granule = False
         self.is_confirmed = False
         """Whether the granule positions have agreed with enough packets to be believed alone."""
         self.is_wrong = False
@@ -55,6 +56,7 @@ class GranuleTimeline:
 
     def start_at_zero(self) -> None:
         self._granule, self.is_confirmed = 0, True
+        self._has_granule = True
 
     def lose(self, pages: int) -> None:
         self._pages_lost += pages
@@ -99,7 +101,10 @@ class GranuleTimeline:
         most_padding = tolerance + (total if self.is_confirmed else counts[-1])
         if page.flags & LAST and self._codec.has_padding and 0 <= excess <= most_padding:
             return excess
-        self._drift += excess
+        # FFmpeg starts below zero when it cuts a file without encoding it again.
+        may_start_early = page.granule > 0 and not (self._has_granule or page.flags & LAST)
+        self._drift += 0 if may_start_early else excess
+        self._has_granule = True
         if abs(self._drift) > tolerance:
             self.is_wrong = True
             message = "the Ogg granule positions disagree with the audio, so its packets are counted instead"
