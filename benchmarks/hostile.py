@@ -71,7 +71,6 @@ KINDS = {  # the good audio, and what is repeated
     "FLAC, in sequence": (FLAC, b"".join(map(false_flac_header, range(128)))),
     "FLAC, spaced headers": (FLAC, false_flac_header(9) + b"\1" * 60),
     "FLAC, other formats": (FLAC, varied(lambda: other_flac_header(RANDOM.randrange(8)))),
-    "FLAC, joined files": (FLAC, b"fLaC\x80" + FLAC[5:42] + false_flac_header(0) + bytes(20)),
     "FLAC headers in MPEG": (MP3, false_flac_header(9) + b"\1" * 60),
     "Ogg, capture patterns": (OGG, b"OggS\0\0"),
     "Ogg, empty pages": (OGG, varied(lambda: false_page(b""))),

@@ -183,6 +183,8 @@ class FrameSplitter:
                     bytes(reader.data[:at])
                 ):
                     return _HeaderAt(at, other)
+                if _FILE_START.search(reader.data, 0, at):
+                    return _HeaderAt(at, other)
                 if unconfirmed and unconfirmed[-1].header.end == other.start:
                     return unconfirmed[-1]
                 unconfirmed.append(_HeaderAt(at, other))

@@ -1,5 +1,6 @@
 """MPEG-1, 2 and 2.5 audio frame headers, layers I to III."""
 
+import re
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -69,6 +70,27 @@ def _frame(second: int, third: int, mono: bool) -> Frame | None:
     slots = samples * bitrate // (8 * slot * sample_rate) + bool(third & _PADDING)
     stream = FrameFormat("mpeg", f"mp{layer}", sample_rate, 1 if mono else 2)
     return Frame(stream, slots * slot, samples, bitrate or None, free_format=not bitrate)
+
+
+def equal_frames(data: bytearray) -> tuple[int, int]:
+    """How many frames of one bitrate open `data` and have a successor, and their size."""
+    one, run = _run_patterns(data[1], data[2] & ~_PADDING, data[3] >> 6 == _MONO)
+    end = match.end() if (match := run.match(data)) else 0
+    return len(one.findall(data, 0, end)), end
+
+
+@lru_cache(maxsize=1024)
+def _run_patterns(second: int, third: int, mono: bool) -> tuple[re.Pattern[bytes], re.Pattern[bytes]]:
+    """For one frame, and for a run of them. They are many times faster than a loop."""
+    mode = rb"[\xc0-\xff]" if mono else rb"[\0-\xbf]"
+    headers, frames = [], []
+    for byte in third, third | _PADDING:
+        frame = _frame(second, byte, mono)
+        assert frame is not None
+        headers.append(rb"\xff\x%02x\x%02x%s" % (second, byte, mode))
+        frames.append(rb"%s.{%d}" % (headers[-1], frame.size - HEADER_SIZE))
+    one, following = b"(?:%s)" % b"|".join(frames), b"|".join(headers)
+    return re.compile(one + b"()", re.DOTALL), re.compile(b"(?:%s(?=%s))*+" % (one, following), re.DOTALL)
 
 
 def side_information_size(frame: Frame) -> int:

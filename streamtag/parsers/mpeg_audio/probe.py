@@ -88,6 +88,9 @@ class FrameProbe:
         enough_frames = _EQUAL_FRAMES - self._clock.frames
         enough_bytes = math.inf if self._counts_all else _SAMPLE_BYTES - self._size
         most = self._clock.untrimmed_samples - frame.samples
+        if self._counts_all and frame.bitrate and most == math.inf:
+            frames, at = mpeg.equal_frames(data)
+            samples, frame = frames * frame.samples, read_header(data, at) or frame
         while (
             at < enough_bytes
             and samples < most
