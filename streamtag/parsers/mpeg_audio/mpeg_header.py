@@ -90,7 +90,7 @@ def _run_patterns(second: int, third: int, mono: bool) -> tuple[re.Pattern[bytes
         headers.append(rb"\xff\x%02x\x%02x%s" % (second, byte, mode))
         frames.append(rb"%s.{%d}" % (headers[-1], frame.size - HEADER_SIZE))
     one, following = b"(?:%s)" % b"|".join(frames), b"|".join(headers)
-    return re.compile(one + b"()", re.DOTALL), re.compile(b"(?:%s(?=%s))*+" % (one, following), re.DOTALL)
+    return re.compile(one + b"()", re.DOTALL), re.compile(b"(?:%s(?=%s))*" % (one, following), re.DOTALL)
 
 
 def side_information_size(frame: Frame) -> int:
