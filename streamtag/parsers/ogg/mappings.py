@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from itertools import accumulate
+from itertools import accumulate, compress
+from operator import itemgetter
 
 from streamtag.errors import FormatError, LimitError
 from streamtag.events import Picture
@@ -16,6 +17,9 @@ from streamtag.parsers.output import Output
 from streamtag.tags.picture import read_flac_picture
 from streamtag.tags.vorbis_comment import least_comment_end
 from streamtag.vorbis import headers as vorbis
+
+_ENDS_PACKET = bytes(size < FULL_SEGMENT for size in range(256))
+_SECOND_MODE = bytes(byte >> 1 & 1 for byte in range(256))  # by the first byte of a Vorbis packet
 
 
 class CodecMapping(ABC):
@@ -102,14 +106,14 @@ class VorbisMapping(CodecMapping):
 
     def may_be_first(self, page: Page) -> bool:
         """Nearly all encoders have two modes, the second for long blocks."""
-        body, block_sizes, blocks = page.body, self._identification.block_sizes, []
-        start = end = 0
-        for size in page.lacing:
-            end += size
-            if size < FULL_SEGMENT and start < end:
-                blocks.append(block_sizes[body[start] >> 1 & 1])
-                start = end
-        samples = (2 * sum(blocks) - blocks[0] - blocks[-1]) // 4 if blocks else 0
+        ends = list(compress(accumulate(page.lacing), page.lacing.translate(_ENDS_PACKET)))
+        if len(ends) < 2 or ends[-2] == ends[-1]:
+            return False
+        is_long = bytes(itemgetter(0, *ends[:-1])(page.body)).translate(_SECOND_MODE)
+        short, long = self._identification.block_sizes
+        # Each block but the first and the last overlaps two others.
+        long_overlaps = 2 * is_long.count(1) - is_long[0] - is_long[-1]
+        samples = (2 * (len(ends) - 1) * short + long_overlaps * (long - short)) // 4
         return page.granule > 0 and abs(samples - page.granule) <= samples // 25
 
     def salvage(self, page: Page) -> Page | None:

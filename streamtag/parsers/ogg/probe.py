@@ -1,5 +1,7 @@
 """The length of an Ogg file from its last page, where the input can seek."""
 
+import re
+
 from streamtag.parsers.inline_tags.trailing import find_trailers
 from streamtag.parsers.ogg.logical_stream import LogicalStream
 from streamtag.parsers.ogg.pages import (
@@ -14,7 +16,7 @@ from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
 _TAIL_SIZES = (9 * 1024, LARGEST_PAGE + 1024, 2 * LARGEST_PAGE)
-_FIRST_PAGE = b"OggS\0\2"
+_FIRST_PAGE = re.compile(rb"OggS\0[\2\6]")
 
 
 def skip_to_the_end(
@@ -53,7 +55,8 @@ def skip_to_the_end(
 
 
 def _has_first_page(data: bytes | bytearray) -> bool:
-    return (at := data.find(_FIRST_PAGE)) >= 0 and page_at(data, at) is not None
+    first = _FIRST_PAGE.search(data)
+    return first is not None and page_at(data, first.start()) is not None
 
 
 def _last_page(tail: bytes, serial: int, serials: set[int]) -> tuple[Page | None, int, int, bool]:
