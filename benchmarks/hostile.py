@@ -27,6 +27,8 @@ MP3, AAC, OGG, FLAC = (
 WMA = (FIXTURES / "asf" / "markers.wma").read_bytes()
 BROADCAST = WMA[:118] + b"\1" + WMA[119:]  # so that its packets have no stated end
 SV7 = b"MP+\7" + b"\xff" * 4 + bytes(16) + (b"\xc0\x18\0\0" + bytes(48)) * 20
+WEBM = (FIXTURES / "matroska" / "live.webm").read_bytes()
+WEBM += WEBM[WEBM.index(b"\x1f\x43\xb6\x75") :] * 20  # so that its middle is audio
 RANDOM = random.Random(1)
 
 
@@ -79,6 +81,13 @@ KINDS = {  # the good audio, and what is repeated
     "Ogg, overlapping pages": (OGG, b"OggS\0\0" + b"\xff" * 26),
     "Ogg, spaced pages": (OGG, b"OggS\0\0" + b"\xff" * 60),
     "Ogg, packed pages": (OGG, b"OggS\0\0\xff\xff\xff"),
+    "WebM, false blocks": (WEBM, b"\xa3\x85\x81\0\0\x80\1\1"),
+    "WebM, spaced blocks": (WEBM, b"\xa3\x85\x81\0\0\x80" + b"\1" * 70),
+    "WebM, long blocks": (WEBM, b"\xa3\x23\0\0\x81\0\0\x80\1"),
+    "WebM, false clusters": (WEBM, b"\x1f\x43\xb6\x75\xff\xe7\x81\0\1"),
+    "WebM, voids": (WEBM, b"\xec\x80"),
+    "WebM, empty segments": (WEBM, b"\x18\x53\x80\x67\xff"),
+    "WebM, false headers": (WEBM, b"\x1a\x45\xdf\xa3\x84\x42\x86\1"),
     "ASF, false packets": (BROADCAST, b"\x82\0\0\x01\x5d" + b"\xff" * 3),
     "ASF, spaced packets": (BROADCAST, b"\x82\0\0\x01\x5d" + b"\xff" * 61),
     "ASF, random bytes": (BROADCAST, varied(lambda: RANDOM.randbytes(8))),

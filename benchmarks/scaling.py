@@ -38,6 +38,7 @@ AUDIO = {
     "mp3": "-c:a libmp3lame", "aac": "-c:a aac", "ogg": "-c:a libvorbis", "opus": "-c:a libopus", "flac": "",
     "m4a": "-c:a aac", "mp4": "-c:a aac -frag_duration 2000000", "ts": "-c:a aac", "wav": "", "aiff": "",
     "wma": "", "wv": "", "w64": "", "au": "", "caf": "-c:a alac",
+    "webm": "-c:a libopus", "mka": "-c:a wmav2",
 }  # fmt: skip
 RAW_IP, LOOPBACK = 101, bytes([127, 0, 0, 1])
 URL = "http://radio.example/{0}"
@@ -120,6 +121,12 @@ def icy(_: Path, scale: int) -> bytes:
     return b"ICY 200 OK\r\nicy-metaint: %d\r\n\r\n" % len(frames) + b"".join(blocks)
 
 
+def webm_texts(folder: Path, scale: int) -> bytes:
+    entries = [part for n in range(ENTRIES * scale) for part in ("-metadata", f"key{n}=value")]
+    ffmpeg("-i", clip(folder, "webm"), "-c", "copy", *entries, path := folder / "tagged.webm")
+    return path.read_bytes()
+
+
 def repeated(name: str, _: Path, scale: int) -> bytes:
     return (FIXTURES / name).read_bytes() * 20 * scale
 
@@ -145,6 +152,8 @@ def inputs() -> Iterator[tuple[str, Callable[[Path, int], bytes]]]:
     yield "ogg, chained", partial(repeated, "vorbis.ogg")
     yield "wma, broadcast", piped_asf
     yield "mpc, SV7", musepack_sv7
+    yield "webm, chained", partial(repeated, "matroska/opus.webm")
+    yield "webm, texts", webm_texts
     yield "mpc, repeated", partial(repeated, "chapters.mpc")
     for add, suffixes in ((texts, "mp3 ogg flac m4a wma wv"), (chapters, "mp3 ogg"), (cover, "mp3 m4a wv")):
         yield from (

@@ -15,6 +15,7 @@ TARGETS = {
     "wavpack": "fuzz.lossless:WAVPACK",
     "monkeys-audio": "fuzz.lossless:MONKEYS_AUDIO",
     "mp4": "fuzz.mp4:TARGET",
+    "matroska": "fuzz.matroska:TARGET",
     "asf": "fuzz.chunks:ASF",
     "wav": "fuzz.chunks:WAV",
     "aiff": "fuzz.chunks:AIFF",

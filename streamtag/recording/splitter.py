@@ -109,6 +109,8 @@ class TrackSplitter:
         if not self._has_packets:
             self._awaits_title = not changes.track and "icy" not in changes.tags
             return
+        if at_end and changes.track and "matroska" in changes.tags and not changes.header:
+            changes.closing_track, changes.track = changes.track, None  # mkvmerge writes tags after the audio
         if file and changes.closing_track:
             self._name_current_file(changes.closing_track, (*file.metadata.tags, *changes.tags.values()))
         # A playlist's title stands where its track starts; others may be repeated at intervals.

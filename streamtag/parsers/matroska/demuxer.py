@@ -30,6 +30,9 @@ from streamtag.tags.matroska.ebml import CRC_32, LONGEST_HEADER, VOID, has_bad_c
 _NEVER = 1 << 62
 _SMALL = (CRC_32, elements.POSITION, elements.PREV_SIZE)
 _UNUSED = (VOID, elements.CUES, elements.SILENT_TRACKS, elements.ENCRYPTED_BLOCK)
+# A long run of tiny elements or false sync points is junk, and too slow to read one by one. So each costs
+# credit, which bytes and blocks earn. When none is left, the next bytes are passed over as damage.
+_MOST_CREDIT, _BYTES_A_CREDIT, _BLOCK_CREDIT, _RESYNC_COST, _DENSE_SKIP = 1000, 64, 4, 4, 16 * 1024
 
 
 def parse_matroska(reader: Reader, out: Output) -> Parse[None]:
@@ -42,6 +45,7 @@ class _Demuxer:
         self._out = out
         self._origin = out.position
         self._audio_size = 0.0
+        self._credit = _MOST_CREDIT
         self._has_audio = self._has_tag = self._has_tracks = self._is_estimate = self._is_cut = False
         self._may_skip = out.mode.probing and not out.mode.verifying and reader.size is not None
         self._start_segment()
@@ -60,8 +64,15 @@ class _Demuxer:
     def run(self) -> Parse[None]:
         reader, out = self._reader, self._out
         while (yield from reader.peek(1)):
-            yield from self._skip_clusters() if reader.offset >= self._skip_at else self._read_element()
+            offset = reader.offset
+            if offset >= self._skip_at:
+                yield from self._skip_clusters()
+            elif self._credit < 0:
+                yield from self._resync(_DENSE_SKIP)
+            else:
+                yield from self._read_element()
             yield from self._read_simple_blocks()
+            self._credit = min(_MOST_CREDIT, self._credit + (reader.offset - offset) // _BYTES_A_CREDIT - 1)
         self._end_segment(is_last=True)
         if self._has_audio:
             audio_size = round(self._audio_size) or None
@@ -91,6 +102,7 @@ class _Demuxer:
                 data = yield from peek(size)
                 if len(data) < size or EBML_MAGIC in data:
                     return
+                self._credit += _BLOCK_CREDIT
                 self._add_block(audio, data, body, False)
                 yield from skip(size)
             elif number == wanted or number not in numbers:
@@ -191,6 +203,7 @@ class _Demuxer:
         reader, out = self._reader, self._out
         if not self._has_clusters:  # the first cluster's header was lost
             yield from self._before_blocks()
+        self._credit += _BLOCK_CREDIT
         audio, number = self._audio, (yield from elements.peek_track(reader, id, body, size))
         if number is None or (self._numbers and number not in self._numbers):
             opening = yield from reader.peek(min(size, body + 2 * LONGEST_HEADER))
@@ -241,9 +254,13 @@ class _Demuxer:
         track = self._audio.track if self._audio else audio_track(self._metadata.tracks)
         return elements.sync_point(track.number if track else None)
 
-    def _resync(self) -> Parse[None]:
+    def _resync(self, least: int = 0) -> Parse[None]:
+        def confirm(reader: Reader, at: int) -> Parse[bool]:
+            return reader.offset + at >= offset + least and (yield from elements.is_real(reader, at))
+
         reader, offset = self._reader, self._reader.offset
-        yield from skip_damage(reader, self._out, self._sync_point(), elements.is_real)
+        yield from skip_damage(reader, self._out, self._sync_point(), confirm)
+        self._credit -= _RESYNC_COST
         self._cluster_end, self._is_timed = _NEVER, False
         if self._audio:
             self._audio.lose(reader.offset - offset)
@@ -258,9 +275,9 @@ class _Demuxer:
         reader, audio, offset = self._reader, self._audio, self._reader.offset
         self._skip_at = _NEVER
         if audio is None:
-            reader.seek(
-                self._metadata.clusters_end(offset, max(offset, self._metadata.end or reader.size or 0))
-            )
+            end = self._metadata.clusters_end(offset, self._metadata.end or reader.size or 0)
+            if end - offset > probe.WORTH_SKIPPING_REMOTE:
+                reader.seek(end)
         elif audio.can_skip:
             is_late, timeline = audio.timeline is None, audio.start()
             timeline.is_estimate |= is_late
@@ -279,7 +296,8 @@ class _Demuxer:
         if audio and timeline:
             timeline.finish()
             has_gaps = self._skipped_bytes > 0 and abs(timeline.drift) > probe.MOST_DRIFT
-            self._is_estimate |= timeline.is_estimate or has_gaps
+            has_no_end = 0 < self._skipped_bytes <= timeline.lost_bytes
+            self._is_estimate |= timeline.is_estimate or has_gaps or has_no_end
             # What a probe has skipped is taken to be like what it has read.
             whole, skipped = timeline.end - timeline.start, timeline.skipped
             if len(metadata.tracks) == 1:

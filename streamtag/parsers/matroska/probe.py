@@ -14,7 +14,7 @@ FARTHEST_SEARCH = 16 << 20
 """Over HTTP, for the first audio and for the last."""
 MOST_DRIFT = 0.1
 """Seconds. More means that the audio has gaps, which its timestamps would count."""
-_WORTH_SKIPPING, _WORTH_SKIPPING_REMOTE = 512 * 1024, 128 * 1024
+_WORTH_SKIPPING, WORTH_SKIPPING_REMOTE = 512 * 1024, 128 * 1024
 _FIRST_WINDOW = 64 * 1024
 
 
@@ -24,7 +24,7 @@ def skip_clusters(
     """Move to a late cluster with audio, or past all clusters. Where that would not do, stay."""
     start, size = reader.offset, reader.size or 0
     end = min(metadata.end or size, size)
-    if end - start <= (_WORTH_SKIPPING_REMOTE if is_remote else _WORTH_SKIPPING):
+    if end - start <= (WORTH_SKIPPING_REMOTE if is_remote else _WORTH_SKIPPING):
         return
     # Unless the segment's size is right, another may follow, with timestamps of its own.
     if is_remote:
