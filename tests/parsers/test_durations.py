@@ -183,6 +183,16 @@ def test_only_the_last_granule_position_is_wrong(name, position):
     assert codes(probe(data)) == ["ogg.bad_granule_positions"]
 
 
+@pytest.mark.parametrize("name", OGG_FILES[:2])
+def test_gaps_in_the_granule_positions_are_no_damage(name):
+    pages = ogg_pages(fixture(name))
+    for number, page in enumerate(pages[-4:], 1):
+        page.position += 20_000 * number
+    data, rate = ogg_bytes(pages), probe(fixture(name)).sample_rate
+    assert (packets(parse(data)), of(st.Problem, parse(data))) == (packets(parse(fixture(name))), [])
+    assert (probe(data).duration, codes(probe(data))) == (pytest.approx(2 + 80_000 / rate, abs=0.01), [])
+
+
 @pytest.mark.parametrize("codec", ["libopus", "libvorbis", "flac"])
 def test_a_file_that_ffmpeg_has_cut_has_no_problem(codec, tmp_path):
     ffmpeg(f"-f lavfi -i sine=d=5 -c:a {codec}", path := tmp_path / "a.ogg")

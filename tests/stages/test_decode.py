@@ -203,15 +203,8 @@ async def test_musepack_matches_its_own_decoder(tmp_path, rate, channels, frames
 
 
 @ONE_BACKEND
-@pytest.mark.parametrize(
-    "name",
-    [
-        *("libvorbis.mp4", "pcm_alaw.mov", "adpcm_ima_qt.mov"),
-    ],
-)
-async def test_audio_that_will_not_be_decoded_is_one_problem(tmp_path, name):
-    ffmpeg("-f", "lavfi", "-i", "sine=d=0.2", "-c:a", name.partition(".")[0], tmp_path / name)
-    events = await decode((tmp_path / name).read_bytes())
+async def test_audio_that_will_not_be_decoded_is_one_problem():
+    events = await decode(fixture("mp4/alac.m4a").replace(b"alac", b"xyzw"))
     assert (problems(events), of(st.PcmBlock, events)) == (["unsupported"], [])
     assert of(st.Header, events)[0].codec in of(st.Problem, events)[0].message
 

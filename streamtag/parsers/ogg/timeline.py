@@ -9,6 +9,7 @@ from streamtag.parsers.ogg.pages import LAST, Page
 from streamtag.parsers.output import Output
 
 _MOST_SAMPLES_A_PAGE = 255 * 65536
+_LONGEST_GAP = 60  # seconds; a recording of RTP leaves a gap where audio was lost
 _TOLERANCES_A_SECOND = 16  # muxers that work in milliseconds, or guess at block sizes, stay within this
 
 
@@ -52,7 +53,8 @@ class GranuleTimeline:
         least = -self._codec.longest_packet if page.flags & LAST else 1
         if page.granule < max(0, (self._granule or 0) + least):
             return False
-        return before < 0 or least <= page.granule - before <= (packets + 1) * self._codec.longest_packet
+        most = packets * self._codec.longest_packet + _LONGEST_GAP * self._rate
+        return before < 0 or least <= page.granule - before <= most
 
     def start_at_zero(self) -> None:
         self._granule, self.is_confirmed = 0, True
@@ -103,7 +105,13 @@ class GranuleTimeline:
             return excess
         # FFmpeg starts below zero when it cuts a file without encoding it again.
         may_start_early = page.granule > 0 and not (self._has_granule or page.flags & LAST)
-        self._drift += 0 if may_start_early else excess
+        is_gap = self.is_confirmed and 0 < -excess <= _LONGEST_GAP * self._rate
+        if is_gap:
+            self._drift = max(
+                -tolerance // 2, self._drift + excess
+            )  # a muxer may take a small step back later
+        elif not may_start_early:
+            self._drift += excess
         self._has_granule = True
         if abs(self._drift) > tolerance:
             self.is_wrong = True
