@@ -12,7 +12,7 @@ import streamtag as st
 from tests.parsers.ebml import block, cluster, element, matroska, track
 from tests.parsers.lossless import probe
 from tests.parsers.peers import PICTURE, demuxed, ffmpeg
-from tests.support import collect, fixture, of, packets, parse, program
+from tests.support import FIXTURES, collect, fixture, of, packets, parse, program
 
 SWEEP = "-f lavfi -i aevalsrc=sin(2*PI*(200+900*t)*t)/2|sin(2*PI*500*t)/3:s=48000:d=1.2345 -strict -2"
 COUNTED = (
@@ -130,3 +130,18 @@ def test_quicktime():
     for id in "A_QUICKTIME", "A_QUICKTIME/QDM2":
         (header,) = parse(matroska(tracks=[track(id, private)]))
         assert (header.codec, header.config) == ("qdm2", (private,))
+
+
+@pytest.mark.parametrize("name", ["stereo.aac", "mono.aac", "parametric.aac", "explicit-mono.m4a"])
+def test_he_aac_copied_by_ffmpeg(name, tmp_path):
+    ffmpeg("-i", FIXTURES / "he-aac" / name, "-c", "copy", path := tmp_path / "copy.mka")
+    check(path, 0)
+
+
+def test_he_aac_that_only_its_frames_announce():
+    frames = [frame[7:] for frame in packets(parse(fixture("he-aac/stereo.aac")))[:4]]
+    sizes = b"".join(b"\xff" * (len(frame) // 255) + bytes([len(frame) % 255]) for frame in frames[:3])
+    laced = block(b"\3" + sizes + b"".join(frames), flags=2)
+    entry = track("A_AAC", b"\x13\x90", rate=22050, channels=2)
+    header, packet, *_ = parse(matroska(cluster(0, laced), tracks=[entry]))
+    assert (header.sample_rate, packet.duration) == (44100, 2048 / 44100)

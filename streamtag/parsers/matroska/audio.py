@@ -7,6 +7,7 @@ from streamtag.parsers.matroska.codecs import read_codec, uncounted
 from streamtag.parsers.matroska.metadata import SegmentMetadata
 from streamtag.parsers.matroska.timeline import BlockTimeline
 from streamtag.parsers.matroska.tracks import MatroskaTrack
+from streamtag.parsers.mp4.sbr import SAMPLED_FRAMES
 from streamtag.parsers.output import Output
 from streamtag.tags.matroska.ebml import VINT_WIDTHS
 
@@ -26,16 +27,17 @@ class AudioTrack:
         if self._refusal:
             self._codec.count, self._codec.repack = uncounted, None
         self.timeline: BlockTimeline | None = None
+        self._first_blocks: list[tuple[float, list[bytes], float, int]] = []
         self.size = 0
         """Of the frames so far."""
 
-    def start(self, time: float = 0.0, frame: bytes = b"") -> BlockTimeline:
-        """Emit the tags so far and the `Header`, unless that has been done."""
+    def start(self) -> BlockTimeline:
+        """Emit the tags so far, the `Header` and the first blocks, unless that has been done."""
         if self.timeline:
             return self.timeline
         out, codec, native = self._out, self._codec, self._metadata.header()
-        if not self._refusal:
-            codec.read_first_frame(frame)
+        if (frames := self._first_frames()) and not self._refusal:
+            codec.read_first_frames(frames)
         self._metadata.emit_tag(self.track)
         out.header(
             "matroska",
@@ -49,8 +51,14 @@ class AudioTrack:
             block_align=codec.block_align or None,
             bits_per_sample=codec.bits_per_sample or None,
         )
-        self.timeline = BlockTimeline(out, codec, time, self._duration)
+        blocks, self._first_blocks = self._first_blocks, []
+        self.timeline = BlockTimeline(out, codec, blocks[0][0] if blocks else 0.0, self._duration)
+        for block in blocks:
+            self._play(self.timeline, *block)
         return self.timeline
+
+    def _first_frames(self) -> list[bytes]:
+        return [frame for _, frames, _, _ in self._first_blocks for frame in frames]
 
     def check_readable(self) -> None:
         """A track whose frames cannot be restored still has its tags and properties."""
@@ -76,7 +84,12 @@ class AudioTrack:
         if self._encodings:
             frames = compression.restore(frames, self._encodings, self._out.limits.packet_bytes)
         self.size += len(data) - at
-        timeline, codec = self.timeline or self.start(time, frames[0]), self._codec
+        timeline, codec = self.timeline, self._codec
+        if timeline is None:
+            self._first_blocks.append((time, frames, ticks * self._tick, padding))
+            if not codec.may_hide_sbr or len(self._first_frames()) >= SAMPLED_FRAMES:
+                self.start()
+            return
         if timeline.lost_bytes:
             if codec.deinterleaver:  # a group starts at a keyframe, and needs all its blocks
                 if not (is_timed and (is_key or flags & KEYFRAME)):
@@ -84,17 +97,22 @@ class AudioTrack:
                     return
                 codec.deinterleaver.rows.clear()
             timeline.realign(time, is_timed)
-        if codec.repack:
-            frames = codec.repack(frames)
+        self._play(timeline, time, frames, ticks * self._tick, padding)
+
+    def _play(
+        self, timeline: BlockTimeline, time: float, frames: list[bytes], seconds: float, padding: int
+    ) -> None:
+        if self._codec.repack:
+            frames = self._codec.repack(frames)
         if not all(frames):
             frames = list(filter(None, frames))
         if frames:
-            timeline.add(time, frames, ticks * self._tick, padding)
+            timeline.add(time, frames, seconds, padding)
 
     def lose(self, size: int) -> None:
         """`size` bytes were passed over, which may have held audio."""
-        if self.timeline:
-            self.timeline.lost_bytes += size
+        if self.timeline or self._first_blocks:
+            self.start().lost_bytes += size
 
     @property
     def can_skip(self) -> bool:

@@ -1,7 +1,7 @@
 """From a track's CodecID and CodecPrivate to what a decoder needs, and to a way of counting samples."""
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,6 +16,7 @@ from streamtag.parsers.matroska.compression import CODEC_PRIVATE, encodings_of, 
 from streamtag.parsers.matroska.real_audio import CODEC_DATA_AT, SIPR_MODES, Deinterleaver
 from streamtag.parsers.matroska.tracks import MatroskaTrack
 from streamtag.parsers.mp4.audio_config import AAC_RATES, read_audio_config
+from streamtag.parsers.mp4.sbr import SAMPLED_FRAMES, has_sbr, may_have_sbr
 from streamtag.parsers.mpeg_audio import adts_header, mpeg_header
 from streamtag.parsers.output import Output
 from streamtag.vorbis import headers as vorbis
@@ -61,14 +62,21 @@ class Codec:
     repack: Callable[[list[bytes]], list[bytes]] | None = None
     """Turns a block's frames into packets, where they differ."""
     deinterleaver: Deinterleaver | None = None
+    may_hide_sbr: bool = False
+    """Whether this may be HE-AAC that only its frames announce."""
 
     def count_blocks(self, size: int, samples: int) -> None:
         """Every `size` bytes hold as many samples."""
         if size and samples:
             self.count = lambda frame: len(frame) // size * samples
 
-    def read_first_frame(self, frame: bytes) -> None:
+    def read_first_frames(self, frames: Sequence[bytes]) -> None:
         """Frames that describe themselves know better than the track does."""
+        frame = frames[0]
+        if self.may_hide_sbr and has_sbr(frames[:SAMPLED_FRAMES]):
+            samples = 2 * (self.count(frame) or 0)
+            self.sample_rate, self.channels, self.delay = 2 * self.sample_rate, 2, 2 * self.delay
+            self.count = lambda _: samples
         if self.name in ("mp1", "mp2", "mp3") and (header := mpeg_header.read_header(bytearray(frame), 0)):
             _, self.name, self.sample_rate, self.channels, _ = header.format
         elif self.name == "ac3" and (stated := sample_counts.ac3_format(frame)):
@@ -225,6 +233,7 @@ def _aac(codec: Codec, private: bytes) -> None:
     # Only the audio can show PS, so FFmpeg's decoder makes stereo of mono SBR unless PS is ruled out.
     may_have_ps = audio.channels == 1 and codec.sample_rate > core_rate and audio.ps is not False
     codec.channels = 2 if may_have_ps else audio.channels or codec.channels
+    codec.may_hide_sbr = may_have_sbr(audio) and codec.sample_rate == core_rate
     if audio.frame_length:
         samples = audio.frame_length * codec.sample_rate // core_rate
         codec.count = lambda _: samples

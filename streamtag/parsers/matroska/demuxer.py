@@ -222,7 +222,7 @@ class _Demuxer:
         else:
             is_first = audio.timeline is None
             self._add_block(audio, data, body, id == BLOCK_GROUP)
-            if is_first and self._may_skip:
+            if is_first and audio.timeline and self._may_skip:
                 self._skip_at = reader.offset + probe.OPENING_BYTES
             yield from reader.skip(size)
 
