@@ -494,9 +494,16 @@ def test_the_example_package_reads_what_sox_writes(installed, options, tmp_path)
         [sox, "-n", "-r", "16000", *options.split(), path, "synth", "0.5", "sine", "440", "vol", "0.5"],
         check=True,
     )
-    (found,) = json_lines(streamtag("probe", "--json", "--no-ffmpeg-demuxers", path, env=installed("site")).stdout)
+    (found,) = json_lines(
+        streamtag("probe", "--json", "--no-ffmpeg-demuxers", path, env=installed("site")).stdout
+    )
     assert (found["container"], found["sample_rate"], found["duration"]) == ("sphere", 16000, 0.5)
-    assert streamtag("decode", "--no-ffmpeg-demuxers", path, "-o", tmp_path / "a.wav", env=installed("site")).returncode == 0
+    assert (
+        streamtag(
+            "decode", "--no-ffmpeg-demuxers", path, "-o", tmp_path / "a.wav", env=installed("site")
+        ).returncode
+        == 0
+    )
     ours, theirs = (
         subprocess.check_output([sox, each, "-t", "s16", "-L", "-"]) for each in (tmp_path / "a.wav", path)
     )

@@ -114,7 +114,7 @@ class _Vorbis(Decoder):
             events.append(Problem("damaged", message, source=first.source, code="decode.bad_packet"))
 
         samples = self._decoder.decode([packet.data for packet in packets], on_error=report)
-        # Trimming is only ever at the ends of a stream, so it is at the ends of any run of its packets too.
+        # `decode` ends a run of packets wherever an end is trimmed, so all trimming is at the ends of a run.
         start = sum([packet.trim_start for packet in packets])
         end = len(samples) - sum([packet.trim_end for packet in packets])
         if start < end:

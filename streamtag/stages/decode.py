@@ -153,8 +153,11 @@ class _SourceDecoder:
 
 
 def _steps(packets: list[Packet], most: int) -> Iterator[list[Packet]]:
-    """A packet that follows a silence starts a step of its own."""
-    silences = [index for index, packet in enumerate(packets) if packet.silence]
-    for start, end in pairwise([0, *silences, len(packets)]):
+    """A packet that follows a silence starts a step, and one whose end is trimmed ends one."""
+    marked = [index for index, packet in enumerate(packets) if packet.silence or packet.trim_end]
+    edges = {index for index in marked if packets[index].silence} | {
+        index + 1 for index in marked if packets[index].trim_end
+    }
+    for start, end in pairwise([0, *sorted(edges), len(packets)]):
         for at in range(start, end, most):
             yield packets[at : min(at + most, end)]

@@ -55,7 +55,7 @@ def test_iso_pcm(code, flags, bits, codec):
 
 @pytest.mark.parametrize(
     ("code", "codec"),
-    [("Opus", "opus"), ("\x1b[2J", "0x1b5b324a"), ("    ", "0x20202020"), ("ms\2\0", "0x0200")],
+    [("Opus", "opus"), ("\x1b[2J", "0x1b5b324a"), ("    ", "0x20202020"), ("ms\7\0", "0x0700")],
 )
 def test_an_unknown_code_is_readable(code, codec):
     assert apple_codec(code, 16) == codec

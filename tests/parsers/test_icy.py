@@ -87,7 +87,7 @@ def test_a_server_that_promises_blocks_and_sends_none():
 
 
 def test_titles_are_read_around_audio_that_cannot_be():
-    events = parse(icy_body(TITLES, audio=b"\x1a\x45\xdf\xa3" + bytes(9000)), icy_metaint=1000)
+    events = parse(icy_body(TITLES, audio=b"MThd\0\0\0\x06" + bytes(9000)), icy_metaint=1000)
     assert (titles(events), problems(events)) == (TITLES, ["unsupported"])
 
 

@@ -137,7 +137,7 @@ async def test_a_bad_setup_header_costs_its_link_only(at, patch, kind):
     assert_close(samples(events), np.tile(libvorbis.decode(FIXTURES / "vorbis-mono.ogg"), (2, 1)))
 
 
-@pytest.mark.parametrize("codec", [None, "vorbis", "speex"])
+@pytest.mark.parametrize("codec", [None, "vorbis", "alac"])
 async def test_packets_without_a_usable_header_are_one_problem(codec):
     header = [st.Header("ogg", codec, 8000, 1)] if codec else []
     events = await collect(given(header, [st.Packet(b"\0")], [st.Packet(b"\0")]) | st.decode())

@@ -202,6 +202,7 @@ class ChunkFile:
 
     def _parse_audio(self, declared: int) -> Parse[bool]:
         reader = self.reader
+        body = reader.offset
         size = self._declared = yield from self.open_audio(declared)
         self.flush(at_end=False)
         start = reader.offset
@@ -210,7 +211,7 @@ class ChunkFile:
         else:
             self._early = _EarlyAudio(start, (yield from self._keep(size)))
             self._held = reader.offset - start
-        self._last_size = declared if size else 0
+        self._last_size = reader.offset - body if size else 0
         return size is None or self._held == size
 
     def _keep(self, size: int | None) -> Parse[bytes | None]:

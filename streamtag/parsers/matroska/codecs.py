@@ -18,6 +18,7 @@ from streamtag.parsers.matroska.tracks import MatroskaTrack
 from streamtag.parsers.mp4.audio_config import AAC_RATES, read_audio_config
 from streamtag.parsers.mp4.sbr import SAMPLED_FRAMES, has_sbr, may_have_sbr
 from streamtag.parsers.mpeg_audio import adts_header, mpeg_header
+from streamtag.parsers.opus import opus_samples
 from streamtag.parsers.output import Output
 from streamtag.vorbis import headers as vorbis
 
@@ -191,7 +192,7 @@ def _real_audio(codec: Codec, private: bytes) -> None:
 
 def _opus(codec: Codec, head: bytes) -> None:
     delay = round(codec.delay * 48000 / codec.sample_rate)
-    codec.count, codec.sample_rate = sample_counts.opus_samples, 48000
+    codec.count, codec.sample_rate = opus_samples, 48000
     if not head.startswith(b"OpusHead") and codec.channels <= 2:  # early WebM muxers left it out
         head = b"OpusHead\1" + struct.pack("<BHI3x", codec.channels, 0, 48000)
     channels, pre_skip = struct.unpack_from("<9xBH7x", head)

@@ -2,20 +2,12 @@
 
 from streamtag.parsers.mpeg_audio import mpeg_header
 
-# By configuration number: SILK, hybrid and CELT (RFC 6716, section 3.1).
-_OPUS_FRAMES = (480, 960, 1920, 2880) * 3 + (480, 960) * 2 + (120, 240, 480, 960) * 4
 _AC3_SYNC, _DTS_SYNC = b"\x0b\x77", b"\x7f\xfe\x80\x01"
 _AC3_RATES = (48000, 44100, 32000)
 _AC3_CHANNELS = (2, 1, 2, 3, 3, 4, 4, 5)
 _AC3_KILOBITS = (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 576, 640)
 _LAST_AC3_VERSION = 10  # later ones are E-AC-3
 _DTS_RATES = {1: 8000, 2: 16000, 3: 32000, 6: 11025, 7: 22050, 8: 44100, 11: 12000, 12: 24000, 13: 48000}
-
-
-def opus_samples(packet: bytes) -> int:
-    code = packet[0] & 3
-    frames = (1, 2, 2)[code] if code < 3 else int.from_bytes(packet[1:2]) & 0x3F
-    return frames * _OPUS_FRAMES[packet[0] >> 3]
 
 
 def mpeg_samples(frame: bytes) -> int | None:

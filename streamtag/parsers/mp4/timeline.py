@@ -7,12 +7,12 @@ from streamtag.errors import FormatError, LimitError
 from streamtag.events import Header, make_packet
 from streamtag.parsers.mp4.header import Mp4Header, gapless_fits
 from streamtag.parsers.mp4.track import Mp4Track, Sample
+from streamtag.parsers.opus import opus_samples
 from streamtag.parsers.output import Output
 from streamtag.vorbis.headers import SampleCounter, read_identification
 
 _FIXED_FRAMES = ("mp1", "mp2", "mp3", "ac3", "eac3")
 _OPUS_PRE_SKIP = slice(10, 12)
-_OPUS_FRAMES = (480, 960, 1920, 2880) * 3 + (480, 960) * 2 + (120, 240, 480, 960) * 4
 
 
 class SampleTimeline:
@@ -52,7 +52,7 @@ class SampleTimeline:
         length = self._frame or self._length(sample, start)
         last = self._last
         if self._codec == "opus" and len(data) > 1:
-            length, last = self._opus_extent(sample, start, length, _opus_samples(data))
+            length, last = self._opus_extent(sample, start, length, opus_samples(data))
         elif self._vorbis:
             (length,) = self._vorbis.count([data])
         elif self.pcm_frame_size:
@@ -96,10 +96,6 @@ class SampleTimeline:
         if is_padded:
             return decoded, min(self._last, start + stated)
         return decoded if start + stated >= self._last else stated, self._last
-
-
-def _opus_samples(packet: bytes) -> int:
-    return _OPUS_FRAMES[packet[0] >> 3] * (1, 2, 2, packet[1] & 63)[packet[0] & 3]
 
 
 def _window(native: Mp4Header, track: Mp4Track) -> tuple[int, int | None]:

@@ -143,6 +143,7 @@ class LogicalStream:
         out.offset = reader.offset - page.size
 
     def finish(self) -> None:
+        self.timeline.flush()
         if self._assembler.unfinished and self._problems_seen == self._out.problem_count:
             self._out.problem("truncated", "an Ogg stream ends inside a packet", code="ogg.packet_cut")
         self._announce()

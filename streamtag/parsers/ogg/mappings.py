@@ -13,6 +13,7 @@ from streamtag.events import Picture
 from streamtag.parsers.flac.blocks import STREAM_INFO_SIZE, read_stream_info
 from streamtag.parsers.flac.frame_header import frame_samples
 from streamtag.parsers.ogg.pages import FULL_SEGMENT, Page
+from streamtag.parsers.opus import opus_samples
 from streamtag.parsers.output import Output
 from streamtag.tags.picture import read_flac_picture
 from streamtag.tags.vorbis_comment import least_comment_end
@@ -35,6 +36,8 @@ class CodecMapping(ABC):
     """In samples."""
     most_start_trim = 0
     """How many samples the first granule position may cut from the start."""
+    may_trim_more = False
+    """Whether it may cut any number, if the next page agrees."""
     has_padding = True
     """Whether the last granule position may cut samples from the end."""
     comment_is_framed = False
@@ -75,6 +78,7 @@ class CodecMapping(ABC):
 class VorbisMapping(CodecMapping):
     name = "vorbis"
     comment_is_framed = True
+    may_trim_more = True  # Vorbis I, appendix A.2
     comment_at = len(vorbis.COMMENT)
 
     def __init__(self, first: bytes, out: Output) -> None:
@@ -135,8 +139,6 @@ class OpusMapping(CodecMapping):
     longest_packet = 5760
     comment_at = len("OpusTags")
     _HEAD = struct.Struct("<8xBBH7x")
-    # By configuration number: SILK, hybrid and CELT (RFC 6716, section 3.1).
-    _FRAME_SAMPLES = (480, 960, 1920, 2880) * 3 + (480, 960) * 2 + (120, 240, 480, 960) * 4
 
     def __init__(self, first: bytes, out: Output) -> None:
         super().__init__(first, out)
@@ -155,12 +157,7 @@ class OpusMapping(CodecMapping):
             self.comment, self.complete = packet, True
 
     def samples(self, packets: list[bytes]) -> list[int]:
-        return list(map(self._samples, packets))
-
-    def _samples(self, packet: bytes) -> int:
-        code = packet[0] & 3
-        frames = (1, 2, 2)[code] if code < 3 else int.from_bytes(packet[1:2]) & 0x3F
-        return frames * self._FRAME_SAMPLES[packet[0] >> 3]
+        return list(map(opus_samples, packets))
 
 
 class FlacMapping(CodecMapping):

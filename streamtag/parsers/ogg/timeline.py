@@ -28,6 +28,9 @@ class GranuleTimeline:
         self._drift = 0
         """How many more samples the packets have held than the granule positions say."""
         self._has_granule = False
+        self._most_start_trim = codec.most_start_trim
+        self._doubtful: tuple[Page, Sequence[bytes], Sequence[int]] | None = None
+        """A first page that cuts much from the start, or whose granule position is wrong. The next tells."""
         self.is_confirmed = False
         """Whether the granule positions have agreed with enough packets to be believed alone."""
         self.is_wrong = False
@@ -57,14 +60,35 @@ class GranuleTimeline:
         return before < 0 or least <= page.granule - before <= most
 
     def start_at_zero(self) -> None:
-        self._granule, self.is_confirmed = 0, True
-        self._has_granule = True
+        if not self._doubtful:
+            self._granule, self.is_confirmed, self._has_granule = 0, True, True
 
     def lose(self, pages: int) -> None:
         self._pages_lost += pages
 
     def add_packets(self, page: Page, packets: Sequence[bytes], counts: Sequence[int]) -> None:
         """Play the packets that end on `page`, which decode to `counts` samples."""
+        if self._doubtful:
+            excess = self._doubtful[0].granule + sum(counts) - page.granule
+            self.flush(is_trimmed=excess == 0 or (excess > 0 and bool(page.flags & LAST)))
+        elif (
+            self._codec.may_trim_more
+            and not self.started
+            and 0 < page.granule < sum(counts) - self._most_start_trim
+            and not page.flags & LAST
+        ):
+            self._doubtful = page, packets, counts
+            return
+        self._play(page, packets, counts)
+
+    def flush(self, *, is_trimmed: bool = False) -> None:
+        """Play the first page, if it is still held."""
+        if doubtful := self._doubtful:
+            self._doubtful = None
+            self._most_start_trim = sum(doubtful[2]) if is_trimmed else 0
+            self._play(*doubtful)
+
+    def _play(self, page: Page, packets: Sequence[bytes], counts: Sequence[int]) -> None:
         out, rate = self._out, self._rate
         total = sum(counts)
         start = self._start_of(page, total)
@@ -139,7 +163,7 @@ class GranuleTimeline:
         start = page.granule - total
         if self._granule is None:
             # A first page with fewer samples than its packets hold trims the start, unless it is the last.
-            if 0 < -start <= self._codec.most_start_trim and page.granule and not page.flags & LAST:
+            if 0 < -start <= self._most_start_trim and page.granule and not page.flags & LAST:
                 self._to_skip -= start
                 return start
             return max(0, start)
