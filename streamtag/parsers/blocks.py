@@ -164,7 +164,7 @@ class BlockReader:
     def _emit(self, size: int) -> None:
         """Whole packets are made together, which is much faster. The last few may be short or trimmed."""
         coding, out, step, rate = self._coding, self._out, self._step, self._coding.sample_rate
-        if not coding.frame_bits:
+        if coding.block_samples and not coding.frame_bits:  # else the block size is only our choice
             size -= size % coding.block_size
         with memoryview(self._reader.data) as view:
             pieces = [bytes(view[at : min(at + step, size)]) for at in range(0, size, step)]

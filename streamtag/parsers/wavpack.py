@@ -102,11 +102,13 @@ def _first_audio_block(reader: Reader) -> Parse[_Block | None]:
 def _last_audio_block(
     reader: Reader, out: Output, trailers: int, sizes: tuple[int, ...]
 ) -> Parse[_Block | None]:
+    """With no samples if it is cut short."""
     for size in sizes:
         tail = yield from reader.tail(trailers + size, out.limits.tail_bytes)
-        blocks = map(_Block.read, reversed(_BLOCK_START.findall(tail, 0, max(0, len(tail) - trailers))))
-        if block := next((block for block in blocks if block.samples), None):
-            return block
+        end = max(0, len(tail) - trailers)
+        for match in reversed(list(_BLOCK_START.finditer(tail, 0, end))):
+            if (block := _Block.read(match[0])).samples:
+                return block if match.start() + block.size <= end else block._replace(samples=0)
     return None
 
 

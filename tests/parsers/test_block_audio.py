@@ -288,3 +288,68 @@ async def test_the_warning_gives_the_reason(caplog):
     )
     await (st.merge(*sources) | st.decode() | st.only(st.PcmBlock)).run()
     assert caplog.messages == ["a: no samples were decoded: there is no decoder for 0x0038"]
+
+
+def wave_format(tag=1, align=2, bits=16, extension=b""):
+    return chunk(b"fmt ", struct.pack("<HHIIHH", tag, 1, 8000, 16000, align, bits) + extension)
+
+
+RAMP_SAMPLES = np.frombuffer(RAMP, "<i2") / 32768
+
+
+@pytest.mark.parametrize(
+    ("between", "codes"),
+    [
+        (bytes(64), []),
+        (chunk(b"data", b""), []),
+        *(
+            (chunk(name, b"metadata text"), ["stream.bytes_skipped"])
+            for name in (b"\xa9nam", b"ID\0\0", b"TAGS")
+        ),
+        (chunk(b"JUNK", b"\xff" * 20, size=10), ["stream.bytes_skipped"]),
+    ],
+)
+async def test_what_is_no_chunk_does_not_cost_the_audio(between, codes):
+    samples, events = await decoded(wav(wave_format(), between, chunk(b"data", RAMP)))
+    assert np.array_equal(samples[:, 0], RAMP_SAMPLES)
+    assert [problem.code for problem in of(st.Problem, events)] == codes
+
+
+async def test_a_second_chunk_of_audio_is_reported():
+    found = probe(wav(wave_format(), chunk(b"data", RAMP), chunk(b"data", RAMP)))
+    assert (found.duration, [problem.code for problem in found.problems]) == (0.25, ["iff.more_audio"])
+
+
+@pytest.mark.parametrize("align", [0, 1, 3, 4])
+async def test_a_wrong_block_align_is_ignored(align):
+    samples, _ = await decoded(wav(wave_format(align=align), chunk(b"data", RAMP)))
+    assert np.array_equal(samples[:, 0], RAMP_SAMPLES)
+
+
+async def test_the_floats_of_cool_edit():
+    floats = np.frombuffer(RAMP, "<i2").astype("<f4").tobytes()
+    samples, _ = await decoded(
+        wav(wave_format(align=4, bits=32, extension=b"\2\0\1\0"), chunk(b"data", floats))
+    )
+    assert np.array_equal(samples[:, 0], RAMP_SAMPLES)
+
+
+@pytest.mark.parametrize(
+    ("codec", "field"),
+    [("ac3", slice(28, 32)), ("adpcm_ms", slice(32, 34)), ("adpcm_ima_wav", slice(32, 36))],
+)
+async def test_compressed_wav_with_a_field_left_at_zero(tmp_path, codec, field):
+    path = tmp_path / "a.wav"
+    ffmpeg(f"{SWEEP} -c:a {codec}", path)
+    data = bytearray(path.read_bytes())
+    data[field] = bytes(field.stop - field.start)
+    assert np.array_equal((await decoded(bytes(data)))[0], (await decoded(path))[0])
+
+
+async def test_caf_with_an_impossible_packet_length_is_estimated(tmp_path):
+    ffmpeg(f"{SWEEP} -c:a alac", path := tmp_path / "a.caf")
+    data = bytearray(path.read_bytes())
+    data[40:44] = b"\xb6\xdb\x6d\xb7"
+    found = probe(bytes(data))
+    assert found.duration_estimated
+    assert found.duration == pytest.approx(0.7, abs=0.1)

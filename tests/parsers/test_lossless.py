@@ -146,3 +146,8 @@ def test_wavpack_details():
 def test_wavpack_cut_from_a_longer_file():
     data = FILES["piped.wv"]
     assert probe(data[data.index(b"wvpk", 4) :]).duration == 0.375
+
+
+def test_wavpack_that_is_cut_inside_its_last_block():
+    data = FILES["surround.wv"]
+    assert kinds(probe(data[: data.rindex(b"wvpk") + 40])) == ["truncated"]

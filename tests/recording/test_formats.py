@@ -7,6 +7,7 @@ import pytest
 
 import streamtag as st
 from tests.builders import icy_body, id3_frame, id3_tag, ogg_bytes, ogg_link, ogg_pages
+from tests.parsers.peers import TONE, ffmpeg
 from tests.recording.checks import assert_valid, contents, decoded, joined, names, record, replay, stems, tags
 from tests.support import FIXTURES, collect, fixture, iterate, of, packets, parse, problems
 
@@ -152,3 +153,10 @@ async def test_what_cannot_be_recorded(tmp_path):
     chain = ogg_bytes(ogg_link("TITLE=One")) + ogg_bytes(ogg_link("TITLE=Two"))
     events = await collect(st.source(iterate([chain])) | st.decode() | st.record(tmp_path))
     assert (problems(events), names(tmp_path)) == (["unsupported"], [])
+
+
+@pytest.mark.parametrize("codec", ["flac", "aac"])
+async def test_frames_that_wav_does_not_mark_are_refused(tmp_path, codec):
+    with pytest.raises(st.FormatError, match="cannot be recorded"):
+        await record(tmp_path, ffmpeg(f"{TONE} -c:a {codec} -f wav -"))
+    assert names(tmp_path) == []

@@ -231,6 +231,8 @@ class _Feeder:
         out, end = self._out, self._reader.size or self._reader.offset
         held = out.totals.duration = out.position - self._start_position
         out.totals.audio_size = job.out.packet_bytes
+        if job.out.packet_bytes and not held:  # the packets could not be measured
+            out.totals.duration, out.totals.estimated = job.duration, True
         if any(isinstance(event, Problem) and event.kind == "truncated" for event in self._own_events):
             return
         if job.duration and job.missing > _DURATION_SLACK:

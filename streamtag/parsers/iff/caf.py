@@ -26,6 +26,7 @@ _TABLE = struct.Struct(">qqii")
 _EDIT_COUNT_SIZE = 4
 _FLOAT, _LITTLE_ENDIAN = 1, 2
 _ALAC_CONFIG_SIZE = 24
+_LONGEST_PACKET, _USUAL_PACKET = 1 << 20, 4096  # samples
 _NUMBER = re.compile(rb"[\x80-\xff]{0,8}[\0-\x7f]")
 _FIELD_NAMES = {
     "track number": "tracknumber", "track": "tracknumber", "year": "date", "recorded date": "date",
@@ -163,6 +164,8 @@ class CafFile(ChunkFile):
                 codec, rate, channels, size or 1, frames if size else 0, bits_per_sample=bits or None
             )
         self.native = CafHeader(rate, name, flags, size, frames, channels, bits)
+        if not size and frames > _LONGEST_PACKET:  # as FFmpeg writes for FLAC
+            frames, self.out.totals.estimated = _USUAL_PACKET, True
         self._packet_size, self._packet_frames = size, frames
 
     def _read_cookie(self, body: bytes) -> None:

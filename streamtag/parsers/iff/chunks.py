@@ -9,7 +9,7 @@ from streamtag.events import NativeHeader
 from streamtag.parsers.blocks import BlockReader, Coding
 from streamtag.parsers.inline_tags.trailing import parse_rest
 from streamtag.parsers.output import Output
-from streamtag.parsers.reader import Parse, Reader
+from streamtag.parsers.reader import Parse, Reader, search_marker_for
 from streamtag.tags.id3 import tag as id3
 
 UNKNOWN_SIZE = 0xFFFFFFFF
@@ -80,7 +80,10 @@ class ChunkFile:
         reader = self.reader
         ahead = yield from reader.peek(_LOOKAHEAD)
         is_past_form = self._held is not None and reader.offset + 1 >= self._form_end
-        if (at := self._chunk_start(ahead, is_past_form)) is None:
+        at = self._chunk_start(ahead, is_past_form)
+        if at is None and (self._held is None or self.coding is None) and (yield from self._resync()):
+            ahead, at = (yield from reader.peek(_LOOKAHEAD)), 0
+        if at is None:
             if len(ahead) == 1:  # a pad byte
                 reader.drop(1)
             return None
@@ -134,9 +137,13 @@ class ChunkFile:
             if name == self.audio_name and self._held is None:
                 if self._is_joined and not (yield from reader.fill(1)):
                     return False  # GStreamer, unable to seek back, writes its corrected header at the end
+                if not chunk[1] and (yield from reader.peek(len(name))) == name:
+                    continue  # an empty chunk was written first, and the real one after it
                 is_whole = yield from self._parse_audio(chunk[1])
             else:
                 is_whole = yield from self._parse_chunk(*chunk)
+                if name == self.audio_name and chunk[1]:
+                    out.problem("unsupported", "only the first chunk of audio is read", code="iff.more_audio")
             if not is_whole:
                 message = f"the stream ends inside the chunk {name.decode('latin-1').strip()}"
                 out.problem("truncated", message, code="iff.chunk_cut")
@@ -167,6 +174,18 @@ class ChunkFile:
             if self._is_known(ahead, at):
                 return at
         return None if known_only else next((at for at in places if _NAME.match(ahead, at)), None)
+
+    def _resync(self) -> Parse[bool]:
+        """Go to the next chunk that we know, so that a bad name or size does not cost the audio after it."""
+        reader, out, start = self.reader, self.out, self.reader.offset
+        names = b"|".join(map(re.escape, (*self.readers, self.audio_name, *_ID3_NAMES)))
+        marker = search_marker_for(rb"(?:%s)(?:[^ -~]...|.[^ -~]..|..[^ -~].|...[^ -~])" % names)  # not text
+        if (at := (yield from reader.find(marker, 0, out.limits.junk_bytes))) is None:
+            return False
+        if any(reader.data[:at]):
+            out.skipped(start, start + at)
+        reader.drop(at)
+        return True
 
     def _is_empty(self) -> Parse[bool]:
         """Whether a chunk comes next: one that we know, or any that fits in the size that the file states."""

@@ -30,6 +30,7 @@ _ADPCM_STREAMS = ("adpcm_yamaha", "adpcm_ima_oki", "adpcm_ct", "adpcm_g722", "ad
 _FIXED_BLOCKS = {"gsm_ms": (65, 320), "truespeech": (32, 240)}
 _BLOCK_SAMPLES = {"atrac3": 1024, "atrac3plus": 2048}
 _UNSTATED_BLOCK = 2048
+_COOL_EDIT_FLOAT = b"\1\0"  # after a PCM format: floats, on the scale of 16-bit integers
 _W64_CHUNK = struct.Struct("<4s12sQ")
 _W64_SUFFIXES = (bytes.fromhex("f3acd3118cd100c04f8edb8a"), bytes.fromhex("2f91cf11a5d628db04c10000"))
 _W64_FORM_SIZE = 40
@@ -191,9 +192,11 @@ class Wave64File(WavFile):
 
 
 def _pcm(found: WavHeader, tag: int, order: str) -> Coding:
-    """A sample may be stored in more bytes than its bits need. `block_align` tells, unless it is absurd."""
+    """`block_align` is often wrong, so it counts only for 24 bits in four bytes, or if no bits are stated."""
     packed, (stored, rest) = (found.bits_per_sample + 7) // 8, divmod(found.block_align, found.channels)
-    width = stored if not rest and (packed <= stored <= 2 * packed or not packed) else packed
+    width = stored if not rest and ((packed, stored) == (3, 4) or not packed) else packed
+    if (found.format_tag, width, found.extension) == (names.WAVE_PCM, 4, _COOL_EDIT_FLOAT):
+        return Coding("pcm_f16le", found.sample_rate, found.channels, 4 * found.channels, bits_per_sample=16)
     if tag in (names.WAVE_PCM, names.WAVE_FLOAT) and not width:
         raise FormatError("the WAV format chunk has no sample size")
     codec = names.wave_codec(tag, 8 * width)
@@ -209,9 +212,15 @@ def _compressed(found: WavHeader, tag: int, config: bytes) -> Coding:
     )  # fmt: skip
     if codec == "adpcm_g726":
         bits = round(8 * found.byte_rate / rate / channels)
-    if codec in _ADPCM_BLOCKS and bits and size > (opening := _ADPCM_BLOCKS[codec][0] * channels):
-        samples = _ADPCM_BLOCKS[codec][1] + 8 * (size - opening) // (bits * channels)
-        return coding._replace(block_samples=samples, frame_bits=bits * channels)
+    if codec in _ADPCM_BLOCKS:
+        opening, first, bits = _ADPCM_BLOCKS[codec][0] * channels, _ADPCM_BLOCKS[codec][1], bits or 4
+        if size <= opening:  # the extension starts with the samples in a block
+            size = opening + (int.from_bytes(config[:2], "little") - first) * bits * channels // 8
+        if size > opening:
+            samples = first + 8 * (size - opening) // (bits * channels)
+            return coding._replace(
+                block_size=size, block_samples=samples, frame_bits=bits * channels, bits_per_sample=bits
+            )
     if codec in _ADPCM_STREAMS and bits:
         size = bits * channels
         return coding._replace(block_size=size, block_samples=8, frame_bits=size, bits_per_sample=bits)

@@ -23,11 +23,21 @@ _MUXERS: Mapping[str, Callable[[Header], Muxer]] = {
 
 
 def muxer_for(header: Header, *, m4a: bool) -> Muxer:
+    if not _has_whole_frames(header):
+        raise FormatError(
+            f"{header.codec} in {header.container} cannot be recorded: its frames are not marked"
+        )
     if m4a and header.codec == "aac" and (not is_adts(header) or _states_its_channels(header)):
         return M4aMuxer(header)
     if header.codec not in _MUXERS:
         raise FormatError(f"{header.codec} in {header.container} cannot be recorded")
     return _MUXERS[header.codec](header)
+
+
+def _has_whole_frames(header: Header) -> bool:
+    """In WAV, a packet of FLAC or of bare AAC is just the next bytes."""
+    is_unmarked = header.codec == "flac" or (header.codec == "aac" and not is_adts(header))
+    return not (is_unmarked and header.container in ("wav", "w64"))
 
 
 def _states_its_channels(adts: Header) -> bool:
