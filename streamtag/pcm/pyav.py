@@ -30,6 +30,7 @@ _SAMPLE_KINDS = {"s": "i", "u": "u"}  # NumPy's letters for FFmpeg's
 _MPEG_AUDIO = ("mp1", "mp2", "mp3")
 _SELF_DESCRIBED = (*_MPEG_AUDIO, "ac3", "alac", "eac3", "flac", "speex")
 _HAS_CHECKSUMS = ("tak", "tta", "wavpack")  # which FFmpeg ignores unless asked, and plays noise
+_AC3_BURST = b"\x72\xf8\x1f\x4e\x01"  # for S/PDIF (IEC 61937)
 _OPUS_PRE_SKIP = slice(10, 12)
 _FLAC_LONGEST_BLOCK = slice(2, 4)
 _ALAC_FRAME_LENGTH = slice(12, 16)
@@ -127,6 +128,8 @@ class PyAvDecoder:
     def _frames(self, data: bytes) -> list[av.AudioFrame]:
         if self._codec in _MPEG_AUDIO and not self._finds_frames and (frame := free_format_frame(data)):
             return self._free_format.decode(_padded(self._reservoir.complete(frame, data)))
+        if self._codec == "ac3" and data.startswith(_AC3_BURST):
+            data = _burst_payload(data)
         if self._finds_frames and data:
             found = self._context.parse(cast(bytes, _padded(data)))
             return [frame for packet in found for frame in self._context.decode(packet)]
@@ -173,6 +176,12 @@ def _most_samples(header: Header) -> int:
     else:
         frames = 5760 if header.codec == "opus" else 2048
     return frames * max(1, header.channels)
+
+
+def _burst_payload(burst: bytes) -> bytes:
+    """Its length in bits comes before it, and it is stored as little-endian samples."""
+    payload = burst[8 : 8 + (int.from_bytes(burst[6:8], "little") + 7) // 8]
+    return np.frombuffer(payload, np.uint16, len(payload) // 2).byteswap().tobytes()
 
 
 def _padded(data: bytes) -> "av.Packet[av.stream.Stream]":

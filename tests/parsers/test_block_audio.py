@@ -353,3 +353,23 @@ async def test_caf_with_an_impossible_packet_length_is_estimated(tmp_path):
     found = probe(bytes(data))
     assert found.duration_estimated
     assert found.duration == pytest.approx(0.7, abs=0.1)
+
+
+def as_stereo_pcm(data):
+    return wav(chunk(b"fmt ", struct.pack("<HHIIHH", 1, 2, 44100, 176400, 4, 16)), chunk(b"data", data))
+
+
+async def test_ac3_for_spdif_is_not_played_as_noise():
+    wrapped, bare = (ffmpeg(f"{SWEEP} -c:a ac3 -f {form} -") for form in ("spdif", "ac3"))
+    samples, events = await decoded(as_stereo_pcm(wrapped))
+    assert np.array_equal(samples, (await decoded(bare))[0])
+    assert (problems(events), probe(as_stereo_pcm(wrapped)).duration) == ([], len(samples) / 44100)
+
+
+async def test_other_audio_for_spdif_is_reported():
+    data = as_stereo_pcm(ffmpeg(f"{SWEEP} -c:a mp2 -f spdif -"))
+    events = await collect(st.source(iterate([data])) | st.decode())
+    assert ([each.code for each in of(st.Problem, events)], of(st.PcmBlock, events)) == (
+        ["decode.no_decoder"],
+        [],
+    )

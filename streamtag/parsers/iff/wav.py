@@ -23,6 +23,9 @@ _UNCOMPRESSED = (names.WAVE_PCM, names.WAVE_FLOAT, names.WAVE_A_LAW, names.WAVE_
 _PIPED_BY_SOX = range(0x7FFF0000, 0x80000001)  # it, LAME, GStreamer and arecord declare about 2 GB
 # DTS discs hold its frames in place of 16-bit samples, with 14 or 16 bits of each in use.
 _DTS_SYNC = re.compile(rb"\xff\x1f\0\xe8[\xf0-\xff]\x07|\xfe\x7f\x01\x80.[\xfc-\xff]", re.DOTALL)
+# So do bursts for S/PDIF (IEC 61937). After the sync comes the kind of audio.
+_BURST_SYNC, _AC3_BURST = b"\x72\xf8\x1f\x4e", 1
+_AC3_BURST_SAMPLES = 1536
 _ADTS_SYNC = re.compile(adts_header.SIGNATURE)
 # By codec: the bytes that open a block for each channel, and the samples that they hold.
 _ADPCM_BLOCKS = {"adpcm_ms": (7, 2), "adpcm_ima_wav": (4, 1), "adpcm_ima_dk4": (4, 1)}
@@ -85,6 +88,12 @@ class WavFile(ChunkFile):
             opening = yield from self.reader.peek(6)
             if coding.is_pcm and _DTS_SYNC.match(opening):
                 self.coding = coding._replace(codec="dts")
+            elif coding.is_pcm and coding.channels == 2 and opening.startswith(_BURST_SYNC):
+                self.coding = coding._replace(
+                    codec="ac3" if int.from_bytes(opening[4:5]) & 0x1F == _AC3_BURST else "iec61937",
+                    block_size=coding.block_size * _AC3_BURST_SAMPLES,
+                    block_samples=_AC3_BURST_SAMPLES,
+                )
             elif _ADTS_SYNC.match(opening):
                 self.coding = coding._replace(config=())
         return None if declared in _PIPED_BY_SOX else size
