@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from streamtag.errors import FormatError
 from streamtag.parsers.codec_names import WAVE_EXTENSIBLE, WAVE_FLOAT, WAVE_PCM
 from streamtag.pcm.layout import Layout
 
@@ -31,6 +32,8 @@ def header(layout: Layout, sample_format: SampleFormat, data_size: int | None) -
     """The WAV header. With no `data_size`, it has the size that readers take as "to the end of the file"."""
     tag, width = (WAVE_FLOAT, 4) if sample_format == "f32" else (WAVE_PCM, 2)
     frame_size = layout.channels * width
+    if frame_size >= 1 << 16 or layout.sample_rate >= 1 << 32:
+        raise FormatError(f"a WAV file cannot hold {layout}; write raw samples")
     if data_size:
         data_size -= data_size % frame_size  # a full disk can cut a frame short
     byte_rate = min(layout.sample_rate * frame_size, UNKNOWN_SIZE)

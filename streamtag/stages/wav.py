@@ -116,8 +116,9 @@ class _WavWriter(_RawWriter):
     async def _open(self, path: str, layout: Layout) -> AsyncIterator[ByteWriter]:
         from streamtag.pcm.wav import MOST_DATA, header
 
+        head = header(layout, self._format, None)
         async with open_writer(path) as output:
-            await output.write(head := header(layout, self._format, None))
+            await output.write(head)
             try:
                 yield output
             finally:

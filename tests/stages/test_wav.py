@@ -119,3 +119,11 @@ async def test_cancellation_at_any_turn_leaves_a_valid_file_and_nothing_open(tmp
             tasks.cancel_scope.cancel()
         assert not path.exists() or shape(path)[2] in range(0, 100_000, 100)
         assert len(os.listdir("/dev/fd")) == descriptors
+
+
+@pytest.mark.parametrize(("rate", "channels"), [(8000, 40000), (1 << 32, 1)])
+async def test_a_layout_that_wav_cannot_hold(tmp_path, rate, channels):
+    samples = st.PcmBlock(np.zeros((1, channels), np.float32), rate)
+    with pytest.raises(st.FormatError, match="cannot hold"):
+        await collect(given([samples]) | st.write_wav(tmp_path / "a.wav"))
+    assert not (tmp_path / "a.wav").exists()
