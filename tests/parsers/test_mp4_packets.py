@@ -198,3 +198,11 @@ def test_encrypted(tmp_path):
 
 def test_cut_and_mutated():
     check_damaged(INIT + emsg("A", 9000) + FRAGMENTS[0] + INIT + emsg("B", 0, 0) + FRAGMENTS[1], 6)
+
+
+def test_a_table_of_durations_that_ends_too_soon(tmp_path):
+    ffmpeg(f"{TONE} -c:a aac", path := tmp_path / "a.m4a")
+    data = bytearray(whole := path.read_bytes())
+    struct.pack_into(">II", data, data.rindex(b"stts") + 8, 1, 3)
+    assert packets(parse(bytes(data))) == packets(parse(whole))
+    assert probe(bytes(data)).duration == pytest.approx(1.2345, abs=0.03)

@@ -80,14 +80,14 @@ class Mp4Track:
     def end_of_samples(self) -> int | None:
         """None if the last has no duration, which some muxers leave out."""
         total = step = 0
-        for count, step in self._rows(b"stts", ">II"):
+        for count, step in self._durations():
             total += count * step
         return total if step else None
 
     def samples(self, origin: int = 0) -> Iterator[Sample]:
         """As many as all the tables account for. Counts are not checked: take no more than can be used."""
         sizes, time = self._sizes(), 0
-        durations = chain.from_iterable(repeat(step, count) for count, step in self._rows(b"stts", ">II"))
+        durations = chain.from_iterable(repeat(step, count) for count, step in self._durations())
         for offset, count in self._chunks():
             for size, duration in zip(islice(sizes, count), durations, strict=False):
                 yield Sample(origin + offset, size, time, duration)
@@ -115,6 +115,15 @@ class Mp4Track:
                 played += run * block.samples
                 start, time = time, played * self.timescale // rate
                 yield Sample(origin + offset + first * block.size, run * block.size, start, time - start)
+
+    def _durations(self) -> Iterator[tuple[int, int]]:
+        """Runs of samples that last as long. Where `stts` ends too soon, its last duration goes on."""
+        left, step = int.from_bytes(self.tables.get(b"stsz", b"")[8:12]), 0
+        for count, step in self._rows(b"stts", ">II"):
+            left -= count
+            yield count, step
+        if step and left > 0:
+            yield left, step
 
     def _sizes(self) -> Iterator[int]:
         if compact := self.tables.get(b"stz2"):
