@@ -14,10 +14,11 @@ from streamtag.events import Event, Header, Packet, PcmBlock
 _Convert: TypeAlias = Callable[[memoryview], NDArray[np.float32]]
 
 _CODEC = re.compile(r"pcm_(?:([su])(8)|([su])(16|24|32|40|48|56|64)([lb]e)|(f)(32|64)([lb]e)|(alaw|mulaw))")
+_LOW_24_BITS = "pcm_s24in32le"  # ALSA's S24_LE, which FFmpeg has no name for
 
 
 def is_uncompressed(codec: str) -> bool:
-    return _CODEC.fullmatch(codec) is not None
+    return codec == _LOW_24_BITS or _CODEC.fullmatch(codec) is not None
 
 
 class UncompressedDecoder:
@@ -60,6 +61,8 @@ class UncompressedDecoder:
 
 def _converter(codec: str) -> tuple[int, _Convert]:
     """The bytes in a sample, and what converts them."""
+    if codec == _LOW_24_BITS:
+        return 4, lambda data: _integers(4, "<", False, data) * np.float32(256)
     match = _CODEC.fullmatch(codec)
     assert match is not None
     kind, *layout = filter(None, match.groups())

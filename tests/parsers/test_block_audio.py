@@ -326,6 +326,17 @@ async def test_a_wrong_block_align_is_ignored(align):
     assert np.array_equal(samples[:, 0], RAMP_SAMPLES)
 
 
+@pytest.mark.parametrize(
+    ("kind", "scale"), [("<i4", 65536), ("<i4", 256), ("<f4", 256)], ids=["top", "arecord", "cool edit"]
+)
+async def test_24_bits_in_four_bytes(kind, scale):
+    values = np.arange(-1000, 1000) * 31 + (scale == 256) / 256
+    samples, _ = await decoded(
+        wav(wave_format(align=4, bits=24), chunk(b"data", (values * scale).astype(kind).tobytes()))
+    )
+    assert np.array_equal(samples[:, 0], values / 32768)
+
+
 async def test_the_floats_of_cool_edit():
     floats = np.frombuffer(RAMP, "<i2").astype("<f4").tobytes()
     samples, _ = await decoded(

@@ -32,6 +32,7 @@ _ADPCM_BLOCKS = {"adpcm_ms": (7, 2), "adpcm_ima_wav": (4, 1), "adpcm_ima_dk4": (
 _ADPCM_STREAMS = ("adpcm_yamaha", "adpcm_ima_oki", "adpcm_ct", "adpcm_g722", "adpcm_g726")
 _FIXED_BLOCKS = {"gsm_ms": (65, 320), "truespeech": (32, 240)}
 _BLOCK_SAMPLES = {"atrac3": 1024, "atrac3plus": 2048}
+_SNIFFED_SIZE = 16 * 1024
 _UNSTATED_BLOCK = 2048
 _COOL_EDIT_FLOAT = b"\1\0"  # after a PCM format: floats, on the scale of 16-bit integers
 _W64_CHUNK = struct.Struct("<4s12sQ")
@@ -96,6 +97,13 @@ class WavFile(ChunkFile):
                 )
             elif _ADTS_SYNC.match(opening):
                 self.coding = coding._replace(config=())
+        elif coding and coding.codec == "pcm_s32le" and _may_hold_24_bits_any_way(self.native):
+            opening = yield from self.reader.peek(_SNIFFED_SIZE if size is None else min(size, _SNIFFED_SIZE))
+            if any(opening[::4]):  # so they are not at the top, where they belong
+                is_float = bool(opening[3::4].translate(None, b"\0\xff"))  # Cool Edit's; else arecord's
+                self.coding = coding._replace(
+                    codec="pcm_f24le" if is_float else "pcm_s24in32le", bits_per_sample=24
+                )
         return None if declared in _PIPED_BY_SOX else size
 
     def play(self, reader: Reader, coding: Coding, size: int | None) -> Parse[int]:
@@ -198,6 +206,11 @@ class Wave64File(WavFile):
             name if suffix in _W64_SUFFIXES else b"GUID",
             UNKNOWN_SIZE if is_open_ended else size - _W64_CHUNK.size,
         )
+
+
+def _may_hold_24_bits_any_way(found: NativeHeader | None) -> bool:
+    """Only the extensible format defines how 24 bits lie in four bytes."""
+    return isinstance(found, WavHeader) and (found.format_tag, found.bits_per_sample) == (names.WAVE_PCM, 24)
 
 
 def _pcm(found: WavHeader, tag: int, order: str) -> Coding:
