@@ -102,13 +102,14 @@ def _first_audio_block(reader: Reader) -> Parse[_Block | None]:
 def _last_audio_block(
     reader: Reader, out: Output, trailers: int, sizes: tuple[int, ...]
 ) -> Parse[_Block | None]:
-    """With no samples if it is cut short."""
+    """If it is cut short, with its samples in proportion."""
     for size in sizes:
         tail = yield from reader.tail(trailers + size, out.limits.tail_bytes)
         end = max(0, len(tail) - trailers)
         for match in reversed(list(_BLOCK_START.finditer(tail, 0, end))):
             if (block := _Block.read(match[0])).samples:
-                return block if match.start() + block.size <= end else block._replace(samples=0)
+                held = min(block.size, end - match.start())
+                return block._replace(samples=block.samples * held // block.size)
     return None
 
 

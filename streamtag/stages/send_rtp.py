@@ -144,7 +144,7 @@ class _RtpSender:
 
     async def _start_track(self, header: Header) -> None:
         if len(header.config) != 2:
-            raise FormatError(f"Vorbis in {header.container} cannot be sent: put it in Ogg first")
+            raise FormatError(f"Vorbis in {header.container} cannot be sent: its headers are missing")
         identification, setup = header.config
         self._packetizer.start_track(identification, setup, self._comment.entries, self._comment.vendor)
         self._next_header = None

@@ -3,7 +3,6 @@
 import os
 import re
 import signal
-import subprocess
 import time
 
 import anyio
@@ -226,11 +225,11 @@ def test_bad_arguments_are_refused_at_once(option):
         st.send_rtp("rtp://127.0.0.1:5004", **option)
 
 
-@pytest.mark.slow
-def test_vorbis_in_mp4_is_refused_in_words(tmp_path):
-    wrapped = tmp_path / "vorbis.mp4"
-    subprocess.run(
-        [program("ffmpeg"), "-v", "error", "-i", FIXTURES / "vorbis.ogg", "-c", "copy", wrapped], check=True
-    )
-    result = streamtag("send", wrapped, "rtp://127.0.0.1:9")
-    assert (result.returncode, b"Vorbis in mp4 cannot be sent" in result.stderr) == (1, True)
+@pytest.mark.parametrize("container", ["mp4", "webm"])
+async def test_vorbis_is_sent_from_any_container(container, tmp_path):
+    wrapped = tmp_path / f"vorbis.{container}"
+    await anyio.run_process([program("ffmpeg"), "-i", FIXTURES / "vorbis-mono.ogg", "-c", "copy", wrapped])
+    with neighbours() as (rtp, _):
+        await send_at_once(wrapped.read_bytes(), f"rtp://127.0.0.1:{port_of(rtp)}")
+        sent = b"".join(waiting(rtp))
+    assert all(packet in sent for packet in ogg_packets(MONO)[3:])
