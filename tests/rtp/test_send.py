@@ -228,8 +228,8 @@ def test_bad_arguments_are_refused_at_once(option):
 @pytest.mark.parametrize("container", ["mp4", "webm"])
 async def test_vorbis_is_sent_from_any_container(container, tmp_path):
     wrapped = tmp_path / f"vorbis.{container}"
-    await anyio.run_process([program("ffmpeg"), "-i", FIXTURES / "vorbis-mono.ogg", "-c", "copy", wrapped])
+    await anyio.run_process([program("ffmpeg"), "-i", FIXTURES / "vorbis.ogg", "-c", "copy", wrapped])
     with neighbours() as (rtp, _):
         await send_at_once(wrapped.read_bytes(), f"rtp://127.0.0.1:{port_of(rtp)}")
         sent = b"".join(waiting(rtp))
-    assert all(packet in sent for packet in ogg_packets(MONO)[3:])
+    assert all(packet in sent for packet in ogg_packets((FIXTURES / "vorbis.ogg").read_bytes())[3:])
