@@ -37,7 +37,7 @@ SECONDS, ENTRIES, COVER_BYTES = 30, 300, 1 << 20
 AUDIO = {
     "mp3": "-c:a libmp3lame", "aac": "-c:a aac", "ogg": "-c:a libvorbis", "opus": "-c:a libopus", "flac": "",
     "m4a": "-c:a aac", "mp4": "-c:a aac -frag_duration 2000000", "ts": "-c:a aac", "wav": "", "aiff": "",
-    "wma": "", "wv": "", "w64": "", "au": "", "caf": "-c:a alac",
+    "wma": "", "wv": "", "w64": "", "au": "", "caf": "-c:a alac -ar 16000",
     "webm": "-c:a libopus", "mka": "-c:a wmav2",
 }  # fmt: skip
 RAW_IP, LOOPBACK = 101, bytes([127, 0, 0, 1])

@@ -119,8 +119,8 @@ def test_audio_spread(tmp_path):
 )
 def test_drm_is_refused_only_for_packets(data):
     assert probe(data, verify=True).duration == 0.06
-    with pytest.raises(st.FormatError, match="DRM"):
-        parse(data)
+    events = parse(data)
+    assert (packets(events), [each.code for each in of(st.Problem, events)]) == ([], ["asf.encrypted"])
 
 
 @pytest.mark.parametrize("lead", [b"\x82\0\0", b""])

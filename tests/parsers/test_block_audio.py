@@ -180,8 +180,8 @@ async def test_audio_before_its_description(data, tmp_path):
     small = st.Limits(tail_bytes=1000)
     assert b"".join(packets(parse(data))) == RAMP
     assert b"".join(packets(await collect(st.source(path, limits=small)))) == RAMP
-    with pytest.raises(st.LimitError, match="give it as a local file"):
-        parse(data, limits=small)
+    header, problem = parse(data, limits=small)
+    assert (header.sample_rate, problem.code) == (8000, "iff.audio_not_kept")
 
 
 async def test_aiffs_offset_is_not_audio():

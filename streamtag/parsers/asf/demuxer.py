@@ -77,7 +77,8 @@ def _parse_file(reader: Reader, out: Output) -> Parse[float | None]:
     if whole and not audio:
         out.problem("unsupported", "the ASF file has no audio stream", code="asf.no_audio")
     if audio and out.mode.packets and (audio.encrypted or contents.has_drm):
-        raise FormatError("the ASF file's audio is encrypted with DRM")
+        out.problem("unsupported", "the ASF file's audio is encrypted with DRM", code="asf.encrypted")
+        out.mode = out.mode._replace(packets=False)
     duration, cut_at = None, None
     if whole and audio and (size := (yield from _find_packets(reader))) is not None:
         if file:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import ClassVar, Literal, NamedTuple
 
-from streamtag.errors import FormatError, LimitError
+from streamtag.errors import FormatError
 from streamtag.events import NativeHeader
 from streamtag.parsers.blocks import BlockReader, Coding
 from streamtag.parsers.inline_tags.trailing import parse_rest
@@ -235,12 +235,7 @@ class ChunkFile:
 
     def _keep(self, size: int | None) -> Parse[bytes | None]:
         reader, out = self.reader, self.out
-        if size is not None and out.mode.packets and reader.size is None:
-            if size > out.limits.tail_bytes:
-                raise LimitError(
-                    "the file has more audio than Limits.tail_bytes before the chunks that describe it, "
-                    "and this input cannot seek: give it as a local file"
-                )
+        if size is not None and out.mode.packets and reader.size is None and size <= out.limits.tail_bytes:
             return (yield from reader.read(size))
         yield from reader.skip(1 << 62 if size is None else size)
         return None
@@ -263,6 +258,12 @@ class ChunkFile:
             kept.push(early.data)
             kept.end()
         else:
+            if size and self.out.mode.packets:
+                message = (
+                    "the file has more audio than Limits.tail_bytes before the chunks that describe it, "
+                    "and this input cannot seek: give it as a local file"
+                )
+                self.out.problem("limit", message, early.offset if early else None, code="iff.audio_not_kept")
             self.out.clock.position += (self.samples_in(coding, size) or 0) / coding.sample_rate
             self.out.totals.estimated |= not coding.is_exact
 
