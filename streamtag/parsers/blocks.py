@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from streamtag.events import NativeHeader, Packet, make_packets
@@ -92,6 +93,7 @@ class Coding(NamedTuple):
         )
 
 
+@lru_cache(maxsize=64)
 def pcm_coding(codec: str, sample_rate: float, channels: int) -> Coding:
     bits = re.search(r"[0-9]+", codec)
     return Coding(codec, sample_rate, channels, channels * (int(bits[0]) // 8 if bits else 1))

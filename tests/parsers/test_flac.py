@@ -4,8 +4,9 @@ import subprocess
 import pytest
 
 import streamtag as st
+from streamtag.parsers.crc16 import is_intact
 from streamtag.parsers.flac.blocks import Application, Padding, UnknownBlock
-from streamtag.parsers.flac.frame_header import frame_samples, intact_lengths, is_intact
+from streamtag.parsers.flac.frame_header import frame_samples, intact_lengths
 from tests.builders import vorbis_comment
 from tests.parsers.lossless import ID3V1, ape_tag, kinds, probe
 from tests.support import fixture, of, packets, parse, problems, program, streamtag, titles

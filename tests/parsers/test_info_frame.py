@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import streamtag as st
-from streamtag.parsers.mpeg_audio.crc16 import RunningCrc16, crc16
+from streamtag.parsers.crc16 import RunningCrc16, crc16
 from tests.support import FIXTURES, collect, fixture, iterate, of, packets, parse, program
 
 VBR = fixture("vbr.mp3")
@@ -29,7 +29,7 @@ def lame(tmp_path, *flags, frames=10_000, channels="s"):
 
 
 def test_crc():
-    assert crc16(b"123456789") == 0xBB3D
+    assert (crc16(b"123456789"), crc16(b""), crc16(b"\1"), crc16(b"\xff")) == (0xBB3D, 0, 0xC0C1, 0x4040)
     data, running = random.Random(1).randbytes(100_000), RunningCrc16()
     running.add(data[:70_000])
     running.add(data[70_000:])

@@ -78,7 +78,8 @@ def _check_duration(reader: Reader, out: Output, info: StreamInfo, first: int, a
         if samples > 0 and can_hold(samples) and (not total or samples == total):
             out.totals.duration = samples / rate
             return
-        if 0 < samples < total and not can_count:
+        # Too few samples mean a cut, unless another file was joined to it.
+        if 0 < samples < total and not (can_count and b"fLaC" in (yield from tail(len(audio)))):
             return out.cut_short(samples / rate, total / rate, audio.stop)
     if can_count:
         seconds, is_joined = _count((yield from tail(len(audio))), out, info)

@@ -41,22 +41,6 @@ def crc8(data: bytes) -> int:
     return crc
 
 
-def is_intact(frame: bytes) -> bool:
-    """Whether the CRC-16 is zero, without a loop over the bytes.
-
-    The polynomial is (x + 1)(x**15 + x + 1). The first factor divides what has an even number of ones. Modulo
-    the second, x**(15 * n) is x**n + 1 for any power of two n, which folds the frame nearly in half.
-    """
-    value = int.from_bytes(frame)
-    if value.bit_count() & 1:
-        return False
-    while (length := value.bit_length()) > 15:
-        n = 1 << ((length - 1) // 15).bit_length() - 1
-        high = value >> 15 * n
-        value = value & (1 << 15 * n) - 1 ^ high ^ high << n
-    return not value
-
-
 def intact_lengths(data: bytes) -> Iterator[int]:
     """Each length at which `data` could be a whole frame. One in 65,536 is so by chance."""
     crc, table = 0, _CRC16

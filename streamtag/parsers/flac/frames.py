@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from streamtag.events import Packet
+from streamtag.parsers.crc16 import is_intact
 from streamtag.parsers.flac.blocks import StreamInfo, write_stream_info
 from streamtag.parsers.flac.frame_header import (
     FRAME_SYNCS,
@@ -13,7 +14,6 @@ from streamtag.parsers.flac.frame_header import (
     SYNC,
     FrameHeader,
     intact_lengths,
-    is_intact,
     read_frame_header,
 )
 from streamtag.parsers.inline_tags.trailing import parse_gap, parse_trailers

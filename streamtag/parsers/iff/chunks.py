@@ -19,6 +19,7 @@ _LOOKAHEAD = 12
 _NAME = re.compile(rb"(?!TAG|APETAGEX|LYRICSBE)[!-~][ -~]{3}.{4}", re.DOTALL)
 _ID3 = re.compile(id3.SIGNATURE)
 _ID3_NAMES = (b"id3 ", b"ID3 ", b"ID32")
+_ALWAYS_KNOWN = (*_ID3_NAMES, b"RIFF", b"FORM")
 _SMALL_CHUNK = 4096  # not a tag, so not subject to their limit
 
 
@@ -79,6 +80,10 @@ class ChunkFile:
         """Read a chunk's name and size; None if no chunk follows."""
         reader = self.reader
         ahead = yield from reader.peek(_LOOKAHEAD)
+        if len(ahead) >= _HEADER_SIZE and ((name := ahead[:4]) in self.readers or name == self.audio_name):
+            self.out.offset = reader.offset  # the usual case, made quick for probes
+            reader.drop(_HEADER_SIZE)
+            return name, int.from_bytes(ahead[4:8], self.byte_order)
         is_past_form = self._held is not None and reader.offset + 1 >= self._form_end
         at = self._chunk_start(ahead, is_past_form)
         if at is None and (self._held is None or self.coding is None) and (yield from self._resync()):
@@ -162,7 +167,8 @@ class ChunkFile:
         name = ahead[at : at + 4]
         return len(ahead) >= at + _HEADER_SIZE and (
             name in self.readers
-            or name in (self.audio_name, *_ID3_NAMES, b"RIFF", b"FORM")
+            or name == self.audio_name
+            or name in _ALWAYS_KNOWN
             or bool(_ID3.match(ahead, at))
         )
 

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeAlias
 
+from streamtag.parsers.crc16 import RunningCrc16
 from streamtag.parsers.inline_tags.id3v2 import ID3_HEADER, parse_id3
 from streamtag.parsers.inline_tags.trailing import parse_trailers
 from streamtag.parsers.mpeg_audio import adts_header as adts
 from streamtag.parsers.mpeg_audio import mpeg_header as mpeg
 from streamtag.parsers.mpeg_audio import sync
-from streamtag.parsers.mpeg_audio.crc16 import RunningCrc16
 from streamtag.parsers.mpeg_audio.mpeg_header import Frame
 from streamtag.parsers.mpeg_audio.timeline import FrameTimeline
 from streamtag.parsers.mpeg_audio.xing import InfoFrame, played_samples

@@ -5,7 +5,7 @@ import struct
 from dataclasses import dataclass
 
 from streamtag.events import NativeHeader
-from streamtag.parsers.mpeg_audio.crc16 import crc16
+from streamtag.parsers.crc16 import crc16
 from streamtag.parsers.mpeg_audio.mpeg_header import HEADER_SIZE, Frame, side_information_size
 
 DECODER_DELAY = 529

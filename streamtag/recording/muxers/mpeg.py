@@ -3,7 +3,7 @@
 import struct
 
 from streamtag.events import Header, Packet
-from streamtag.parsers.mpeg_audio.crc16 import RunningCrc16, crc16
+from streamtag.parsers.crc16 import RunningCrc16, crc16
 from streamtag.parsers.mpeg_audio.mpeg_header import read_header
 from streamtag.parsers.mpeg_audio.xing import InfoFrame
 from streamtag.recording.metadata import TrackMetadata
