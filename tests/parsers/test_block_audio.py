@@ -69,6 +69,7 @@ async def decoded(target, **options):
         ("a.au", f"{PHONE} -c:a g726le"),
     ],
 )
+@pytest.mark.slow
 async def test_what_ffmpeg_writes(name, options, tmp_path):
     path = tmp_path / name
     ffmpeg(f"{SWEEP} {options}", path)

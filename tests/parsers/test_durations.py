@@ -110,6 +110,7 @@ def test_a_long_flac_segment_is_measured_from_its_ends():
 @pytest.mark.anyio
 @pytest.mark.parametrize("join", ["files", "tagged files", "frames"])
 @pytest.mark.parametrize("change", ["-ac 2", "-ar 16000", "-sample_fmt s32", "-frame_size 2000"])
+@pytest.mark.slow
 async def test_flac_that_changes_its_format(change, join):
     one, other = noise(""), noise(change)
     second = {"files": other, "tagged files": ID3V1 + other, "frames": b"".join(packets(parse(other)))}[join]

@@ -46,6 +46,7 @@ async def test_in_mpegts(tmp_path):
         "-movflags empty_moov -bsf:a aac_adtstoasc",
     ],
 )
+@pytest.mark.slow
 async def test_in_mp4_that_describes_only_the_core(options, tmp_path):
     path, source = tmp_path / "a.mp4", FIXTURES / "he-aac/parametric.aac"
     if "empty_moov" in options:  # the configuration must be known before the first frame

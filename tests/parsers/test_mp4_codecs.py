@@ -45,6 +45,7 @@ async def decoded(source):
         ("mp4", "truehd -ac 2"),
     ],
 )
+@pytest.mark.slow
 async def test_decodes_as_ffmpeg_does(extension, codec, tmp_path):
     ffmpeg(f"{TONE} {PICTURE} -c:a {codec} -strict -2", path := tmp_path / f"a.{extension}")
     found = probe(data := path.read_bytes())

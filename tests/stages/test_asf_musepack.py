@@ -19,6 +19,7 @@ pytestmark = [pytest.mark.anyio, ONE_BACKEND]
     "codec",
     ["wmav1", "wmav2", "libmp3lame", "aac", "ac3", "flac", "pcm_s16le", "pcm_s24le", "adpcm_ms", "libvorbis"],
 )
+@pytest.mark.slow
 async def test_asf_matches_ffmpeg(tmp_path, codec):
     ffmpeg("-f", "lavfi", "-i", "sine=d=0.5", "-ac", 2, "-c:a", codec, path := tmp_path / "a.asf")
     theirs = np.frombuffer(ffmpeg("-i", path, "-f", "f32le", "-"), "<f4").reshape(-1, 2)
