@@ -2,6 +2,7 @@
 
 import re
 
+from streamtag.parsers.ac3 import AC3_KILOBITS, AC3_RATES
 from streamtag.parsers.ffmpeg.job import FrameSize
 from streamtag.parsers.reader import Parse, Reader
 
@@ -13,8 +14,6 @@ HEADER_SIZE = 12
 _AC3, _DTS = re.compile(AC3 + b"|" + EAC3, re.DOTALL), re.compile(DTS)
 _FRAMES_TO_BELIEVE = 4
 _LONGEST_PADDING = 8192
-_AC3_KILOBITS = 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 576, 640
-_AC3_RATES = 48000, 44100, 32000
 _SHORTEST_DTS_FRAME = 96
 
 
@@ -25,8 +24,8 @@ def ac3_size(data: bytes | bytearray, at: int) -> int:
     header = match[0]
     if header[5] >> 3 > 10:
         return 2 * (int.from_bytes(header[2:4]) & 0x7FF) + 2
-    rate, code = _AC3_RATES[header[4] >> 6], header[4] & 0x3F
-    return 2 * (_AC3_KILOBITS[code >> 1] * 96000 // rate + (code & 1 if rate == 44100 else 0))
+    rate, code = AC3_RATES[header[4] >> 6], header[4] & 0x3F
+    return 2 * (AC3_KILOBITS[code >> 1] * 96000 // rate + (code & 1 if rate == 44100 else 0))
 
 
 def dts_size(data: bytes | bytearray, at: int) -> int:

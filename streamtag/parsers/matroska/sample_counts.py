@@ -1,11 +1,9 @@
 """How many samples a channel a frame decodes to, from its own header. None where that does not say."""
 
+from streamtag.parsers.ac3 import AC3_CHANNELS, AC3_KILOBITS, AC3_RATES
 from streamtag.parsers.mpeg_audio import mpeg_header
 
 _AC3_SYNC, _DTS_SYNC = b"\x0b\x77", b"\x7f\xfe\x80\x01"
-_AC3_RATES = (48000, 44100, 32000)
-_AC3_CHANNELS = (2, 1, 2, 3, 3, 4, 4, 5)
-_AC3_KILOBITS = (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 576, 640)
 _LAST_AC3_VERSION = 10  # later ones are E-AC-3
 _DTS_RATES = {1: 8000, 2: 16000, 3: 32000, 6: 11025, 7: 22050, 8: 44100, 11: 12000, 12: 24000, 13: 48000}
 
@@ -28,9 +26,9 @@ def ac3_samples(frame: bytes) -> int | None:
             if frame[at + 2] >> 3 in (0, 16):
                 samples += 256 * (6 if rate_code == 3 else (1, 2, 3, 6)[size_code >> 4])
             at += 2 * ((frame[at + 2] & 7) << 8 | frame[at + 3]) + 2
-        elif rate_code < 3 and size_code // 2 < len(_AC3_KILOBITS):
+        elif rate_code < 3 and size_code // 2 < len(AC3_KILOBITS):
             samples += 1536
-            words = _AC3_KILOBITS[size_code // 2] * 96000 // _AC3_RATES[rate_code]
+            words = AC3_KILOBITS[size_code // 2] * 96000 // AC3_RATES[rate_code]
             at += 2 * (words + (size_code & 1 if rate_code == 1 else 0))
         else:
             break
@@ -43,7 +41,7 @@ def ac3_format(frame: bytes) -> tuple[int, int] | None:
         return None
     mode = frame[6] >> 5
     mix_levels = (mode in (3, 5, 7)) + (mode >= 4) + (mode == 2)
-    return _AC3_RATES[frame[4] >> 6], _AC3_CHANNELS[mode] + (frame[6] >> 4 - 2 * mix_levels & 1)
+    return AC3_RATES[frame[4] >> 6], AC3_CHANNELS[mode] + (frame[6] >> 4 - 2 * mix_levels & 1)
 
 
 def dts_samples(sample_rate: int, frame: bytes) -> int | None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from streamtag.errors import FormatError
+from streamtag.parsers.ac3 import AC3_CHANNELS, AC3_KILOBITS
 from streamtag.parsers.codec_names import (
     PcmKind,
     apple_codec,
@@ -29,8 +30,6 @@ _STREAM_CODECS = {
     0xE1: "qcelp",
 }  # fmt: skip
 _OBJECT_CODECS = {8: "celp", 9: "hvxc", 32: "mp1", 33: "mp2", 34: "mp3", 35: "dst", 36: "mp4als", 37: "sls"}
-_AC3_CHANNELS = (2, 1, 2, 3, 3, 4, 4, 5)
-_AC3_KILOBITS = (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 448, 512, 576, 640)
 _EAC3_PAIRS = 0b001110011  # the locations of a dependent substream that are two channels
 _TRUEHD_PAIRS, _DTS_PAIRS = 0x679, 0xAE66  # likewise, of their channel layouts
 _LOW_COMPLEXITY = 2
@@ -200,14 +199,14 @@ def _flac(entry: SampleEntry, body: bytes) -> None:
 
 def _ac3(entry: SampleEntry, body: bytes) -> None:
     (packed,) = struct.unpack_from(">xH", body)
-    entry.channels = _AC3_CHANNELS[packed >> 11 & 7] + (packed >> 10 & 1)
-    entry.bitrate = 1000 * _AC3_KILOBITS[packed >> 5 & 31]
+    entry.channels = AC3_CHANNELS[packed >> 11 & 7] + (packed >> 10 & 1)
+    entry.bitrate = 1000 * AC3_KILOBITS[packed >> 5 & 31]
 
 
 def _enhanced_ac3(entry: SampleEntry, body: bytes) -> None:
     rate, layout, dependents = struct.unpack_from(">HxBB", body)
     entry.bitrate = 1000 * (rate >> 3)
-    entry.channels = _AC3_CHANNELS[layout >> 1 & 7] + (layout & 1)
+    entry.channels = AC3_CHANNELS[layout >> 1 & 7] + (layout & 1)
     if dependents >> 1 & 15:
         locations = (dependents & 1) << 8 | body[5]
         entry.channels += locations.bit_count() + (locations & _EAC3_PAIRS).bit_count()
