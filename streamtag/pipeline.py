@@ -7,9 +7,20 @@ async generators in the consumer's task.
 import functools
 import inspect
 import logging
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Sequence
-from contextlib import AbstractAsyncContextManager, aclosing, asynccontextmanager
-from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, TypeAlias, TypeVar, cast, overload
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator, Sequence
+from contextlib import AbstractAsyncContextManager, aclosing, asynccontextmanager, contextmanager
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    Concatenate,
+    Generic,
+    NamedTuple,
+    ParamSpec,
+    TypeAlias,
+    TypeVar,
+    cast,
+    overload,
+)
 
 from streamtag.transports.http.url import loggable
 
@@ -70,6 +81,43 @@ class Pipeline(Generic[Out]):
         async with self._opener() as batches:
             async for _ in batches:
                 pass
+
+    async def collect(self) -> list[Out]:
+        """Run the pipeline to its end, and return its items. A live stream has no end: use `take`."""
+        items: list[Out] = []
+        async with self._opener() as batches:
+            async for batch in batches:
+                items += batch
+        return items
+
+    @contextmanager
+    def open_sync(self) -> Iterator[Iterator[Out]]:
+        """Like `open`, for a plain `with` and `for`. The stages run on asyncio, in a thread of their own."""
+        from streamtag.stages.blocking import BlockingIterator
+
+        items = BlockingIterator(self._opener)
+        try:
+            items.open()
+            yield items
+        finally:
+            items.close()
+
+    if not TYPE_CHECKING:  # so that a type checker still reports these mistakes
+
+        def _refuse_async(self, *_):
+            raise TypeError(
+                "a pipeline must be opened: write `async with pipeline.open() as items:` and then "
+                "`async for item in items:`, or `await pipeline.collect()`, or `await pipeline.run()`"
+            )
+
+        def _refuse_sync(self, *_):
+            raise TypeError(
+                "a pipeline must be opened: write `with pipeline.open_sync() as items:` and then "
+                "`for item in items:`; in async code, `async with pipeline.open() as items:`"
+            )
+
+        __aiter__ = __aenter__ = __aexit__ = _refuse_async
+        __iter__ = __enter__ = __exit__ = _refuse_sync
 
 
 class Stage(Generic[In, Out]):
