@@ -195,6 +195,22 @@ def refusing_port():
         yield bound.getsockname()[1]
 
 
+def fake_names(monkeypatch, addresses_of):
+    """No name is really looked up: `addresses_of(name)` gives its addresses."""
+    real = socket.getaddrinfo
+
+    def getaddrinfo(host, port, family=0, type=0, proto=0, flags=0):
+        name = host.decode() if isinstance(host, bytes) else host
+        is_numeric = ":" in name or name.replace(".", "").isdigit() or flags & socket.AI_NUMERICHOST
+        return [
+            entry
+            for address in ([name] if is_numeric else addresses_of(name))
+            for entry in real(address, port, family, type, proto, flags | socket.AI_NUMERICHOST)
+        ]
+
+    monkeypatch.setattr(socket, "getaddrinfo", getaddrinfo)
+
+
 def start_daemon(command, port, **options):
     """Start a real server, and return its process once it listens."""
 

@@ -11,10 +11,8 @@ from contextlib import closing, suppress
 from http.client import IncompleteRead
 from itertools import islice, pairwise
 
-import anyio
 import pytest
 
-from streamtag.monitor.watching.process_tuning import install_dns_executor
 from streamtag.testing import Station
 from tests.builders import icy_body
 from tests.monitor.processes import eventually
@@ -202,25 +200,3 @@ def test_open_file_limit(tmp_path, hard, message):
             preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (100, hard)),
         )
     assert (result.returncode, message in result.stderr.decode()) == (hard == 100, True), result.stderr
-
-
-def test_names_that_do_not_resolve_hold_up_neither_others_nor_the_end(monkeypatch):
-    def look_up(host, *_):
-        if host == b"slow.example":
-            waiting.append(host)
-            assert answer.wait(PATIENCE)
-        return []
-
-    async def main():
-        install_dns_executor()
-        async with anyio.create_task_group() as tasks:
-            for _ in range(100):
-                tasks.start_soon(anyio.getaddrinfo, "slow.example", 80)
-            await anyio.to_thread.run_sync(eventually, lambda: len(waiting) == 100)
-            assert await anyio.getaddrinfo("fast.example", 80) == []
-            tasks.cancel_scope.cancel()
-
-    answer, waiting = threading.Event(), []
-    monkeypatch.setattr(socket, "getaddrinfo", look_up)
-    anyio.run(main)
-    answer.set()

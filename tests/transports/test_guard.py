@@ -1,6 +1,5 @@
 """The address guard, on a pretended network: no name is looked up, and only the test's server is dialled."""
 
-import socket
 from ipaddress import ip_address
 
 import anyio
@@ -8,7 +7,7 @@ import pytest
 
 import streamtag as st
 from streamtag.transports.http.guard import is_public
-from tests.server import redirect, reply
+from tests.server import fake_names, redirect, reply
 from tests.support import collect, fixture, packets
 
 PUBLIC, PRIVATE = "11.0.0.1", "10.0.0.1"
@@ -43,13 +42,12 @@ class Network:
         self.routes, self.names, self.dialled = server.routes, dict(NAMES), []
         self._port, self._connect = server.port, anyio.connect_tcp
 
-    async def getaddrinfo(self, host, *_, **__):
+    def addresses(self, host):
         found = self.names.get(host, [host])
-        addresses = [found.pop(0)] if host == "rebinding.test" else found
-        return [(0, socket.SOCK_STREAM, 0, "", (address, 0)) for address in addresses]
+        return [found.pop(0)] if host == "rebinding.test" else found
 
     async def connect_tcp(self, host, port):
-        address = (await self.getaddrinfo(host))[0][4][0]
+        address = self.addresses(host)[0]
         self.dialled.append(str(ip_address(address)))
         stream = await self._connect("127.0.0.1", self._port)
         kind = anyio.abc.SocketAttribute.raw_socket
@@ -62,7 +60,7 @@ class Network:
 @pytest.fixture
 def network(serve, monkeypatch):
     network = Network(serve({"/a": reply(fixture("cbr.mp3")), "/a.m3u8": LEADS["segment"]("/a")}))
-    monkeypatch.setattr(anyio, "getaddrinfo", network.getaddrinfo)
+    fake_names(monkeypatch, network.addresses)
     monkeypatch.setattr(anyio, "connect_tcp", network.connect_tcp)
     return network
 

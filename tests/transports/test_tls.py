@@ -1,10 +1,9 @@
 import socket
 import threading
 
-import anyio
 import pytest
 
-from tests.server import Authority, redirect, reply, station
+from tests.server import Authority, fake_names, redirect, reply, station
 from tests.sources.running import MP3, failure, listen
 from tests.support import packets, parse, titles
 
@@ -19,8 +18,7 @@ async def test_a_redirect_to_a_trusted_server(serve, authority):
 
 async def test_a_host_name_may_end_with_a_dot(serve, authority, monkeypatch):
     server = serve({"/live": station("One")}, tls=authority.context("radio.test"))
-    connect = anyio.connect_tcp
-    monkeypatch.setattr(anyio, "connect_tcp", lambda _, port: connect("127.0.0.1", port))
+    fake_names(monkeypatch, lambda name: ["127.0.0.1"])
     monkeypatch.setenv("no_proxy", "*")
     assert titles(await listen(f"https://radio.test.:{server.port}/live", ca_file=authority.file)) == ["One"]
 

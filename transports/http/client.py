@@ -18,6 +18,7 @@ from streamtag.transports.http.proxy import proxy_for
 from streamtag.transports.http.response import Response
 from streamtag.transports.http.url import Url, loggable
 from streamtag.transports.limiter import ConnectionLimiter
+from streamtag.transports.resolver import resolve
 from streamtag.version import __version__
 
 _log = logging.getLogger(__name__)
@@ -160,7 +161,7 @@ async def _connect(url: Url, proxy: Url | None, is_guarded: bool, options: HttpO
     # The proxy chooses the address, so all that can be checked is what the name means here.
     addresses = []
     with suppress(OSError, UnicodeError), anyio.move_on_after(_SECONDS_TO_RESOLVE):
-        addresses = [] if options.allow_private else await guard.resolve(url.host)
+        addresses = [] if options.allow_private else await resolve(url.host)
     for address in addresses if is_guarded else ():
         guard.only_public(url.host, [address])
     connection = await Connection.to(proxy, options.idle_timeout, role="the proxy ")

@@ -6,10 +6,11 @@ import ssl
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
+from itertools import chain, zip_longest
 
 import anyio
 import h11
-from anyio.abc import ByteStream, SocketAttribute
+from anyio.abc import ByteStream, SocketAttribute, SocketStream
 from anyio.streams.tls import TLSStream
 
 from streamtag.errors import FormatError, LimitError, TransportError
@@ -18,10 +19,11 @@ from streamtag.transports.base import describe
 from streamtag.transports.http import guard
 from streamtag.transports.http.tcp_stream import LowWaterStream
 from streamtag.transports.http.url import Url
+from streamtag.transports.resolver import resolve
 
 _NETWORK_ERRORS = (OSError, anyio.BrokenResourceError, anyio.EndOfStream)
 _ENOUGH_FOR_A_STATUS = 32
-_SECONDS_AN_ADDRESS = 3.0
+_SECONDS_AN_ADDRESS = 0.25  # before the next is tried too
 
 
 class Connection:
@@ -41,13 +43,10 @@ class Connection:
     ) -> "Connection":
         """`is_guarded`: only a public address will do."""
         try:
-            *first, last = (
-                guard.only_public(url.host, await guard.resolve(url.host)) if is_guarded else [url.host]
-            )
-            for host in first:
-                with suppress(OSError), anyio.move_on_after(_SECONDS_AN_ADDRESS):
-                    return cls(LowWaterStream(await anyio.connect_tcp(host, url.port), idle_timeout))
-            return cls(LowWaterStream(await anyio.connect_tcp(last, url.port), idle_timeout))
+            addresses = await resolve(url.host)
+            if is_guarded:
+                addresses = guard.only_public(url.host, addresses)
+            return cls(LowWaterStream(await _connect_to_any(addresses, url.port), idle_timeout))
         except (OSError, UnicodeError) as error:
             raise TransportError(f"cannot connect to {role}{url.endpoint}: {_cause(error)}") from error
 
@@ -122,6 +121,42 @@ class Connection:
 
 class BrokenConnectionError(TransportError):
     """The connection ended in the middle of a response. For a live stream, that is one way to end."""
+
+
+async def _connect_to_any(addresses: list[str], port: int) -> SocketStream:
+    """Happy Eyeballs (RFC 8305). anyio has it only for a name, which it would look up itself."""
+    if len(addresses) == 1:
+        return await anyio.connect_tcp(addresses[0], port)
+    streams: list[SocketStream] = []
+    errors: list[OSError] = []
+
+    async def connect(address: str, failed: anyio.Event) -> None:
+        try:
+            streams.append(await anyio.connect_tcp(address, port))
+            tasks.cancel_scope.cancel()
+        except OSError as error:
+            errors.append(error)
+            failed.set()
+
+    try:
+        async with anyio.create_task_group() as tasks:
+            for address in _alternating_families(addresses):
+                tasks.start_soon(connect, address, failed := anyio.Event())
+                with anyio.move_on_after(_SECONDS_AN_ADDRESS):
+                    await failed.wait()
+        if not streams:
+            raise errors[0]
+        return streams.pop(0)
+    finally:
+        errors.clear()  # their tracebacks would make a cycle
+        for stream in streams:
+            await anyio.aclose_forcefully(stream)
+
+
+def _alternating_families(addresses: list[str]) -> Iterator[str]:
+    preferred = [address for address in addresses if (":" in address) == (":" in addresses[0])]
+    others = [address for address in addresses if address not in preferred]
+    return filter(None, chain.from_iterable(zip_longest(preferred, others)))
 
 
 def _cut_head(data: bytes) -> ResponseHead:

@@ -1,9 +1,6 @@
 """Keeping a public server from leading us into the user's own network."""
 
-import socket
 from ipaddress import IPv4Address, IPv6Address, IPv6Network, ip_address
-
-import anyio
 
 from streamtag.errors import TransportError
 
@@ -22,12 +19,6 @@ def is_public(text: str) -> bool:
         else:
             address = address.sixtofour or address
     return address.is_global and not address.is_multicast
-
-
-async def resolve(host: str) -> list[str]:
-    """IPv4 first, since addresses are tried one after another and IPv6 is the one that may lead nowhere."""
-    found = await anyio.getaddrinfo(host, None, type=socket.SOCK_STREAM)
-    return sorted(dict.fromkeys(entry[4][0] for entry in found), key=lambda address: ":" in address)
 
 
 def only_public(host: str, addresses: list[str]) -> list[str]:

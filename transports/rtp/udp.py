@@ -13,6 +13,7 @@ from streamtag.errors import TransportError
 from streamtag.rtp.packet import Address, Datagram
 from streamtag.transports import poller
 from streamtag.transports.files.read import os_errors
+from streamtag.transports.resolver import resolve
 from streamtag.transports.rtp import multicast
 from streamtag.transports.rtp.endpoint import Endpoint, format_address
 
@@ -118,20 +119,15 @@ async def connect(endpoint: Endpoint) -> AsyncIterator[RtpSockets]:
 
 
 async def _resolve(endpoint: Endpoint) -> tuple[socket.AddressFamily, str]:
-    host = endpoint.host or "0.0.0.0"
     try:
-        return socket.AF_INET if ipaddress.ip_address(host).version == 4 else socket.AF_INET6, host
-    except ValueError:
-        pass
-    try:
-        found = await anyio.getaddrinfo(host, None, type=socket.SOCK_DGRAM)
+        addresses = await resolve(endpoint.host or "0.0.0.0")
     except (socket.gaierror, UnicodeError):
         if endpoint.any_if_remote:
             return socket.AF_INET, "0.0.0.0"
         raise OSError("the host name does not resolve") from None
     # IPv4 first, as FFmpeg and GStreamer take `localhost`.
-    family, _, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-    return family, address[0]
+    host = min(addresses, key=lambda address: ":" in address)
+    return socket.AF_INET6 if ":" in host else socket.AF_INET, host
 
 
 def _socket_address(host: str, port: int) -> Address | tuple[str, int, int, int]:

@@ -15,7 +15,7 @@ import streamtag as st
 from streamtag.monitor.models import MAX_TEXT_LENGTH, DeadAir, Observation, Recheck, StationConfig
 from streamtag.monitor.watching.event_filter import history_events
 from streamtag.monitor.watching.internal_errors import log_internal_error
-from streamtag.monitor.watching.process_tuning import install_dns_executor, tune_gc
+from streamtag.monitor.watching.process_tuning import tune_gc
 from streamtag.monitor.watching.watchdog import Watchdog
 from streamtag.stages.concurrent import background_tasks
 from streamtag.transports import poller
@@ -154,7 +154,6 @@ async def supervising(
     warn: Callable[[str], None],
     source_options: Mapping[str, Any],
 ) -> AsyncIterator[Supervisor]:
-    install_dns_executor()
     poller.allow_delay(_MAX_READ_DELAY)
     async with background_tasks() as tasks:
         yield Supervisor(tasks, report, warn, source_options)

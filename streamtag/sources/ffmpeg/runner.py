@@ -2,16 +2,14 @@
 
 import threading
 from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
 from queue import SimpleQueue
-from typing import Any
 
 import anyio
 import anyio.lowlevel
 
 from streamtag.parsers.ffmpeg.job import Job, NoDemuxerError
 from streamtag.transports.files.read import to_completion
+from streamtag.transports.wakeup import threadsafe
 
 
 class JobRunner:
@@ -32,7 +30,7 @@ class JobRunner:
             await self.aclose()
         thread = self._thread = self._thread or _DemuxerThread(job)
         paused = anyio.Event()
-        thread.resume(_threadsafe(paused.set))
+        thread.resume(threadsafe(paused.set))
         await paused.wait()
         thread.raise_if_crashed()
 
@@ -50,7 +48,7 @@ class JobRunner:
         thread, self._thread = self._thread, None
         if thread:
             ended = anyio.Event()
-            thread.stop(_threadsafe(ended.set))
+            thread.stop(threadsafe(ended.set))
             try:
                 await to_completion(ended.wait())
             finally:
@@ -115,15 +113,3 @@ class _DemuxerThread(threading.Thread):
             self._notify()
             self._notify, self._is_last_message = self._messages.get()
         return not self._is_last_message
-
-
-def _threadsafe(function: Callable[[], None]) -> Callable[[], None]:
-    """`function`, to be called from another thread. Unlike `anyio.from_thread`, this does not wait for it."""
-    loop: Any = anyio.lowlevel.current_token().native_token
-    schedule = partial(getattr(loop, "call_soon_threadsafe", None) or loop.run_sync_soon, function)
-
-    def call() -> None:
-        with suppress(RuntimeError):  # the loop has closed
-            schedule()
-
-    return call
