@@ -19,6 +19,15 @@ class ByteReader(Protocol):
         """
 
 
+class RandomReader(Protocol):
+    """A file that is read at any offset."""
+
+    size: int
+
+    async def read_at(self, offset: int) -> bytes | bytearray:
+        """Some bytes from `offset`, or none at the end."""
+
+
 def describe(error: OSError) -> str:
     """The system's own words for an error, without its number or the file's name."""
     text = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or str(error)

@@ -44,6 +44,13 @@ audio_duration_option = click.option(
     "--duration", type=SECONDS, metavar="S", help="End after S seconds of audio."
 )
 no_reconnect_option = click.option("--no-reconnect", is_flag=True, help="End when a live stream does.")
+no_follow_option = click.option(
+    "--no-follow-playlists",
+    "follow_playlists",
+    flag_value=False,
+    default=True,
+    help="Refuse a playlist, an SDP or a capture. Use this for files that others wrote.",
+)
 pattern_option = click.option(
     "--pattern", metavar="P", help="How titles are laid out, such as '{title} by {artist}'."
 )
@@ -79,6 +86,7 @@ _HTTP_OPTIONS = (
 _SOURCE_OPTIONS = (
     *_HTTP_OPTIONS,
     no_reconnect_option,
+    no_follow_option,
     click.option(
         "--rendition",
         type=_rendition,
@@ -143,6 +151,7 @@ class SourceFlags(HttpFlags):
     """The values of all the flags for opening a target."""
 
     no_reconnect: bool
+    follow_playlists: bool
     rendition: str | int
     sdp: str | None
     dialect: Literal["rfc5215", "draft-02"] | None

@@ -10,7 +10,14 @@ import anyio.lowlevel
 import click
 
 import streamtag as st
-from streamtag.cli.options import SECONDS, HttpFlags, http_options, json_option, usage_errors
+from streamtag.cli.options import (
+    SECONDS,
+    HttpFlags,
+    http_options,
+    json_option,
+    no_follow_option,
+    usage_errors,
+)
 from streamtag.cli.running import FAILED, leave, run
 from streamtag.cli.terminal import note, print_error, say
 
@@ -32,9 +39,16 @@ from streamtag.cli.terminal import note, print_error, say
     metavar="S",
     help="On a live stream, wait S seconds for a title.",
 )
+@no_follow_option
 @http_options
 def probe(
-    targets: tuple[str, ...], as_json: bool, verify: bool, pictures: str | None, wait: float, flags: HttpFlags
+    targets: tuple[str, ...],
+    as_json: bool,
+    verify: bool,
+    pictures: str | None,
+    wait: float,
+    follow_playlists: bool,
+    flags: HttpFlags,
 ) -> None:
     """Print tags and properties.
 
@@ -62,7 +76,9 @@ def probe(
             if summary := probe_if_media(target, read) if target in named else read(target):
                 return summary
         with usage_errors():
-            return await st.probe(target, verify=verify, wait=wait, **arguments)
+            return await st.probe(
+                target, verify=verify, wait=wait, follow_playlists=follow_playlists, **arguments
+            )
 
     async def work() -> None:
         nonlocal failed

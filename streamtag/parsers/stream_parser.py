@@ -8,7 +8,7 @@ from streamtag.limits import DEFAULT_LIMITS, Limits, check_limits
 from streamtag.parsers.detect import detector_for
 from streamtag.parsers.ffmpeg.job import Job
 from streamtag.parsers.format import Format, checked_formats
-from streamtag.parsers.output import Output, ParseMode, ParserSettings
+from streamtag.parsers.output import Output, ParseMode, ParserSettings, Totals
 from streamtag.parsers.reader import Reader
 from streamtag.tags.text import check_encoding
 
@@ -106,6 +106,10 @@ class BodyParser(StreamParser):
     def job(self) -> Job | None:
         """What must be run for a step, before `resume` and any more input."""
         return self._out.job
+
+    @property
+    def totals(self) -> Totals:
+        return self._out.totals
 
     def resume(self) -> list[Event]:
         self._out.job = None

@@ -1,7 +1,7 @@
 """`probe`: the tags and properties of whatever `source` can open."""
 
 import os
-from collections.abc import AsyncIterable, Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import aclosing, suppress
 from dataclasses import replace
 from functools import partial
@@ -14,7 +14,7 @@ from streamtag.errors import StreamtagError, TransportError
 from streamtag.events import Connected, Event, Header, Problem, TagFound
 from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.parsers.containers import container_of
-from streamtag.parsers.detect import Detector, detector_for
+from streamtag.parsers.detect import detector_for
 from streamtag.parsers.ffmpeg.job import DemuxersOffError
 from streamtag.parsers.format import Format, checked_formats
 from streamtag.parsers.output import ParserSettings, Totals
@@ -23,15 +23,17 @@ from streamtag.probing.local import probe_file
 from streamtag.probing.prober import ProbeOptions, Prober
 from streamtag.probing.summary import Summary, summarise
 from streamtag.sources.ffmpeg.runner import JobRunner
-from streamtag.sources.sniff import PeekableReader, read_opening
-from streamtag.sources.source import http_options, name_of, source
+from streamtag.sources.local import read_local, seekable_object
+from streamtag.sources.session import Session
+from streamtag.sources.settings import Settings
+from streamtag.sources.sniff import PeekableReader, holds_capture, read_opening
+from streamtag.sources.source import DEFAULT_IDLE_TIMEOUT, settings_for, source_in
+from streamtag.sources.targets import Target, is_address, open_object
 from streamtag.tags.titles import read_title
 from streamtag.transports.base import ByteReader
-from streamtag.transports.files.read import is_pipe, open_file, open_seekable, open_standard_input
-from streamtag.transports.http.client import HttpOptions
+from streamtag.transports.files.read import is_pipe, open_file, open_seekable
 from streamtag.transports.http.ranged import open_remote
 from streamtag.transports.http.url import Url, has_scheme
-from streamtag.transports.iterable import open_iterable
 from streamtag.transports.playlist import SNIFFED_BYTES, is_text
 from streamtag.transports.rtp.pcap import CAPTURE_OPENING, is_capture
 
@@ -40,12 +42,12 @@ _MOST_EVENTS = 1000
 
 
 async def probe(
-    target: str | os.PathLike[str] | AsyncIterable[bytes],
+    target: Target,
     *,
     encoding: str | None = None,
     verify: bool = False,
     wait: float = 10.0,
-    idle_timeout: float = 30.0,
+    idle_timeout: float = DEFAULT_IDLE_TIMEOUT,
     auth: tuple[str, str] | None = None,
     headers: Mapping[str, str] | None = None,
     ca_file: str | os.PathLike[str] | None = None,
@@ -53,8 +55,9 @@ async def probe(
     limits: Limits = DEFAULT_LIMITS,
     formats: Iterable[Format] = (),
     ffmpeg_demuxers: bool = True,
+    follow_playlists: bool = True,
 ) -> Summary:
-    """The tags and properties of a path, `-`, a URL or an async iterable of bytes, from as little as it can.
+    """The tags and properties of whatever `source` takes, from as little of it as will do.
 
     Args:
         verify: Read all the audio, to check its checksums and measure it exactly.
@@ -63,25 +66,20 @@ async def probe(
     The other arguments are those of `source`.
     """
     formats = checked_formats(formats)
-    live = source(
+    settings = settings_for(
         target, packets=False, encoding=encoding, reconnect=False, idle_timeout=idle_timeout,
         auth=auth, headers=headers, ca_file=ca_file, allow_private=allow_private, limits=limits,
-        formats=formats, ffmpeg_demuxers=ffmpeg_demuxers,
+        formats=formats, ffmpeg_demuxers=ffmpeg_demuxers, follow_playlists=follow_playlists,
     )  # fmt: skip
-    options = ProbeOptions(
-        ParserSettings(name_of(target), encoding, limits), verify, formats, bool(ffmpeg_demuxers)
-    )
+    name, live = settings.name, source_in(Session(settings), target)
+    options = ProbeOptions(ParserSettings(name, encoding, limits), verify, formats, bool(ffmpeg_demuxers))
     try:
         if isinstance(target, str) and has_scheme(target):
-            http = http_options(auth, headers, ca_file, idle_timeout, limits, allow_private)
-            summary = (
-                None if target.lower().startswith("rtp:") else await _probe_url(target, http, options, wait)
-            )
-            return summary or await _first_title(live, options.settings.source, wait)
-        if isinstance(target, AsyncIterable):
-            opening = open_iterable(target)
-        elif target == "-":
-            opening = open_standard_input()
+            is_rtp = target.lower().startswith("rtp:")
+            summary = None if is_rtp else await _probe_url(target, settings, options, wait)
+            return summary or await _first_title(live, name, wait)
+        if not is_address(target) or target == "-":
+            opening = open_object(target, settings.object_timeout)
         elif is_pipe(os.fspath(target)):
             opening = open_file(os.fspath(target))
         else:
@@ -89,11 +87,11 @@ async def probe(
             read = partial(probe_file, encoding=encoding, verify=verify, limits=limits, formats=formats)
             if summary := await anyio.to_thread.run_sync(_probe_own_format, path, read):
                 return summary
-            if await _needs_a_source(path, options):
-                return await _first_title(live, options.settings.source, wait)
+            if await _needs_a_source(path, settings):
+                return await _first_title(live, name, wait)
             return await _probe_path(path, options)
         async with opening as reader:
-            return await _read_through(Prober(options, None), reader.read)
+            return await _probe_unnamed(PeekableReader(reader), settings, options, wait)
     except StreamtagError as error:
         error.source = options.settings.source
         raise
@@ -131,35 +129,56 @@ async def _probe_path(path: str, options: ProbeOptions) -> Summary:
         return await _read_through(prober, lambda: file.read_at(prober.offset))
 
 
-async def _needs_a_source(path: str, options: ProbeOptions) -> bool:
+async def _probe_unnamed(
+    reader: PeekableReader, settings: Settings, options: ProbeOptions, wait: float
+) -> Summary:
+    if not settings.follow_playlists:
+        await read_opening(reader, settings)
+    if await holds_capture(reader, settings):
+        replay = Pipeline(lambda: aclosing(read_local(Session(settings), reader)))
+        return await _first_title(replay, settings.name, wait)
+    if not (file := await seekable_object(reader)):
+        return await _read_through(Prober(options, None), reader.read)
+    prober, opening = Prober(options, file.size), bytes(reader.data)
+
+    async def read() -> bytes:
+        return opening[prober.offset :] or await file.read_at(prober.offset, prober.needed)
+
+    return await _read_through(prober, read)
+
+
+async def _needs_a_source(path: str, settings: Settings) -> bool:
     """Whether the file is a playlist, an SDP or a capture."""
-    async with open_file(path) as reader:
-        found = await read_opening(reader, options.settings.limits, options.formats)
-        return not isinstance(found, PeekableReader) or is_capture(await found.peek(CAPTURE_OPENING))
+    async with open_file(path) as file:
+        found = await read_opening(PeekableReader(file), settings)
+        return not isinstance(found, PeekableReader) or await holds_capture(found, settings)
 
 
-async def _probe_url(address: str, http: HttpOptions, options: ProbeOptions, wait: float) -> Summary | None:
+async def _probe_url(address: str, settings: Settings, options: ProbeOptions, wait: float) -> Summary | None:
     """None for a station, a playlist or a page, which `source` knows what to do with."""
-    async with open_remote(Url.parse(address), http) as file:
+    async with open_remote(Url.parse(address), settings.http) as file:
         prober, detector = Prober(options, file.size, is_remote=True), detector_for(options.formats)
         sniffed = max(SNIFFED_BYTES, detector.opening_size)
         if file.size is not None:
-            if _is_playlist_or_page(await file.read_at(0, sniffed), detector):
+            if _is_playlist_or_page(await file.read_at(0, sniffed), settings):
                 return None
             return await _read_through(prober, lambda: file.read_at(prober.offset, prober.needed))
         if file.response.from_station and (file.response.live or file.response.head.number("icy-metaint")):
             return None
         body = PeekableReader(file.response)
         await body.peek(sniffed)
-        if _is_playlist_or_page(bytes(body.data), detector):
+        if _is_playlist_or_page(bytes(body.data), settings):
             return None
         return await (
             _read_while_fast(body, prober, wait) if file.response.live else _read_through(prober, body.read)
         )
 
 
-def _is_playlist_or_page(opening: bytes, detector: Detector) -> bool:
-    return is_text(opening[:1024]) and not detector.has_signature(opening)
+def _is_playlist_or_page(opening: bytes, settings: Settings) -> bool:
+    is_refused = not settings.follow_playlists and is_capture(opening)
+    return (is_refused or is_text(opening[:1024])) and not detector_for(settings.formats).has_signature(
+        opening
+    )
 
 
 async def _read_through(prober: Prober, read: Callable[[], Awaitable[bytes | bytearray]]) -> Summary:

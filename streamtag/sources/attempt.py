@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import AsyncGenerator, Sequence
-from contextlib import aclosing
+from contextlib import aclosing, nullcontext
 from dataclasses import replace
 
 from streamtag.errors import FormatError, StreamtagError, TransportError
@@ -13,7 +13,7 @@ from streamtag.sources.hls.player import HlsPlayer, HlsState
 from streamtag.sources.local import read_local
 from streamtag.sources.retry import Ending, Outcome, PlaybackEndedError, is_busy
 from streamtag.sources.session import Session
-from streamtag.sources.sniff import HlsText, SdpText, WebPageError, read_opening
+from streamtag.sources.sniff import HlsText, PeekableReader, SdpText, WebPageError, read_opening
 from streamtag.transports.base import ByteReader
 from streamtag.transports.files.read import open_file
 from streamtag.transports.hls.fetch import Fetcher, Location
@@ -94,8 +94,11 @@ class Attempt:
         )
 
     async def _visit_file(self, path: str, entry: PlaylistEntry) -> BatchGenerator[Event]:
-        async with open_file(path) as reader:
-            found = await read_opening(reader, self._settings.limits, self._settings.formats)
+        async with (
+            open_file(path) as file,
+            (reader := PeekableReader(file, self._session.tee)).teeing_refused(),
+        ):
+            found = await read_opening(reader, self._settings)
             if isinstance(found, list):
                 self._entries.add(found, path, entry)
                 return
@@ -120,15 +123,17 @@ class Attempt:
             try:
                 async with get(url, self._http, entry.trusted_url) as response:
                     url = response.url if response.url.target == "/" else url
-                    found = await self._open(response)
-                    if isinstance(found, list):
-                        self._entries.add(found, response.url, entry)
-                        return
-                    if not isinstance(found, HlsText):
-                        async with aclosing(self._play(response, found)) as batches:
-                            async for batch in batches:
-                                yield batch
-                        return
+                    body = self._body(response)
+                    async with nullcontext() if response.from_station or page else body.teeing_refused():
+                        found = await self._open(response, body)
+                        if isinstance(found, list):
+                            self._entries.add(found, response.url, entry)
+                            return
+                        if not isinstance(found, HlsText):
+                            async with aclosing(self._play(response, found)) as batches:
+                                async for batch in batches:
+                                    yield batch
+                            return
                 async with aclosing(self._play_hls(response.url, found, entry, response)) as batches:
                     async for batch in batches:
                         yield batch
@@ -142,14 +147,16 @@ class Attempt:
                 else:
                     raise
 
-    async def _open(self, response: Response) -> ByteReader | list[str] | HlsText:
-        """What the response holds: audio, the entries of a playlist, or HLS."""
-        content_type = (response.head.get("content-type") or b"").decode("latin-1").lower()
-        if response.head.number("icy-metaint") and "html" not in content_type:
-            return response
-        found = await read_opening(
-            GunzipReader(response), self._settings.limits, self._settings.formats, content_type
+    def _body(self, response: Response) -> PeekableReader:
+        return PeekableReader(
+            response if _has_metadata(response) else GunzipReader(response), self._session.tee
         )
+
+    async def _open(self, response: Response, body: PeekableReader) -> ByteReader | list[str] | HlsText:
+        """What the response holds: audio, the entries of a playlist, or HLS."""
+        if _has_metadata(response):
+            return body if body.tee else response
+        found = await read_opening(body, self._settings, _content_type(response))
         if isinstance(found, SdpText):  # a server must not be able to open our ports
             raise FormatError("this is an SDP file; save it, and give its path")
         return found
@@ -201,3 +208,11 @@ class Attempt:
         headers = {name: redact_within(value) for name, value in texts.items() if name not in _SECRET_HEADERS}
         station = texts.get("icy-name") or texts.get("ice-name") or None
         return Connected(str(response.url), station, headers, response.live, source=self._settings.name)
+
+
+def _content_type(response: Response) -> str:
+    return (response.head.get("content-type") or b"").decode("latin-1").lower()
+
+
+def _has_metadata(response: Response) -> bool:
+    return bool(response.head.number("icy-metaint")) and "html" not in _content_type(response)

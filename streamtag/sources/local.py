@@ -1,26 +1,40 @@
-"""Input from a file or a pipe, which may also be a capture."""
+"""Input from a file, a pipe or an object, which may also be a capture."""
 
 import os
-from contextlib import aclosing
+from contextlib import AbstractAsyncContextManager, aclosing, nullcontext
 
 from streamtag.events import Event
 from streamtag.parsers.detect import detector_for
 from streamtag.pipeline import BatchGenerator
 from streamtag.sources.session import Session
-from streamtag.sources.sniff import PeekableReader
+from streamtag.sources.sniff import PeekableReader, holds_capture, read_opening
+from streamtag.sources.tee import TeeFile
+from streamtag.transports.base import RandomReader
+from streamtag.transports.files.objects import FileObject
 from streamtag.transports.files.read import open_file, open_seekable
-from streamtag.transports.rtp.pcap import CAPTURE_OPENING, is_capture
+
+
+async def read_unnamed(session: Session, reader: PeekableReader) -> BatchGenerator[Event]:
+    """Input that has no path or URL. It is never followed as a playlist or an SDP."""
+    async with reader.teeing_refused():
+        if not session.settings.follow_playlists:
+            await read_opening(reader, session.settings)
+        async with aclosing(read_local(session, reader)) as batches:
+            async for batch in batches:
+                yield batch
 
 
 async def read_local(
     session: Session, reader: PeekableReader, path: str | None = None
 ) -> BatchGenerator[Event]:
     detector = detector_for(session.settings.formats)
-    opening = await reader.peek(max(CAPTURE_OPENING, detector.opening_size))
-    if is_capture(opening) and not detector.own_format(opening):
+    seeks = detector.seeks(await reader.peek(detector.opening_size))
+    if await holds_capture(reader, session.settings):
         batches = _replay(session, reader, path)
-    elif path and detector.seeks(opening) and os.path.isfile(path):  # noqa: ASYNC240
-        batches = _read_seeking(session, path)
+    elif seeks and path and os.path.isfile(path):  # noqa: ASYNC240
+        batches = _read_seeking(session, reader, open_seekable(path))
+    elif seeks and (file := await seekable_object(reader)):
+        batches = _read_seeking(session, reader, nullcontext(file))
     else:
         batches = session.parse(reader)
     async with aclosing(batches):
@@ -28,11 +42,29 @@ async def read_local(
             yield batch
 
 
-async def _read_seeking(session: Session, path: str) -> BatchGenerator[Event]:
+async def seekable_object(reader: PeekableReader) -> FileObject | None:
+    """The user's file, if `reader` has only peeked at one and it can seek."""
+    file = reader.inner
+    if isinstance(file, FileObject) and not reader.failure and await file.try_seeking(bytes(reader.data)):
+        return file
+    return None
+
+
+async def _read_seeking(
+    session: Session, peeked: PeekableReader, opening: AbstractAsyncContextManager[RandomReader]
+) -> BatchGenerator[Event]:
     """An MP4 file's `moov` may come after its audio."""
-    async with open_seekable(path) as file, aclosing(session.parse_file(file)) as batches:
-        async for batch in batches:
-            yield batch
+    tee, peeked.tee = peeked.tee, None
+    async with opening as file:
+        teed = TeeFile(file, tee) if tee else None
+        async with (
+            tee.on_refusal(teed.read_rest) if tee and teed else nullcontext(),
+            aclosing(session.parse_file(teed or file)) as batches,
+        ):
+            async for batch in batches:
+                yield batch
+        if teed:
+            await teed.read_rest()
 
 
 async def _replay(session: Session, reader: PeekableReader, path: str | None) -> BatchGenerator[Event]:

@@ -4,11 +4,12 @@ from contextlib import aclosing
 
 from streamtag.errors import FormatError
 from streamtag.events import Event, Header, TagFound
+from streamtag.parsers.output import Totals
 from streamtag.pipeline import BatchGenerator
 from streamtag.sources.ffmpeg.runner import JobRunner
 from streamtag.sources.settings import Settings
-from streamtag.transports.base import ByteReader
-from streamtag.transports.files.read import SeekableFile
+from streamtag.sources.tee import Tee
+from streamtag.transports.base import ByteReader, RandomReader
 
 
 class Session:
@@ -19,6 +20,9 @@ class Session:
         self.position = 0.0
         self.bodies_played = 0
         """How many responses or files have given audio or a tag."""
+        self.totals = Totals()
+        """Those of the last body that was read to its end."""
+        self.tee = None if settings.tee is None else Tee(settings.tee, reads_to_end=settings.reads_to_end)
 
     async def parse(self, reader: ByteReader, icy_metaint: int | None = None) -> BatchGenerator[Event]:
         """The events of one body. If reading fails, the events so far are emitted before the error."""
@@ -48,14 +52,14 @@ class Session:
                 raise
         finally:
             await runner.aclose()
-        self.position = parser.position
+        self.position, self.totals = parser.position, parser.totals
         if failure:
             try:
                 raise failure
             finally:
                 del failure  # its traceback refers to this frame, which would make a cycle
 
-    async def parse_file(self, file: SeekableFile) -> BatchGenerator[Event]:
+    async def parse_file(self, file: RandomReader) -> BatchGenerator[Event]:
         """The events of a file, read in the order that the parser asks for."""
         parser = self.settings.parser(None, self.position)
         parser.seek_within(file.size)
@@ -71,7 +75,7 @@ class Session:
                 if events:
                     yield self._count_played(events, played)
                 parser.raise_if_failed()
-        self.position = parser.position
+        self.position, self.totals = parser.position, parser.totals
 
     def _count_played(self, events: list[Event], played: int) -> list[Event]:
         if self.bodies_played < played and any(isinstance(event, Header | TagFound) for event in events):

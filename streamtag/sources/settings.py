@@ -1,5 +1,6 @@
 """The arguments of `source`, checked."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -41,6 +42,14 @@ class Settings:
     rendition: Rendition
     formats: tuple[Format, ...]
     ffmpeg_demuxers: bool = True
+    follow_playlists: bool = True
+    tee: Callable[[bytes], object] | None = None
+    reads_to_end: bool = False
+    """Whether `tee` still gets the rest of input that is refused."""
+    object_timeout: float | None = None
+    """The idle timeout for iterables and file objects, which have one only if the user gives it."""
+    is_live: bool = False
+    """Whether the user has asked for reconnection, so that a function's stream has no natural end."""
 
     def __post_init__(self) -> None:
         if self.rendition not in ("lowest", "highest") and not isinstance(self.rendition, int):

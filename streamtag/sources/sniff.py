@@ -1,11 +1,14 @@
 """Detecting what a file or a response holds: a playlist, an SDP, a web page, or audio."""
 
+from contextlib import AbstractAsyncContextManager, nullcontext
 from typing import NamedTuple
 
 from streamtag.errors import FormatError, LimitError, TransportError
 from streamtag.limits import Limits
 from streamtag.parsers.detect import WEB_PAGE, detector_for
 from streamtag.parsers.format import Format
+from streamtag.sources.settings import Settings
+from streamtag.sources.tee import Tee
 from streamtag.transports.base import ByteReader
 from streamtag.transports.http.connection import BrokenConnectionError
 from streamtag.transports.playlist import (
@@ -17,6 +20,7 @@ from streamtag.transports.playlist import (
     is_web_page,
     read_playlist,
 )
+from streamtag.transports.rtp.pcap import CAPTURE_OPENING, is_capture
 
 
 class WebPageError(FormatError):
@@ -35,11 +39,36 @@ class SdpText(NamedTuple):
     text: str
 
 
+_KINDS = {list: "a playlist", HlsText: "an HLS playlist", SdpText: "an SDP file"}
+
+
 async def read_opening(
-    reader: ByteReader, limits: Limits, formats: tuple[Format, ...], content_type: str = ""
+    reader: "PeekableReader", settings: Settings, content_type: str = ""
 ) -> "PeekableReader | list[str] | HlsText | SdpText":
-    """The entries of a playlist, HLS or an SDP; else a reader that starts at the first byte again."""
-    peekable = PeekableReader(reader)
+    """The entries of a playlist, HLS or an SDP; else `reader`, still at the first byte."""
+    found = await _detect(reader, settings.limits, settings.formats, content_type)
+    if isinstance(found, PeekableReader):
+        if settings.follow_playlists or not await holds_capture(reader, settings):
+            return found
+        kind = "a packet capture"
+    else:
+        kind = _KINDS[type(found)]
+    if not settings.follow_playlists:
+        raise FormatError(f"this is {kind}, not audio, and follow_playlists is off")
+    if settings.tee is not None and isinstance(found, HlsText | SdpText):
+        raise FormatError(f"this is {kind}, whose audio is not one stream of bytes, so tee cannot be used")
+    return found
+
+
+async def holds_capture(reader: "PeekableReader", settings: Settings) -> bool:
+    detector = detector_for(settings.formats)
+    opening = await reader.peek(max(CAPTURE_OPENING, detector.opening_size))
+    return is_capture(opening) and not detector.own_format(opening)
+
+
+async def _detect(
+    peekable: "PeekableReader", limits: Limits, formats: tuple[Format, ...], content_type: str
+) -> "PeekableReader | list[str] | HlsText | SdpText":
     if not is_text(await peekable.peek(SNIFFED_BYTES)):
         return peekable
     detector = detector_for(formats)
@@ -47,15 +76,14 @@ async def read_opening(
         return peekable
     # Audio can look like text for a while: LAME pads its frames with `U`.
     checked = SNIFFED_BYTES
-    while is_text(bytes(peekable.data[:checked])):
-        if len(peekable.data) > limits.playlist_bytes:
-            if is_web_page(bytes(peekable.data), content_type):
+    while is_text(opening := await peekable.peek(checked)):
+        if len(opening) > limits.playlist_bytes:
+            if is_web_page(opening, content_type):
                 raise WebPageError(WEB_PAGE)
             raise LimitError("this is text, not audio, and longer than Limits.playlist_bytes")
-        if checked < len(peekable.data):
-            checked *= 2
-        elif not await peekable.read_ahead():
-            return _read_text(bytes(peekable.data), content_type, peekable.failure) or peekable
+        if len(opening) < checked:
+            return _read_text(opening, content_type, peekable.failure) or peekable
+        checked = min(2 * checked, limits.playlist_bytes + 1)
     return peekable
 
 
@@ -81,11 +109,15 @@ def _read_text(
 
 
 class PeekableReader:
-    """A `ByteReader` that can look ahead. An error met while peeking is raised after the bytes before it."""
+    """A `ByteReader` that can look ahead. An error met while peeking is raised after the bytes before it.
 
-    def __init__(self, reader: ByteReader) -> None:
+    `tee` gets the bytes when they are read, so it gets nothing of a playlist that is only peeked at.
+    """
+
+    def __init__(self, reader: ByteReader, tee: Tee | None = None) -> None:
         self.data = bytearray()
-        self._reader = reader
+        self.inner = reader
+        self.tee = tee
         self._ended = False
         self.failure: TransportError | None = None
 
@@ -97,7 +129,7 @@ class PeekableReader:
     async def read_ahead(self) -> bool:
         if not self._ended:
             try:
-                chunk = await self._reader.read()
+                chunk = await self.inner.read()
             except TransportError as error:
                 chunk, self.failure = b"", error
             self.data += chunk
@@ -106,8 +138,20 @@ class PeekableReader:
 
     async def read(self, needed: int = 1) -> bytes:
         if self.data:
-            data, self.data = self.data, bytearray()
-            return bytes(data)
-        if self.failure:
+            chunk, self.data = bytes(self.data), bytearray()
+        elif self.failure:
             raise self.failure
-        return b"" if self._ended else await self._reader.read(needed)
+        else:
+            chunk = b"" if self._ended else await self.inner.read(needed)
+            self._ended = not chunk
+        if self.tee and chunk:
+            await self.tee.write(chunk)
+        return chunk
+
+    def teeing_refused(self) -> AbstractAsyncContextManager[None]:
+        """With `Settings.reads_to_end`, `tee` gets the rest of input that the block refuses."""
+        return self.tee.on_refusal(self._read_rest) if self.tee else nullcontext()
+
+    async def _read_rest(self) -> None:
+        while self.tee and await self.read():
+            pass

@@ -1,9 +1,11 @@
 """`source`: from whatever names some audio to a pipeline of its events."""
 
 import os
-from collections.abc import AsyncIterable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AsyncExitStack, aclosing
-from typing import Literal
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal, cast
 
 from streamtag.errors import StreamtagError, check_type
 from streamtag.events import Event
@@ -11,27 +13,44 @@ from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.parsers.format import Format, checked_formats
 from streamtag.parsers.raw import raw_format
 from streamtag.pipeline import BatchGenerator, Pipeline, SourceInfo
-from streamtag.sources.local import read_local
-from streamtag.sources.reconnect import follow
+from streamtag.sources.factory import attempt_factory
+from streamtag.sources.local import read_unnamed
+from streamtag.sources.reconnect import follow, run_attempts
 from streamtag.sources.session import Session
 from streamtag.sources.settings import RtpOptions, Settings
 from streamtag.sources.sniff import PeekableReader
+from streamtag.sources.targets import Target as Target
+from streamtag.sources.targets import check_target, is_address, is_factory, is_file, name_of, open_object
+from streamtag.sources.tee import TeeError
 from streamtag.transports.backoff import Backoff
-from streamtag.transports.files.read import open_standard_input
 from streamtag.transports.http.client import HttpOptions
-from streamtag.transports.http.url import basic_authorization, redact
-from streamtag.transports.iterable import open_iterable
+from streamtag.transports.http.url import basic_authorization
 from streamtag.transports.limiter import ConnectionLimiter
 
 
+class _DefaultSeconds(float):
+    """A default that can be told from the same number given by the user."""
+
+
+class _DefaultTrue(int):
+    """A default that can be told from a `True` given by the user."""
+
+    def __repr__(self) -> str:
+        return "True"
+
+
+DEFAULT_IDLE_TIMEOUT: float = _DefaultSeconds(30.0)
+_DEFAULT_RECONNECT = cast(bool, _DefaultTrue(1))
+
+
 def source(
-    target: str | os.PathLike[str] | AsyncIterable[bytes],
+    target: Target,
     *,
     packets: bool = True,
     encoding: str | None = None,
     name: str | None = None,
-    reconnect: bool | Backoff = True,
-    idle_timeout: float = 30.0,
+    reconnect: bool | Backoff = _DEFAULT_RECONNECT,
+    idle_timeout: float = DEFAULT_IDLE_TIMEOUT,
     auth: tuple[str, str] | None = None,
     headers: Mapping[str, str] | None = None,
     ca_file: str | os.PathLike[str] | None = None,
@@ -48,17 +67,22 @@ def source(
     formats: Iterable[Format] = (),
     raw: tuple[str, int, int] | None = None,
     ffmpeg_demuxers: bool = True,
+    follow_playlists: bool = True,
+    tee: Callable[[bytes], object] | None = None,
 ) -> Pipeline[Event]:
     """The events of a stream, a file or a playlist.
 
     Args:
-        target: A path, `-` for standard input, an http(s) URL, `rtp://HOST:PORT`, or an async iterable
-            of bytes. A file may also be a playlist, an SDP or a packet capture.
+        target: A path, `-` for standard input, an http(s) URL, or `rtp://HOST:PORT`; a path may also
+            name a playlist, an SDP or a packet capture. Or bytes, a binary file, an object with an async
+            `read`, an async iterable of bytes, or a function that returns a new one of these at each call.
         packets: Emit `Packet` events. Turn this off when only titles are wanted: it is far cheaper.
         encoding: The charset of titles that declare none; by default it is worked out for each.
         name: The `source` of every event; by default the target, without credentials.
-        reconnect: Whether, or how, to connect again when a live stream ends.
-        idle_timeout: Seconds without data after which a connection counts as dead.
+        reconnect: Whether, or how, to connect again when a live stream ends. If you give this with a
+            function, it is called again even after its stream ends cleanly.
+        idle_timeout: Seconds without data after which a connection counts as dead. An iterable or a file
+            object has no timeout unless you give this.
         auth: A user and password for basic authentication. They can also stand in the URL.
         headers: More request headers. Like `auth`, they go only to the target's own origin.
         ca_file: Trust the certificates in this PEM file instead of the system's.
@@ -75,11 +99,18 @@ def source(
         formats: Formats of your own, tried before the built-in ones.
         raw: For samples with no container: their format, rate and channels, as in `("s16le", 16000, 1)`.
         ffmpeg_demuxers: Read AVI, FLV, AC-3 and other formats with FFmpeg's demuxers, if PyAV is installed.
+        follow_playlists: If false, a playlist, an SDP or a capture is a `FormatError`. Turn this off for
+            files that others wrote.
+        tee: A plain or async function that gets each chunk of the original bytes, once and in order.
     """
-    check_type(
-        "a source", target, str | os.PathLike | AsyncIterable, "a path, a URL or an async iterable of bytes"
-    )
-    check_type("reconnect", reconnect, bool | Backoff, "True, False or a Backoff")
+    check_target(target)
+    check_type("reconnect", reconnect, bool | Backoff | _DefaultTrue, "True, False or a Backoff")
+    if tee is not None and not callable(tee):
+        raise TypeError(f"tee must be a function, such as a file's write, not {type(tee).__name__}")
+    if tee is not None and _is_rtp(target):
+        raise ValueError("tee needs a stream of bytes, and RTP is datagrams")
+    if is_file(target) and isinstance(limits, Limits) and sdp is None and codebook_cache is None:
+        limits = replace(limits, cached_codebooks=0)  # an uploaded capture must not write to the cache
     hosts = (codebook_hosts,) if isinstance(codebook_hosts, str) else tuple(codebook_hosts)
     settings = Settings(
         name_of(target) if name is None else name,
@@ -93,33 +124,69 @@ def source(
         rendition,
         checked_formats(formats) if raw is None else (raw_format(raw),),
         bool(ffmpeg_demuxers),
+        bool(follow_playlists),
+        tee,
+        object_timeout=None if idle_timeout is DEFAULT_IDLE_TIMEOUT else idle_timeout,
+        is_live=bool(reconnect) and reconnect is not _DEFAULT_RECONNECT,
     )
+    return _Source(target, settings)
+
+
+class _Source(Pipeline[Event]):
+    """Keeps its settings for `settings_for`."""
+
+    def __init__(self, target: Target, settings: Settings) -> None:
+        self._settings = settings
+        super().__init__(
+            lambda: aclosing(_batches(target, Session(settings))),
+            [SourceInfo(settings.name, settings.packets)],
+        )
+
+
+def settings_for(target: Target, **arguments: Any) -> Settings:
+    """The arguments of `source`, checked."""
+    return cast(_Source, source(target, **arguments))._settings
+
+
+def source_in(session: Session, target: Target) -> Pipeline[Event]:
+    """A source to be opened once, whose `Session` the caller can look at afterwards."""
+    settings = session.settings
     return Pipeline(
-        lambda: aclosing(_batches(target, Session(settings))), [SourceInfo(settings.name, packets)]
+        lambda: aclosing(_batches(target, session)), [SourceInfo(settings.name, settings.packets)]
     )
 
 
-async def _batches(
-    target: str | os.PathLike[str] | AsyncIterable[bytes], session: Session
-) -> BatchGenerator[Event]:
+async def _batches(target: Target, session: Session) -> BatchGenerator[Event]:
+    tee = session.tee
     try:
         async with AsyncExitStack() as stack:
-            if isinstance(target, AsyncIterable) or target == "-":
-                opening = (
-                    open_iterable(target) if isinstance(target, AsyncIterable) else open_standard_input()
-                )
-                batches = read_local(session, PeekableReader(await stack.enter_async_context(opening)))
-            elif isinstance(target, str) and target.lower().startswith("rtp://"):
-                from streamtag.sources.rtp.live import receive_url
-
-                batches = await receive_url(session, target)
-            else:
-                batches = follow(target, session)
-            async for batch in await stack.enter_async_context(aclosing(batches)):
+            async for batch in await stack.enter_async_context(aclosing(await _open(target, session, stack))):
+                if tee and tee.error:  # the parser took it for the end, and would report a cut
+                    break
                 yield batch
-    except StreamtagError as error:
-        error.source = session.settings.name
-        raise
+    except (StreamtagError, TeeError) as error:
+        if isinstance(error, StreamtagError) and not (tee and tee.error):
+            error.source = session.settings.name
+            raise
+    if tee and tee.error:
+        raise tee.error
+
+
+async def _open(target: Target, session: Session, stack: AsyncExitStack) -> BatchGenerator[Event]:
+    if _is_rtp(target):
+        from streamtag.sources.rtp.live import receive_url
+
+        return await receive_url(session, str(target))
+    if is_address(target) and target != "-":
+        return follow(target, session, stack)
+    if is_factory(target):
+        return run_attempts(partial(attempt_factory, target, session), session)
+    reader = await stack.enter_async_context(open_object(target, session.settings.object_timeout))
+    return read_unnamed(session, PeekableReader(reader, session.tee))
+
+
+def _is_rtp(target: Target) -> bool:
+    return isinstance(target, str) and target.lower().startswith("rtp://")
 
 
 def http_options(
@@ -152,10 +219,3 @@ def _auth_header(auth: tuple[str, str] | None) -> dict[str, str]:
         case (str(user), str(password)):
             return {"Authorization": basic_authorization(user.encode(), password.encode())}
     raise TypeError("auth must be a pair of strings: a user and a password")
-
-
-def name_of(target: str | os.PathLike[str] | AsyncIterable[bytes]) -> str:
-    if isinstance(target, AsyncIterable):
-        return f"<{getattr(target, '__name__', type(target).__name__)}>"
-    address = os.fspath(target)
-    return address if os.path.lexists(address) else redact(address)

@@ -131,7 +131,7 @@ async def test_text_chunks_are_a_mistake():
 @pytest.mark.parametrize(
     ("arguments", "kind", "message"),
     [
-        ({"target": MP3}, TypeError, "not bytes"),
+        ({"target": [MP3]}, TypeError, "not list"),
         ({"idle_timeout": 0}, ValueError, "idle_timeout"),
         ({"icy_metaint": -1}, ValueError, "icy_metaint"),
         ({"encoding": "klingon"}, ValueError, "klingon"),
