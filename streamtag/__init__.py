@@ -26,6 +26,7 @@ from streamtag.events import (
     Picture,
     Problem,
     Silence,
+    SourceEnded,
     TagFound,
     Track,
 )
@@ -43,6 +44,8 @@ if TYPE_CHECKING:
     from streamtag.stages.basic import filter, map, only, strict, take
     from streamtag.stages.concurrent import broadcast, buffer, merge
     from streamtag.stages.decode import decode
+    from streamtag.stages.from_events import from_events
+    from streamtag.stages.group import PipelineGroup
     from streamtag.stages.jsonl import write_jsonl
     from streamtag.stages.publish_nats import publish_nats
     from streamtag.stages.record import record
@@ -75,6 +78,8 @@ else:
         "buffer": "stages.concurrent",
         "merge": "stages.concurrent",
         "decode": "stages.decode",
+        "from_events": "stages.from_events",
+        "PipelineGroup": "stages.group",
         "write_jsonl": "stages.jsonl",
         "publish_nats": "stages.publish_nats",
         "record": "stages.record",
@@ -116,9 +121,11 @@ __all__ = [
     "PcmBlock",
     "Picture",
     "Pipeline",
+    "PipelineGroup",
     "Problem",
     "ProblemError",
     "Silence",
+    "SourceEnded",
     "Stage",
     "StreamParser",
     "StreamtagError",
@@ -132,6 +139,7 @@ __all__ = [
     "buffer",
     "decode",
     "filter",
+    "from_events",
     "levels",
     "map",
     "merge",

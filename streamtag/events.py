@@ -1,12 +1,15 @@
 """What parsers and stages emit. A `position` is seconds of audio since the source was opened."""
 
 import math
-from base64 import b64encode
+import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
 from itertools import repeat
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, TypeVar, cast, get_args
+
+from streamtag.json_values import Serialisable, field_names, json_fields
+from streamtag.json_values import jsonable as jsonable
 
 if TYPE_CHECKING:
     import numpy as np
@@ -15,19 +18,29 @@ if TYPE_CHECKING:
 Fields: TypeAlias = Mapping[str, tuple[str, ...]]
 ProblemKind: TypeAlias = Literal["damaged", "truncated", "lost", "limit", "unsupported"]
 PROBLEM_KINDS: tuple[ProblemKind, ...] = get_args(ProblemKind)
+E = TypeVar("E", bound="Event")
+
+_WORD_START = re.compile("(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
+
+
+class _TypeFromClassName:
+    """The `type` of an event class that sets none: `SpeechFound` has `speech_found`."""
+
+    def __get__(self, instance: object, owner: type) -> str:
+        return _WORD_START.sub("_", owner.__name__).strip("_").lower()
 
 
 @dataclass(frozen=True, slots=True)
-class Event:
-    """The base of all events."""
+class Event(Serialisable):
+    """The base of all events, and of your own: make those frozen dataclasses too."""
 
-    type: ClassVar[str] = "event"
+    type: ClassVar[str] = cast(str, _TypeFromClassName())
     source: str = field(default="", kw_only=True)
     """The name of the source, without credentials."""
 
     def to_json(self) -> dict[str, Any]:
         """`type`, then the fields by name, ready for `json.dumps`."""
-        return {"type": self.type, **jsonable(self)}
+        return {"type": self.type, **json_fields(self)}
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +67,13 @@ class Disconnected(Event):
     """Seconds until the next attempt; None when this stream is not tried again."""
     complete: bool = False
     """Whether a download or a playlist has come to its natural end."""
+
+
+@dataclass(frozen=True, slots=True)
+class SourceEnded(Disconnected):
+    """The last event of a source in a `PipelineGroup`. Stages finish the source's state, and forget it."""
+
+    type: ClassVar[str] = "source_ended"
 
 
 @dataclass(frozen=True, slots=True)
@@ -148,6 +168,10 @@ class PcmBlock(Event):
     """Shaped (frames, channels), in WAVE channel order. Full scale is 1, and is not clipped to."""
     sample_rate: int
     position: float = 0.0
+    track: "Track | None" = field(default=None, kw_only=True, repr=False)
+    """What plays at its start, if `tracks()` came before."""
+    padding: int = field(default=0, kw_only=True, repr=False)
+    """The frames of zeros that `windows` added at its end."""
 
     @property
     def channels(self) -> int:
@@ -159,17 +183,18 @@ class PcmBlock(Event):
 
     def to_json(self) -> dict[str, Any]:
         """The samples are interleaved little-endian float32, so `channels` is given too."""
-        return {
-            "type": self.type,
-            "source": self.source,
-            "samples": jsonable(self.samples.astype("<f4", copy=False).tobytes()),
-            "sample_rate": self.sample_rate,
-            "position": self.position,
-            "channels": self.channels,
-        }
+        values = json_fields(self, samples=self._sample_bytes())
+        return {"type": self.type, **values, "channels": self.channels}
+
+    def _sample_bytes(self) -> bytes:
+        return self.samples.astype("<f4", copy=False).tobytes()
+
+    def _compared(self) -> tuple[object, ...]:
+        """Not `track`, whose time differs each time that the same audio is read."""
+        return self.type, self.source, self.sample_rate, self.position, self.channels, self._sample_bytes()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, PcmBlock) and self.to_json() == other.to_json()
+        return isinstance(other, PcmBlock) and self._compared() == other._compared()
 
     def __hash__(self) -> int:
         return hash((self.source, self.position))
@@ -300,22 +325,21 @@ def make_packets(
     return packets
 
 
+def changed(event: E, **changes: object) -> E:
+    """Like `dataclasses.replace`, but faster, and safe for a user's class with any constructor."""
+    copy = object.__new__(type(event))
+    for name in field_names(cast(Any, type(event))):
+        object.__setattr__(copy, name, changes[name] if name in changes else getattr(event, name))
+    for name, value in getattr(event, "__dict__", {}).items():
+        vars(copy).setdefault(name, value)
+    return copy
+
+
+def with_source(event: E, source: str) -> E:
+    if isinstance(event, PcmBlock) and event.track:
+        return changed(event, source=source, track=changed(event.track, source=source))
+    return changed(event, source=source)
+
+
 def _decibels(amplitude: float) -> float:
     return 20 * math.log10(amplitude) if amplitude > 0 else -math.inf
-
-
-def jsonable(value: object) -> Any:
-    """`value` in JSON's types: dataclasses as objects, bytes as base64, times as ISO 8601 in UTC."""
-    if value is None or isinstance(value, (str, int, float)):  # a union would be built at every call
-        return value
-    if isinstance(value, bytes | bytearray):
-        return b64encode(value).decode("ascii")
-    if isinstance(value, datetime):
-        return value.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-    if isinstance(value, Mapping):
-        return {key: jsonable(item) for key, item in value.items()}
-    if isinstance(value, tuple | list):
-        return [jsonable(item) for item in value]
-    if is_dataclass(value):
-        return {member.name: jsonable(getattr(value, member.name)) for member in fields(value)}
-    raise TypeError(f"{type(value).__name__} has no JSON form")

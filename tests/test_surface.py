@@ -61,11 +61,11 @@ def names():
             value, name = getattr(module, name), f"{module.__name__}.{name}"
             yield describe(name, value)
             fields = getattr(value, "__dataclass_fields__", None) or getattr(value, "_fields", ())
-            for member, each in vars(value).items() if inspect.isclass(value) else ():
+            for member in vars(value) if inspect.isclass(value) else ():
                 if member not in ONLY_THESE.get(value, [member]):
                     continue
                 if member == "type":
-                    yield f"{name}.type = {each}"
+                    yield f"{name}.type = {value.type}"
                 elif not member.startswith("_") and member not in fields:
                     yield describe(f"{name}.{member}", getattr(value, member))
 

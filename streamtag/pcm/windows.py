@@ -14,6 +14,7 @@ from streamtag.pcm.layout import Layout, SampleClock
 
 _MAX_WINDOW_SAMPLES = 1 << 28
 _MAX_HELD_EVENTS = 256
+_ROUNDING = 1e-4  # seconds
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Windower:
 
     def _release(self, position: float) -> Iterator[Event]:
         """The events that belong before a window that starts at `position`, give or take rounding."""
-        while self._held and (self._held[0][0] <= position + 1e-4 or len(self._held) > _MAX_HELD_EVENTS):
+        while self._held and (self._held[0][0] <= position + _ROUNDING or len(self._held) > _MAX_HELD_EVENTS):
             yield self._held.popleft()[1]
 
 
@@ -93,6 +94,8 @@ class _ContinuousAudio:
         self._pieces: list[Samples] = []  # the latest frames of the output
         self._next = 0  # the frame at which the next window starts
         self._covered = 0  # the frame at which the last one ended
+        self._track = first.track  # that of the last window
+        self._track_changes: deque[tuple[float, Track | None]] = deque()
 
     @property
     def next_position(self) -> float:
@@ -103,6 +106,7 @@ class _ContinuousAudio:
             resampler = Resampler(block.sample_rate, *self.layout)
             yield from self._add(self._resampler.finish())
             self._resampler, self.input = resampler, SampleClock(self.input.now, block.sample_rate)
+        self._note_track(block.track)
         self.input.frames += len(block.samples)
         samples = block.samples if block.channels == self.layout.channels else to_mono(block.samples)
         for piece in self._resampler.feed(samples):
@@ -113,7 +117,7 @@ class _ContinuousAudio:
         if self._options.last != "drop" and self._output.frames > max(self._next, self._covered):
             rest = self._waiting()
             padding = self._size - len(rest) if self._options.last == "pad" else 0
-            yield self._window(np.pad(rest, ((0, padding), (0, 0))))
+            yield self._window(np.pad(rest, ((0, padding), (0, 0))), padding)
 
     def _add(self, piece: Samples) -> Iterator[PcmBlock]:
         self._output.frames += len(piece)
@@ -130,8 +134,19 @@ class _ContinuousAudio:
         """The buffered samples, from the start of the next window on."""
         return np.concatenate(self._pieces)[self._next - self._output.frames :]
 
-    def _window(self, samples: Samples) -> PcmBlock:
-        window = PcmBlock(samples, self.layout.sample_rate, self.next_position, source=self._source)
+    def _note_track(self, track: Track | None) -> None:
+        """From the blocks, since a buffer or a filter may have dropped the `Track` events."""
+        changes = self._track_changes
+        if track != (changes[-1][1] if changes else self._track):
+            changes.append((max(track.position if track else 0.0, self.input.now), track))
+            if len(changes) > _MAX_HELD_EVENTS:
+                self._track = changes.popleft()[1]
+
+    def _window(self, samples: Samples, padding: int = 0) -> PcmBlock:
+        position, rate = self.next_position, self.layout.sample_rate
+        while self._track_changes and self._track_changes[0][0] <= position + _ROUNDING:
+            self._track = self._track_changes.popleft()[1]
+        window = PcmBlock(samples, rate, position, source=self._source, track=self._track, padding=padding)
         self._covered = self._next + self._size
         self._next += self._hop
         return window

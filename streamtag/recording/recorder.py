@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable
 
 from streamtag.errors import StreamtagError
-from streamtag.events import Event, FileFinished, Header, Packet, Problem
+from streamtag.events import Event, FileFinished, Header, Packet, Problem, SourceEnded
 from streamtag.recording.splitter import RecordingOptions, TrackSplitter
 
 _NO_PACKETS = (
@@ -42,6 +42,9 @@ class Recorder:
                 splitter.write(event)
             self._done.append(self.waiting.popleft())
             self._expect_packets(event)
+            if isinstance(event, SourceEnded):
+                del self._splitters[event.source]
+                self._starts.pop(event.source, None)
         for splitter in self._splitters.values():
             splitter.flush()
 

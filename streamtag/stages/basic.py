@@ -3,16 +3,21 @@
 import inspect
 import operator
 from collections.abc import Awaitable, Callable, Iterable
-from typing import Any, TypeVar, overload
+from functools import partial
+from typing import Any, Literal, TypeVar, overload
+
+import anyio.to_thread
 
 from streamtag.errors import ProblemError, check_type
 from streamtag.events import Problem
 from streamtag.pipeline import Batches, BatchGenerator, PassThrough, Stage, linear
+from streamtag.stages.concurrent import concurrent_map
 
 T = TypeVar("T")
 U = TypeVar("U")
 V = TypeVar("V")
 _DROPPED = object()
+_ASYNC_IN_THREAD = "thread=True is for a blocking function: leave it out for an async one"
 
 
 @overload
@@ -41,12 +46,47 @@ def only(kind: type[Any], /, *others: type[Any]) -> Stage[object, Any]:
 
 
 @overload
-def map(function: Callable[[T], Awaitable[U]]) -> Stage[T, U]: ...
+def map(
+    function: Callable[[T], Awaitable[U]], *, concurrency: int = 1, thread: Literal[False] = False
+) -> Stage[T, U]: ...
 @overload
-def map(function: Callable[[T], U]) -> Stage[T, U]: ...
-def map(function: Callable[[Any], object]) -> Stage[Any, Any]:
-    """Replace each item with `function(item)`. The function may be async."""
-    return _each(function, lambda item, result: result)
+def map(function: Callable[[T], U], *, concurrency: int = 1, thread: bool = False) -> Stage[T, U]: ...
+def map(function: Callable[[Any], object], *, concurrency: int = 1, thread: bool = False) -> Stage[Any, Any]:
+    """Replace each item with `function(item)`. The function may be async. Results keep the items' order.
+
+    Args:
+        concurrency: How many calls may run at a time. Over 1, it needs an async function or `thread`.
+        thread: Call a blocking function in a thread. Closing the pipeline waits for the calls that run.
+    """
+    _check_function(function)
+    check_type("thread", thread, bool, "True or False")
+    if isinstance(concurrency, bool) or not hasattr(concurrency, "__index__"):
+        raise TypeError(f"concurrency must be a whole number, not {type(concurrency).__name__}")
+    if (concurrency := operator.index(concurrency)) < 1:
+        raise ValueError("concurrency must be 1 or more")
+    if thread and any(inspect.iscoroutinefunction(each) for each in (function, type(function).__call__)):
+        raise TypeError(_ASYNC_IN_THREAD)
+    if not thread and concurrency == 1:
+        return _each(function, lambda item, result: result)
+    return concurrent_map(partial(_call_in_thread if thread else _call_async, function), concurrency)
+
+
+async def _call_async(function: Callable[[T], object], item: T) -> object:
+    """Only a call can tell a plain function from a lambda that returns a coroutine."""
+    if not inspect.isawaitable(result := function(item)):
+        raise TypeError("calls of a plain function cannot overlap: with concurrency, give thread=True too")
+    return await result
+
+
+async def _call_in_thread(function: Callable[[T], object], item: T) -> object:
+    def call() -> object:
+        if inspect.iscoroutine(result := function(item)):
+            result.close()
+            raise TypeError(_ASYNC_IN_THREAD)
+        return result
+
+    # `concurrency` is the limit. Under anyio's shared one, slow calls would starve files and web frameworks.
+    return await anyio.to_thread.run_sync(call, limiter=anyio.CapacityLimiter(1))
 
 
 def filter(predicate: Callable[[T], object]) -> Stage[T, T]:
@@ -91,9 +131,13 @@ def strict(*, allow: str | Iterable[str] = ()) -> PassThrough:
     return PassThrough(linear(transform))
 
 
-def _each(function: Callable[[Any], object], outcome: Callable[[object, object], object]) -> Stage[Any, Any]:
+def _check_function(function: object) -> None:
     if not callable(function):
         raise TypeError(f"a function is needed, not {type(function).__name__}")
+
+
+def _each(function: Callable[[Any], object], outcome: Callable[[object, object], object]) -> Stage[Any, Any]:
+    _check_function(function)
 
     async def transform(batches: Batches[object]) -> BatchGenerator[object]:
         async for batch in batches:

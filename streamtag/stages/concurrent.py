@@ -2,17 +2,16 @@
 
 import operator
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import aclosing, asynccontextmanager, nullcontext
-from dataclasses import replace
 from itertools import count
-from typing import Any, TypeVar, get_args
+from typing import Any, Generic, TypeVar, get_args
 
 import anyio
 from anyio.abc import TaskGroup
 
 from streamtag.errors import StreamtagError, check_type
-from streamtag.events import Event
+from streamtag.events import Event, with_source
 from streamtag.pipeline import (
     Batches,
     BatchGenerator,
@@ -26,6 +25,7 @@ from streamtag.pipeline import (
 from streamtag.stages.queue import Overflow, Queue
 
 T = TypeVar("T")
+U = TypeVar("U")
 _SECONDS_TO_DRAIN = 2.0
 
 
@@ -53,7 +53,8 @@ def buffer(
     """Let what comes before run up to `size` items ahead of what comes after.
 
     When the buffer is full, `overflow` says whether the source waits or an item is dropped. `on_drop` is
-    called with each dropped item.
+    called with each dropped item. `drop_audio` drops only the oldest `PcmBlock` or `Packet`, and `size`
+    then counts only those.
     """
     _check(size, overflow)
     return PassThrough(lambda upstream: _queued([upstream], Queue[Any](size, overflow, on_drop), None))
@@ -90,6 +91,63 @@ def broadcast(
     needs_packets = next(filter(None, (branch._needs_packets for branch in branches)), None)
     needs_samples = next(filter(None, (branch._needs_samples for branch in branches)), None)
     return PassThrough(connect, needs_packets, needs_samples)
+
+
+def concurrent_map(call: Callable[[T], Awaitable[U]], concurrency: int) -> Stage[T, U]:
+    """Make up to `concurrency` calls at a time. A call keeps its slot until its result has been taken."""
+
+    @asynccontextmanager
+    async def connect(upstream: Opener[T]) -> AsyncIterator[Batches[U]]:
+        slots = anyio.Semaphore(concurrency, fast_acquire=True)
+        has_failed = False
+
+        async def run(item: T, outcome: _CallOutcome[U]) -> None:
+            nonlocal has_failed
+            try:
+                outcome.result = await call(item)
+            except Exception as error:
+                outcome.error, has_failed = error, True
+            outcome.done.set()
+
+        async def start_calls(batches: Batches[T]) -> BatchGenerator[_CallOutcome[U]]:
+            await slots.acquire()  # before reading, so that an item waits where a buffer can still drop it
+            async for batch in batches:
+                for item in batch:
+                    if has_failed:
+                        return
+                    outcome = _CallOutcome[U]()
+                    tasks.start_soon(run, item, outcome)
+                    yield (outcome,)
+                    await slots.acquire()
+
+        async def results(batches: Batches[_CallOutcome[U]]) -> BatchGenerator[U]:
+            async for batch in batches:
+                for outcome in batch:
+                    await outcome.done.wait()
+                    if outcome.error is not None:
+                        raise outcome.error
+                    slots.release()
+                    yield (outcome.result,)
+
+        queue = Queue[_CallOutcome[U]](concurrency, "wait", None)
+        async with (
+            background_tasks() as tasks,
+            _queued([lambda: linear(start_calls)(upstream)], queue, None) as started,
+            aclosing(results(started)) as outgoing,
+        ):
+            yield outgoing
+
+    return Stage(connect)
+
+
+class _CallOutcome(Generic[T]):
+    """The result or the error of one call of `concurrent_map`, once `done` is set."""
+
+    result: T
+
+    def __init__(self) -> None:
+        self.done = anyio.Event()
+        self.error: Exception | None = None
 
 
 def _check(size: int, overflow: str) -> None:
@@ -209,7 +267,7 @@ def with_distinct_names(pipelines: Sequence[Pipeline[T]]) -> Iterator[Pipeline[T
 def _renamed(pipeline: Pipeline[T], changes: Mapping[str, str]) -> Pipeline[T]:
     def rename(item: object) -> object:
         if isinstance(item, Event) and item.source in changes:
-            return replace(item, source=changes[item.source])
+            return with_source(item, changes[item.source])
         return item
 
     async def transform(batches: Batches[object]) -> BatchGenerator[object]:

@@ -11,9 +11,10 @@ import anyio.lowlevel
 import anyio.to_thread
 
 from streamtag.errors import FormatError, LimitError, MissingExtraError, StreamtagError, UnsupportedError
-from streamtag.events import Disconnected, Event, Header, Packet, PcmBlock, Problem, ProblemKind
+from streamtag.events import Disconnected, Event, Header, Packet, PcmBlock, Problem, ProblemKind, SourceEnded
 from streamtag.limits import DEFAULT_LIMITS, Limits, check_limits
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
+from streamtag.stages.tracks import attach_tracks
 from streamtag.transports.http.url import loggable
 
 if TYPE_CHECKING:
@@ -62,6 +63,8 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
                             yield problems
                     elif isinstance(run[-1], Disconnected):
                         yield source.finish() + run
+                        if isinstance(run[-1], SourceEnded):
+                            sources.pop(name).warn_if_silent()
                     else:
                         yield source.note(run)
         except StreamtagError:
@@ -74,7 +77,7 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
                 yield events
             source.warn_if_silent()
 
-    return Stage(linear(transform), needs_packets="decode")
+    return Stage(linear(transform), needs_packets="decode") | attach_tracks
 
 
 class _SourceDecoder:

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from typing import TextIO, TypeVar
 
-from streamtag.events import Event, jsonable
+from streamtag.events import jsonable
 from streamtag.pipeline import Batches, BatchGenerator, PassThrough, linear
 from streamtag.transports.files.read import open_async_file, os_errors
 
@@ -46,5 +46,5 @@ def write_jsonl(file: str | os.PathLike[str] | TextIO = "-", *, append: bool = F
 
 def json_lines(items: Sequence[object]) -> str:
     """In ASCII, so that a line is safe in any terminal and any locale."""
-    values = (item.to_json() if isinstance(item, Event) else jsonable(item) for item in items)
+    values = map(jsonable, items)
     return "".join(json.dumps(value) + "\n" for value in values)

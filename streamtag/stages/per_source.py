@@ -7,7 +7,7 @@ from typing import Protocol
 import anyio.lowlevel
 
 from streamtag.errors import StreamtagError
-from streamtag.events import Disconnected, Event, Packet, PcmBlock, Problem
+from streamtag.events import Disconnected, Event, Packet, PcmBlock, Problem, SourceEnded
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
 from streamtag.transports.http.url import loggable
 
@@ -42,6 +42,12 @@ def per_source(start: Callable[[str], Processor], name: str) -> Stage[Event, Eve
 
         def process(batch: Sequence[Event]) -> Iterator[Event]:
             for event in batch:
+                if isinstance(event, SourceEnded):  # it stays the last event of its source
+                    undecoded.discard(event.source)
+                    if event.source in processors:
+                        yield from processors.pop(event.source).finish()
+                    yield event
+                    continue
                 if event.source not in processors:
                     processors[event.source] = start(event.source)
                 if isinstance(event, Packet) and event.source not in undecoded:

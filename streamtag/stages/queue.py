@@ -6,10 +6,13 @@ from typing import Generic, Literal, TypeAlias, TypeVar
 
 import anyio
 
+from streamtag.events import Packet, PcmBlock, SourceEnded
 from streamtag.stages.notifier import Notifier
 
 T = TypeVar("T")
-Overflow: TypeAlias = Literal["wait", "drop_oldest", "drop_newest"]
+Overflow: TypeAlias = Literal["wait", "drop_oldest", "drop_newest", "drop_audio"]
+_AUDIO = Packet, PcmBlock
+_ROOM_FOR_KEPT_ITEMS = 256
 
 
 class Queue(Generic[T]):
@@ -18,6 +21,9 @@ class Queue(Generic[T]):
     def __init__(self, size: int, overflow: Overflow, on_drop: Callable[[T], object] | None) -> None:
         self._size, self._overflow, self._on_drop = size, overflow, on_drop
         self._items: deque[T] = deque()
+        self._droppable = 0
+        """How many of the items may be dropped."""
+        self._room_for_others = size if overflow == "wait" else max(size, _ROOM_FOR_KEPT_ITEMS)
         self._changed = Notifier()
         self._turn = anyio.Lock(fast_acquire=True)
         self._closed = False
@@ -27,16 +33,16 @@ class Queue(Generic[T]):
     async def put(self, batch: Sequence[T]) -> None:
         async with self._turn:  # first come, first served, and only one sender waits for room
             for item in batch:
-                while len(self._items) == self._size and self._is_worth_waiting():
+                is_droppable = self._overflow != "wait" and self._is_droppable(item)
+                while not self._closed and self._must_wait(is_droppable):
                     self._changed.notify_all()
                     await self._changed.wait()
                 if self._closed:
                     return
                 self._items.append(item)
-                if len(self._items) > self._size:
-                    dropped = self._items.popleft() if self._overflow == "drop_oldest" else self._items.pop()
-                    if self._on_drop:
-                        self._on_drop(dropped)
+                self._droppable += is_droppable
+                if self._droppable > self._size:
+                    self._drop()
             self._changed.notify_all()
 
     def close(self, error: Exception | None = None) -> None:
@@ -62,9 +68,28 @@ class Queue(Generic[T]):
         # A dropping queue hands out one at a time: an item in a batch could not make way for a newer one.
         count = len(self._items) if self._overflow == "wait" else 1
         batch = [self._items.popleft() for _ in range(count)]
+        self._droppable -= self._is_droppable(batch[0])
         self._changed.notify_all()
         return batch
 
-    def _is_worth_waiting(self) -> bool:
-        """A receiver that is idle is not slow, however large the batch."""
-        return not self._closed and (self._overflow == "wait" or self._receiver_is_idle)
+    def _is_droppable(self, item: T) -> bool:
+        if self._overflow == "drop_audio":
+            return isinstance(item, _AUDIO)
+        # Without its `SourceEnded`, later stages would keep a source's state for ever.
+        return self._overflow != "wait" and not isinstance(item, SourceEnded)
+
+    def _must_wait(self, is_droppable: bool) -> bool:
+        if is_droppable:  # a receiver that is idle is not slow, however large the batch
+            return self._receiver_is_idle and self._droppable == self._size
+        return len(self._items) - self._droppable == self._room_for_others
+
+    def _drop(self) -> None:
+        if self._overflow == "drop_newest":
+            index = -1
+        else:
+            index = next(index for index, item in enumerate(self._items) if self._is_droppable(item))
+        dropped = self._items[index]
+        del self._items[index]
+        self._droppable -= 1
+        if self._on_drop:
+            self._on_drop(dropped)

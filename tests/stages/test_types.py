@@ -31,12 +31,24 @@ assert_type(tracks | st.map(lambda track: track.ad), st.Pipeline[bool])
 assert_type(tracks | titles("x") | st.map(length), st.Pipeline[int])
 assert_type(events | (st.only(st.Track) | st.take(1) | titles()), st.Pipeline[str])
 assert_type(tracks | (st.take(1) | st.buffer(2)), st.Pipeline[st.Track])
+assert_type(tracks | titles() | st.map(length, concurrency=4), st.Pipeline[int])
+assert_type(tracks | st.map(lambda track: track.ad, concurrency=2, thread=True), st.Pipeline[bool])
+group = st.PipelineGroup[st.Event]()
+group.add("a", events, retry=True)
+assert_type(group | st.tracks() | st.only(st.Track), st.Pipeline[st.Track])
+
+async def numbers() -> AsyncIterator[int]:
+    yield 1
+
+with st.from_events(numbers).open_sync() as items:
+    assert_type(next(items), int)
 assert_type(st.merge(tracks, tracks), st.Pipeline[st.Track])
 
 events | titles()  # type: ignore[operator]
 titles(3)  # type: ignore[arg-type]
 
 async def main() -> None:
+    assert_type(await tracks.collect(), list[st.Track])
     async with tracks.open() as found:
         async for track in found:
             assert_type(track, st.Track)

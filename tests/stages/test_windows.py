@@ -117,8 +117,8 @@ def test_bad_arguments(arguments):
 
 def test_the_example():
     chain = fixture("vorbis.ogg") + fixture("vorbis-mono.ogg")
-    assert python(ROOT / "examples/speech_windows.py", "-", 1.5, input=chain)[:3] == [
-        "0.0 s: 24000 samples of 'Paper Boats'",
-        "1.5 s: 24000 samples of 'Paper Boats'",
-        "2.0 s: 24000 samples of 'Nordlys'",
+    assert python(ROOT / "examples/transcribe.py", "-", "builtins:len", 1.5, input=chain)[:3] == [
+        "0.0 s, 'Paper Boats': 24000",
+        "1.5 s, 'Paper Boats': 8000",
+        "2.0 s, 'Nordlys': 16000",
     ]

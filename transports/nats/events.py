@@ -36,7 +36,7 @@ class OutgoingEvent:
 
     @classmethod
     def of(cls, event: Event, time: datetime) -> "OutgoingEvent":
-        return cls(event.type, event.source, time, json.dumps(event.to_json()).encode())
+        return cls(event.type, event.source, time, json.dumps(jsonable(event)).encode())
 
 
 def events_stream(prefix: str) -> StreamConfig:

@@ -1,4 +1,4 @@
-"""Runs one task for each station, and restarts it whenever it fails."""
+"""Runs the stations as a `PipelineGroup`, which restarts each whenever it fails."""
 
 import logging
 import math
@@ -18,6 +18,8 @@ from streamtag.monitor.watching.internal_errors import log_internal_error
 from streamtag.monitor.watching.process_tuning import tune_gc
 from streamtag.monitor.watching.watchdog import Watchdog
 from streamtag.stages.concurrent import background_tasks
+from streamtag.stages.group import Member, reason_of
+from streamtag.stages.queue import Queue
 from streamtag.transports import poller
 from streamtag.transports.http.url import loggable
 
@@ -43,100 +45,107 @@ class Supervisor:
         warn: Callable[[str], None],
         source_options: Mapping[str, Any],
     ) -> None:
-        self._tasks = tasks
-        self._report = report
-        self._warn = warn
-        self._options = {
+        self.report = report
+        self.warn = warn
+        self.options: dict[str, Any] = {
             "limiter": st.ConnectionLimiter(),
             "limits": _LIMITS,
             "reconnect": _BACKOFF,
             **source_options,
         }
-        self._running: dict[str, tuple[StationConfig, anyio.CancelScope]] = {}
-        self._last_event_time: dict[str, datetime] = {}
+        self._stations: dict[str, StationConfig] = {}
+        self._group = st.PipelineGroup[st.Event]()
+        tasks.start_soon(self._group.run)
 
     def apply(self, stations: Iterable[StationConfig]) -> None:
         """Watch these and no others. One that has not changed keeps its connection."""
         wanted = {station.name: station for station in stations}
-        for name in self._running.keys() - wanted.keys():
+        for name in self._stations.keys() - wanted.keys():
             self.stop(name)
         for station in wanted.values():
             self.start(station)
 
     def start(self, station: StationConfig) -> None:
-        if station.name not in self._running or self._running[station.name][0] != station:
-            self.stop(station.name)
-            self._running[station.name] = station, (scope := anyio.CancelScope())
-            self._tasks.start_soon(self._supervise, station, scope)
-            tune_gc(len(self._running))
+        if self._stations.get(station.name) != station:
+            self._stations[station.name] = station
+            self._group._add(_StationMember(station, self))
+            tune_gc(len(self._stations))
 
     def stop(self, name: str) -> None:
-        if name in self._running:
-            self._running.pop(name)[1].cancel()
-            self._last_event_time.pop(name, None)
+        self._stations.pop(name, None)
+        self._group.remove(name)
 
-    async def _supervise(self, station: StationConfig, scope: anyio.CancelScope) -> None:
-        """A source reconnects by itself once it has worked. This loop covers every other failure."""
-        decodes, failures, garbled_at = station.dead_air is not None, 0, -math.inf
-        idle_timeout = self._options.get("idle_timeout", _IDLE_TIMEOUT)
-        with scope:
-            while True:
-                started, watchdog = anyio.current_time(), Watchdog(idle_timeout)
-                try:
-                    await self._watch(station, decodes, watchdog)
-                    reason = watchdog.reason if watchdog.scope.cancelled_caught else "the stream has ended"
-                except st.MissingExtraError as error:
-                    self._warn(f"{station.name}: dead air is not checked: {error.reason}")
-                    decodes = False
-                    continue
-                except st.StreamtagError as error:
-                    reason = error.reason
-                except Exception as error:  # a bug must affect only this station
-                    reason = f"internal error ({type(error).__name__})"
-                    log_internal_error(station, error, (self._options.get("headers") or {}).values())
-                now = anyio.current_time()
-                if now - started > 2 * _BACKOFF.longest:  # it worked for a while
-                    failures = 0
-                delay = _BACKOFF._delay(failures)
-                failures += 1
-                event = st.Disconnected(reason, delay, source=station.name)
-                if watchdog.scope.cancelled_caught and watchdog.has_played:
-                    # A few lost bytes look the same until the next title, so a new connection decides.
-                    if now - garbled_at > _SECONDS_TO_FORGET_GARBAGE:
-                        event, delay = Recheck(reason, 0.0, source=station.name), 0.0
-                    garbled_at = now
-                name = loggable(station.name)
-                _log.info("%s: %s; restart %d in %.1f s", name, loggable(reason), failures, delay)
-                await self._observe(station, event)
-                await anyio.sleep(delay)
 
-    async def _watch(self, station: StationConfig, decodes: bool, watchdog: Watchdog) -> None:
-        options = {**self._options, "encoding": station.encoding or self._options.get("encoding")}
-        pipeline = st.source(station.url, name=station.name, packets=decodes, **options)
+class _StationMember(Member):
+    """A source reconnects by itself once it has worked. The group restarts it after every other failure.
+
+    Events go straight to `report`. Behind the group's one queue, a slow report would hold up all stations.
+    """
+
+    __slots__ = "_decodes", "_garbled_at", "_last_event_time", "_station", "_supervisor", "_watchdog"
+
+    def __init__(self, station: StationConfig, supervisor: Supervisor) -> None:
+        super().__init__(station.name, _BACKOFF)
+        self._station = station
+        self._supervisor = supervisor
+        self._decodes = station.dead_air is not None
+        self._garbled_at = -math.inf
+        self._last_event_time = _NEVER
+
+    async def play(self, queue: Queue[Any]) -> None:
+        self._watchdog = watchdog = Watchdog(self._supervisor.options.get("idle_timeout", _IDLE_TIMEOUT))
+        try:
+            with watchdog.scope:
+                async with (self._pipeline() | history_events(watchdog.observe)).open() as events:
+                    async for event in events:
+                        await self._observe(event)
+            return
+        except st.MissingExtraError as error:
+            self._supervisor.warn(f"{self.name}: dead air is not checked: {error.reason}")
+            self._decodes = False
+        await self.play(queue)
+
+    async def prepare_restart(
+        self, queue: Queue[Any], error: Exception | None, count: int, delay: float
+    ) -> float:
+        watchdog, now = self._watchdog, anyio.current_time()
+        if error is None:
+            reason = watchdog.reason if watchdog.scope.cancelled_caught else "the stream has ended"
+        else:
+            reason = reason_of(error)
+            if not isinstance(error, st.StreamtagError):  # a bug must affect only this station
+                headers = self._supervisor.options.get("headers") or {}
+                log_internal_error(self._station, error, headers.values())
+        event = st.Disconnected(reason, delay, source=self.name)
+        if watchdog.scope.cancelled_caught and watchdog.has_played:
+            # A few lost bytes look the same until the next title, so a new connection decides.
+            if now - self._garbled_at > _SECONDS_TO_FORGET_GARBAGE:
+                event, delay = Recheck(reason, 0.0, source=self.name), 0.0
+            self._garbled_at = now
+        _log.info("%s: %s; restart %d in %.1f s", loggable(self.name), loggable(reason), count, delay)
+        await self._observe(event)
+        return delay
+
+    def _pipeline(self) -> st.Pipeline[st.Event]:
+        station, options = self._station, self._supervisor.options
+        options = {**options, "encoding": station.encoding or options.get("encoding")}
+        pipeline = st.source(station.url, name=station.name, packets=self._decodes, **options)
         pipeline |= st.tracks(pattern=station.pattern, ignore=station.ignore, repeat_on_reconnect=True)
-        if decodes and station.dead_air:
-            pipeline = (
-                pipeline
-                | st.decode(limits=_LIMITS)
-                | st.silence(duration=station.dead_air, close_at_end=False)
-            )
-        with watchdog.scope:
-            async with (pipeline | history_events(watchdog.observe)).open() as events:
-                async for event in events:
-                    await self._observe(station, event)
+        if self._decodes and station.dead_air:
+            pipeline |= st.decode(limits=_LIMITS) | st.silence(duration=station.dead_air, close_at_end=False)
+        return pipeline
 
-    async def _observe(self, station: StationConfig, event: st.Event) -> None:
+    async def _observe(self, event: st.Event) -> None:
         # The history sorts by time, so times must rise even in a burst or when the clock is set back.
-        earliest = self._last_event_time.get(station.name, _NEVER) + _TICK
-        time = self._last_event_time[station.name] = max(datetime.now(UTC), earliest)
+        time = self._last_event_time = max(datetime.now(UTC), self._last_event_time + _TICK)
         match event:
             case st.Track():
                 event = _shortened(event, time)
             case st.Disconnected(reason=reason) if len(reason) > MAX_TEXT_LENGTH:
                 event = replace(event, reason=reason[:MAX_TEXT_LENGTH])
             case st.Silence(start=start, end=None):
-                event = DeadAir(start, duration=station.dead_air or 0.0, source=event.source)
-        await self._report(Observation(time, event))
+                event = DeadAir(start, duration=self._station.dead_air or 0.0, source=event.source)
+        await self._supervisor.report(Observation(time, event))
 
 
 def _shortened(track: st.Track, time: datetime) -> st.Track:
