@@ -139,12 +139,8 @@ async def _probe_unnamed(
         return await _first_title(replay, settings.name, wait)
     if not (file := await seekable_object(reader)):
         return await _read_through(Prober(options, None), reader.read)
-    prober, opening = Prober(options, file.size), bytes(reader.data)
-
-    async def read() -> bytes:
-        return opening[prober.offset :] or await file.read_at(prober.offset, prober.needed)
-
-    return await _read_through(prober, read)
+    prober = Prober(options, file.size, is_remote=file.is_remote)
+    return await _read_through(prober, lambda: file.read_at(prober.offset, prober.needed))
 
 
 async def _needs_a_source(path: str, settings: Settings) -> bool:

@@ -24,7 +24,7 @@ class Ending(Enum):
     FAILED = auto()
     """Any other error: an unreachable host, a 404, an unknown format."""
     UNSUPPORTED = auto()
-    """streamtag can never play this stream, as with encrypted HLS."""
+    """streamtag can never play this stream, as with encrypted HLS, or must not start it again."""
 
 
 @dataclass(frozen=True, slots=True)

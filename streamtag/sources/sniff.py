@@ -55,8 +55,8 @@ async def read_opening(
         kind = _KINDS[type(found)]
     if not settings.follow_playlists:
         raise FormatError(f"this is {kind}, not audio, and follow_playlists is off")
-    if settings.tee is not None and isinstance(found, HlsText | SdpText):
-        raise FormatError(f"this is {kind}, whose audio is not one stream of bytes, so tee cannot be used")
+    if settings.tee is not None and isinstance(found, SdpText):
+        raise FormatError("this is an SDP file, and RTP is not a stream of bytes, so tee cannot be used")
     return found
 
 

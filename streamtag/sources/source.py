@@ -109,7 +109,8 @@ def source(
         raise TypeError(f"tee must be a function, such as a file's write, not {type(tee).__name__}")
     if tee is not None and _is_rtp(target):
         raise ValueError("tee needs a stream of bytes, and RTP is datagrams")
-    if is_file(target) and isinstance(limits, Limits) and sdp is None and codebook_cache is None:
+    may_be_upload = is_file(target) or is_factory(target)
+    if may_be_upload and isinstance(limits, Limits) and sdp is None and codebook_cache is None:
         limits = replace(limits, cached_codebooks=0)  # an uploaded capture must not write to the cache
     hosts = (codebook_hosts,) if isinstance(codebook_hosts, str) else tuple(codebook_hosts)
     settings = Settings(

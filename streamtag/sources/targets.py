@@ -30,7 +30,7 @@ class Readable(Protocol):
 
 
 Content: TypeAlias = bytes | bytearray | memoryview | Readable | AsyncIterable[bytes]
-Factory: TypeAlias = Callable[[], Content | Awaitable[Content] | AbstractAsyncContextManager[Content]]
+Factory: TypeAlias = Callable[[], Content | Awaitable[Content]]
 Target: TypeAlias = str | os.PathLike[str] | Content | Factory
 
 
@@ -91,10 +91,7 @@ async def _open_made(factory: Factory, idle_timeout: float | None) -> AsyncItera
         made: Any = factory()
         if inspect.isawaitable(made):
             made = await within(idle_timeout, made)
-        if not _is_content(made) and isinstance(made, AbstractAsyncContextManager):
-            made = await within(idle_timeout, stack.enter_async_context(made))
-        else:
-            stack.push_async_callback(_close, made)
+        stack.push_async_callback(_close, made)
         if not _is_content(made):
             kind = type(made).__name__
             raise TypeError(f"a source's function must return an async iterable, a file or bytes, not {kind}")

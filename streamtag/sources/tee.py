@@ -23,6 +23,8 @@ class Tee:
         self._reads_to_end = reads_to_end
 
     async def write(self, chunk: bytes) -> None:
+        if self.error:
+            raise TeeError
         try:
             if inspect.isawaitable(result := self._function(chunk)):
                 await result

@@ -90,6 +90,9 @@ async def test_every_kind_gives_what_its_path_does_each_time(kind, anyio_backend
         pytest.skip("aiofiles needs asyncio")
     for path in (FIXTURES / name for name in NAMES):
         events, summary = await listen(path, name=""), (await st.probe(path)).to_json()
+        if kind is Ranges:  # it is probed as a URL is, which may find the tags in another order
+            with serving(path.read_bytes()) as (url, _):
+                summary = {**(await st.probe(url)).to_json(), "source": str(path)}
         async with opened(kind, path) as target:
             copy = []
             pipeline = st.source(target, name="", tee=copy.append)
@@ -123,6 +126,15 @@ async def test_a_large_m4a_is_read_by_a_few_ranges():
     assert sum(file.fetched) < 256 << 10
     assert packets(await listen(file)) == packets(await listen(FIXTURES / "mp4/alac.m4a"))
     assert sum(file.fetched) < 1 << 20
+
+
+async def test_a_long_file_is_probed_by_a_few_ranges_and_read_by_large_ones():
+    file = Ranges(fixture("stereo.aac") * (8_000_000 // len(fixture("stereo.aac"))))
+    assert (await st.probe(file)).duration_estimated
+    assert len(file.fetched) <= 6
+    assert sum(file.fetched) < 512 << 10
+    await listen(file, packets=False)
+    assert len(file.fetched) < 25
 
 
 @on_asyncio

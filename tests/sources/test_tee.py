@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 from dataclasses import replace
 
 import anyio
@@ -11,7 +12,7 @@ import streamtag as st
 from streamtag.sources.session import Session
 from streamtag.sources.source import settings_for, source_in
 from tests.builders import icy_body
-from tests.rtp.wire import pcap
+from tests.rtp.wire import MONO, STEREO, Wire, capture, pcap
 from tests.server import reply, station
 from tests.sources.running import MP3, failure, listen
 from tests.sources.test_objects import Ranges, moov_last
@@ -88,9 +89,15 @@ async def test_tee_is_refused_where_there_is_no_one_stream(tmp_path):
         st.source("rtp://127.0.0.1:5004", tee=print)
     with pytest.raises(TypeError, match="tee must be a function"):
         st.source(MP3, tee=io.BytesIO())
-    for text in (SDP, HLS % b"a.mp3"):
-        (tmp_path / "text").write_bytes(text)
-        await failure(tmp_path / "text", st.FormatError, "tee cannot be used", tee=print)
+    (tmp_path / "text").write_bytes(SDP)
+    await failure(tmp_path / "text", st.FormatError, "tee cannot be used", tee=print)
+
+
+async def test_tee_gets_the_segments_of_hls(serve):
+    text, copy = HLS % b"0.mp3\n#EXTINF:2,\n1.mp3", []
+    server = serve({"/live": reply(text), "/0.mp3": reply(MP3), "/1.mp3": reply(MP3 * 2)})
+    await listen(server.url(), tee=copy.append)
+    assert b"".join(copy) == MP3 * 3
 
 
 @pytest.mark.parametrize(
@@ -141,6 +148,20 @@ async def test_an_object_is_never_followed(tmp_path, serve):
                     await st.probe(target)
     await failure(lambda: other.url(), TypeError, "must return")
     assert other.requests == []
+
+
+async def test_a_capture_in_an_object_reaches_no_host_and_no_file(serve):
+    other = serve()
+    wire = Wire("draft-02").play(STEREO, "One")
+    wire.vorb(MONO, codebook=b"", uri=other.url())
+    data, copy = capture(wire.audio(MONO)), []
+    for target in (data, io.BytesIO(data), lambda: data):
+        assert packets(await listen(target)) == STEREO.audio
+        assert (await st.probe(target)).fields["title"] == ("One",)
+    assert other.requests == []
+    assert not await anyio.Path(os.environ["XDG_CACHE_HOME"]).exists()
+    await listen(data, tee=copy.append)
+    assert b"".join(copy) == data
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ from streamtag.transports.base import CHUNK_SIZE
 from streamtag.transports.files.read import os_errors
 from streamtag.transports.iterable import within
 
-_THREAD_CHUNK_SIZE = 256 * 1024  # each read is a trip to a thread, or a request
+_LARGEST_READ = 1024 * 1024  # each read is a trip to a thread, or a request
 _COMPARED_BYTES = 256
 _REWIND_SECONDS = 5.0
 _LARGEST_FILE = 1 << 50
@@ -67,14 +67,19 @@ class FileObject:
     def __init__(self, file: Any, idle_timeout: float | None) -> None:
         self.size = 0
         self.can_seek = False
-        self.is_in_memory = type(file) in (io.BytesIO, _MemoryFile)
+        self.is_remote = hasattr(file, "_fetch_range") and not isinstance(file, os.PathLike)
+        """Whether each read may be a request, as for fsspec's files, except local ones."""
+        self._is_in_memory = type(file) in (io.BytesIO, _MemoryFile)
         self._file = file
         self._idle_timeout = idle_timeout
-        self._blocks = not (self.is_in_memory or inspect.iscoroutinefunction(file.read))
+        self._blocks = not (self._is_in_memory or inspect.iscoroutinefunction(file.read))
         self._has_read1 = getattr(type(file), "read1", None) not in (None, io.BufferedIOBase.read1)
         self._start = self._offset = 0
         """Where the input starts in the file, and how far the file stands from there."""
-        self._unread = b""
+        self._block, self._block_at = b"", 0
+        """What was last read, and its offset."""
+        self._position = 0
+        """Where `read` goes on."""
 
     async def find_start(self) -> None:
         """A file that cannot tell where it stands, such as an `UploadFile`, starts at 0."""
@@ -92,17 +97,25 @@ class FileObject:
                 await self._call("seek", self._start)
 
     async def read(self, needed: int = 1) -> bytes:
-        if self._unread:
-            data, self._unread = self._unread, b""
-            return data
-        return await self._read(_THREAD_CHUNK_SIZE if self._blocks else CHUNK_SIZE)
+        chunk = await self._chunk_at(self._position, 1)
+        self._position += len(chunk)
+        return chunk
 
-    async def read_at(self, offset: int, needed: int = CHUNK_SIZE) -> bytes:
-        if offset >= self.size:
-            return b""
-        await self._seek(offset)
-        most = CHUNK_SIZE if self.is_in_memory else _THREAD_CHUNK_SIZE
-        return await self._read(min(self.size - offset, max(CHUNK_SIZE, min(needed, most))))
+    async def read_at(self, offset: int, needed: int = 1) -> bytes:
+        """`needed` is how many bytes are sure to be wanted."""
+        return (await self._chunk_at(offset, needed))[: self.size - offset] if offset < self.size else b""
+
+    async def _chunk_at(self, offset: int, needed: int) -> bytes:
+        """Reads that follow one another grow, but the parser still gets small chunks."""
+        await anyio.lowlevel.checkpoint()  # a file that never waits must not starve other tasks
+        end = self._block_at + len(self._block)
+        if not self._block_at <= offset < end:
+            grows = offset == end and self.can_seek and not self._is_in_memory
+            size = min(_LARGEST_READ, max(CHUNK_SIZE, needed, 2 * len(self._block) if grows else 0))
+            await self._seek(offset)
+            self._block, self._block_at = await self._read(size), offset
+        start = offset - self._block_at
+        return self._block[start : start + CHUNK_SIZE]
 
     async def try_seeking(self, opening: bytes) -> bool:
         """Whether `read_at` works. If not, `read` goes on as before. `opening` is all that was read so far.
@@ -121,7 +134,8 @@ class FileObject:
         while len(found) < len(expected) and (more := await self._read(len(expected) - len(found))):
             found += more
         if found != expected:
-            self.can_seek, self._unread = False, found
+            self.can_seek, self._block = False, self._block + found
+            self._offset = self._block_at + len(self._block)
             return False
         self.size = await self._find_size()
         return True
@@ -156,7 +170,6 @@ class FileObject:
             self._offset = offset
 
     async def _read(self, size: int) -> bytes:
-        await anyio.lowlevel.checkpoint()  # a file that never waits must not starve other tasks
         data = await self._read_some(size)
         if not isinstance(data, bytes | bytearray | memoryview):
             raise TypeError(f"a source's read must return bytes, not {type(data).__name__}")

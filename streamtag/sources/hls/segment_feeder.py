@@ -98,6 +98,8 @@ class SegmentFeeder:
     async def _feed(self, data: bytes) -> list[Event]:
         if not self._parser or self.fault:
             return []
+        if data and self._session.tee:
+            await self._session.tee.write(data)
         try:
             events = self._parser.feed(data)
         except (FormatError, LimitError):
