@@ -21,8 +21,10 @@ from streamtag.events import (
     FileStarted,
     Header,
     Level,
+    Loudness,
     Packet,
     PcmBlock,
+    Peaks,
     Picture,
     Problem,
     Silence,
@@ -40,7 +42,7 @@ if TYPE_CHECKING:
     from streamtag.probing.probe import probe
     from streamtag.probing.summary import Summary
     from streamtag.sources.source import source
-    from streamtag.stages.audio import levels, silence, windows
+    from streamtag.stages.audio import levels, loudness, peaks, silence, windows
     from streamtag.stages.basic import filter, map, only, strict, take
     from streamtag.stages.concurrent import broadcast, buffer, merge
     from streamtag.stages.decode import decode
@@ -67,6 +69,8 @@ else:
         "Summary": "probing.summary",
         "source": "sources.source",
         "levels": "stages.audio",
+        "loudness": "stages.audio",
+        "peaks": "stages.audio",
         "silence": "stages.audio",
         "windows": "stages.audio",
         "filter": "stages.basic",
@@ -116,9 +120,11 @@ __all__ = [
     "Level",
     "LimitError",
     "Limits",
+    "Loudness",
     "MissingExtraError",
     "Packet",
     "PcmBlock",
+    "Peaks",
     "Picture",
     "Pipeline",
     "PipelineGroup",
@@ -141,9 +147,11 @@ __all__ = [
     "filter",
     "from_events",
     "levels",
+    "loudness",
     "map",
     "merge",
     "only",
+    "peaks",
     "probe",
     "probe_file",
     "publish_nats",

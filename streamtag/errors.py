@@ -1,5 +1,7 @@
 """What cannot be survived. Damage that can be is a `Problem` event instead."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import UnionType
 
 from streamtag.events import Problem
@@ -64,6 +66,17 @@ class ProblemError(StreamtagError):
     @property
     def reason(self) -> str:
         return f"{self.problem.message} ({self.problem.kind}: {self.problem.code})"
+
+
+@contextmanager
+def importing_extra(work: str, package: str, extra: str) -> Iterator[None]:
+    """Around the import of a package that only an extra brings."""
+    try:
+        yield
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{work} needs {package}: `pip install {package}`, or install the extra streamtag[{extra}]"
+        ) from error
 
 
 def check_type(name: str, value: object, kind: type | UnionType, described: str) -> None:

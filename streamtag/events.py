@@ -244,6 +244,34 @@ class Level(Event):
 
 
 @dataclass(frozen=True, slots=True)
+class Loudness(Event):
+    """EBU R 128's measures of the audio up to `position`. None means too quiet or too short to measure."""
+
+    type: ClassVar[str] = "loudness"
+    integrated: float | None
+    """In LUFS, of all the audio so far, like `range` and `true_peak`."""
+    range: float
+    """In LU."""
+    true_peak: float | None
+    """In dBTP."""
+    momentary: float | None = None
+    """In LUFS, of the last 0.4 s."""
+    short_term: float | None = None
+    """In LUFS, of the last 3 s."""
+    position: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Peaks(Event):
+    """The outline of a waveform: the largest sample in each of some equal parts. Full scale is 1."""
+
+    type: ClassVar[str] = "peaks"
+    values: tuple[float, ...] = field(repr=False)
+    position: float = 0.0
+    duration: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
 class Silence(Event):
     """Dead air: once when it has lasted long enough, with no `end`, and again when it ends."""
 

@@ -39,6 +39,10 @@ class Limits:
     """Logical streams multiplexed in one link of an Ogg chain."""
     codebook_values: int = 4 * _MIB
     """Entries and vector values in all the codebooks of one Vorbis setup header."""
+    decoded_seconds: int = 25 * 3600
+    """The audio that `analyze` or `read_audio` decodes from one input."""
+    decoded_bytes: int = 2048 * _MIB
+    """The samples that `read_audio` returns."""
     rtp_packets: int = 2048
     """Datagrams kept for one RTP sender, to be put in order."""
     rtp_senders: int = 8

@@ -15,6 +15,7 @@ from streamtag.cli.report import Reporter
 from streamtag.cli.running import FAILED, deadline_for, leave, run
 from streamtag.cli.terminal import note, print_error
 from streamtag.pcm.layout import Layout
+from streamtag.stages.audio import convert
 from streamtag.stages.duration import first_seconds
 from streamtag.stages.wav import write_raw
 
@@ -36,6 +37,8 @@ _OTHER_FORMATS = (".aac", ".aif", ".aiff", ".flac", ".m4a", ".mp3", ".mp4", ".og
     show_default=True,
     help="16-bit integers or 32-bit floats.",
 )
+@click.option("--rate", type=click.IntRange(1, 768_000), metavar="HZ", help="Resample to this rate.")
+@click.option("--mono", is_flag=True, help="Mix the channels into one.")
 @audio_duration_option
 @source_options
 def decode(
@@ -43,6 +46,8 @@ def decode(
     output: str,
     raw: bool,
     sample_format: "SampleFormat",
+    rate: int | None,
+    mono: bool,
     duration: float | None,
     flags: SourceFlags,
 ) -> None:
@@ -61,6 +66,8 @@ def decode(
     report = _DecodeReport(raw)
     with progress(target, duration) as measure:
         decoded = source | measure | st.decode()
+        if rate or mono:
+            decoded |= convert(rate, mono)
         if duration is not None:
             decoded |= first_seconds(duration)
         written = decoded | (

@@ -1,12 +1,15 @@
 """Mixing to mono, and changing the rate."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamtag.errors import LimitError, MissingExtraError
+from streamtag.errors import LimitError, importing_extra
+from streamtag.events import Event, PcmBlock
+from streamtag.pcm.layout import Layout, SampleClock
 
 Samples: TypeAlias = NDArray[np.float32]
 
@@ -21,6 +24,14 @@ _WEIGHTS = {
 }
 _MAX_RATIO = 1000
 _STEP_FRAMES = 1 << 16
+_LOUDEST = 2.0**32  # some programs write integers as floats
+
+
+def finite(samples: Samples) -> Samples:
+    """For measuring: what is not a number counts as silence, and infinity as full scale."""
+    if samples.min(initial=0) >= -_LOUDEST and samples.max(initial=0) <= _LOUDEST:
+        return samples
+    return np.nan_to_num(samples, nan=0.0, posinf=1.0, neginf=-1.0).clip(-_LOUDEST, _LOUDEST)
 
 
 def to_mono(samples: Samples) -> Samples:
@@ -47,13 +58,8 @@ class Resampler:
             return
         if max(rate / new_rate, new_rate / rate) > _MAX_RATIO:
             raise LimitError(f"{rate} Hz is too far from {new_rate} Hz to be resampled")
-        try:
+        with importing_extra(f"resampling {rate} Hz to {new_rate} Hz", "soxr", "resample"):
             import soxr
-        except ImportError as error:
-            raise MissingExtraError(
-                f"resampling {rate} Hz to {new_rate} Hz needs soxr: `pip install soxr`,"
-                " or install the extra streamtag[resample]"
-            ) from error
         self._stream = soxr.ResampleStream(rate, new_rate, channels, dtype="float32")
 
     def feed(self, samples: Samples) -> Iterator[Samples]:
@@ -66,3 +72,38 @@ class Resampler:
         """The samples that are still in the filter."""
         nothing = np.empty((0, self._channels), np.float32)
         return self._stream.resample_chunk(nothing, last=True) if self._stream else nothing
+
+
+class Converter:
+    """Changes the rate of one source's blocks, or mixes them to mono. Other events pass at once."""
+
+    def __init__(self, sample_rate: int | None, mono: bool) -> None:
+        self._sample_rate, self._mono = sample_rate, mono
+        self._latest: PcmBlock | None = None
+
+    def feed(self, event: Event) -> Iterator[Event]:
+        if not isinstance(event, PcmBlock):
+            yield event
+            return
+        block = replace(event, samples=to_mono(event.samples)) if self._mono and event.channels > 1 else event
+        if not self._latest or Layout.of(block) != Layout.of(self._latest) or self._input.gap_before(block):
+            yield from self.finish()
+            rate = self._sample_rate or block.sample_rate
+            self._resampler = Resampler(block.sample_rate, rate, block.channels)
+            self._input = SampleClock(block.position, block.sample_rate)
+            self._output = SampleClock(block.position, rate)
+        self._latest = block
+        self._input.frames += len(block.samples)
+        yield from self._blocks(block, self._resampler.feed(block.samples))
+
+    def finish(self) -> Iterator[Event]:
+        latest, self._latest = self._latest, None
+        if latest:
+            yield from self._blocks(latest, [self._resampler.finish()])
+
+    def _blocks(self, like: PcmBlock, pieces: Iterable[Samples]) -> Iterator[PcmBlock]:
+        clock = self._output
+        for piece in pieces:
+            if len(piece):
+                yield replace(like, samples=piece, sample_rate=clock.sample_rate, position=clock.now)
+                clock.frames += len(piece)

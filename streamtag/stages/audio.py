@@ -2,11 +2,17 @@
 
 import math
 import operator
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
+from streamtag.errors import importing_extra
 from streamtag.events import Event
 from streamtag.pipeline import Stage
 from streamtag.stages.per_source import per_source
+
+if TYPE_CHECKING:
+    from streamtag.pcm.loudness import LoudnessMeter
+
+MOST_PEAKS = 100_000
 
 
 def levels(interval: float = 0.1) -> Stage[Event, Event]:
@@ -18,6 +24,43 @@ def levels(interval: float = 0.1) -> Stage[Event, Event]:
     from streamtag.pcm.levels import LevelMeter
 
     return per_source(lambda source: LevelMeter(source, interval), "levels")
+
+
+def loudness(interval: float = 1.0) -> Stage[Event, Event]:
+    """Add a `Loudness` for each `interval` seconds of samples, and one at the end for all of them.
+
+    `interval` is rounded to tenths of a second. This needs SciPy, and raises `MissingExtraError` without it.
+    """
+    _check_seconds(interval=interval)
+    meter = loudness_meter()
+    return per_source(lambda source: meter(source, interval), "loudness", is_expensive=True)
+
+
+def loudness_meter() -> "type[LoudnessMeter]":
+    with importing_extra("loudness", "scipy", "analyze"):
+        from streamtag.pcm.loudness import LoudnessMeter
+    return LoudnessMeter
+
+
+def peaks(count: int = 1000) -> Stage[Event, Event]:
+    """Add one `Peaks` at the end, with `count` values, or one for each frame if there are fewer."""
+    check_peak_count(count)
+    from streamtag.pcm.peaks import PeakMeter
+
+    return per_source(lambda source: PeakMeter(source, count), "peaks", is_expensive=True)
+
+
+def check_peak_count(count: int) -> None:
+    if not 1 <= operator.index(count) <= MOST_PEAKS:
+        raise ValueError(f"the number of peaks must be from 1 to {MOST_PEAKS:,}")
+
+
+def convert(sample_rate: int | None, mono: bool) -> Stage[Event, Event]:
+    """Resample the blocks, or mix them to mono."""
+    _check_rate(sample_rate)
+    from streamtag.pcm.convert import Converter
+
+    return per_source(lambda source: Converter(sample_rate, mono), "convert")
 
 
 def silence(
@@ -62,14 +105,18 @@ def windows(
     """
     hop = duration if hop is None else hop
     _check_seconds(duration=duration, hop=hop)
-    if sample_rate is not None and operator.index(sample_rate) < 1:
-        raise ValueError("sample_rate must be 1 or more")
+    _check_rate(sample_rate)
     if last not in ("pad", "short", "drop"):
         raise ValueError("last must be pad, short or drop")
     from streamtag.pcm.windows import Windower, WindowOptions
 
     options = WindowOptions(duration, hop, sample_rate, mono, last, split_tracks)
     return per_source(lambda source: Windower(source, options), "windows")
+
+
+def _check_rate(sample_rate: int | None) -> None:
+    if sample_rate is not None and operator.index(sample_rate) < 1:
+        raise ValueError("sample_rate must be 1 or more")
 
 
 def _check_seconds(**arguments: float) -> None:

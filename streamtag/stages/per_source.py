@@ -9,11 +9,13 @@ import anyio.lowlevel
 from streamtag.errors import StreamtagError
 from streamtag.events import Disconnected, Event, Packet, PcmBlock, Problem, SourceEnded
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
+from streamtag.stages.pool import run_in_pool
 from streamtag.transports.http.url import loggable
 
 _log = logging.getLogger(__name__)
 _BATCH_EVENTS = 256
 _BATCH_SAMPLES = 1 << 20
+_POOL_SAMPLES = 1 << 15  # fewer take less time than a hand-over to a thread
 
 
 class Processor(Protocol):
@@ -33,8 +35,13 @@ def warn_of_missing_decode(stage: str, source: str) -> str:
     return message
 
 
-def per_source(start: Callable[[str], Processor], name: str) -> Stage[Event, Event]:
-    """Give each source's events to a processor of its own. An error comes after what they still held."""
+def per_source(
+    start: Callable[[str], Processor], name: str, *, is_expensive: bool = False
+) -> Stage[Event, Event]:
+    """Give each source's events to a processor of its own. An error comes after what they still held.
+
+    If `is_expensive`, a large batch is processed in the pool, all at once; so it must not grow much.
+    """
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
         processors: dict[str, Processor] = {}
@@ -65,6 +72,9 @@ def per_source(start: Callable[[str], Processor], name: str) -> Stage[Event, Eve
         failure = None
         try:
             async for batch in batches:
+                if is_expensive and _count_samples(batch) > _POOL_SAMPLES:
+                    yield await run_in_pool(list[Event], process(batch))
+                    continue
                 for index, part in enumerate(_batched(process(batch))):
                     if index:
                         await anyio.lowlevel.checkpoint()
@@ -78,6 +88,10 @@ def per_source(start: Callable[[str], Processor], name: str) -> Stage[Event, Eve
             raise failure
 
     return Stage(linear(transform), needs_samples=name)
+
+
+def _count_samples(batch: Sequence[Event]) -> int:
+    return sum(event.samples.size for event in batch if isinstance(event, PcmBlock))
 
 
 def _batched(events: Iterator[Event]) -> Iterator[list[Event]]:
