@@ -36,6 +36,8 @@ from streamtag.limits import Limits
 from streamtag.version import __version__
 
 if TYPE_CHECKING:
+    from streamtag.analysis.analyze import Analysis, analyze
+    from streamtag.analysis.read_audio import read_audio
     from streamtag.parsers.stream_parser import StreamParser
     from streamtag.pipeline import Pipeline, Stage, stage
     from streamtag.probing.local import probe_file
@@ -60,6 +62,9 @@ if TYPE_CHECKING:
 else:
     # Each is imported at its first use, so that a program pays only for what it runs.
     _HOMES = {
+        "Analysis": "analysis.analyze",
+        "analyze": "analysis.analyze",
+        "read_audio": "analysis.read_audio",
         "StreamParser": "parsers.stream_parser",
         "Pipeline": "pipeline",
         "Stage": "pipeline",
@@ -106,6 +111,7 @@ else:
 
 
 __all__ = [
+    "Analysis",
     "Backoff",
     "Chapter",
     "Connected",
@@ -141,6 +147,7 @@ __all__ = [
     "TransportError",
     "VorbisDecoder",
     "__version__",
+    "analyze",
     "broadcast",
     "buffer",
     "decode",
@@ -155,6 +162,7 @@ __all__ = [
     "probe",
     "probe_file",
     "publish_nats",
+    "read_audio",
     "record",
     "send_rtp",
     "silence",

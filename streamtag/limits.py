@@ -39,7 +39,7 @@ class Limits:
     """Logical streams multiplexed in one link of an Ogg chain."""
     codebook_values: int = 4 * _MIB
     """Entries and vector values in all the codebooks of one Vorbis setup header."""
-    decoded_seconds: int = 25 * 3600
+    decoded_seconds: int = 50 * 3600
     """The audio that `analyze` or `read_audio` decodes from one input."""
     decoded_bytes: int = 2048 * _MIB
     """The samples that `read_audio` returns."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from streamtag.cli.analyze import analyze
 from streamtag.cli.decode import decode
 from streamtag.cli.demo import demo
 from streamtag.cli.events import events
@@ -46,5 +47,5 @@ def main() -> None:
     """Follow radio streams and audio files as they arrive."""
 
 
-for command in (decode, demo, events, history, monitor, probe, record, send, watch, worker):
+for command in (analyze, decode, demo, events, history, monitor, probe, record, send, watch, worker):
     main.add_command(verbose_option(command))

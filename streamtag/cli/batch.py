@@ -12,9 +12,9 @@ from streamtag.errors import FormatError, ParserError, StreamtagError
 # A file with such a name should hold audio, so it is a failure if none is found.
 _AUDIO_SUFFIXES = frozenset(
     """
-    3gp aa3 aac ac3 adts aif aifc aiff alac amr ape asf au awb caf dff dsf dts eac3 ec3 flac m4a m4b m4p m4r mka
-    mp+ mp1 mp2 mp3 mp4 mpa mpc mpga ofr oga ogg oma opus ra rf64 shn snd spx tak tta voc w64 wav wave weba webm
-    wma wv
+    3gp aa3 aac ac3 adts aif aifc aiff alac amr ape asf au awb caf dff dsf dts eac3 ec3 flac m4a m4b m4p
+    m4r mka mp+ mp1 mp2 mp3 mp4 mpa mpc mpga ofr oga ogg oma opus ra rf64 shn snd spx tak tta voc w64 wav
+    wave weba webm wma wv
     """.split()  # noqa: SIM905
 )
 

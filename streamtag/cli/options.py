@@ -54,6 +54,12 @@ no_follow_option = click.option(
 pattern_option = click.option(
     "--pattern", metavar="P", help="How titles are laid out, such as '{title} by {artist}'."
 )
+input_format_option = click.option(
+    "--input-format",
+    type=_raw_format,
+    metavar="F:RATE:CHANNELS",
+    help="For samples with no container, as in s16le:16000:1.",
+)
 database_option = partial(
     click.option, "--db", "database", default="streamtag.db", show_default=True, metavar="FILE"
 )
@@ -110,12 +116,7 @@ _SOURCE_OPTIONS = (
         metavar="HOST",
         help="Let an RTP sender have headers fetched from here.",
     ),
-    click.option(
-        "--input-format",
-        type=_raw_format,
-        metavar="F:RATE:CHANNELS",
-        help="For samples with no container, as in s16le:16000:1.",
-    ),
+    input_format_option,
 )
 
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -10,6 +9,7 @@ import anyio.lowlevel
 import click
 
 import streamtag as st
+from streamtag.cli.batch import BatchReport, find_inputs
 from streamtag.cli.options import (
     SECONDS,
     HttpFlags,
@@ -18,8 +18,7 @@ from streamtag.cli.options import (
     no_follow_option,
     usage_errors,
 )
-from streamtag.cli.running import FAILED, leave, run
-from streamtag.cli.terminal import note, print_error, say
+from streamtag.cli.running import leave, run
 
 
 @click.command()
@@ -60,9 +59,9 @@ def probe(
 
     with usage_errors():
         arguments = flags.checked_arguments()
-    named, failed = set(targets), False
+    report = BatchReport(as_json)
 
-    async def summarise(target: str) -> st.Summary:
+    async def summarise(target: str, is_named: bool) -> st.Summary:
         await anyio.lowlevel.checkpoint()
         if os.path.isfile(target):  # noqa: ASYNC240  A thread for each would take longer than the probe.
             read = partial(
@@ -73,7 +72,7 @@ def probe(
                 ffmpeg_demuxers=flags.ffmpeg_demuxers,
             )
             # A playlist is followed only if it is named, not if it lies in a folder.
-            if summary := probe_if_media(target, read) if target in named else read(target):
+            if summary := probe_if_media(target, read) if is_named else read(target):
                 return summary
         with usage_errors():
             return await st.probe(
@@ -81,41 +80,20 @@ def probe(
             )
 
     async def work() -> None:
-        nonlocal failed
-        target = None
-        for target in _inputs(targets):
+        for each in find_inputs(targets):
             try:
-                summary = await summarise(target)
+                summary = await summarise(*each)
             except st.StreamtagError as error:
-                failed = True
-                if as_json:
-                    say(json.dumps({"source": error.source, "error": error.reason}))
-                print_error(error)
+                report.error(each, error)
                 continue
             saved = list(save_pictures(summary, pictures)) if pictures else []
-            say(
-                json.dumps(_with_paths(summary.to_json(), saved))
-                if as_json
-                else "\n".join(summary_lines(summary, saved))
-            )
-        if target is None:
-            note("no files were found")
+            if as_json:
+                report.result(json.dumps(_with_paths(summary.to_json(), saved)))
+            else:
+                report.result("\n".join(summary_lines(summary, saved)))
+        report.conclude()
 
-    leave(run(work) or FAILED * failed)
-
-
-def _inputs(targets: Iterable[str]) -> Iterator[str]:
-    """A folder stands for the files in and below it, in order, except hidden ones."""
-    for target in targets:
-        if target == "-" or not os.path.isdir(target):
-            yield target
-            continue
-        unreadable: list[OSError] = []
-        for folder, folders, names in os.walk(target, onerror=unreadable.append):
-            folders[:] = sorted(name for name in folders if not name.startswith("."))
-            paths = (os.path.join(folder, name) for name in sorted(names) if not name.startswith("."))
-            yield from (path for path in paths if os.path.isfile(path) or not os.path.exists(path))
-        yield from (error.filename for error in unreadable)  # probing it names the cause
+    leave(run(work) or report.status)
 
 
 def _with_paths(line: dict[str, Any], saved: list[str]) -> dict[str, Any]:

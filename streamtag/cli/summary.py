@@ -1,7 +1,9 @@
-"""A probe's summary, for a person."""
+"""The result of a probe or an analysis, for a person."""
 
-from collections.abc import Iterator
-from itertools import zip_longest
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise, zip_longest
+from typing import TYPE_CHECKING
 
 import click
 
@@ -9,6 +11,9 @@ from streamtag.cli.progress import clock
 from streamtag.cli.report import describe
 from streamtag.cli.terminal import safe
 from streamtag.probing.summary import Summary
+
+if TYPE_CHECKING:
+    from streamtag.analysis.analyze import Analysis
 
 _FIRST = (
     "title",
@@ -32,11 +37,14 @@ _PICTURE_KINDS = {
 }
 _WIDEST_NAME = 28
 _LONGEST_VALUE = 100
+_SPARKLINE_WIDTH = 64
 
 
-def summary_lines(summary: Summary, saved: list[str]) -> Iterator[str]:
+def summary_lines(
+    summary: Summary, saved: list[str], measures: Iterable[tuple[str, str]] = ()
+) -> Iterator[str]:
     yield click.style(safe(summary.source), bold=True)
-    rows = list(_rows(summary, saved))
+    rows = [("audio", _audio(summary)), *measures, *_rows(summary, saved)]
     width = min(max(len(name) for name, _ in rows), _WIDEST_NAME)
     for name, value in rows:
         colour = "yellow" if name == "problem" else None
@@ -45,8 +53,28 @@ def summary_lines(summary: Summary, saved: list[str]) -> Iterator[str]:
     yield ""
 
 
+def analysis_rows(analysis: "Analysis", picture: str | None) -> Iterator[tuple[str, str]]:
+    loudness = analysis.loudness
+    if loudness.true_peak is None:
+        yield "loudness", "silent"
+    else:
+        measured = f"{loudness.integrated or 0:.1f} LUFS, range {loudness.range:.1f} LU"
+        overall = "too quiet or too short to measure" if loudness.integrated is None else measured
+        yield "loudness", f"{overall}, true peak {loudness.true_peak:+.1f} dBTP"
+    yield "waveform", _sparkline(analysis.peaks) + (f"  saved as {picture}" if picture else "")
+    yield "size", f"{analysis.size:,} bytes"
+    yield "sha256", analysis.sha256
+
+
+def _sparkline(peaks: Sequence[float]) -> str:
+    bars = "▁▂▃▄▅▆▇█" if (sys.stdout.encoding or "").lower().startswith("utf") else "_.-:=+*#"
+    count = min(len(peaks), _SPARKLINE_WIDTH)
+    edges = (index * len(peaks) // count for index in range(count + 1))
+    heights = (max(peaks[start:end]) for start, end in pairwise(edges))
+    return "".join(bars[min(int(height * len(bars)), len(bars) - 1)] for height in heights)
+
+
 def _rows(summary: Summary, saved: list[str]) -> Iterator[tuple[str, str]]:
-    yield "audio", _audio(summary)
     if lame := summary.lame:
         checked = {None: "", True: ", music checksum right", False: ", music checksum wrong"}[
             lame.music_crc_ok

@@ -80,6 +80,7 @@ class Converter:
     def __init__(self, sample_rate: int | None, mono: bool) -> None:
         self._sample_rate, self._mono = sample_rate, mono
         self._latest: PcmBlock | None = None
+        self._input = self._output = SampleClock(0.0, 1)
 
     def feed(self, event: Event) -> Iterator[Event]:
         if not isinstance(event, PcmBlock):

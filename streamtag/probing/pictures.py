@@ -12,17 +12,23 @@ from streamtag.transports.files.read import os_errors
 
 
 def save_pictures(summary: Summary, folder: str) -> Iterator[str]:
-    """Write each picture, and give its path. This blocks.
-
-    A name is the input's, and a digest of the image: nothing in a tag chooses it, and no other file has it.
-    """
-    last_part = summary.source.partition("?")[0] if "://" in summary.source else summary.source
-    stem = safe_name(os.path.splitext(unquote(os.path.basename(last_part)))[0].strip("-<>") or "picture")
+    """Write each picture, and give its path. This blocks."""
     for picture in summary.pictures:
         extension = (image_type(picture.data) or "/bin").partition("/")[2].replace("jpeg", "jpg")
-        path = os.path.join(folder, f"{stem}-{hashlib.sha256(picture.data).hexdigest()[:12]}.{extension}")
-        with os_errors(f"write {path}"):
-            os.makedirs(folder, exist_ok=True)
-            with open(path, "wb") as file:
-                file.write(picture.data)
+        path = picture_path(folder, summary.source, hashlib.sha256(picture.data).hexdigest(), extension)
+        save_picture(path, picture.data)
         yield path
+
+
+def picture_path(folder: str, source: str, digest: str, extension: str) -> str:
+    """The input's name and a digest: nothing in a tag chooses it, and no other picture has it."""
+    last_part = source.partition("?")[0] if "://" in source else source
+    stem = safe_name(os.path.splitext(unquote(os.path.basename(last_part)))[0].strip("-<>") or "picture")
+    return os.path.join(folder, f"{stem}-{digest[:12]}.{extension}")
+
+
+def save_picture(path: str, data: bytes) -> None:
+    with os_errors(f"write {path}"):
+        os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
+        with open(path, "wb") as file:
+            file.write(data)

@@ -128,7 +128,7 @@ async def test_probe_takes_paths_and_iterables():
 def test_the_command_walks_folders_and_goes_on_after_an_error(tmp_path):
     (tmp_path / "b").mkdir()
     for name, data in {
-        "a.txt": b"notes",
+        "a.mp3": b"notes",
         "b/c.mp3": MP3,
         "d.ogg": fixture("vorbis.ogg"),
         ".hidden": b"",
@@ -137,10 +137,21 @@ def test_the_command_walks_folders_and_goes_on_after_an_error(tmp_path):
     result = streamtag("probe", ".", "missing.mp3", "-", "--json", cwd=tmp_path, stdin=MP3)
     lines = json_lines(result.stdout)
     assert [(line["source"], line.get("codec")) for line in lines] == [
-        *(("./a.txt", None), ("./d.ogg", "vorbis"), ("./b/c.mp3", "mp3"), ("missing.mp3", None), ("-", "mp3"))
+        *(("./a.mp3", None), ("./d.ogg", "vorbis"), ("./b/c.mp3", "mp3"), ("missing.mp3", None), ("-", "mp3"))
     ]
     assert lines[3] == {"source": "missing.mp3", "error": "cannot read the file: no such file or directory"}
     assert (result.returncode, len(result.stderr.splitlines())) == (1, 2)
+
+
+@pytest.mark.parametrize("command", ["probe", pytest.param("analyze", marks=pytest.mark.slow)])
+def test_a_folder_may_hold_other_files(tmp_path, command):
+    others = {"cover.jpg": JPEG, "notes.txt": b"notes", "list.m3u": b"#EXTM3U\nsong\n", "Thumbs.db": b""}
+    for name, data in {"song": fixture("vorbis.ogg"), **others}.items():
+        (tmp_path / name).write_bytes(data)
+    result = streamtag(command, ".", "--json", cwd=tmp_path)
+    assert [line["source"] for line in json_lines(result.stdout)] == ["./song"]
+    assert (result.returncode, result.stderr) == (0, b"passed over 4 files that are not audio\n")
+    assert streamtag(command, "cover.jpg", cwd=tmp_path).returncode == 1
 
 
 def test_pictures_are_saved_under_names_of_our_own(tmp_path):
