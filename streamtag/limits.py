@@ -59,6 +59,8 @@ class Limits:
     """The status line and headers of an HTTP response."""
     redirects: int = 10
     """Redirects followed for one request."""
+    resume_tries: int = 7
+    """Tries in a row to resume a broken download that bring no new byte; 0 never resumes."""
     playlist_bytes: int = 4 * _MIB
     """One playlist or SDP file."""
     playlist_depth: int = 5

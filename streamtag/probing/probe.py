@@ -33,6 +33,7 @@ from streamtag.tags.titles import read_title
 from streamtag.transports.base import ByteReader
 from streamtag.transports.files.read import is_pipe, open_file, open_seekable
 from streamtag.transports.http.ranged import open_remote
+from streamtag.transports.http.resume import FileChangedError
 from streamtag.transports.http.url import Url, has_scheme
 from streamtag.transports.playlist import SNIFFED_BYTES, is_text
 from streamtag.transports.rtp.pcap import CAPTURE_OPENING, is_capture
@@ -155,6 +156,8 @@ async def _probe_url(address: str, settings: Settings, options: ProbeOptions, wa
     async with open_remote(Url.parse(address), settings.http) as file:
         prober, detector = Prober(options, file.size, is_remote=True), detector_for(options.formats)
         sniffed = max(SNIFFED_BYTES, detector.opening_size)
+        if options.verify:
+            file.resume_after_breaks()
         if file.size is not None:
             if _is_playlist_or_page(await file.read_at(0, sniffed), settings):
                 return None
@@ -183,7 +186,7 @@ async def _read_through(prober: Prober, read: Callable[[], Awaitable[bytes | byt
             try:
                 chunk = await read()
             except TransportError as error:
-                if not prober.has_found_something:
+                if not prober.has_found_something or isinstance(error, FileChangedError):
                     raise
                 return prober.summary(cut_by=error.reason)
             await _feed(prober, chunk, runner)

@@ -20,6 +20,7 @@ from streamtag.transports.hls.fetch import Fetcher, Location
 from streamtag.transports.http.client import get
 from streamtag.transports.http.pool import open_pool
 from streamtag.transports.http.response import Response
+from streamtag.transports.http.resume import resumable
 from streamtag.transports.http.url import Url, redact_within
 from streamtag.transports.inflate import GunzipReader
 
@@ -117,13 +118,17 @@ class Attempt:
                     yield batch
 
     async def _visit_url(self, url: Url, entry: PlaylistEntry) -> BatchGenerator[Event]:
-        entry = replace(entry, trusted_url=entry.trusted_url or url)
+        trusted_url = entry.trusted_url or url
+        entry = replace(entry, trusted_url=trusted_url)
         page = None
         while True:
             try:
-                async with get(url, self._http, entry.trusted_url) as response:
+                async with (
+                    get(url, self._http, trusted_url) as response,
+                    resumable(response, url, trusted_url, self._http, self._settings.backoff) as download,
+                ):
                     url = response.url if response.url.target == "/" else url
-                    body = self._body(response)
+                    body = self._body(response, download)
                     async with nullcontext() if response.from_station or page else body.teeing_refused():
                         found = await self._open(response, body)
                         if isinstance(found, list):
@@ -147,9 +152,9 @@ class Attempt:
                 else:
                     raise
 
-    def _body(self, response: Response) -> PeekableReader:
+    def _body(self, response: Response, download: ByteReader) -> PeekableReader:
         return PeekableReader(
-            response if _has_metadata(response) else GunzipReader(response), self._session.tee
+            response if _has_metadata(response) else GunzipReader(download), self._session.tee
         )
 
     async def _open(self, response: Response, body: PeekableReader) -> ByteReader | list[str] | HlsText:

@@ -96,6 +96,19 @@ async def test_what_is_allowed(network, lead, start, host, allow_private, last):
 
 
 @pytest.mark.anyio
+@pytest.mark.parametrize("host", ["public.test", "rebinding.test"])
+async def test_a_download_is_not_resumed_at_a_private_address(network, host):
+    network.names["rebinding.test"] = [PUBLIC, *[PRIVATE] * 9]
+    network.routes["/start"] = [
+        reply(fixture("cbr.mp3"), etag='"a"')[:-100],
+        redirect("http://private.test/a"),
+    ]
+    with pytest.raises(st.TransportError, match=r"cannot be resumed.*private address"):
+        await play(host, reconnect=False)
+    assert set(network.dialled) == {PUBLIC}
+
+
+@pytest.mark.anyio
 @pytest.mark.parametrize("lead", ["redirect", "m3u"])
 async def test_a_name_cannot_turn_private(network, lead):
     network.names["rebinding.test"] = [PUBLIC, *[PRIVATE] * 9]

@@ -1,19 +1,19 @@
 """Reading parts of a remote file, in few requests."""
 
-import re
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from streamtag.errors import HttpError, TransportError
+from streamtag.transports.backoff import Backoff
 from streamtag.transports.http.client import HttpOptions, get
 from streamtag.transports.http.response import Response
+from streamtag.transports.http.resume import ContentRange, FileChangedError, Resumer, can_resume
 from streamtag.transports.http.url import Url
 
 _WINDOW = 64 * 1024
 _READ_AHEAD = 32 * 1024
 _TAIL = 72 * 1024  # room for the largest Ogg page and the usual tags
 _CACHE_BYTES = 512 * 1024
-_CONTENT_RANGE = re.compile(rb"\s*bytes[ =]*([0-9]{1,18})-([0-9]{1,18})/([0-9]{1,18})", re.IGNORECASE)
 _REFUSES_RANGES = (400, 405, 406, 416, 501)
 
 
@@ -21,6 +21,7 @@ class RemoteFile:
     """A file read with Range requests. If they are ignored, `size` is None and `response` is the body."""
 
     def __init__(self, url: Url, options: HttpOptions, stack: AsyncExitStack) -> None:
+        self._resumer: Resumer | None = None
         self.size: int | None = None
         self.response: Response
         self._trusted_url = self._url = url
@@ -43,6 +44,12 @@ class RemoteFile:
         await self._stack.aclose()
         self.response = await self._stack.enter_async_context(get(self._trusted_url, self._options))
 
+    def resume_after_breaks(self) -> None:
+        """For a caller that reads much of the file. Each range must then be of the same version, too."""
+        if self.size is not None and can_resume(self.response):
+            url = self._trusted_url
+            self._resumer = Resumer(self.response, url, url, self._options, Backoff())
+
     async def read_at(self, offset: int, needed: int) -> bytes:
         """Some bytes from `offset`; none at the end. `needed` is how many are sure to be wanted."""
         assert self.size is not None
@@ -50,15 +57,26 @@ class RemoteFile:
             for start, data in self._cache.items():
                 if start <= offset < start + len(data):
                     return data[offset - start :]
-            if not self._at <= offset < self._end:
-                await self._request(*self._span(offset, needed, self.size))
-                if not self._at <= offset < self._end:
-                    raise TransportError("the server sent another range than the one asked for")
-            chunk = await self.response.read()
-            if not chunk:
-                raise TransportError("the server sent less of a range than it said")
-            self._add_to_cache(chunk)
+            is_open = self._at <= offset < self._end
+            span = (self._at, self._end) if is_open else self._span(offset, needed, self.size)
+            try:
+                if not is_open:
+                    await self._request(*span)
+                await self._read_range(offset)
+            except TransportError as error:
+                if not self._resumer or isinstance(error, FileChangedError) or self.response.is_malformed:
+                    raise
+                self.response, self._end = await self._resumer.resume(error, *span, self._stack)
+                self._url, self._start, self._at = self.response.url, span[0], span[0]
         return b""
+
+    async def _read_range(self, offset: int) -> None:
+        if not self._at <= offset < self._end:
+            raise TransportError("the server sent another range than the one asked for")
+        chunk = await self.response.read()
+        if not chunk:
+            raise TransportError("the server sent less of a range than it said")
+        self._add_to_cache(chunk)
 
     def _add_to_cache(self, chunk: bytes) -> None:
         """Parsers come back to the start of a range, never to the middle of a long one."""
@@ -85,11 +103,19 @@ class RemoteFile:
         request = get(self._url, self._options, self._trusted_url, {"Range": f"bytes={start}-{end - 1}"})
         response = self.response = await self._stack.enter_async_context(request)
         self._url = response.url
-        sent = _CONTENT_RANGE.match(response.head.get("content-range") or b"")
-        if response.head.status == 206 and sent and not response.from_station:
-            if self.size not in (None, int(sent[3])):
-                raise TransportError("the file changed while it was being read")
-            self._at, self._end, self.size = int(sent[1]), int(sent[2]) + 1, int(sent[3])
+        if self._resumer:
+            self._resumer.check_version(response.head)
+        sent = ContentRange.of(response)
+        if (
+            response.head.status == 206
+            and sent
+            and sent.end
+            and sent.size is not None
+            and not response.from_station
+        ):
+            if self.size not in (None, sent.size):
+                raise FileChangedError
+            self._at, self._end, self.size = sent.start, sent.end, sent.size
         else:
             self._at, self._end = 0, 0 if response.head.status == 206 else self.size or 0
         self._start = self._at

@@ -23,14 +23,14 @@ class Response:
         self.head = head
         self._connection = connection
         self._chunked = b"chunked" in (head.get("transfer-encoding") or b"").lower()
-        self._length = None if self._chunked else 0 if head.status == 204 else head.number("content-length")
+        self.length = None if self._chunked else 0 if head.status == 204 else head.number("content-length")
         self._received = 0
         self._ended = False
         self._fault: TransportError | None = None
-        self._framing = framing if self._chunked or self._length is not None else None
+        self._framing = framing if self._chunked or self.length is not None else None
         if self._framing:
             # h11 would refuse the real head for its status line, or for any one odd header.
-            rule = "Transfer-Encoding: chunked" if self._chunked else f"Content-Length: {self._length}"
+            rule = "Transfer-Encoding: chunked" if self._chunked else f"Content-Length: {self.length}"
             framing.receive_data(f"HTTP/1.1 200 OK\r\n{rule}\r\n\r\n".encode())
             framing.next_event()
 
@@ -42,12 +42,16 @@ class Response:
     @property
     def live(self) -> bool:
         """Whether the body has no natural end, so that its ending is an interruption."""
-        if self._length is not None:
-            is_fake = self._length >= _FAKE_LENGTH or self._length == _ICECAST_FAKE_LENGTH
+        if self.length is not None:
+            is_fake = self.length >= _FAKE_LENGTH or self.length == _ICECAST_FAKE_LENGTH
             return self.from_station and is_fake
         if self.from_station:
             return True
         return not (self._ended or any(self.head.get(name) for name in _FILE_HEADERS))
+
+    @property
+    def is_malformed(self) -> bool:
+        return self._fault is not None
 
     @property
     def leaves_connection_usable(self) -> bool:
@@ -61,14 +65,18 @@ class Response:
         while not (data := self._unframed(self._framing)) and not self._ended:
             if self._fault:
                 raise self._fault
-            if self._length is not None:
-                needed = min(needed, self._length - self._received)
+            if self.length is not None:
+                needed = min(needed, self.length - self._received)
             chunk = await self._connection.receive(needed)
             if not chunk:
-                whole = "" if self._length is None else f" of {self._length}"
+                whole = "" if self.length is None else f" of {self.length}"
                 raise BrokenConnectionError(f"the connection closed after {self._received}{whole} bytes")
             self._framing.receive_data(chunk)
         return data
+
+    async def close(self) -> None:
+        """For a caller that gives up on the body, and goes on inside the request's block."""
+        await self._connection.close()
 
     def _unframed(self, framing: h11.Connection) -> bytes:
         """The body received so far. A framing error after it is raised by the next read."""
