@@ -20,9 +20,9 @@ class Limits:
     tag_entries: int = 100_000
     """Frames, comments or items in one tag; also chunks or metadata blocks in one file."""
     tail_bytes: int = 32 * _MIB
-    """What is kept of input that cannot seek: its end, for closing tags, or MP4 audio before its `moov`."""
-    spool_bytes: int = 1024 * _MIB
-    """Input that cannot seek, copied to a temporary file for one of FFmpeg's demuxers that must."""
+    """What is kept in memory of input that cannot seek: its end, or audio before its description."""
+    spool_bytes: int = 8192 * _MIB
+    """What is copied to a temporary file, of input that cannot seek and cannot be read in order."""
     chapters: int = 100_000
     """Chapters, cue points or markers in one list."""
     nesting: int = 16

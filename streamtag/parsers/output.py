@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from streamtag.errors import check_type
 from streamtag.events import (
@@ -25,9 +25,18 @@ from streamtag.tags.common import common_fields
 
 if TYPE_CHECKING:
     from streamtag.parsers.ffmpeg.job import Job
+    from streamtag.parsers.reader import Parse
+    from streamtag.parsers.spool import SpoolJob
 
 _WORTH_FETCHING = 128 * 1024
 _WORTH_MEASURING = 16 << 20
+
+
+class Pause:
+    """A job with nothing to do: the driver only takes the events, and lets other tasks run."""
+
+
+ParserJob: TypeAlias = "Job | SpoolJob | Pause"
 
 
 class ParserSettings(NamedTuple):
@@ -98,8 +107,8 @@ class Output:
     """Where a parser reports what it finds. An event that has been added is never changed or taken back."""
 
     __slots__ = (
-        "_events", "clock", "encoding", "job", "limits", "mode", "offset", "packet_bytes", "problem_count",
-        "recognised", "settings", "source", "totals",
+        "_events", "can_pause", "clock", "encoding", "job", "limits", "mode", "offset", "packet_bytes",
+        "problem_count", "recognised", "settings", "source", "totals",
     )  # fmt: skip
 
     def __init__(self, settings: ParserSettings, mode: ParseMode, position: float = 0.0) -> None:
@@ -115,8 +124,10 @@ class Output:
         self.problem_count = 0
         self.packet_bytes = 0
         """The size of all that was given to `packet`."""
-        self.job: Job | None = None
-        """Set while the parser is paused for one of FFmpeg's demuxers."""
+        self.job: ParserJob | None = None
+        """Set while the parser is paused, until whoever drives it has run this."""
+        self.can_pause = False
+        """Whether whoever drives the parser runs jobs."""
         self._events: list[Event] = []
 
     # Public: docs/own-formats.md describes these.
@@ -215,6 +226,17 @@ class Output:
 
     def extend(self, packets: Iterable[Packet]) -> None:
         self._events += packets
+
+    def run(self, job: ParserJob) -> "Parse[None]":
+        """Pause until the driver has run the job for one step."""
+        self.job = job
+        while self.job:
+            yield 0
+
+    def pause(self) -> "Parse[None]":
+        """Between the steps of long work that needs no more input, so that the event loop is not held."""
+        if self.can_pause:
+            yield from self.run(Pause())
 
     def can_measure(self, size: int) -> bool:
         """Whether a probe may go back over so many of the input's last bytes, to correct a duration."""

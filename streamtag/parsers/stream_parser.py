@@ -6,9 +6,8 @@ from streamtag.errors import StreamtagError
 from streamtag.events import Event
 from streamtag.limits import DEFAULT_LIMITS, Limits, check_limits
 from streamtag.parsers.detect import detector_for
-from streamtag.parsers.ffmpeg.job import Job
 from streamtag.parsers.format import Format, checked_formats
-from streamtag.parsers.output import Output, ParseMode, ParserSettings, Totals
+from streamtag.parsers.output import Output, ParseMode, ParserJob, ParserSettings, Totals
 from streamtag.parsers.reader import Reader
 from streamtag.tags.text import check_encoding
 
@@ -101,9 +100,10 @@ class BodyParser(StreamParser):
     def allow_ffmpeg_demuxers(self, is_allowed: bool) -> None:
         """Promise, before the first `feed`, to run each `job`."""
         self._out.mode = self._out.mode._replace(ffmpeg_demuxers=is_allowed)
+        self._out.can_pause = True
 
     @property
-    def job(self) -> Job | None:
+    def job(self) -> "ParserJob | None":
         """What must be run for a step, before `resume` and any more input."""
         return self._out.job
 

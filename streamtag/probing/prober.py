@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 from streamtag.parsers.detect import detector_for
-from streamtag.parsers.ffmpeg.job import Job
 from streamtag.parsers.format import Format
-from streamtag.parsers.output import Output, ParseMode, ParserSettings
+from streamtag.parsers.output import Output, ParseMode, ParserJob, ParserSettings
 from streamtag.parsers.reader import Reader
 from streamtag.probing.summary import Summary, summarise
 
@@ -25,6 +24,7 @@ class Prober:
     def __init__(self, options: ProbeOptions, size: int | None, *, is_remote: bool = False) -> None:
         settings, verify, formats, ffmpeg_demuxers = options
         out = self._out = Output(settings, ParseMode(False, True, verify, is_remote, ffmpeg_demuxers))
+        out.can_pause = ffmpeg_demuxers is not None
         self._reader = Reader(lambda reader: detector_for(formats).parse(reader, out), size)
 
     @property
@@ -55,7 +55,7 @@ class Prober:
             self._reader.end()
 
     @property
-    def job(self) -> Job | None:
+    def job(self) -> "ParserJob | None":
         """What must be run for a step, before `resume` and any more input."""
         return self._out.job
 

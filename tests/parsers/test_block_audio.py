@@ -181,6 +181,7 @@ async def test_audio_before_its_description(data, tmp_path):
     small = st.Limits(tail_bytes=1000)
     assert b"".join(packets(parse(data))) == RAMP
     assert b"".join(packets(await collect(st.source(path, limits=small)))) == RAMP
+    assert await collect(st.source(iterate([data]), name="", limits=small)) == parse(data)
     header, problem = parse(data, limits=small)
     assert (header.sample_rate, problem.code) == (8000, "iff.audio_not_kept")
 

@@ -27,7 +27,12 @@ _log = logging.getLogger(__name__)
 _BACKOFF = st.Backoff(first=1, longest=30)
 # Thousands of stations share the memory, and none has a reason to send a large tag.
 _LIMITS = st.Limits(
-    tag_bytes=8 << 20, packet_bytes=1 << 20, header_bytes=1 << 20, junk_bytes=256 << 10, tail_bytes=256 << 10
+    tag_bytes=8 << 20,
+    packet_bytes=1 << 20,
+    header_bytes=1 << 20,
+    junk_bytes=256 << 10,
+    tail_bytes=256 << 10,
+    spool_bytes=1 << 30,
 )
 _IDLE_TIMEOUT = 30.0
 _SECONDS_TO_FORGET_GARBAGE = 300.0

@@ -39,13 +39,6 @@ def new_job(demuxer: Demuxer, out: Output, size: int | None) -> Job:
     return Job(demuxer, Output(out.settings, out.mode, out.position), size)
 
 
-def run_job(job: Job, out: Output) -> Parse[None]:
-    """Pause until the driver has run the demuxer for one step."""
-    out.job = job
-    while out.job:
-        yield 0
-
-
 def parse_with_ffmpeg(demuxer: Demuxer, reader: Reader, out: Output) -> Parse[None]:
     if error := refusal(demuxer.label, out):
         raise error
@@ -90,7 +83,7 @@ class _Feeder:
         while not job.finished and not self._has_probed_enough(job, size):
             if job.wanted is not None:
                 job.data = yield from self._read(job)
-            yield from run_job(job, out)
+            yield from out.run(job)
             self._collect(job)
         if job.error and not (isinstance(job.error, FormatError) or self._has_header):
             raise job.error

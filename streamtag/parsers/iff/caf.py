@@ -27,6 +27,7 @@ _EDIT_COUNT_SIZE = 4
 _FLOAT, _LITTLE_ENDIAN = 1, 2
 _ALAC_CONFIG_SIZE = 24
 _LONGEST_PACKET, _USUAL_PACKET = 1 << 20, 4096  # samples
+_PACKETS_A_STEP = 256
 _NUMBER = re.compile(rb"[\x80-\xff]{0,8}[\0-\x7f]")
 _FIELD_NAMES = {
     "track number": "tracknumber", "track": "tracknumber", "year": "date", "recorded date": "date",
@@ -96,10 +97,18 @@ class CafFile(ChunkFile):
     def is_described(self) -> bool:
         return self._table is not None or not self._needs_table
 
-    def samples_in(self, coding: Coding, size: int) -> float | None:
+    def samples_in(self, coding: Coding, size: int) -> Parse[float | None]:
         if not self._needs_table:
-            return super().samples_in(coding, size)
-        return None if self._table is None else sum(played for _, played, _, _ in self._packets(size))
+            return (yield from super().samples_in(coding, size))
+        if self._table is None:
+            return None
+        total, packets = 0, self._packets(size)
+        while (
+            len(step := [played for _, played, _, _ in islice(packets, _PACKETS_A_STEP)]) == _PACKETS_A_STEP
+        ):
+            total += sum(step)
+            yield from self.out.pause()
+        return total + sum(step)
 
     def play(self, reader: Reader, coding: Coding, size: int | None) -> Parse[int]:
         if not self._needs_table:
@@ -107,9 +116,13 @@ class CafFile(ChunkFile):
         out, start, rate = self.out, reader.offset, coding.sample_rate
         if not out.mode.packets:
             yield from reader.skip(1 << 62 if size is None else size)
-            out.advance((self.samples_in(coding, reader.offset - start) or 0) / rate)
+            samples = yield from self.samples_in(coding, reader.offset - start)
+            out.advance((samples or 0) / rate)
             return reader.offset - start
-        for length, played, trim_start, trim_end in self._packets(math.inf if size is None else size):
+        packets = self._packets(math.inf if size is None else size)
+        for number, (length, played, trim_start, trim_end) in enumerate(packets, 1):
+            if not number % _PACKETS_A_STEP:
+                yield from out.pause()
             if length > out.limits.packet_bytes:
                 out.problem("limit", "a CAF packet is over Limits.packet_bytes", code="caf.packet_too_large")
                 yield from reader.skip(length)

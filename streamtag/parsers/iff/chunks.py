@@ -10,6 +10,7 @@ from streamtag.parsers.blocks import BlockReader, Coding
 from streamtag.parsers.inline_tags.trailing import parse_rest
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader, search_marker_for
+from streamtag.parsers.spool import Spool
 from streamtag.tags.id3 import tag as id3
 
 UNKNOWN_SIZE = 0xFFFFFFFF
@@ -27,8 +28,8 @@ class _EarlyAudio(NamedTuple):
     """Audio that came before the chunks that explain it."""
 
     offset: int
-    data: bytes | None
-    """None if the reader can go back for it."""
+    spool: Spool | None
+    """None if the reader can go back for it, or it was not kept."""
 
 
 class ChunkFile:
@@ -113,8 +114,9 @@ class ChunkFile:
         """Whether all the chunks have come that the audio cannot be read without."""
         return self.coding is not None
 
-    def samples_in(self, coding: Coding, size: int) -> float | None:
+    def samples_in(self, coding: Coding, size: int) -> Parse[float | None]:
         """How many samples a channel so many bytes of the audio play, if that can be known."""
+        yield from ()  # a format that has to count them may pause
         return coding.samples(size, self.stated_samples) if coding.block_samples else None
 
     def play(self, reader: Reader, coding: Coding, size: int | None) -> Parse[int]:
@@ -160,6 +162,8 @@ class ChunkFile:
         is_followed = is_over and bool(self.signature.match((yield from reader.peek(_LOOKAHEAD))))
         if is_over and reader.data and not is_followed:
             yield from parse_rest(reader, out, pad=self._last_size & 1)
+        if self.coding and not self._announced:
+            yield from self._announce(self.coding)
         self._finish()
         return is_followed
 
@@ -232,58 +236,55 @@ class ChunkFile:
         self.flush(at_end=False)
         start = reader.offset
         if self.coding and (self.is_described() or size is None):
-            self._held = yield from self.play(reader, self._announce(self.coding), size)
+            self._held = yield from self.play(reader, (yield from self._announce(self.coding)), size)
         else:
             self._early = _EarlyAudio(start, (yield from self._keep(size)))
             self._held = reader.offset - start
         self._last_size = reader.offset - body if size else 0
         return size is None or self._held == size
 
-    def _keep(self, size: int | None) -> Parse[bytes | None]:
-        reader, out = self.reader, self.out
-        if size is not None and out.mode.packets and reader.size is None and size <= out.limits.tail_bytes:
-            return (yield from reader.read(size))
+    def _keep(self, size: int | None) -> Parse[Spool | None]:
+        reader, spool = self.reader, Spool(self.out)
+        if size is not None and self.out.mode.packets and reader.size is None and spool.has_room(size):
+            yield from spool.add(reader, size)
+            return spool
         yield from reader.skip(1 << 62 if size is None else size)
         return None
 
     def _play_early_audio(self, coding: Coding) -> Parse[None]:
         reader, early, size = self.reader, self._early, self._held or 0
-        coding = self._announce(coding)
+        coding = yield from self._announce(coding)
         if early and self.out.mode.packets and reader.size is not None:
             resume_at = reader.offset
             reader.seek(early.offset)
             yield from self.play(reader, coding, size)
             reader.seek(resume_at)
-        elif early and early.data:
+        elif early and early.spool and size:
 
             def play(kept: Reader) -> Parse[None]:
                 yield from self.play(kept, coding, size)
 
-            kept = Reader(play)
-            kept.offset = early.offset
-            kept.push(early.data)
-            kept.end()
+            yield from early.spool.replay(play, 0, early.offset, early.offset + size)
         else:
             if size and self.out.mode.packets:
                 message = (
-                    "the file has more audio than Limits.tail_bytes before the chunks that describe it, "
-                    "and this input cannot seek: give it as a local file"
+                    f"the file has more audio than Limits.{Spool(self.out).limit_name} before the chunks "
+                    "that describe it, and this input cannot seek: give it as a local file"
                 )
                 self.out.problem("limit", message, early.offset if early else None, code="iff.audio_not_kept")
-            self.out.clock.position += (self.samples_in(coding, size) or 0) / coding.sample_rate
+            samples = yield from self.samples_in(coding, size)
+            self.out.clock.position += (samples or 0) / coding.sample_rate
             self.out.totals.estimated |= not coding.is_exact
 
-    def _announce(self, coding: Coding) -> Coding:
+    def _announce(self, coding: Coding) -> Parse[Coding]:
         coding = coding.fitted(self._declared or 0, self.stated_samples)
         self._announced = True
-        samples = None if self._declared is None else self.samples_in(coding, self._declared)
+        samples = None if self._declared is None else (yield from self.samples_in(coding, self._declared))
         coding.announce(self.out, self.container, samples, self.native)
         return coding
 
     def _finish(self) -> None:
         out, totals = self.out, self.out.totals
-        if self.coding and not self._announced:
-            self._announce(self.coding)
         self.flush(at_end=True)
         if not self._announced:
             out.problem("damaged", "no chunk gives the format of the audio", code="iff.no_format_chunk")

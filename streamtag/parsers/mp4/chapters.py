@@ -68,7 +68,7 @@ class ChapterTrack:
         samples = [each for each in (*self._behind, *self._ahead) if kept.covers(each.offset, _size(each))]
         for sample in samples:
             if reader.size is None:
-                self._note(sample, kept.read(sample.offset, _size(sample)))
+                self._note(sample, (yield from kept.read(sample.offset, _size(sample))))
             else:
                 end = samples[-1].offset + _size(samples[-1])
                 reader.expected_end = end if end - sample.offset < _NEARBY else 0

@@ -244,6 +244,7 @@ class _Mp4Demuxer:
         header = self._header = audio_header(movie, track, entry, self._brands, out)
         out.emit(header)
         if movie.fragmented or out.mode.packets:
+            yield from track.measure(out)
             timeline = SampleTimeline(header, track, out)
             self._sample_reader = None
             if out.mode.packets and (track.has_samples or not movie.fragmented):

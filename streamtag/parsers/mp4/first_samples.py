@@ -59,7 +59,7 @@ def peek_samples(
             reader.seek(offset)
             data = yield from reader.peek(size)
         elif offset < here:
-            data = kept.read(offset, size)
+            data = yield from kept.read(offset, size)
         else:
             data = yield from reader.peek(size, offset - here)
         if len(data) < size:

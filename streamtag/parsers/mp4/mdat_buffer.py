@@ -1,16 +1,17 @@
 """The `mdat` boxes that come before the `moov` that explains them."""
 
 from bisect import bisect_right
+from collections.abc import Callable
 from operator import itemgetter
 
 from streamtag.errors import LimitError
 from streamtag.parsers.mp4.boxes import ENDLESS, Box, read_at
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
+from streamtag.parsers.spool import Spool
 
 _KEPT_ENDS = 4
 _MOST_BOXES = 65536
-_STEP = 1 << 20
 
 
 def needs_faststart(amount: str) -> LimitError:
@@ -21,16 +22,19 @@ def needs_faststart(amount: str) -> LimitError:
 
 
 class MdatBuffer:
-    """Only their places, where the reader can seek. A pipe keeps them whole if packets are wanted.
+    """Only their places, where the reader can seek. A pipe spools them whole if packets are wanted.
 
     If not, it keeps their ends for the sake of chapter titles: FFmpeg puts those first, and mp4v2 last.
     """
 
     def __init__(self, out: Output) -> None:
         self._out, self._boxes = out, 0
-        self._is_whole, self._room = out.mode.packets, out.limits.tail_bytes
+        self._is_whole = out.mode.packets
         self._pieces: list[tuple[int, bytes]] = []
         self.spans: list[tuple[int, int]] = []
+        self._spool = Spool(out)
+        self._spooled_at: dict[int, int] = {}
+        """Where each span is in the spool, by its start."""
 
     def keep(self, reader: Reader, box: Box) -> Parse[None]:
         self._boxes += 1
@@ -48,16 +52,14 @@ class MdatBuffer:
             yield from (self._keep_whole if self._is_whole else self._keep_ends)(reader, box)
 
     def _keep_whole(self, reader: Reader, box: Box) -> Parse[None]:
-        self._room -= box.end - box.body
-        if self._room < 0:
-            raise needs_faststart("more audio than Limits.tail_bytes")
-        for start in range(box.body, box.end, _STEP):
-            if not (piece := (yield from read_at(reader, start, min(_STEP, box.end - start)))):
-                return
-            self._pieces.append((start, piece))
+        if not self._spool.has_room(box.end - box.body):
+            raise needs_faststart(f"more audio than Limits.{self._spool.limit_name}")
+        self._spooled_at[box.body] = self._spool.size
+        yield from reader.skip(box.body - reader.offset)
+        yield from self._spool.add(reader, box.end - box.body)
 
     def _keep_ends(self, reader: Reader, box: Box) -> Parse[None]:
-        at, size = box.body, self._room // 4 // _KEPT_ENDS
+        at, size = box.body, self._out.limits.tail_bytes // 4 // _KEPT_ENDS
         for start in (box.body, box.end - 2 * size, box.end - size):
             start = max(start, at)
             at = min(start + size, box.end)
@@ -70,8 +72,15 @@ class MdatBuffer:
         count = bisect_right(self.spans, (at, ENDLESS))
         return count > 0 and at + size <= self.spans[count - 1][1]
 
-    def read(self, at: int, size: int) -> bytes:
+    def replay(self, parse: Callable[[Reader], Parse[None]], start: int, end: int) -> Parse[None]:
+        """Run `parse` on one of the `spans` of a pipe."""
+        return self._spool.replay(parse, self._spooled_at[start], start, end)
+
+    def read(self, at: int, size: int) -> Parse[bytes]:
         """As much as was kept."""
+        if self._is_whole and self.covers(at, 1):
+            start, end = self.spans[bisect_right(self.spans, (at, ENDLESS)) - 1]
+            return (yield from self._spool.read(self._spooled_at[start] + at - start, min(size, end - at)))
         found = b""
         for number in range(max(0, bisect_right(self._pieces, at, key=itemgetter(0)) - 1), len(self._pieces)):
             start, data = self._pieces[number]

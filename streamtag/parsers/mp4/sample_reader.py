@@ -1,6 +1,8 @@
 """The packets of a track whose samples are listed in the movie's tables."""
 
+import math
 from collections.abc import Iterator
+from functools import partial
 
 from streamtag.parsers.mp4.boxes import ENDLESS, UNREADABLE, read_at
 from streamtag.parsers.mp4.mdat_buffer import MdatBuffer, needs_faststart
@@ -9,7 +11,8 @@ from streamtag.parsers.mp4.track import Block, Mp4Track, Sample
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 
-_MOST_KEPT_SAMPLES = 1 << 20  # they all become events at once
+_MOST_KEPT_SAMPLES = 1 << 20  # where the parser cannot pause, they all become events at once
+_SAMPLES_A_STEP = 256
 
 
 class SampleReader:
@@ -24,6 +27,7 @@ class SampleReader:
         self._reached = 0
         self._misplaced = 0
         self._is_cut = False
+        self._count, self._most = 0, math.inf
 
     def _listed(self, track: Mp4Track, origin: int, block: Block | None) -> Iterator[Sample]:
         count = 0
@@ -54,19 +58,23 @@ class SampleReader:
                     self._timeline.add(sample, data[: len(data) - len(data) % frame_size])
                 return
             self._timeline.add(sample, data)
+            self._count += 1
+            if not self._count % _SAMPLES_A_STEP:
+                if self._count > self._most:
+                    raise needs_faststart(f"more than {_MOST_KEPT_SAMPLES} packets")
+                yield from self._out.pause()
 
     def play_kept(self, reader: Reader, kept: MdatBuffer) -> Parse[None]:
         """The samples that came before the movie. A reader that can seek may be left anywhere."""
-        count = 0
+        if reader.size is None and not self._out.can_pause:
+            self._most = _MOST_KEPT_SAMPLES
         for start, end in kept.spans:
-            if reader.size is not None:
+            if reader.size is None:
+                yield from kept.replay(partial(self.play, start=start, end=end), start, end)
+            else:
                 reader.seek(start)
                 yield from self.play(reader, start, end)
-                continue
-            for sample in self._within(start, end, end):
-                if (count := count + 1) > _MOST_KEPT_SAMPLES:
-                    raise needs_faststart(f"more than {_MOST_KEPT_SAMPLES} packets")
-                self._timeline.add(sample, kept.read(sample.offset, sample.size))
+        self._most = math.inf
 
     def _within(self, start: int, end: int, before: int) -> Iterator[Sample]:
         out = self._out

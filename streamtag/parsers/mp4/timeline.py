@@ -41,7 +41,7 @@ class SampleTimeline:
             )
         self.start = start
         """In the track's timescale: what comes before is the encoder's delay."""
-        self.edge = track.end_of_samples()
+        self.edge = track.end_of_samples
         """In the track's timescale: the end of the samples that are listed so far."""
         self._is_exact = True
         self._first = self._samples(start)
@@ -104,7 +104,7 @@ def _window(native: Mp4Header, track: Mp4Track) -> tuple[int, int | None]:
     start, gapless = edits[0].media_time if edits else 0, native.gapless
     if native.fragmented:  # durations here need not cover the fragments
         return start, None
-    end = track.end_of_samples()
+    end = track.end_of_samples
     if gapless and gapless_fits(gapless, track) and start in (0, gapless.delay):
         return gapless.delay, gapless.delay + gapless.samples
     if end is not None and start >= end:

@@ -7,6 +7,8 @@ from itertools import chain, islice, repeat
 from typing import NamedTuple
 
 from streamtag.errors import FormatError
+from streamtag.parsers.output import Output
+from streamtag.parsers.reader import Parse
 
 SAMPLE_TABLES = frozenset({b"stts", b"stsc", b"stsz", b"stz2", b"stco", b"co64"})
 PCM_PACKET_SIZE = 64 * 1024
@@ -14,6 +16,7 @@ EMPTY_TABLES_SIZE = 100
 """Tables that list nothing take at most this many bytes."""
 _UNKNOWN_DURATIONS = (0xFFFFFFFF, 0xFFFFFFFFFFFFFFFF)
 _MOST_EDITS = 1024
+_ROWS_A_STEP = 4096
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +69,8 @@ class Mp4Track:
     """The bodies of the `SAMPLE_TABLES`, or their first rows, if this track's samples are wanted."""
     tables_size: int = 0
     """Whether or not they are."""
+    end_of_samples: int | None = None
+    """Set by `measure`. None if the last sample has no duration, which some muxers leave out."""
 
     @property
     def has_samples(self) -> bool:
@@ -77,12 +82,14 @@ class Mp4Track:
     def sample_count(self) -> int:
         return int(struct.unpack_from(">8xI", self.tables.get(b"stsz") or self.tables.get(b"stz2", b""))[0])
 
-    def end_of_samples(self) -> int | None:
-        """None if the last has no duration, which some muxers leave out."""
+    def measure(self, out: Output) -> Parse[None]:
+        """Add up the durations. Where they vary, a long file has millions of rows."""
         total = step = 0
-        for count, step in self._durations():
+        for number, (count, step) in enumerate(self._durations(), 1):
             total += count * step
-        return total if step else None
+            if not number % _ROWS_A_STEP:
+                yield from out.pause()
+        self.end_of_samples = total if step else None
 
     def samples(self, origin: int = 0) -> Iterator[Sample]:
         """As many as all the tables account for. Counts are not checked: take no more than can be used."""

@@ -2,7 +2,7 @@
 
 from streamtag.errors import FormatError
 from streamtag.events import Header, Packet, Problem
-from streamtag.parsers.ffmpeg.demuxer import new_job, run_job
+from streamtag.parsers.ffmpeg.demuxer import new_job
 from streamtag.parsers.ffmpeg.job import Demuxer
 from streamtag.parsers.mpegts.audio import AudioPesStream
 from streamtag.parsers.mpegts.packets import PesHeader
@@ -43,7 +43,7 @@ class ForeignPesStream(AudioPesStream):
         while not job.finished and (self._unsent or self._has_ended or job.wanted is None):
             if job.wanted is not None:
                 job.data, self._unsent = bytes(self._unsent), bytearray()
-            yield from run_job(job, self._out)
+            yield from self._out.run(job)
             self._collect()
         error, job.error = job.error, None
         if error is not None and not isinstance(error, FormatError):

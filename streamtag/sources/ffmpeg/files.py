@@ -7,7 +7,7 @@ PyAV may print such an exception: a failure ends the input, and is left in the j
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from streamtag.errors import LimitError, TransportError
 from streamtag.parsers.ffmpeg.job import Job
@@ -136,6 +136,7 @@ class _SpooledInput(InputFile):
             else:
                 with os_errors("write a temporary file"):
                     spool.write(data)
+                    spool.flush()
         self.size = size
 
     def _read_some(self, size: int) -> bytes:
@@ -155,7 +156,11 @@ def open_input(job: Job, pause: Callable[[], bool], is_stopping: Callable[[], bo
     elif not job.demuxer.must_seek:
         yield _PipedInput(job, pause, is_stopping)
     else:
-        with tempfile.SpooledTemporaryFile(_KEPT_BEHIND) as spool:
+        spool = tempfile.SpooledTemporaryFile(_KEPT_BEHIND)  # noqa: SIM115
+        try:
             file = _SpooledInput(job, pause, is_stopping)
             file.fill(spool)
             yield file
+        finally:
+            with suppress(OSError):  # closing tries again to write what a full disk refused
+                spool.close()

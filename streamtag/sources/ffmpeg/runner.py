@@ -1,4 +1,4 @@
-"""The thread that a demuxer runs in, and waiting for it with or without an event loop."""
+"""Running a paused parser's jobs, with or without an event loop; and the thread that a demuxer runs in."""
 
 import threading
 from collections.abc import Callable
@@ -6,8 +6,12 @@ from queue import SimpleQueue
 
 import anyio
 import anyio.lowlevel
+import anyio.to_thread
 
 from streamtag.parsers.ffmpeg.job import Job, NoDemuxerError
+from streamtag.parsers.output import ParserJob, Pause
+from streamtag.parsers.spool import SpoolJob
+from streamtag.sources.spool_file import SpoolFile
 from streamtag.transports.files.read import to_completion
 from streamtag.transports.wakeup import threadsafe
 
@@ -19,22 +23,40 @@ class JobRunner:
     own, and takes none from a pool.
     """
 
-    __slots__ = ("_thread",)
+    __slots__ = ("_spool", "_thread")
 
     def __init__(self) -> None:
         self._thread: _DemuxerThread | None = None
+        self._spool: SpoolFile | None = None
 
-    async def step(self, job: Job) -> None:
+    async def step(self, job: ParserJob) -> None:
         """Run the job until it pauses or finishes."""
+        if isinstance(job, Pause):
+            await anyio.lowlevel.checkpoint()
+        elif isinstance(job, SpoolJob):
+            await anyio.lowlevel.checkpoint_if_cancelled()
+            self._spool = self._spool or SpoolFile()
+            await to_completion(anyio.to_thread.run_sync(self._spool.run, job))
+        else:
+            await self._step_demuxer(job)
+
+    async def _step_demuxer(self, job: Job) -> None:
         if self._thread and self._thread.job is not job:
-            await self.aclose()
+            await self._stop_demuxer()
         thread = self._thread = self._thread or _DemuxerThread(job)
         paused = anyio.Event()
         thread.resume(threadsafe(paused.set))
         await paused.wait()
         thread.raise_if_crashed()
 
-    def step_blocking(self, job: Job) -> None:
+    def step_blocking(self, job: ParserJob) -> None:
+        if isinstance(job, SpoolJob):
+            self._spool = self._spool or SpoolFile()
+            self._spool.run(job)
+        elif isinstance(job, Job):
+            self._step_demuxer_blocking(job)
+
+    def _step_demuxer_blocking(self, job: Job) -> None:
         if self._thread and self._thread.job is not job:
             self.close()
         thread = self._thread = self._thread or _DemuxerThread(job)
@@ -44,6 +66,14 @@ class JobRunner:
         thread.raise_if_crashed()
 
     async def aclose(self) -> None:
+        spool, self._spool = self._spool, None
+        try:
+            if spool:  # freeing gigabytes takes a while
+                await to_completion(anyio.to_thread.run_sync(spool.close))
+        finally:
+            await self._stop_demuxer()
+
+    async def _stop_demuxer(self) -> None:
         """The demuxer's input ends at once, so the wait is short. It cannot be cancelled."""
         thread, self._thread = self._thread, None
         if thread:
@@ -56,6 +86,8 @@ class JobRunner:
                     thread.join()
 
     def close(self) -> None:
+        if self._spool:
+            self._spool.close()
         thread, self._thread = self._thread, None
         if thread:
             thread.stop(lambda: None)
