@@ -237,4 +237,5 @@ def check_stage(value: object) -> None:
         raise TypeError(
             f"{getattr(value, '__name__', value)} is not a stage: call it, or put it under @stage"
         )
-    raise TypeError(f"a stage is needed, not {type(value).__name__}")
+    kind = Pipeline if isinstance(value, Pipeline) else type(value)  # a subclass may be private
+    raise TypeError(f"a stage is needed, not {kind.__name__}")

@@ -34,6 +34,8 @@ def is_file_object(target: object) -> bool:
 def check_file_object(file: Any) -> None:
     if isinstance(file, io.TextIOBase) or (hasattr(file, "encoding") and hasattr(file, "newlines")):
         raise TypeError("a source must be a binary file, not a text file: open it with 'rb'")
+    if isinstance(file, io.BufferedWriter):
+        raise TypeError("a source must be a file that is open for reading: open it with 'rb'")
     if not _takes_size(file.read):
         raise TypeError(f"a source's read must take a size, and that of {type(file).__name__} does not")
 
