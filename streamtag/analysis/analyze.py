@@ -89,7 +89,7 @@ async def analyze(
 
 async def run_analysis(target: Target, settings: Settings, peaks: int) -> Analysis:
     digest = _Digest(settings.tee)
-    session = Session(replace(settings, tee=digest.write))
+    session = Session(replace(settings, tee=digest.write, waits_to_resume=True))
     decoding = Decoding(settings.name, settings.limits)
     meters = await _Meters.start(settings.name, peaks)
     stages = decoding.stage() | per_source(lambda _: meters, "analyze", is_expensive=True)

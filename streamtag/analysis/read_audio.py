@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from streamtag.events import PcmBlock
 from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.parsers.format import Format
 from streamtag.pcm.layout import Layout
-from streamtag.sources.source import DEFAULT_IDLE_TIMEOUT, Target, source
+from streamtag.sources.session import Session
+from streamtag.sources.source import DEFAULT_IDLE_TIMEOUT, Target, settings_for, source_in
 from streamtag.stages.audio import convert
 from streamtag.stages.basic import only
 from streamtag.transports.http.url import loggable
@@ -46,12 +48,13 @@ def read_audio(
 
     The other arguments are those of `source`.
     """
-    pipeline = source(
+    settings = settings_for(
         target, follow_playlists=follow_playlists, raw=raw, reconnect=False, idle_timeout=idle_timeout,
         auth=auth, headers=headers, ca_file=ca_file, allow_private=allow_private, limits=limits,
         formats=formats, ffmpeg_demuxers=ffmpeg_demuxers,
     )  # fmt: skip
-    name = pipeline._sources[0].name
+    name = settings.name
+    pipeline = source_in(Session(replace(settings, waits_to_resume=True)), target)
     decoding = Decoding(name, limits)
     pipeline |= decoding.stage()
     if sample_rate is not None or mono:

@@ -120,12 +120,12 @@ class Attempt:
     async def _visit_url(self, url: Url, entry: PlaylistEntry) -> BatchGenerator[Event]:
         trusted_url = entry.trusted_url or url
         entry = replace(entry, trusted_url=trusted_url)
-        page = None
+        page, backoff = None, self._settings.resume_backoff
         while True:
             try:
                 async with (
                     get(url, self._http, trusted_url) as response,
-                    resumable(response, url, trusted_url, self._http, self._settings.backoff) as download,
+                    resumable(response, url, trusted_url, self._http, backoff) as download,
                 ):
                     url = response.url if response.url.target == "/" else url
                     body = self._body(response, download)

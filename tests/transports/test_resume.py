@@ -1,6 +1,7 @@
 """Downloads that break: from nginx, and from scripted servers that misbehave."""
 
 import gzip
+import hashlib
 import logging
 import os
 import re
@@ -189,6 +190,16 @@ async def test_an_entry_of_a_playlist_is_resumed(serve):
     server = serve({"/list": reply("#EXTM3U\n/a\n"), "/a": [opening(), rest()]})
     assert_unbroken(await play(server, "/list"))
     assert server.targets == ["/list", "/a", "/a"]
+
+
+@pytest.mark.slow
+async def test_analyze_and_read_audio_wait_for_the_server(serve):
+    def url():
+        return serve({"/a": [opening(), reply(status="503 Busy"), rest()]}).url("/a")
+
+    assert (await st.analyze(url())).sha256 == hashlib.sha256(MP3).hexdigest()
+    found, expected = [await anyio.to_thread.run_sync(st.read_audio, target) for target in (url(), MP3)]
+    assert found.samples.tobytes() == expected.samples.tobytes()
 
 
 def ranged(server, steps):
