@@ -19,6 +19,7 @@ DIRECTIVES = {
     "initializedcheck": True,
     "wraparound": False,  # so a negative index is out of bounds too
     "auto_pickle": False,
+    "show_performance_hints": False,  # each would say to turn the checks off
 }
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -22,6 +22,14 @@ def floats(size: int) -> memoryview[float]:
 
 def integers_of(values: Iterable[int]) -> memoryview[int]:
     return np.fromiter(values, np.intc).data
+
+
+def table_of(rows: Sequence[Sequence[int]]) -> memoryview[int]:
+    """Indexed by row and column. Short rows are filled up with zeros."""
+    table = np.zeros((len(rows), max([1, *map(len, rows)])), np.intc)
+    for number, row in enumerate(rows):
+        table[number, : len(row)] = row
+    return table.data
 
 
 def floats_of(values: Iterable[float]) -> memoryview[float]:

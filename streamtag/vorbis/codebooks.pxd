@@ -37,31 +37,33 @@ cdef class PacketReader:
     cdef float[::1] _vectors
     cdef int[::1] _cells
     cdef unsigned long long[::1] _windows
-    cdef index_t _size, _at
+    cdef index_t _most_bytes, _size, _at
+
+    cdef int reserve(self, index_t size) except -1
 
     @cython.locals(size=index_t, window=uint64_t, index=index_t)
-    cdef void load(self, bytes packet)
+    cdef int load(self, const unsigned char[::1] data, index_t start, index_t end) except -1 nogil
 
     @cython.locals(at=index_t, window=uint64_t)
-    cpdef int64_t read(self, index_t count) except -2
+    cdef int64_t read(self, index_t count) except -2 nogil
 
     @cython.locals(cell=index_t)
-    cpdef index_t entry(self, index_t book) except -2
+    cdef index_t entry(self, index_t book) except -2 nogil
 
     @cython.locals(dimensions=index_t, end=index_t)
-    cdef bint add_vectors(self, index_t book, index_t start, index_t size) except -1
+    cdef bint add_vectors(self, index_t book, index_t start, index_t size) except -1 nogil
 
     @cython.locals(dimensions=index_t, step=index_t, added=index_t)
-    cdef bint add_interleaved(self, index_t book, index_t start, index_t size) except -1
+    cdef bint add_interleaved(self, index_t book, index_t start, index_t size) except -1 nogil
 
     @cython.locals(
         cells_at=size_t, bits=size_t, vectors_at=size_t, at=size_t, size=size_t, mask=uint64_t, window=uint64_t,
         reload_at=size_t, cell=index_t, vector=size_t, index=size_t,
     )
-    cdef inline index_t _add_whole_vectors(self, index_t book, size_t dimensions, size_t start, size_t end) except -2
+    cdef inline index_t _add_whole_vectors(self, index_t book, size_t dimensions, size_t start, size_t end) except -2 nogil
 
     @cython.locals(entry=index_t, vector=index_t, index=index_t)
-    cdef bint _add_vector(self, index_t book, index_t start, index_t step, index_t count) except -1
+    cdef bint _add_vector(self, index_t book, index_t start, index_t step, index_t count) except -1 nogil
 
     @cython.locals(window=uint64_t, cell=index_t)
-    cdef inline index_t _cell(self, size_t cells_at, size_t bits, size_t at) except -1
+    cdef inline index_t _cell(self, size_t cells_at, size_t bits, size_t at) except -1 nogil

@@ -110,17 +110,23 @@ class PacketReader:
         self._vectors = books.vectors
         self._windows = words(1)
         """For each byte of the packet, the 64 bits that start there: any codeword takes one read."""
+        # Eight passes of the longest codewords, and their classes: whatever follows cannot be audio.
+        self._most_bytes = 40 * len(residue) + 65536
         self._size = 0
         self._at = 0
 
-    def load(self, packet: bytes) -> None:
-        # Eight passes of the longest codewords, and their classes: whatever follows cannot be audio.
-        size = min(len(packet), 40 * len(self.residue) + 65536)
+    def reserve(self, size: int) -> None:
+        """Make room for packets of up to `size` bytes."""
+        size = min(size, self._most_bytes)
         if size >= len(self._windows):
             self._windows = words(2 * size)
+
+    def load(self, data: bytes, start: int, end: int) -> None:
+        """Begin the packet `data[start:end]`."""
+        size = min(end - start, self._most_bytes)
         self._windows[size] = window = 0
         for index in range(size - 1, -1, -1):
-            window = (window << 8 | packet[index]) & _WINDOW_MASK
+            window = (window << 8 | data[start + index]) & _WINDOW_MASK
             self._windows[index] = window
         self._size, self._at = 8 * size, 0
 

@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
-from streamtag.vorbis.buffers import integers, integers_of
+from collections.abc import Sequence
+
+from streamtag.vorbis.buffers import integers, integers_of, table_of
 from streamtag.vorbis.codebooks import PacketReader
 from streamtag.vorbis.setup import Residue
 
 
 class ResidueDecoder:
-    """Decodes one residue of the setup header: the fine detail of the spectrum."""
+    """Decodes the residues of the setup header, by their numbers: the fine detail of the spectrum."""
 
-    def __init__(self, setup: Residue, reader: PacketReader, classes: memoryview[int]) -> None:
-        """`classes` is scratch space for the class of every partition."""
-        self.kind, self._begin, self._end, self._partition_size, self._class_book, books = setup
+    def __init__(self, residues: Sequence[Residue], reader: PacketReader) -> None:
         self._reader = reader
-        self._classes = classes
-        self._class_count = len(books)
-        self._books = integers_of([book for passes in books for book in passes])
-        self._passes = max([1] + [index % 8 + 1 for index, book in enumerate(self._books) if book >= 0])
+        self.kinds = integers_of([residue.kind for residue in residues])
+        self._begins = integers_of([residue.begin for residue in residues])
+        self._ends = integers_of([residue.end for residue in residues])
+        self._partition_sizes = integers_of([residue.partition_size for residue in residues])
+        self._class_books = integers_of([residue.class_book for residue in residues])
+        self._class_counts = integers_of([len(residue.books) for residue in residues])
+        books = [[book for passes in residue.books for book in passes] for residue in residues]
+        self._books = table_of(books)
+        self._passes = integers_of(map(_passes, books))
+        self._classes = integers(len(reader.residue))
         self._starts = integers(255)
         self._vectors = 0
         self._extent = 0
@@ -27,49 +33,56 @@ class ResidueDecoder:
         self._starts[self._vectors] = start
         self._vectors += 1
 
-    def decode(self, size: int) -> int:
+    def decode(self, residue: int, size: int) -> int:
         """Decode the vectors, each of `size` values. Returns the index from which all values are zero."""
-        partitions = (min(self._end, size) - self._begin) // self._partition_size
+        partitions = (min(self._ends[residue], size) - self._begins[residue]) // self._partition_sizes[
+            residue
+        ]
         vectors, self._vectors, self._extent = self._vectors, 0, 0
-        for number in range(self._passes if vectors else 0):
-            if not self._decode_pass(number, vectors, partitions):
+        for number in range(self._passes[residue] if vectors else 0):
+            if not self._decode_pass(residue, number, vectors, partitions):
                 break
         return self._extent
 
-    def _decode_pass(self, number: int, vectors: int, partitions: int) -> bool:
-        reader, size = self._reader, self._partition_size
-        group = reader.books.dimensions[self._class_book]
+    def _decode_pass(self, residue: int, number: int, vectors: int, partitions: int) -> bool:
+        kind, begin, size = self.kinds[residue], self._begins[residue], self._partition_sizes[residue]
+        group = self._reader.books.dimensions[self._class_books[residue]]
         next_group = 0
         for partition in range(partitions):
             if number == 0 and partition == next_group:
                 next_group += group
                 for vector in range(vectors):
-                    if not self._read_classes(vector * partitions + partition, group, partitions - partition):
+                    at = vector * partitions + partition
+                    if not self._read_classes(residue, at, group, partitions - partition):
                         return False
-            offset = self._begin + partition * size
+            offset = begin + partition * size
             for vector in range(vectors):
-                book = self._books[8 * self._classes[vector * partitions + partition] + number]
+                book = self._books[residue, 8 * self._classes[vector * partitions + partition] + number]
                 if book < 0:
                     continue
                 self._extent = max(self._extent, offset + size)
                 start = self._starts[vector] + offset
                 if not (
-                    reader.add_vectors(book, start, size)
-                    if self.kind
-                    else reader.add_interleaved(book, start, size)
+                    self._reader.add_vectors(book, start, size)
+                    if kind
+                    else self._reader.add_interleaved(book, start, size)
                 ):
                     return False
         return True
 
-    def _read_classes(self, at: int, group: int, wanted: int) -> bool:
+    def _read_classes(self, residue: int, at: int, group: int, wanted: int) -> bool:
         """One codeword holds the classes of a group of partitions, as its digits."""
-        entry = self._reader.entry(self._class_book)
+        entry = self._reader.entry(self._class_books[residue])
         if entry < 0:
             return False
-        digits, base = entry, self._class_count
+        digits, base = entry, self._class_counts[residue]
         # An entry has at most 24 digits, however many partitions a header puts in a group.
         for index in range(min(group, wanted + 24) - 1, -1, -1):
             if index < wanted:
                 self._classes[at + index] = digits % base
             digits //= base
         return not digits
+
+
+def _passes(books: list[int]) -> int:
+    return max([1] + [index % 8 + 1 for index, book in enumerate(books) if book >= 0])

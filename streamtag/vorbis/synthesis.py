@@ -7,19 +7,32 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamtag.vorbis import setup
-from streamtag.vorbis.buffers import float_view, floats, integers, integers_of
+from streamtag.vorbis.buffers import float_view, floats, integers, integers_of, words
 from streamtag.vorbis.codebooks import Codebooks, PacketReader
-from streamtag.vorbis.floors import Floor0Decoder, Floor1Decoder
 from streamtag.vorbis.mapping import MappingDecoder
-from streamtag.vorbis.residue import ResidueDecoder
 from streamtag.vorbis.transform import Transform, window_slope
+
+try:
+    import cython
+except ImportError:
+    from streamtag.vorbis import no_cython as cython  # type: ignore[no-redef]
 
 _BATCH_VALUES = 65536  # few enough for the processor's cache, enough to spread NumPy's cost per call
 _MAX_AMPLITUDE = 1e30
+_EMPTY, _NOT_AUDIO, _NO_SUCH_MODE, _NO_FLAGS, _OVERFLOW = -2, -3, -4, -5, -6
+_REASONS = {
+    _NOT_AUDIO: "it is not audio",
+    _NO_SUCH_MODE: "it names a mode that does not exist",
+    _NO_FLAGS: "it ends before its window flags",
+    _OVERFLOW: "its values overflow",
+}
 
 
 class Synthesis:
-    """The decoding state of one stream: its buffers, and the last block, which the next one overlaps."""
+    """The decoding state of one stream: its buffers, and the last block, which the next one overlaps.
+
+    Compiled, it releases the GIL for all but the calls to NumPy.
+    """
 
     def __init__(
         self, config: setup.Setup, books: Codebooks, block_sizes: tuple[int, int], order: Sequence[int]
@@ -42,29 +55,25 @@ class Synthesis:
         self._short_transform = Transform(spectra[longs_at + capacity :], short)
         max_blocks = 2 * capacity // (channels * short)
         self._block_at, self._block_bins, self._block_packet = [integers(max_blocks) for _ in range(3)]
-        self._blocks = 0
+        self._blocks = self._longs = self._shorts = 0
         self._previous_bins = 0
 
         self._reader = reader = PacketReader(books, floats(channels * long))
-        classes = integers(channels * long)
-        floors = [
-            Floor0Decoder(floor, reader, view)
-            if isinstance(floor, setup.Floor0)
-            else Floor1Decoder(floor, reader, view, channels)
-            for floor in config.floors
-        ]
-        residues = [ResidueDecoder(residue, reader, classes) for residue in config.residues]
-        mappings = [MappingDecoder(mapping, reader, floors, residues) for mapping in config.mappings]
-        self._mode_mappings = [mappings[mode.mapping] for mode in config.modes]
+        self._mappings = MappingDecoder(config, reader, view, channels)
+        self._mode_mappings = integers_of([mode.mapping for mode in config.modes])
         self._mode_is_long = integers_of([mode.long for mode in config.modes])
         self._mode_bits = (len(config.modes) - 1).bit_length()
         self._output = floats(0)
+        self._data, self._edges, self._packets = b"", words(2), 0
+        """The packets of one call, joined; and where each starts, and the last ends."""
+        self._errors: list[tuple[int, str]] = []
+        self._is_busy = False
 
     def frames(self, packets: list[bytes]) -> int:
         """How many frames `decode` will write for these."""
         total, previous = 0, self._previous_bins
         for packet in packets:
-            mode = self._mode(packet)
+            mode = self._mode(packet[0]) if packet else _EMPTY
             if mode >= 0:
                 bins = self._long_bins if self._mode_is_long[mode] else self._short_bins
                 total += (previous + bins) // 2 if previous else 0
@@ -73,56 +82,77 @@ class Synthesis:
 
     def decode(self, packets: list[bytes], output: memoryview[float], errors: list[tuple[int, str]]) -> None:
         """Write interleaved samples, and append the index and the error of each bad packet."""
-        self._output, unused = output, self._output
-        done = written = 0
-        while done < len(packets):
-            done = self._unpack(packets, done, errors)
-            written = self._overlap(written, errors)
-        self._output = unused
+        if self._is_busy:  # a second thread would replace buffers that the first is using
+            raise RuntimeError("a VorbisDecoder cannot be used by two threads at once")
+        self._is_busy = True
+        self._output, self._errors, unused = output, errors, self._output
+        try:
+            self._load(packets)
+            self._synthesise()
+        finally:
+            self._data, self._output = b"", unused
+            self._is_busy = False
 
-    def _mode(self, packet: bytes) -> int:
-        """The packet's mode (section 4.3.1), or -1 if it has none."""
-        if not packet or packet[0] & 1:
-            return -1
-        mode = packet[0] >> 1 & (1 << self._mode_bits) - 1
-        return mode if mode < len(self._mode_is_long) else -1
+    def _load(self, packets: list[bytes]) -> None:
+        self._data, self._packets = b"".join(packets), len(packets)
+        if self._packets >= len(self._edges):
+            self._edges = words(2 * self._packets)
+        for index in range(self._packets):
+            size = len(packets[index])
+            self._reader.reserve(size)
+            self._edges[index + 1] = self._edges[index] + size
 
-    def _unpack(self, packets: list[bytes], index: int, errors: list[tuple[int, str]]) -> int:
-        """Unpack and transform as many packets from `index` as there is room for; return the next index."""
+    def _synthesise(self) -> None:
+        written = 0
+        with cython.nogil:
+            done = self._unpack(0)
+        while self._blocks:
+            if self._longs:
+                self._long_transform.run(self._longs // self._long_bins)
+            if self._shorts:
+                self._short_transform.run(self._shorts // self._short_bins)
+            with cython.nogil:
+                written = self._overlap(written)
+                done = self._unpack(done)
+
+    def _mode(self, first: int) -> int:
+        """The mode in a packet's first byte (section 4.3.1), or why it has none."""
+        if first & 1:
+            return _NOT_AUDIO
+        mode = first >> 1 & (1 << self._mode_bits) - 1
+        return mode if mode < len(self._mode_is_long) else _NO_SUCH_MODE
+
+    def _unpack(self, index: int) -> int:
+        """Unpack as many packets from `index` as there is room for; return the next index."""
         longs = shorts = self._blocks = 0
-        while index < len(packets) and longs < self._capacity and shorts < self._capacity:
-            packet = packets[index]
-            mode = self._mode(packet)
+        while index < self._packets and longs < self._capacity and shorts < self._capacity:
+            start, end = self._edges[index], self._edges[index + 1]
+            mode = self._mode(self._data[start]) if start < end else _EMPTY
             if mode >= 0:
                 is_long = self._mode_is_long[mode]
                 bins = self._long_bins if is_long else self._short_bins
-                at, size = (
-                    self._longs_at + (longs if is_long else self._capacity + shorts),
-                    self._channels * bins,
-                )
-                self._reader.load(packet)
+                at = self._longs_at + (longs if is_long else self._capacity + shorts)
+                self._reader.load(self._data, start, end)
                 # The window flags are not needed: a block's real neighbours decide its slopes.
                 if self._reader.read(1 + self._mode_bits + 2 * is_long) < 0:
-                    errors.append((index, "it ends before its window flags"))
-                mapping = self._mode_mappings[mode]
-                mapping.decode(self._spectra, at, bins)
+                    self._report(index, _NO_FLAGS)
+                self._mappings.decode(self._mode_mappings[mode], at, bins)
                 block = self._blocks
                 self._block_at[block], self._block_bins[block], self._block_packet[block] = at, bins, index
                 self._blocks += 1
-                longs += size if is_long else 0
-                shorts += 0 if is_long else size
-            elif packet:
-                errors.append(
-                    (index, "it is not audio" if packet[0] & 1 else "it names a mode that does not exist")
-                )
+                longs += self._channels * bins if is_long else 0
+                shorts += 0 if is_long else self._channels * bins
+            elif mode != _EMPTY:
+                self._report(index, mode)
             index += 1
-        if longs:
-            self._long_transform.run(longs // self._long_bins)
-        if shorts:
-            self._short_transform.run(shorts // self._short_bins)
+        self._longs, self._shorts = longs, shorts
         return index
 
-    def _overlap(self, written: int, errors: list[tuple[int, str]]) -> int:
+    def _report(self, index: int, error: int) -> None:
+        with cython.gil:
+            self._errors.append((index, _REASONS[error]))
+
+    def _overlap(self, written: int) -> int:
         """Write the batch's samples from frame `written` on (section 4.3.8); return the next frame."""
         channels, previous, previous_bins = self._channels, self._previous_at, self._previous_bins
         for block in range(self._blocks):
@@ -130,7 +160,7 @@ class Synthesis:
             if not self._is_finite(at, bins):
                 for index in range(at, at + channels * bins):
                     self._spectra[index] = 0
-                errors.append((self._block_packet[block], "its values overflow"))
+                self._report(self._block_packet[block], _OVERFLOW)
             if previous_bins:
                 for channel in range(channels):
                     junction = (written + previous_bins // 2) * channels + self._columns[channel]
