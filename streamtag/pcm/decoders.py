@@ -32,6 +32,8 @@ class Decoder(Protocol):
 
     step: int
     """How many packets can be decoded in a few milliseconds; 0 if not even one."""
+    is_cheap: bool = False
+    """Whether a whole step costs less than handing it to a thread."""
 
     def decode(self, packets: Sequence[Packet]) -> list[Event]:
         """Blocks, trimmed as the packets say, and a `Problem` for each bad packet."""
@@ -63,7 +65,9 @@ def choose_decoder(header: Header, limits: Limits) -> DecoderChoice:
         return DecoderChoice(partial(UncompressedDecoder, header), True)
     if not _CODEC_NAME.fullmatch(codec):
         raise UnsupportedError(f"there is no decoder for {codec}")
-    return DecoderChoice(partial(_pyav_decoder, header), "streamtag.pcm.pyav" in sys.modules)
+    # A module is listed from the start of its import, which another thread may still be running.
+    is_loaded = hasattr(sys.modules.get("streamtag.pcm.pyav"), "PyAvDecoder")
+    return DecoderChoice(partial(_pyav_decoder, header), is_loaded)
 
 
 def _why_unread() -> str:

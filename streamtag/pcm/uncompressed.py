@@ -25,6 +25,7 @@ class UncompressedDecoder:
     """A packet may end inside a frame: the rest is expected at the start of the next."""
 
     step = 64
+    is_cheap = True
 
     def __init__(self, header: Header) -> None:
         if header.channels <= 0 or header.sample_rate <= 0:

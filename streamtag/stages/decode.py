@@ -1,6 +1,7 @@
 """From packets to samples."""
 
 import logging
+import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, pairwise
@@ -8,12 +9,12 @@ from operator import attrgetter
 from typing import TYPE_CHECKING, cast
 
 import anyio.lowlevel
-import anyio.to_thread
 
 from streamtag.errors import FormatError, LimitError, MissingExtraError, StreamtagError, UnsupportedError
 from streamtag.events import Disconnected, Event, Header, Packet, PcmBlock, Problem, ProblemKind, SourceEnded
 from streamtag.limits import DEFAULT_LIMITS, Limits, check_limits
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
+from streamtag.stages.pool import import_in_pool, import_unless_in_loop, run_in_pool
 from streamtag.stages.tracks import attach_tracks
 from streamtag.transports.http.url import loggable
 
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 _RUN = attrgetter("type", "source")
+_DECODERS = "streamtag.pcm.decoders"  # loads NumPy
+_SHARE_ON_LOOP = 0.25  # of a step: about a millisecond, which is not worth the trip to a thread
 
 
 def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
@@ -32,14 +35,16 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
     before it. A bad packet is a `Problem`. So is a bad header or a codec that has no decoder; its packets
     are then passed over. A source that ends without having given any samples logs a warning that says why.
 
+    A few packets are decoded at once on the event loop, and more in a small pool of threads.
+
     Args:
         limits: Bounds on what a Vorbis setup header may ask for. The source's own do not reach this stage.
     """
-    import streamtag.pcm.decoders  # noqa: F401  NumPy loads now, and not while the event loop runs.
-
     check_limits(limits)
+    import_unless_in_loop(_DECODERS)
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
+        await import_in_pool(_DECODERS)
         sources: dict[str, _SourceDecoder] = {}
         try:
             async for batch in batches:
@@ -104,9 +109,9 @@ class _SourceDecoder:
         self._header, self._decoder, self._is_refused = header, None, False
         try:
             build, is_quick = choose_decoder(header, self._limits)
-            # A thread only where it is needed: glibc keeps what each has freed, and a process would swell.
+            # A thread only where it is needed: glibc keeps what each has freed.
             await anyio.lowlevel.checkpoint()
-            self._decoder = build() if is_quick else await anyio.to_thread.run_sync(build)
+            self._decoder = build() if is_quick else await run_in_pool(build)
         except MissingExtraError as error:
             error.source = self._name
             raise
@@ -127,9 +132,9 @@ class _SourceDecoder:
 
     async def decode(self, packets: Sequence[Packet]) -> list[Event]:
         if decoder := self._decoder:
-            if decoder.step:
+            if decoder.is_cheap or len(packets) <= math.ceil(decoder.step * _SHARE_ON_LOOP):
                 return self.note(decoder.decode(packets))
-            return self.note(await anyio.to_thread.run_sync(decoder.decode, packets))
+            return self.note(await run_in_pool(decoder.decode, packets))
         if self._is_refused:
             return []
         return self._refuse("lost", "packets cannot be decoded without their Header", code="decode.no_header")
@@ -162,5 +167,8 @@ def _steps(packets: list[Packet], most: int) -> Iterator[list[Packet]]:
         index + 1 for index in marked if packets[index].trim_end
     }
     for start, end in pairwise([0, *sorted(edges), len(packets)]):
-        for at in range(start, end, most):
-            yield packets[at : min(at + most, end)]
+        count = math.ceil((end - start) / most)  # of equal size, so that no small rest is left for the loop
+        for number in range(count):
+            yield packets[
+                start + (end - start) * number // count : start + (end - start) * (number + 1) // count
+            ]

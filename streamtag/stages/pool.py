@@ -5,6 +5,7 @@ dozens of threads, and glibc keeps what each thread has freed, so a process woul
 """
 
 import asyncio
+import importlib
 import os
 import threading
 from collections.abc import Callable
@@ -23,6 +24,7 @@ T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
 
 _MOST_THREADS = 4  # one event loop cannot keep more than this busy
+_imported: set[str] = set()
 
 
 async def run_in_pool(function: Callable[[*Arguments], T], *args: *Arguments) -> T:
@@ -45,6 +47,22 @@ async def run_in_pool(function: Callable[[*Arguments], T], *args: *Arguments) ->
         return future.result()
     finally:
         del future  # an exception's traceback holds this frame
+
+
+def import_unless_in_loop(module: str) -> None:
+    """Spare `import_in_pool` its work, so that the first audio is not late, if there is no loop to hold."""
+    try:
+        anyio.lowlevel.current_token()
+    except anyio.NoEventLoopError:
+        importlib.import_module(module)
+        _imported.add(module)
+
+
+async def import_in_pool(module: str) -> None:
+    """Load a large module, such as one that needs NumPy, so that a later `import` does not hold the loop."""
+    if module not in _imported:  # `sys.modules` also lists one that another thread is still loading
+        await run_in_pool(importlib.import_module, module)
+        _imported.add(module)
 
 
 def _wake(loop: Any, done: anyio.Event, _future: object) -> None:

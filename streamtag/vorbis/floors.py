@@ -15,7 +15,7 @@ from streamtag.vorbis.codebooks import PacketReader
 try:
     import cython
 except ImportError:
-    from streamtag.vorbis import no_cython as cython  # type: ignore[no-redef]
+    from streamtag.vorbis import no_cython as cython
 
 _Floor = setup.Floor0 | setup.Floor1
 _UNUSED = setup.Floor1((), 1, ())

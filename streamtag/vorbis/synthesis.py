@@ -15,7 +15,7 @@ from streamtag.vorbis.transform import Transform, window_slope
 try:
     import cython
 except ImportError:
-    from streamtag.vorbis import no_cython as cython  # type: ignore[no-redef]
+    from streamtag.vorbis import no_cython as cython
 
 _BATCH_VALUES = 65536  # few enough for the processor's cache, enough to spread NumPy's cost per call
 _MAX_AMPLITUDE = 1e30

@@ -15,6 +15,7 @@ import pytest
 import streamtag as st
 from streamtag.pcm import decoders
 from streamtag.stages.duration import first_seconds
+from streamtag.stages.pool import run_in_pool
 from tests import libvorbis
 from tests.builders import ogg_bytes, ogg_link, ogg_packets
 from tests.support import FIXTURES, collect, fixture, iterate, of, parse, pieces, problems, program, titles
@@ -256,9 +257,9 @@ async def test_only_large_tables_are_built_in_a_thread(monkeypatch, ordinary, th
         pytest.skip("interpreted, all tables are")
     if ordinary:
         monkeypatch.setattr(decoders, "_ORDINARY_TABLES", ordinary)
-    with mock.patch("anyio.to_thread.run_sync", wraps=anyio.to_thread.run_sync) as run_sync:
-        events = await collect(st.source(iterate([fixture("vorbis.ogg")])) | st.decode())
-    assert (len(samples(events)), run_sync.call_count) == (88200, threads)
+    with mock.patch("streamtag.stages.decode.run_in_pool", wraps=run_in_pool) as pooled:
+        events = await collect(given(*([event] for event in parse(fixture("vorbis.ogg")))) | st.decode())
+    assert (len(samples(events)), pooled.call_count) == (88200, threads)
 
 
 @ONE_BACKEND
