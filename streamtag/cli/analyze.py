@@ -10,6 +10,7 @@ from streamtag.cli.batch import BatchReport, Input, find_inputs
 from streamtag.cli.options import HttpFlags, http_options, input_format_option, json_option, usage_errors
 from streamtag.cli.progress import FilesProgress
 from streamtag.cli.running import leave, run
+from streamtag.cli.terminal import wait_for_output
 from streamtag.stages.audio import MOST_PEAKS, loudness_meter
 
 
@@ -65,6 +66,7 @@ def analyze(
     async def work() -> None:
         loudness_meter()  # without SciPy, fail once and not for each file
         for each in inputs:
+            await wait_for_output()
             try:
                 result = await measure(each)
             except st.StreamtagError as error:

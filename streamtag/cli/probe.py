@@ -19,6 +19,7 @@ from streamtag.cli.options import (
     usage_errors,
 )
 from streamtag.cli.running import leave, run
+from streamtag.cli.terminal import wait_for_output
 
 
 @click.command()
@@ -81,6 +82,7 @@ def probe(
 
     async def work() -> None:
         for each in find_inputs(targets):
+            await wait_for_output()
             try:
                 summary = await summarise(*each)
             except st.StreamtagError as error:

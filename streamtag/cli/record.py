@@ -17,7 +17,7 @@ from streamtag.cli.options import (
 from streamtag.cli.progress import clock
 from streamtag.cli.report import Reporter
 from streamtag.cli.running import FAILED, deadline_for, leave, run
-from streamtag.cli.terminal import note, print_error, safe, say
+from streamtag.cli.terminal import note, print_error, safe, say, wait_for_output
 from streamtag.recording.naming import DEFAULT_TEMPLATE
 from streamtag.stages.duration import disconnect_after
 
@@ -75,9 +75,14 @@ def record(
     if duration is not None:
         events |= disconnect_after(duration)
     reported = events | recorder | Reporter(greet=not as_json).stage() | st.map(report.see)
-    files = reported | st.only(st.FileFinished)
+    files = reported | st.only(st.FileFinished) | st.map(_wait_for_reader)
     status = run((files if count is None else files | st.take(count)).run, deadline_for(target, duration))
     leave(status or (0 if count == 0 else report.conclude()))
+
+
+async def _wait_for_reader(file: st.FileFinished) -> st.FileFinished:
+    await wait_for_output()
+    return file
 
 
 class _RecordReport:

@@ -13,7 +13,7 @@ from typing import NoReturn
 
 import anyio
 
-from streamtag.cli.terminal import print_error
+from streamtag.cli.terminal import deferring_output, print_error, wait_for_output
 from streamtag.errors import StreamtagError
 
 FAILED = 1
@@ -63,7 +63,7 @@ async def _until_stopped(work: Callable[[], Awaitable[object]], duration: float 
     loop = asyncio.get_running_loop()
     status = 0
 
-    # Not the loop's own signal handling: that cannot run while a write to a full pipe blocks.
+    # Not the loop's own signal handling: a second signal must work even if something holds the loop.
     def stop(number: int, _frame: object) -> None:
         nonlocal status
         if status:
@@ -74,14 +74,28 @@ async def _until_stopped(work: Callable[[], Awaitable[object]], duration: float 
                 _discard_output()
         loop.call_soon_threadsafe(scope.cancel)
 
-    with anyio.move_on_after(duration) as scope:
-        handlers = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
-        try:
-            await work()
-        finally:
-            for number, handler in handlers.items():
-                signal.signal(number, handler)
+    scope = anyio.CancelScope()
+    handlers = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        async with deferring_output():
+            with scope:
+                await _work_and_write(work, duration)
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
     return status
+
+
+async def _work_and_write(work: Callable[[], Awaitable[object]], duration: float | None) -> None:
+    """The last lines wait for their reader, however the work ends, except by a signal."""
+    try:
+        with anyio.move_on_after(duration):
+            await work()
+    except Exception:
+        with suppress(StreamtagError):
+            await wait_for_output()
+        raise
+    await wait_for_output()
 
 
 def _discard_output() -> None:

@@ -19,7 +19,7 @@ from streamtag.cli.options import (
 from streamtag.cli.progress import clock
 from streamtag.cli.report import Reporter
 from streamtag.cli.running import FAILED, leave, run
-from streamtag.cli.terminal import note, print_error, safe, say
+from streamtag.cli.terminal import note, print_error, safe, say, wait_for_output
 
 _DEAD_AIR_SECONDS = 5.0
 
@@ -99,10 +99,11 @@ def _show(
         failed = True
         print_error(error)
 
-    def show(event: st.Event) -> None:
+    async def show(event: st.Event) -> None:
         nonlocal shown
         shown = True
         say(_line(event, reporter if several else None))
+        await wait_for_output()
 
     async def work() -> None:
         merged = st.merge(*sources, on_error=fail) if several else sources[0]

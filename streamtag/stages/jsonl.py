@@ -8,6 +8,7 @@ from typing import TextIO, TypeVar
 
 from streamtag.events import jsonable
 from streamtag.pipeline import Batches, BatchGenerator, PassThrough, linear
+from streamtag.transports.files.pipes import write_text
 from streamtag.transports.files.read import open_async_file, os_errors
 
 T = TypeVar("T")
@@ -17,7 +18,7 @@ def write_jsonl(file: str | os.PathLike[str] | TextIO = "-", *, append: bool = F
     """Write each item as a line of JSON, flushed at once, and pass it on.
 
     `file` is a path, `-` for standard output, or an open text file. An open file is left open, and is
-    written from the pipeline's own task.
+    written from the pipeline's own task. A full pipe makes this pipeline wait, and not the event loop.
     """
     if not isinstance(file, str | os.PathLike) and not hasattr(file, "write"):
         raise TypeError(f"write_jsonl needs a path or an open text file, not {type(file).__name__}")
@@ -36,8 +37,7 @@ def write_jsonl(file: str | os.PathLike[str] | TextIO = "-", *, append: bool = F
         opened = sys.stdout if isinstance(file, str | os.PathLike) else file
         async for batch in batches:
             with os_errors("write the output"):
-                opened.write(json_lines(batch))
-                opened.flush()
+                await write_text(opened, json_lines(batch))
             yield batch
 
     is_path = isinstance(file, str | os.PathLike) and file != "-"

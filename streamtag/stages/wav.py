@@ -13,11 +13,14 @@ from streamtag.events import Event, FileStarted, Header, Packet, PcmBlock, Probl
 from streamtag.pcm.layout import Layout
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
 from streamtag.stages.per_source import warn_of_missing_decode
+from streamtag.stages.pool import import_in_pool, import_unless_in_loop
 from streamtag.transports.files.read import to_completion
 from streamtag.transports.files.write import ByteWriter, open_writer
 
 if TYPE_CHECKING:
     from streamtag.pcm.wav import SampleFormat
+
+_ENCODER = "streamtag.pcm.wav"  # loads NumPy
 
 
 def write_wav(path: str | os.PathLike[str], *, format: "SampleFormat" = "s16") -> Stage[Event, Event]:
@@ -38,9 +41,12 @@ def write_raw(path: str, format: "SampleFormat") -> Stage[Event, Event]:
 
 def _sink(kind: "type[_RawWriter]", path: str, format: "SampleFormat") -> Stage[Event, Event]:
     """The path is opened at the first samples, so input that cannot be decoded leaves it alone."""
-    from streamtag.pcm.wav import encode  # loads NumPy
+    import_unless_in_loop(_ENCODER)
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
+        await import_in_pool(_ENCODER)
+        from streamtag.pcm.wav import encode
+
         clean_header: Header | None = None
         async with AsyncExitStack() as files:
             writer = kind(files, path, format)
@@ -81,13 +87,14 @@ class _RawWriter:
     async def start(self, event: Header | PcmBlock, path: str, reason: str | None = None) -> FileStarted:
         await self._files.aclose()
         self._layout = Layout.of(event)
-        # Cancelled half way, this would leave a file without its header.
-        self.output = await to_completion(self._files.enter_async_context(self._open(path, self._layout)))
+        opening = self._files.enter_async_context(self._open(path, self._layout))
+        # Cancelled half way, this would leave a file without its header. Standard output may be full.
+        self.output = await (opening if path == "-" else to_completion(opening))
         return FileStarted(path, reason, event.position, source=event.source)
 
     async def write(self, data: bytes) -> None:
         assert self.output
-        await anyio.lowlevel.checkpoint_if_cancelled()  # the write itself is shielded
+        await anyio.lowlevel.checkpoint_if_cancelled()  # a write to a file is shielded
         await self.output.write(data)
 
     def _open(self, path: str, layout: Layout) -> AbstractAsyncContextManager[ByteWriter]:

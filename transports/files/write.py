@@ -1,4 +1,7 @@
-"""Files being written. A write is never left half done by cancellation, so a file can always be finished."""
+"""Files being written. A write is never left half done by cancellation, so a file can always be finished.
+
+A pipe is the exception, since its reader may never take the rest.
+"""
 
 import os
 import sys
@@ -6,6 +9,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import Protocol
 
+from streamtag.transports.files.pipes import pipe_descriptor, write_bytes
 from streamtag.transports.files.read import AsyncFile, open_async_file, os_errors, to_completion
 
 
@@ -42,7 +46,11 @@ class _FileWriter:
 
     async def write(self, data: bytes) -> None:
         with os_errors(self._action):
-            await to_completion(self._write_all(data))
+            if self.is_file or (descriptor := pipe_descriptor(self._file)) is None:
+                await to_completion(self._write_all(data))
+            else:
+                await write_bytes(descriptor, data)
+                self.size += len(data)
 
     async def rewrite_start(self, data: bytes) -> None:
         if self.is_file:
@@ -68,10 +76,14 @@ class _StdoutWriter:
 
     async def write(self, data: bytes) -> None:
         with os_errors("write the output"):
-            rest = memoryview(data)
-            while rest:  # with `python -u`, a write may be partial
-                rest = rest[sys.stdout.buffer.write(rest) :]
-            sys.stdout.buffer.flush()
+            if (descriptor := pipe_descriptor(sys.stdout.buffer)) is None:
+                rest = memoryview(data)
+                while rest:  # with `python -u`, a write may be partial
+                    rest = rest[sys.stdout.buffer.write(rest) :]
+                sys.stdout.buffer.flush()
+            else:
+                sys.stdout.buffer.flush()  # what others have written comes first
+                await write_bytes(descriptor, data)
         self.size += len(data)
 
     async def rewrite_start(self, data: bytes) -> None:
