@@ -139,16 +139,38 @@ async def test_a_long_file_is_probed_by_a_few_ranges_and_read_by_large_ones():
 
 @on_asyncio
 @pytest.mark.parametrize("data", [MP3 * 20, moov_last(300_000)], ids=["mp3", "m4a"])
-async def test_fsspec_over_http_whose_seek_does_nothing(data):
+@pytest.mark.parametrize("sends_ranges", [True, False])
+async def test_fsspec_over_http_whose_seek_does_nothing(data, sends_ranges):
     system, copy = HTTPFileSystem(asynchronous=True, skip_instance_cache=True), []
-    with serving(data) as (url, _):
+    with serving(data, lambda _: sends_ranges) as (url, _):
         async with await system.set_session():
             async with await system.open_async(url) as file:
                 assert packets(await listen(file, tee=copy.append)) == packets(await listen(data))
             async with await system.open_async(url) as file:
                 summary = await st.probe(file)
+        expected = await st.probe(url if sends_ranges else iterate([data]))
     assert b"".join(copy) == data
-    assert (summary.source, summary.duration) == (url, (await st.probe(iterate([data]))).duration)
+    assert (summary.source, summary.duration) == (url, expected.duration)
+
+
+@on_asyncio
+async def test_fsspec_over_http_is_probed_by_ranges_and_can_then_be_read():
+    system, data = HTTPFileSystem(asynchronous=True, skip_instance_cache=True), moov_last(5_000_000)
+    with serving(data) as (url, sent):
+        async with await system.set_session(), await system.open_async(url, size=len(data)) as file:
+            assert (await st.probe(file)).fields == (await st.probe(data)).fields
+            assert sum(sent) < 300_000
+            assert await file.read() == data
+
+
+@on_asyncio
+@pytest.mark.parametrize("later", [False, 404, 416])
+async def test_fsspec_over_http_whose_ranges_stop_is_an_error(later):
+    system, data = HTTPFileSystem(asynchronous=True, skip_instance_cache=True), MP3 * 50
+    with serving(data, lambda number: number == 0 or later) as (url, _):
+        async with await system.set_session(), await system.open_async(url, size=len(data)) as file:
+            with pytest.raises(st.TransportError, match="refuses ranges"):
+                await listen(file)
 
 
 @on_asyncio

@@ -12,6 +12,7 @@ import anyio.lowlevel
 import anyio.to_thread
 
 from streamtag.transports.base import CHUNK_SIZE
+from streamtag.transports.files.fsspec_http import RangedFile, with_ranges
 from streamtag.transports.files.read import os_errors
 from streamtag.transports.iterable import within
 
@@ -54,7 +55,7 @@ async def open_file_object(file: Any, idle_timeout: float | None) -> AsyncIterat
     """The file is read from where it stands. It is left open, and put back there if it can seek."""
     if isinstance(file, bytes | bytearray | memoryview):
         file = _MemoryFile(file)
-    opened = FileObject(file, idle_timeout)
+    opened = FileObject(await within(idle_timeout, with_ranges(file)), idle_timeout)
     await opened.find_start()
     try:
         yield opened
@@ -69,7 +70,8 @@ class FileObject:
     def __init__(self, file: Any, idle_timeout: float | None) -> None:
         self.size = 0
         self.can_seek = False
-        self.is_remote = hasattr(file, "_fetch_range") and not isinstance(file, os.PathLike)
+        is_from_fsspec = hasattr(file, "_fetch_range") or isinstance(file, RangedFile)
+        self.is_remote = is_from_fsspec and not isinstance(file, os.PathLike)
         """Whether each read may be a request, as for fsspec's files, except local ones."""
         self._is_in_memory = type(file) in (io.BytesIO, _MemoryFile)
         self._file = file
