@@ -18,6 +18,9 @@ async def ingest(upload: UploadFile | AsyncIterator[bytes]) -> JSONResponse:
             return JSONResponse({"path": path} | (await st.analyze(upload, tee=file.write)).to_json())
         except st.StreamtagError as error:
             return JSONResponse({"path": path, "error": error.reason}, status_code=422)
+        except Exception:  # such as a client that has gone
+            await anyio.Path(path).unlink()
+            raise
 
 
 @app.put("/raw")  # curl -T song.mp3 localhost:8000/raw

@@ -5,6 +5,7 @@ import json
 import socket
 import subprocess
 import sys
+import time
 
 import httpx
 import pytest
@@ -62,3 +63,18 @@ def test_what_is_not_audio_is_stored_and_refused(service, upload):
     answer = upload(address, data)
     assert answer["error"] == "unsupported format: PDF"
     assert (folder / answer["path"]).read_bytes() == data
+
+
+def test_an_upload_that_breaks_off_is_removed(service):
+    address, folder = service
+    before, deadline = set(folder.iterdir()), time.monotonic() + PATIENCE
+
+    def wait_for_files(count):
+        while len(set(folder.iterdir()) - before) != count:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+
+    with connect(f"ws://{address}/socket", open_timeout=PATIENCE, proxy=None) as client:
+        client.send(fixture("vorbis.ogg")[:5000])
+        wait_for_files(1)
+    wait_for_files(0)
