@@ -43,6 +43,16 @@ class UnsupportedError(FormatError):
     """Nothing is wrong with the audio, but it will not be decoded."""
 
 
+class UndecodableError(FormatError):
+    """The input has an audio track, but no sample of it could be decoded."""
+
+
+class LiveStreamError(FormatError):
+    """The input has no end, and the work needs one."""
+
+    REASON = "this is a live stream, which has no end"
+
+
 class ParserError(FormatError):
     """The parser of a user's format has a bug. Unlike bad input, this always ends the source."""
 

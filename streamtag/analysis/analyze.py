@@ -9,8 +9,8 @@ from typing import Any
 
 import anyio.to_thread
 
-from streamtag.analysis.decoding import Decoding, LiveStreamError
-from streamtag.errors import FormatError, LimitError, StreamtagError
+from streamtag.analysis.decoding import Decoding
+from streamtag.errors import FormatError, LimitError, LiveStreamError, StreamtagError
 from streamtag.events import Event, Header, Loudness, PcmBlock
 from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.parsers.format import Format
@@ -89,7 +89,7 @@ async def analyze(
 
 async def run_analysis(target: Target, settings: Settings, peaks: int) -> Analysis:
     digest = _Digest(settings.tee)
-    session = Session(replace(settings, tee=digest.write, waits_to_resume=True))
+    session = Session(replace(settings, tee=digest.write, needs_whole=True))
     decoding = Decoding(settings.name, settings.limits)
     meters = await _Meters.start(settings.name, peaks)
     stages = decoding.stage() | per_source(lambda _: meters, "analyze", is_expensive=True)

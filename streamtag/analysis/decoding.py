@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from streamtag.errors import FormatError, LimitError, StreamtagError
+from streamtag.errors import FormatError, LimitError, LiveStreamError, StreamtagError, UndecodableError
 from streamtag.events import Connected, Event, Header, Packet, PcmBlock, Problem, TagFound
 from streamtag.limits import Limits
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
@@ -10,10 +10,8 @@ from streamtag.stages.decode import decode
 
 _MOST_EVENTS = 1000  # of each class
 _PADDING_SECONDS = 0.25  # a stated duration may include the encoder's delay and padding
-
-
-class LiveStreamError(FormatError):
-    """The input has no end."""
+# These state the duration of the whole file, whose video may outlast its audio. Their parsers notice a cut.
+_WHOLE_FILE_DURATIONS = ("asf", "flv", "matroska")
 
 
 class Decoding:
@@ -51,10 +49,11 @@ class Decoding:
                 if isinstance(event, Packet):
                     self.packet_bytes += len(event.data)
                 elif isinstance(event, Header):
-                    self._stated_seconds = max(self._stated_seconds, event.duration or 0)
-                    self._check_length(self._stated_seconds)
+                    self._check_length(event.duration or 0)
+                    if event.container not in _WHOLE_FILE_DURATIONS:
+                        self._stated_seconds = max(self._stated_seconds, event.duration or 0)
                 elif isinstance(event, Connected) and _is_station(event):
-                    raise self.error(LiveStreamError, "this is a live stream, which has no end")
+                    raise self.error(LiveStreamError, LiveStreamError.REASON)
             yield batch
 
     async def _check_samples(self, batches: Batches[Event]) -> BatchGenerator[Event]:
@@ -72,7 +71,8 @@ class Decoding:
             # What could not be decoded says more than damage that came before it.
             problems = sorted(self.problems, key=lambda problem: problem.kind != "unsupported")
             cause = problems[0].message if problems else "it holds no samples"
-            raise self.error(FormatError, f"no audio could be decoded: {cause}")
+            kind = UndecodableError if self._kept[Header.type] else FormatError
+            raise self.error(kind, f"no audio could be decoded: {cause}")
 
     def _check_completeness(self) -> None:
         """A parser need not notice a cut that falls between two packets."""
@@ -86,7 +86,6 @@ class Decoding:
 
 
 def _is_station(event: Connected) -> bool:
-    """Radio, HLS or RTP. A response with no length, such as a speech service's, is `live` too, but ends."""
+    """Radio or RTP. A response with no length, such as a speech service's, is `live` too, but ends."""
     is_radio = any(name.startswith(("icy-", "ice-")) for name in event.headers)
-    is_hls = "mpegurl" in event.headers.get("content-type", "").lower() or ".m3u8" in event.url
-    return event.live and (is_radio or is_hls or not event.url.startswith("http"))
+    return event.live and (is_radio or not event.url.startswith("http"))

@@ -54,7 +54,7 @@ def read_audio(
         formats=formats, ffmpeg_demuxers=ffmpeg_demuxers,
     )  # fmt: skip
     name = settings.name
-    pipeline = source_in(Session(replace(settings, waits_to_resume=True)), target)
+    pipeline = source_in(Session(replace(settings, needs_whole=True)), target)
     decoding = Decoding(name, limits)
     pipeline |= decoding.stage()
     if sample_rate is not None or mono:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from streamtag.cli.running import FAILED
 from streamtag.cli.terminal import note, print_error, say
-from streamtag.errors import FormatError, ParserError, StreamtagError
+from streamtag.errors import FormatError, ParserError, StreamtagError, UndecodableError
 
 # A file with such a name should hold audio, so it is a failure if none is found.
 _AUDIO_SUFFIXES = frozenset(
@@ -55,7 +55,8 @@ class BatchReport:
 
     def error(self, failed: Input, error: StreamtagError) -> None:
         suffix = os.path.splitext(failed.target)[1][1:].lower()
-        is_other_file = isinstance(error, FormatError) and not isinstance(error, ParserError)
+        holds_audio = isinstance(error, ParserError | UndecodableError)
+        is_other_file = isinstance(error, FormatError) and not holds_audio
         if is_other_file and not failed.is_named and suffix not in _AUDIO_SUFFIXES:
             self._passed_over += 1
             return

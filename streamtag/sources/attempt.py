@@ -5,7 +5,7 @@ from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing, nullcontext
 from dataclasses import replace
 
-from streamtag.errors import FormatError, StreamtagError, TransportError
+from streamtag.errors import FormatError, LiveStreamError, StreamtagError, TransportError
 from streamtag.events import Connected, Disconnected, Event
 from streamtag.pipeline import BatchGenerator
 from streamtag.sources.entries import EntryQueue, PlaylistEntry
@@ -194,6 +194,8 @@ class Attempt:
         async with open_pool() as pool:
             player = HlsPlayer(self._settings, self._hls, Fetcher(self._http, entry.trusted_url, pool))
             playlist = await player.choose(location, location, hls.text)
+            if self._settings.needs_whole and not playlist.finished:
+                raise LiveStreamError(LiveStreamError.REASON)
             if response and not self._connected:
                 self._connected = True
                 event = self._connected_event(response)

@@ -50,12 +50,12 @@ class Settings:
     """The idle timeout for iterables and file objects, which have one only if the user gives it."""
     is_live: bool = False
     """Whether the user has asked for reconnection, so that a function's stream has no natural end."""
-    waits_to_resume: bool = False
-    """Whether a broken download is waited for even though reconnection is off."""
+    needs_whole: bool = False
+    """Whether only all of the input will do: a broken download is waited for, and live HLS is refused."""
 
     @property
     def resume_backoff(self) -> Backoff | None:
-        return self.backoff or (Backoff() if self.waits_to_resume else None)
+        return self.backoff or (Backoff() if self.needs_whole else None)
 
     def __post_init__(self) -> None:
         if self.rendition not in ("lowest", "highest") and not isinstance(self.rendition, int):

@@ -13,6 +13,7 @@ from PIL import Image
 import streamtag as st
 from streamtag.testing import Station
 from tests.builders import id3
+from tests.probing.file_server import serving
 from tests.stages.ebu import RATE, ffmpeg_loudness, tones
 from tests.support import FIXTURES, fixture, iterate, json_lines, of, parse, pieces, program, streamtag
 
@@ -81,6 +82,18 @@ async def test_a_cut_between_two_frames_is_a_problem_too():
     assert [each.code for each in analysis.problems] == ["stream.audio_cut"]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("suffix", ["flv", "wmv", "mkv"])
+async def test_a_duration_that_is_not_the_audios_is_no_cut(tmp_path, suffix):
+    inputs = ["-f", "lavfi", "-i", "testsrc=d=6:s=64x64:r=5", "-f", "lavfi", "-i", "sine=d=2"]
+    offset = ["-output_ts_offset", "100"] * (suffix == "mkv")
+    path = tmp_path / f"video.{suffix}"
+    await anyio.run_process([program("ffmpeg"), "-nostdin", "-v", "error", *inputs, *offset, path])
+    analysis = await st.analyze(data := path.read_bytes())
+    assert (analysis.duration, analysis.problems) == (pytest.approx(2, abs=0.1), ())
+    assert [each.kind for each in (await st.analyze(data[: len(data) // 2])).problems] == ["truncated"]
+
+
 async def test_silence_is_valid_json():
     line = (await st.analyze(encoded(np.zeros((RATE, 1))), peaks=3)).to_json()
     assert json.loads(json.dumps(line, allow_nan=False))["peaks"] == [0, 0, 0]
@@ -147,6 +160,15 @@ async def test_a_station_is_refused_at_once():
             await st.analyze(station.url, tee=bytearray().extend)
 
 
+async def test_live_hls_is_refused_whatever_its_name(tmp_path):
+    text = "#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\nfile.aac\n"
+    (path := tmp_path / "list").write_text(text)
+    with serving(text.encode()) as (url, _):
+        for target in path, url:
+            with pytest.raises(st.FormatError, match="live stream"):
+                await st.analyze(target, follow_playlists=True, tee=bytearray().extend)
+
+
 async def test_raw_samples():
     analysis = await st.analyze(tones((1, -23)).tobytes(), raw=("f32le", RATE, 2))
     assert (analysis.duration, analysis.loudness.integrated) == (1, pytest.approx(-23, abs=0.05))
@@ -181,6 +203,14 @@ def test_the_command(tmp_path):
     assert "-23.0 LUFS, range 0.0 LU, true peak -23.0 dBTP" in result.stdout.decode()
     assert (tmp_path / "a.png").read_bytes() == (tmp_path / first["waveform"]).read_bytes()
     assert streamtag("analyze", "in", "--waveform", "a.png", cwd=tmp_path).returncode == 2
+
+
+@pytest.mark.slow
+def test_audio_that_cannot_be_decoded_is_not_passed_over(tmp_path):
+    (tmp_path / "upload").write_bytes(REFUSED["no decoder"][0])
+    (tmp_path / "notes.txt").write_text("Recorded in one take.")
+    result = streamtag("analyze", ".", "--json", cwd=tmp_path)
+    assert (result.returncode, [line["source"] for line in json_lines(result.stdout)]) == (1, ["./upload"])
 
 
 @pytest.mark.slow

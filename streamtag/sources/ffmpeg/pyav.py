@@ -148,13 +148,17 @@ class _Demuxing:
                 self._packets_since_damage = _MOST_HELD_PACKETS
             self._job.consumed = self._origin
             counter, ticks = SampleCounter(stream), 0
+            last_dts: dict[int, int] = {}
             for packet in self._packets_of(container):
                 if packet.stream.index == stream.index:
                     self._begin(container, stream, packet.size)
                     self._add(packet, counter)
                     ticks = (packet.dts or 0) + 2 * (packet.duration or 1)  # with one packet to spare
                 elif packet.dts is not None and packet.time_base:
-                    end = packet.dts + (packet.duration or 0) - (packet.stream.start_time or 0)
+                    # FLV's video frames state no duration, so the gap since the last frame stands for it.
+                    gap = packet.dts - last_dts.get(packet.stream.index, packet.dts)
+                    last_dts[packet.stream.index] = packet.dts
+                    end = packet.dts + max(packet.duration or 0, gap) - (packet.stream.start_time or 0)
                     self._reached = max(self._reached, float(end * packet.time_base))
             if not self._job.error:
                 self._begin(container, stream, 0)
