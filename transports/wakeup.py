@@ -2,19 +2,20 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
-from typing import Any
+from typing import Any, TypeVarTuple
 
 import anyio.lowlevel
 
+Arguments = TypeVarTuple("Arguments")
 
-def threadsafe(function: Callable[[], None]) -> Callable[[], None]:
+
+def threadsafe(function: Callable[[*Arguments], None]) -> Callable[[*Arguments], None]:
     """`function`, to be called from another thread. Unlike `anyio.from_thread`, this does not wait for it."""
     loop: Any = anyio.lowlevel.current_token().native_token
-    schedule = partial(getattr(loop, "call_soon_threadsafe", None) or loop.run_sync_soon, function)
+    schedule = getattr(loop, "call_soon_threadsafe", None) or loop.run_sync_soon
 
-    def call() -> None:
+    def call(*args: *Arguments) -> None:
         with suppress(RuntimeError):  # the loop has closed
-            schedule()
+            schedule(function, *args)
 
     return call

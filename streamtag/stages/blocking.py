@@ -4,13 +4,13 @@ import asyncio
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from queue import SimpleQueue
 from typing import Generic, TypeVar
 
 import anyio
 
 from streamtag.pipeline import Opener
+from streamtag.transports.wakeup import threadsafe
 
 T = TypeVar("T")
 
@@ -28,7 +28,7 @@ class BlockingIterator(Generic[T]):
         self._has_asked = True  # opening counts as the first request
         self._has_ended = False
         self._is_closing = False
-        self._loop: asyncio.AbstractEventLoop | None = None
+        self._wake: Callable[[], None] = lambda: None  # until the loop has started
         self._request = asyncio.Event()
         self._busy_scope: anyio.CancelScope | None = None
         """Set while the pipeline opens or reads, which only cancellation can interrupt."""
@@ -40,7 +40,7 @@ class BlockingIterator(Generic[T]):
     def close(self) -> None:
         """Wait until everything is closed, and raise any error that has not been raised yet."""
         self._is_closing = True
-        self._call_in_loop(self._stop)
+        self._wake()
         if self._thread.is_alive() and not sys.is_finalizing():  # by then, the thread no longer runs
             self._thread.join()
         self._raise_error()
@@ -61,7 +61,7 @@ class BlockingIterator(Generic[T]):
     def _receive(self) -> None:
         if not self._has_asked:  # a wait that Ctrl-C interrupted has asked already
             self._has_asked = True
-            self._call_in_loop(self._request.set)
+            self._wake()
         batch = self._results.get()
         self._items, self._has_asked, self._has_ended = iter(batch or ()), False, batch is None
         if self._has_ended:
@@ -71,11 +71,6 @@ class BlockingIterator(Generic[T]):
         error, self._error = self._error, None
         if error is not None:
             raise error
-
-    def _call_in_loop(self, function: Callable[[], object]) -> None:
-        if self._loop:
-            with suppress(RuntimeError):  # the pipeline has ended, and its loop is closed
-                self._loop.call_soon_threadsafe(function)
 
     # The methods below run in the pipeline's thread.
 
@@ -87,7 +82,7 @@ class BlockingIterator(Generic[T]):
         self._results.put(None)
 
     async def _serve(self) -> None:
-        self._loop = asyncio.get_running_loop()
+        self._wake = threadsafe(self._on_request)
         if self._is_closing:
             return
         with anyio.CancelScope() as scope:
@@ -104,7 +99,8 @@ class BlockingIterator(Generic[T]):
                     self._busy_scope = scope
                     batch = await anext(batches, None)
 
-    def _stop(self) -> None:
+    def _on_request(self) -> None:
+        """For the next batch, or to close."""
         self._request.set()
-        if self._busy_scope:
+        if self._is_closing and self._busy_scope:
             self._busy_scope.cancel()

@@ -1,16 +1,13 @@
 """A group of pipelines that can be added and removed while it runs."""
 
-import asyncio
 import logging
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager, suppress
-from functools import partial
+from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
 import anyio
-import anyio.lowlevel
 from anyio.abc import TaskGroup
 
 from streamtag.errors import MissingExtraError, ParserError, StreamtagError, check_type
@@ -21,6 +18,7 @@ from streamtag.stages.notifier import Notifier
 from streamtag.stages.queue import Queue
 from streamtag.transports.backoff import Backoff
 from streamtag.transports.http.url import loggable
+from streamtag.transports.wakeup import threadsafe
 
 T = TypeVar("T")
 
@@ -89,7 +87,7 @@ class PipelineGroup(Pipeline[T | Disconnected]):
 
     def _tell_runner(self, name: str | None) -> None:
         if runner := self._runner:
-            runner.call_in_loop(partial(runner.note_change, name))
+            runner.note_change(name)
 
     @asynccontextmanager
     async def _open(self) -> AsyncIterator[Batches[Any]]:
@@ -113,20 +111,19 @@ class _GroupRunner:
         self.queue = Queue[Any](_QUEUE_SIZE, "wait", None)
         self._group = group
         self._thread = threading.get_ident()
-        self._loop: Any = anyio.lowlevel.current_token().native_token
+        self._apply_change_soon = threadsafe(self._apply_change)
         self._running: dict[str, tuple[Member, anyio.CancelScope] | None] = {}
         self._to_start: list[str] = []
         self._changed = Notifier()
 
-    def call_in_loop(self, function: Callable[[], None]) -> None:
-        if threading.get_ident() == self._thread:
-            function()
-            return
-        is_asyncio = isinstance(self._loop, asyncio.AbstractEventLoop)
-        with suppress(RuntimeError):  # the loop has ended
-            (self._loop.call_soon_threadsafe if is_asyncio else self._loop.run_sync_soon)(function)
-
     def note_change(self, name: str | None) -> None:
+        """From any thread. In the loop's own, a member that was removed emits nothing more."""
+        if threading.get_ident() == self._thread:
+            self._apply_change(name)
+        else:
+            self._apply_change_soon(name)
+
+    def _apply_change(self, name: str | None) -> None:
         if name is not None:
             running = self._running.get(name)
             if running and running[0] is not self._group._members.get(name):

@@ -4,13 +4,11 @@ It is neither anyio's pool nor asyncio's, so it cannot starve files or a web fra
 dozens of threads, and glibc keeps what each thread has freed, so a process would swell.
 """
 
-import asyncio
 import importlib
 import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import suppress
 from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeVar, TypeVarTuple
@@ -19,6 +17,7 @@ import anyio
 import anyio.lowlevel
 
 from streamtag.transports.files.read import to_completion
+from streamtag.transports.wakeup import threadsafe
 
 T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
@@ -35,7 +34,7 @@ async def run_in_pool(function: Callable[[*Arguments], T], *args: *Arguments) ->
     """
     await anyio.lowlevel.checkpoint_if_cancelled()
     future, done = Future[T](), anyio.Event()
-    future.add_done_callback(partial(_wake, anyio.lowlevel.current_token().native_token, done))
+    future.add_done_callback(threadsafe(lambda _: done.set()))
     try:
         _pool.submit(future, partial(function, *args))
         await done.wait()
@@ -63,15 +62,6 @@ async def import_in_pool(module: str) -> None:
     if module not in _imported:  # `sys.modules` also lists one that another thread is still loading
         await run_in_pool(importlib.import_module, module)
         _imported.add(module)
-
-
-def _wake(loop: Any, done: anyio.Event, _future: object) -> None:
-    """anyio's own way would keep the thread waiting until the loop had got round to it."""
-    call_soon = (
-        loop.call_soon_threadsafe if isinstance(loop, asyncio.AbstractEventLoop) else loop.run_sync_soon
-    )
-    with suppress(RuntimeError):  # the loop has ended
-        call_soon(done.set)
 
 
 class _CpuPool:
