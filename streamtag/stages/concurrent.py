@@ -1,9 +1,11 @@
 """Stages with tasks of their own, joined by bounded queues."""
 
+import asyncio
+import math
 import operator
 from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping, Sequence
-from contextlib import aclosing, asynccontextmanager, nullcontext
+from contextlib import aclosing, asynccontextmanager, contextmanager, nullcontext
 from itertools import count
 from typing import Any, Generic, TypeVar, get_args
 
@@ -104,7 +106,8 @@ def concurrent_map(call: Callable[[T], Awaitable[U]], concurrency: int) -> Stage
         async def run(item: T, outcome: _CallOutcome[U]) -> None:
             nonlocal has_failed
             try:
-                outcome.result = await call(item)
+                with stray_cancellation_as_error():
+                    outcome.result = await call(item)
             except Exception as error:
                 outcome.error, has_failed = error, True
             outcome.done.set()
@@ -173,6 +176,21 @@ async def background_tasks() -> AsyncIterator[TaskGroup]:
     raise error
 
 
+@contextmanager
+def stray_cancellation_as_error() -> Iterator[None]:
+    """For a user's code in a task of ours. Awaiting a cancelled asyncio future raises `CancelledError`.
+
+    anyio would then cancel the whole task group, and the pipeline would seem to have reached its end.
+    """
+    try:
+        yield
+    except asyncio.CancelledError as error:
+        task = asyncio.current_task()
+        if (task and task.cancelling()) or anyio.current_effective_deadline() == -math.inf:
+            raise
+        raise RuntimeError("a function in the pipeline awaited something that was cancelled") from error
+
+
 @asynccontextmanager
 async def _queued(
     openers: Sequence[Opener[T]], queue: Queue[T], on_error: Callable[[StreamtagError], object] | None
@@ -183,7 +201,8 @@ async def _queued(
     async def produce(opener: Opener[T]) -> None:
         nonlocal running
         try:
-            await _fill(queue, opener, on_error)
+            with stray_cancellation_as_error():
+                await _fill(queue, opener, on_error)
         except Exception as error:
             queue.close(error)
             if tasks.cancel_scope.cancel_called:  # nobody reads the queue any more
@@ -224,7 +243,8 @@ class _Branch:
         self._pipeline = Pipeline(lambda: nullcontext(queue)) | stage
 
     async def run(self) -> None:
-        await self._pipeline.run()
+        with stray_cancellation_as_error():
+            await self._pipeline.run()
         self.queue.close()
         self.done.set()
 

@@ -13,7 +13,7 @@ from anyio.abc import TaskGroup
 from streamtag.errors import MissingExtraError, ParserError, StreamtagError, check_type
 from streamtag.events import Disconnected, Event, SourceEnded, with_source
 from streamtag.pipeline import Batches, Pipeline, SourceInfo
-from streamtag.stages.concurrent import background_tasks
+from streamtag.stages.concurrent import background_tasks, stray_cancellation_as_error
 from streamtag.stages.notifier import Notifier
 from streamtag.stages.queue import Queue
 from streamtag.transports.backoff import Backoff
@@ -198,7 +198,8 @@ class Member(ABC):
         while True:
             started, error = anyio.current_time(), None
             try:
-                await self.play(queue)
+                with stray_cancellation_as_error():
+                    await self.play(queue)
             except Exception as caught:
                 error = caught
             if anyio.current_time() - started > 2 * self._backoff.longest:  # it worked for a while

@@ -9,6 +9,7 @@ from streamtag.testing import Station
 from tests.ports import free_port
 from tests.stages.pcm import blocks, noise
 from tests.stages.test_from_events import events
+from tests.stages.test_map import await_a_cancelled_future
 from tests.support import FIXTURES, fixture, of, parse
 
 pytestmark = pytest.mark.anyio
@@ -163,3 +164,15 @@ async def test_memory_stays_flat_as_members_come_and_go():
             assert await used_after(range(13, 113)) - before < 20_000
         finally:
             tracemalloc.stop()
+
+
+@pytest.mark.parametrize("anyio_backend", ["asyncio"])
+async def test_a_stray_cancellation_ends_only_its_member(anyio_backend):
+    errors = []
+    group = st.PipelineGroup(on_error=lambda name, error: errors.append((name, type(error))))
+    group.add("bad", events([3]) | st.map(await_a_cancelled_future))
+    group.add("good", OGG)
+    group.end_when_empty()
+    ends = of(st.SourceEnded, await group.collect())
+    assert {end.source: end.complete for end in ends} == {"bad": False, "good": True}
+    assert errors == [("bad", RuntimeError)]

@@ -1,5 +1,6 @@
 """`map` with `concurrency` and `thread`."""
 
+import asyncio
 import threading
 import time
 
@@ -98,3 +99,25 @@ async def test_senseless_combinations():
         st.map(same, concurrency=0)
     with pytest.raises(TypeError, match="concurrency"):
         st.map(same, concurrency=1.5)
+
+
+async def await_a_cancelled_future(number):
+    if number == 3:
+        future = asyncio.get_running_loop().create_future()
+        future.cancel()
+        await future
+    return number
+
+
+@pytest.mark.parametrize("anyio_backend", ["asyncio"])
+@pytest.mark.parametrize(
+    "stage",
+    [
+        st.map(await_a_cancelled_future, concurrency=2),
+        st.map(await_a_cancelled_future) | st.buffer(),
+        st.broadcast(st.map(await_a_cancelled_future)),
+    ],
+)
+async def test_a_stray_cancellation_is_an_error_and_not_the_end(stage, anyio_backend):
+    with pytest.raises(RuntimeError, match="cancelled"):
+        await (numbers(6) | stage).collect()
