@@ -1,5 +1,6 @@
 """A group of pipelines that can be added and removed while it runs."""
 
+import inspect
 import logging
 import threading
 from abc import ABC, abstractmethod
@@ -33,7 +34,8 @@ class PipelineGroup(Pipeline[T | Disconnected]):
     ended, has failed or was removed. The others go on, and so does an empty group, until `end_when_empty`.
 
     Args:
-        on_error: Called with a member's name and the error that ended it. By default, that is logged.
+        on_error: A plain or async function that gets a member's name and the error that ended it.
+            By default, the error is logged.
     """
 
     def __init__(self, *, on_error: Callable[[str, Exception], object] | None = None) -> None:
@@ -159,13 +161,15 @@ class _GroupRunner:
                 )
             finally:
                 if error:
-                    self._report(name, error)
+                    await self._report(name, error)
         del self._running[name]
         self._changed.notify_all()
 
-    def _report(self, name: str, error: Exception) -> None:
+    async def _report(self, name: str, error: Exception) -> None:
         try:
-            self._group._on_error(name, error)
+            with stray_cancellation_as_error():
+                if inspect.isawaitable(result := self._group._on_error(name, error)):
+                    await result
         except Exception as raised:  # it ends the group, after the items that came before
             self.queue.close(raised)
 

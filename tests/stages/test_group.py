@@ -176,3 +176,17 @@ async def test_a_stray_cancellation_ends_only_its_member(anyio_backend):
     ends = of(st.SourceEnded, await group.collect())
     assert {end.source: end.complete for end in ends} == {"bad": False, "good": True}
     assert errors == [("bad", RuntimeError)]
+
+
+async def test_on_error_may_be_async():
+    failed = []
+
+    async def on_error(name, error):
+        await anyio.lowlevel.checkpoint()
+        failed.append(name)
+
+    group = st.PipelineGroup(on_error=on_error)
+    group.add("missing", st.source(FIXTURES / "missing.ogg"))
+    group.end_when_empty()
+    await group.run()
+    assert failed == ["missing"]
