@@ -1,6 +1,7 @@
 """Iterating over a pipeline from code that has no event loop. The pipeline gets a loop in a thread."""
 
 import asyncio
+import contextvars
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -20,6 +21,7 @@ class BlockingIterator(Generic[T]):
 
     def __init__(self, opener: Opener[T]) -> None:
         self._opener = opener
+        self._callers_context = contextvars.copy_context()
         self._thread = threading.Thread(target=self._run, name="streamtag pipeline", daemon=True)
         self._results: SimpleQueue[Sequence[T] | None] = SimpleQueue()
         """One batch for each request, and None once the pipeline is closed."""
@@ -82,6 +84,8 @@ class BlockingIterator(Generic[T]):
         self._results.put(None)
 
     async def _serve(self) -> None:
+        for variable in set(self._callers_context) - set(contextvars.copy_context()):
+            variable.set(self._callers_context[variable])  # not sniffio's, which names the caller's loop
         self._wake = threadsafe(self._on_request)
         if self._is_closing:
             return

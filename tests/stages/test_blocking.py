@@ -1,5 +1,6 @@
 """`collect`, `open_sync`, and what an unopened pipeline says."""
 
+import contextvars
 import signal
 import subprocess
 import sys
@@ -107,3 +108,10 @@ async def test_an_unopened_pipeline_says_what_to_write():
         list(OGG)
     with pytest.raises(TypeError, match=r"with pipeline\.open_sync\(\) as items"), OGG:
         pass
+
+
+def test_stages_see_the_context_variables_of_the_caller():
+    request = contextvars.ContextVar("request", default=None)
+    request.set("mine")
+    with (numbers(1) | st.map(lambda _: request.get())).open_sync() as items:
+        assert list(items) == ["mine"]
