@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from streamtag.pcm.decoders import Decoder
 
 _log = logging.getLogger(__name__)
-_RUN = attrgetter("type", "source")
+_RUN = attrgetter("__class__", "source")
 _DECODERS = "streamtag.pcm.decoders"  # loads NumPy
 _SHARE_ON_LOOP = 0.25  # of a step: about a millisecond, which is not worth the trip to a thread
 
@@ -52,7 +52,7 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
                 for (kind, name), group in groupby(batch, _RUN):
                     run = list(group)
                     source = sources.get(name) or sources.setdefault(name, _SourceDecoder(name, limits))
-                    if kind == Packet.type:
+                    if issubclass(kind, Packet):
                         for step in _steps(cast(list[Packet], run), source.step):
                             if is_busy:  # a batch may be minutes of audio, in one run or in many
                                 await anyio.lowlevel.checkpoint()
@@ -62,13 +62,13 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
                                 await anyio.lowlevel.checkpoint()
                             if events := await source.decode(step):
                                 yield events
-                    elif kind == Header.type:
+                    elif issubclass(kind, Header):
                         yield source.finish() + run
                         if problems := await source.start(cast(Header, run[-1])):
                             yield problems
-                    elif isinstance(run[-1], Disconnected):
+                    elif issubclass(kind, Disconnected):
                         yield source.finish() + run
-                        if isinstance(run[-1], SourceEnded):
+                        if issubclass(kind, SourceEnded):
                             sources.pop(name).warn_if_silent()
                     else:
                         yield source.note(run)

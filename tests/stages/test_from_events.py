@@ -1,4 +1,5 @@
 import wave
+from dataclasses import make_dataclass
 
 import numpy as np
 import pytest
@@ -68,3 +69,9 @@ async def test_mistakes():
         await st.from_events(no_yield).run()
     with pytest.raises(TypeError, match="floats"):
         await events([st.PcmBlock(np.zeros((4, 1), np.int16), 8000)]).run()
+
+
+@pytest.mark.parametrize("name", ["Packet", "Header"])
+async def test_decode_passes_on_an_event_whose_class_is_named_like_ours(name):
+    own = make_dataclass(name, [], bases=(st.Event,), frozen=True)(source="own")
+    assert await (events([own]) | st.decode()).collect() == [own]
