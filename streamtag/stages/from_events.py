@@ -12,6 +12,7 @@ from streamtag.events import Disconnected, Event, Header, PcmBlock, changed, wit
 from streamtag.pipeline import BatchGenerator, Pipeline, SourceInfo
 
 T = TypeVar("T")
+_MOST_LIKELY_CHANNELS = 255
 
 
 def from_events(function: Callable[[], AsyncIterable[T]], *, name: str | None = None) -> Pipeline[T]:
@@ -45,7 +46,7 @@ async def _batches(function: Callable[[], AsyncIterable[Any]], name: str) -> Bat
             if isinstance(item, Event) and not item.source:
                 item = with_source(item, name)
             if isinstance(item, PcmBlock):
-                item = _placed(_as_float32(item), unplaced)
+                item = _placed(_normalised(item), unplaced)
             elif isinstance(item, Header | Disconnected):
                 unplaced.pop(item.source, None)
             yield (item,)
@@ -58,15 +59,19 @@ async def _batches(function: Callable[[], AsyncIterable[Any]], name: str) -> Bat
             await items.aclose()
 
 
-def _as_float32(block: PcmBlock) -> PcmBlock:
+def _normalised(block: PcmBlock) -> PcmBlock:
+    """As `decode` would emit it, which later stages rely on."""
     samples: Any = block.samples
     if getattr(samples, "ndim", 0) not in (1, 2) or getattr(samples.dtype, "kind", "") != "f":
         raise TypeError("a PcmBlock needs a NumPy array of floats from -1 to 1, shaped (frames, channels)")
-    if block.sample_rate < 1 or 0 in samples.shape[1:]:
-        raise ValueError("a PcmBlock needs a sample_rate of 1 or more, and at least one channel")
-    if samples.ndim == 2 and samples.dtype == "float32":
-        return block
-    return changed(block, samples=(samples[:, None] if samples.ndim == 1 else samples).astype("float32"))
+    if samples.ndim == 1:
+        samples = samples[:, None]
+    frames, channels = samples.shape
+    if not channels or channels > max(frames, _MOST_LIKELY_CHANNELS):
+        raise ValueError(f"a PcmBlock's samples must be shaped (frames, channels), not {samples.shape}")
+    if not block.sample_rate >= 1 or block.sample_rate % 1:
+        raise ValueError("a PcmBlock needs a sample_rate that is a whole number, 1 or more")
+    return changed(block, samples=samples.astype("float32", copy=False), sample_rate=int(block.sample_rate))
 
 
 def _placed(block: PcmBlock, ends: dict[str, float]) -> PcmBlock:

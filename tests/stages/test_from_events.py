@@ -75,3 +75,16 @@ async def test_mistakes():
 async def test_decode_passes_on_an_event_whose_class_is_named_like_ours(name):
     own = make_dataclass(name, [], bases=(st.Event,), frozen=True)(source="own")
     assert await (events([own]) | st.decode()).collect() == [own]
+
+
+async def test_a_block_with_its_channels_first_is_refused():
+    with pytest.raises(ValueError, match=r"\(frames, channels\)"):
+        await events([st.PcmBlock(np.zeros((2, 16_000)), 16_000)]).run()
+
+
+async def test_a_sample_rate_may_be_a_whole_float(tmp_path):
+    await (events([st.PcmBlock(np.zeros(80), 8000.0)]) | st.write_wav(tmp_path / "a.wav")).run()
+    with wave.open(str(tmp_path / "a.wav")) as file:
+        assert (file.getframerate(), file.getnframes()) == (8000, 80)
+    with pytest.raises(ValueError, match="whole number"):
+        await events([st.PcmBlock(np.zeros(80), 8000.5)]).run()
