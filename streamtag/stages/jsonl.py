@@ -6,10 +6,13 @@ import sys
 from collections.abc import Sequence
 from typing import TextIO, TypeVar
 
+import anyio.lowlevel
+
 from streamtag.events import jsonable
 from streamtag.pipeline import Batches, BatchGenerator, PassThrough, linear
 from streamtag.transports.files.pipes import write_text
-from streamtag.transports.files.read import open_async_file, os_errors
+from streamtag.transports.files.read import os_errors
+from streamtag.transports.files.write import open_writer
 
 T = TypeVar("T")
 
@@ -25,12 +28,13 @@ def write_jsonl(file: str | os.PathLike[str] | TextIO = "-", *, append: bool = F
 
     async def to_path(batches: Batches[T]) -> BatchGenerator[T]:
         assert isinstance(file, str | os.PathLike)
-        action = f"write {os.fspath(file)}"
-        async with open_async_file(os.fspath(file), "ab" if append else "wb", action) as opened:
+        path = os.fspath(file)
+        if path == "-":  # `Path("-")` is a file
+            path = "./-"
+        async with open_writer(path, append=append) as writer:
             async for batch in batches:
-                with os_errors(action):
-                    await opened.write(json_lines(batch).encode())
-                    await opened.flush()
+                await anyio.lowlevel.checkpoint_if_cancelled()  # a write to a file is shielded
+                await writer.write(json_lines(batch).encode())
                 yield batch
 
     async def to_open_file(batches: Batches[T]) -> BatchGenerator[T]:

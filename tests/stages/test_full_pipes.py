@@ -154,3 +154,14 @@ def test_a_command_whose_output_is_not_read_answers_one_interrupt(command):
         finally:
             process.kill()
             process.wait()
+
+
+async def test_lines_to_the_path_of_a_full_pipe_can_be_cancelled():
+    with pipe() as (_, writer):
+        pipeline = given(*[["x" * 1000]] * 1000) | st.write_jsonl(f"/dev/fd/{writer.fileno()}")
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(pipeline.run)
+            await until(lambda: is_full(writer))
+            await anyio.sleep(0.05)  # for a write that no longer fits
+            tasks.cancel_scope.cancel()
+        assert is_full(writer)

@@ -28,12 +28,12 @@ class ByteWriter(Protocol):
 
 
 @asynccontextmanager
-async def open_writer(path: str) -> AsyncIterator[ByteWriter]:
+async def open_writer(path: str, *, append: bool = False) -> AsyncIterator[ByteWriter]:
     """`-` is standard output."""
     if path == "-":
         yield _StdoutWriter()
         return
-    async with open_async_file(path, "wb", f"write {path}", buffered=False) as file:
+    async with open_async_file(path, "ab" if append else "wb", f"write {path}", buffered=False) as file:
         yield _FileWriter(file, path)
 
 
