@@ -41,4 +41,5 @@ async def main(url: str, model: str, seconds: str = "10") -> None:
 
 
 if __name__ == "__main__":
+    sys.path.append("")  # MODULE may be in the current folder
     anyio.run(main, *sys.argv[1:])

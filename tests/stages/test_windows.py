@@ -1,3 +1,4 @@
+import subprocess
 import sys
 from itertools import chain
 
@@ -7,7 +8,7 @@ import soxr
 
 import streamtag as st
 from tests.stages.pcm import blocks, noise, through
-from tests.support import ROOT, fixture, of
+from tests.support import FIXTURES, ROOT, fixture, of
 from tests.test_examples import python
 
 pytestmark = pytest.mark.anyio
@@ -113,6 +114,12 @@ async def test_absurd_rates(rate, new_rate):
 def test_bad_arguments(arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):
         st.windows(**{"duration": 1, **arguments})
+
+
+def test_the_example_finds_a_model_in_the_current_folder(tmp_path):
+    (tmp_path / "my_model.py").write_text("def recognise(samples): return 'words'")
+    command = [sys.executable, ROOT / "examples/transcribe.py", FIXTURES / "vorbis.ogg", "my_model:recognise"]
+    assert subprocess.check_output(command, cwd=tmp_path, text=True) == "0.0 s, 'Paper Boats': words\n"
 
 
 def test_the_example():
