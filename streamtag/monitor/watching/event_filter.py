@@ -1,5 +1,6 @@
 """Reduces a station's events to those that the history needs."""
 
+import math
 from collections.abc import AsyncIterator, Callable
 
 import anyio
@@ -9,6 +10,7 @@ import streamtag as st
 _EVENTS_PER_SECOND, _BURST = 100, 500
 _COST_PER_DECODED_SECOND = 5  # so audio is decoded at no more than 20 times its speed
 _SECONDS_TO_CONFIRM_SILENCE = 1.0
+_QUIET_POWER = 1e-5  # -50 dB, the default threshold of `silence`
 
 
 @st.stage
@@ -35,9 +37,10 @@ async def history_events(
                 seconds = len(event.samples) / event.sample_rate
                 cost = seconds * _COST_PER_DECODED_SECOND
                 if dead_air and since_header is not None:
+                    missing = _SECONDS_TO_CONFIRM_SILENCE - since_header
                     since_header += seconds
-                    # This block does not count: if the silence ends in it, that event comes next.
-                    if since_header - seconds >= _SECONDS_TO_CONFIRM_SILENCE:
+                    # If the silence ends in this block, that event comes next. So only a quiet start counts.
+                    if missing <= 0 or (missing <= seconds and _starts_quietly(event, missing)):
                         since_header = None
                         yield dead_air
             case st.Header(codec=codec, bitrate=bitrate) if (codec, bitrate) != last_format:
@@ -60,3 +63,8 @@ async def history_events(
         tokens, counted_at = min(_BURST, tokens + (now - counted_at) * _EVENTS_PER_SECOND) - cost, now
         if tokens < 0:
             await anyio.sleep(-tokens / _EVENTS_PER_SECOND)
+
+
+def _starts_quietly(block: st.PcmBlock, seconds: float) -> bool:
+    start = block.samples[: math.ceil(seconds * block.sample_rate)]
+    return bool((start.astype(float) ** 2).mean() <= _QUIET_POWER)
