@@ -1,7 +1,6 @@
 """What parsers and stages emit. A `position` is seconds of audio since the source was opened."""
 
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
@@ -20,21 +19,12 @@ ProblemKind: TypeAlias = Literal["damaged", "truncated", "lost", "limit", "unsup
 PROBLEM_KINDS: tuple[ProblemKind, ...] = get_args(ProblemKind)
 E = TypeVar("E", bound="Event")
 
-_WORD_START = re.compile("(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
-
-
-class _TypeFromClassName:
-    """The `type` of an event class that sets none: `SpeechFound` has `speech_found`."""
-
-    def __get__(self, instance: object, owner: type) -> str:
-        return _WORD_START.sub("_", owner.__name__).strip("_").lower()
-
 
 @dataclass(frozen=True, slots=True)
 class Event(Serialisable):
     """The base of all events, and of your own: make those frozen dataclasses too."""
 
-    type: ClassVar[str] = cast(str, _TypeFromClassName())
+    type: ClassVar[str] = "event"
     source: str = field(default="", kw_only=True)
     """The name of the source, without credentials."""
 

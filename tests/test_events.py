@@ -57,16 +57,11 @@ class Colour(enum.Enum):
     RED = "red"
 
 
-def test_a_class_that_sets_no_type_gets_one_from_its_name():
-    class Louder(ASRWordFound):
-        pass
-
+def test_a_class_that_sets_no_type_inherits_one():
     class Jingle(st.Track):
         pass
 
-    assert [kind.type for kind in (st.Event, ASRWordFound, Louder, Jingle)] == [
-        *("event", "asr_word_found", "louder", "track")
-    ]
+    assert [kind.type for kind in (ASRWordFound, Jingle)] == ["event", "track"]
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,8 @@ from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-import anyio.to_thread
-
 from streamtag.analysis.decoding import Decoding
-from streamtag.errors import FormatError, LimitError, LiveStreamError, StreamtagError
+from streamtag.errors import FormatError, LimitError, LiveStreamError, StreamtagError, importing_extra
 from streamtag.events import Event, Header, Loudness, PcmBlock
 from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.parsers.format import Format
@@ -22,6 +20,7 @@ from streamtag.sources.settings import Settings
 from streamtag.sources.source import DEFAULT_IDLE_TIMEOUT, Target, settings_for, source_in
 from streamtag.stages.audio import check_peak_count, loudness_meter
 from streamtag.stages.per_source import per_source
+from streamtag.stages.pool import import_in_pool
 
 _RARELY = 3600.0  # seconds between loudness events, of which only the last is wanted
 _BITRATE_TOLERANCE = 0.02
@@ -91,7 +90,9 @@ async def run_analysis(target: Target, settings: Settings, peaks: int) -> Analys
     digest = _Digest(settings.tee)
     session = Session(replace(settings, tee=digest.write, needs_whole=True))
     decoding = Decoding(settings.name, settings.limits)
-    meters = await _Meters.start(settings.name, peaks)
+    with importing_extra("loudness", "scipy", "analyze"):
+        await import_in_pool("streamtag.pcm.loudness")  # SciPy takes most of a second
+    meters = _Meters(settings.name, peaks)
     stages = decoding.stage() | per_source(lambda _: meters, "analyze", is_expensive=True)
     await _run(source_in(session, target), stages, reads_to_end=settings.reads_to_end)
     summary = summarise(settings.name, decoding.events, _totals(decoding, session.totals))
@@ -142,19 +143,10 @@ class _Digest:
 class _Meters:
     """Loudness and peaks as one processor, so that a block goes to the pool once."""
 
-    _is_loaded = False
-
     def __init__(self, source: str, count: int) -> None:
         from streamtag.pcm.peaks import PeakMeter
 
         self.loudness, self.peaks = loudness_meter()(source, _RARELY), PeakMeter(source, count)
-
-    @classmethod
-    async def start(cls, source: str, count: int) -> "_Meters":
-        if not cls._is_loaded:  # importing SciPy takes most of a second
-            await anyio.to_thread.run_sync(loudness_meter)
-            cls._is_loaded = True
-        return cls(source, count)
 
     def feed(self, event: Event) -> Iterator[Event]:
         if isinstance(event, PcmBlock):

@@ -6,7 +6,7 @@ from streamtag.errors import FormatError, LimitError, LiveStreamError, Streamtag
 from streamtag.events import Connected, Event, Header, Packet, PcmBlock, Problem, TagFound
 from streamtag.limits import Limits
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
-from streamtag.stages.decode import decode
+from streamtag.stages.decode import decoding_stage
 
 _MOST_EVENTS = 1000  # of each class
 _PADDING_SECONDS = 0.25  # a stated duration may include the encoder's delay and padding
@@ -36,7 +36,7 @@ class Decoding:
     def stage(self) -> Stage[Event, Event]:
         """Decodes. It raises for a live stream, for too much audio, and for none."""
         before, after = Stage(linear(self._check_packets)), Stage(linear(self._check_samples))
-        return before | decode(limits=self._limits) | after
+        return before | decoding_stage(self._limits, warns=False) | after
 
     def error(self, kind: type[StreamtagError], reason: str) -> StreamtagError:
         error = kind(reason)
@@ -49,7 +49,8 @@ class Decoding:
                 if isinstance(event, Packet):
                     self.packet_bytes += len(event.data)
                 elif isinstance(event, Header):
-                    self._check_length(event.duration or 0)
+                    if not event.codec.startswith("pcm_"):  # those cannot expand, and their sizes often lie
+                        self._check_length(event.duration or 0)
                     if event.container not in _WHOLE_FILE_DURATIONS:
                         self._stated_seconds = max(self._stated_seconds, event.duration or 0)
                 elif isinstance(event, Connected) and _is_station(event):

@@ -1,6 +1,5 @@
 """`streamtag decode`."""
 
-import logging
 import os
 import sys
 import warnings
@@ -16,6 +15,7 @@ from streamtag.cli.running import FAILED, deadline_for, leave, run
 from streamtag.cli.terminal import note, print_error
 from streamtag.pcm.layout import Layout
 from streamtag.stages.audio import convert
+from streamtag.stages.decode import decoding_stage
 from streamtag.stages.duration import first_seconds
 from streamtag.stages.wav import write_raw
 
@@ -61,11 +61,10 @@ def decode(
         raise click.UsageError(f"decode writes WAV or raw samples, not {extension}; `record` keeps the codec")
     refuse_overwriting(target, output)
     warnings.showwarning = lambda message, *_: note(f"warning: {message}")
-    logging.getLogger("streamtag.stages.decode").disabled = True  # the command says why there is no audio
     source = flags.source(target, packets=True)
     report = _DecodeReport(raw)
     with progress(target, duration) as measure:
-        decoded = source | measure | st.decode()
+        decoded = source | measure | decoding_stage(st.Limits(), warns=False)  # the report says why
         if rate or mono:
             decoded |= convert(rate, mono)
         if duration is not None:

@@ -7,7 +7,6 @@ from itertools import islice
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy.signal import sosfilt
 
 from streamtag.events import Event, Loudness, PcmBlock
@@ -31,13 +30,14 @@ _WEIGHTS = {
 }
 
 # In digital silence a filter decays into subnormal numbers, which are very slow. An offset prevents that.
-_OFFSET = 1e-20
-_SILENT_POWER = 1e-20
+_OFFSET = np.float32(1e-20)
+_SILENT_PEAK = 1e-10
+_SILENT_POWER = _SILENT_PEAK**2
 
 _TRUE_PEAK_RATE, _MAX_OVERSAMPLING = 176_400, 16
 _TAPS, _KAISER_BETA = 32, 7.0
 _ROWS = 16  # in one matrix product: so few that BLAS starts no threads of its own
-_PIECE_SAMPLES = 1 << 16  # so that the intermediate arrays stay in the cache
+_PIECE_SAMPLES = 1 << 19  # each call of NumPy trades the GIL, so the calls are few
 
 
 class LoudnessMeter:
@@ -51,7 +51,7 @@ class LoudnessMeter:
         self._powers: deque[float] = deque(maxlen=_SHORT_TERM_STEPS)
         self._blocks, self._short_terms = _Histogram(), _Histogram()
         self._steps = 0
-        self._peak = 0.0
+        self._peak = _SILENT_PEAK
         self._end = 0.0
         self._is_reported = True
 
@@ -94,11 +94,11 @@ class LoudnessMeter:
     def _drain(self) -> None:
         """Audio that fills no step counts for the peak alone."""
         if self._waiting:
-            channels = np.ascontiguousarray(finite(np.concatenate(self._waiting)).T)
+            channels = finite(np.concatenate(self._waiting)).T
             self._peak, self._waiting = self._oversampler.peak(channels, self._peak), []
 
     def _measure(self, samples: Samples) -> None:
-        channels = np.ascontiguousarray(samples.T)
+        channels = np.add(samples.T, _OFFSET, order="C")
         self._peak = self._oversampler.peak(channels, self._peak)
         for power in self._filter.powers(channels):
             self._powers.append(power)
@@ -115,7 +115,7 @@ class LoudnessMeter:
         return Loudness(
             integrated=_rounded_lufs(self._blocks.mean(_INTEGRATED_GATE)),
             range=round(high - low, 2),
-            true_peak=round(20 * math.log10(self._peak), 2) if self._peak else None,
+            true_peak=round(20 * math.log10(self._peak), 2) if self._peak > _SILENT_PEAK else None,
             momentary=_rounded_lufs(self._latest(_MOMENTARY_STEPS)),
             short_term=_rounded_lufs(self._latest(_SHORT_TERM_STEPS)),
             position=round(position, 6),
@@ -177,8 +177,7 @@ class _KWeighting:
 
     def powers(self, channels: Samples) -> list[float]:
         """The weighted mean square of each step."""
-        filtered: NDArray[np.float64] = np.add(channels, _OFFSET, dtype=np.float64)
-        filtered, self._state = sosfilt(self._sections, filtered, zi=self._state)
+        filtered, self._state = sosfilt(self._sections, channels, zi=self._state)
         steps = filtered.reshape(len(channels), -1, self.step)
         energies = np.einsum("csf,csf->cs", steps, steps) * self._weights
         return list(map(float, energies.sum(axis=0) / self.step))
@@ -231,17 +230,27 @@ class _Oversampler:
 
     def peak(self, channels: Samples, known: float) -> float:
         """The larger of `known` and the true peak."""
-        samples = np.concatenate((self._history, channels), axis=1)
-        self._history = samples[:, 1 - _TAPS :].copy()
-        largest = _largest(samples)
-        count = samples.shape[1] - _TAPS + 1  # of the samples that have all their neighbours
+        kept = self._history.shape[1]
+        frames = kept + channels.shape[1]
+        count = frames - _TAPS + 1  # of the samples that have all their neighbours
+        padded = np.empty((len(channels), count + -count % (_ROWS * _TAPS) + _TAPS), np.float32)
+        np.concatenate((self._history, channels), axis=1, out=padded[:, :frames])
+        padded[:, frames:] = 0
+        self._history = padded[:, max(0, count) : frames].copy()
+        largest = _largest(padded)
         if count < 1 or not self._phases or largest * self._most_gain <= known:
             return max(known, largest)
-        padded = np.zeros((len(samples), count + -count % (_ROWS * _TAPS) + _TAPS), np.float32)
-        padded[:, : samples.shape[1]] = samples
-        rows = sliding_window_view(padded, 2 * _TAPS, axis=1)[:, ::_TAPS]
-        between = np.ascontiguousarray(rows).reshape(-1, _ROWS, 2 * _TAPS) @ self._matrix
-        return max(known, largest, _largest(between.reshape(len(samples), -1)[:, : count * self._phases]))
+        return max(known, largest, _largest(self._interpolate(padded)[:, : count * self._phases]))
+
+    def _interpolate(self, padded: Samples) -> Samples:
+        windows = sliding_window_view(padded, 2 * _TAPS, axis=1)[:, ::_TAPS]
+        # One allocation for both: with two, glibc returns the memory each time, and page faults cost a fifth.
+        work = np.empty(windows.size // 2 * (2 + self._phases), np.float32)
+        rows = work[: windows.size].reshape(-1, _ROWS, 2 * _TAPS)
+        between = work[windows.size :].reshape(len(rows), _ROWS, -1)
+        rows.reshape(windows.shape)[:] = windows
+        np.matmul(rows, self._matrix, out=between)
+        return between.reshape(len(padded), -1)
 
 
 def _largest(samples: Samples) -> float:

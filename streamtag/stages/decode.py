@@ -40,8 +40,17 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
     Args:
         limits: Bounds on what a Vorbis setup header may ask for. The source's own do not reach this stage.
     """
+    return decoding_stage(limits, warns=True)
+
+
+def decoding_stage(limits: Limits, *, warns: bool) -> Stage[Event, Event]:
+    """`warns` is false for a caller that reports by itself that there were no samples."""
     check_limits(limits)
     import_unless_in_loop(_DECODERS)
+
+    def warn_if_silent(source: _SourceDecoder) -> None:
+        if warns:
+            source.warn_if_silent()
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
         await import_in_pool(_DECODERS)
@@ -69,7 +78,7 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
                     elif issubclass(kind, Disconnected):
                         yield source.finish() + run
                         if issubclass(kind, SourceEnded):
-                            sources.pop(name).warn_if_silent()
+                            warn_if_silent(sources.pop(name))
                     else:
                         yield source.note(run)
         except StreamtagError:
@@ -80,7 +89,7 @@ def decode(*, limits: Limits = DEFAULT_LIMITS) -> Stage[Event, Event]:
         for source in sources.values():
             if events := source.finish():
                 yield events
-            source.warn_if_silent()
+            warn_if_silent(source)
 
     return Stage(linear(transform), needs_packets="decode") | attach_tracks
 

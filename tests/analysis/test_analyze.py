@@ -94,6 +94,18 @@ async def test_a_duration_that_is_not_the_audios_is_no_cut(tmp_path, suffix):
     assert [each.kind for each in (await st.analyze(data[: len(data) // 2])).problems] == ["truncated"]
 
 
+async def test_a_wav_that_states_a_huge_size_is_not_too_long():
+    data = encoded(tones((1, -23)))
+    lying = data[:40] + (0xFFFFF000).to_bytes(4, "little") + data[44:]
+    assert (await st.analyze(lying, limits=st.Limits(decoded_seconds=10))).duration == 1
+
+
+async def test_a_refusal_is_not_logged_as_well(caplog):
+    with pytest.raises(st.FormatError):
+        await st.analyze(encoded(np.zeros((0, 2))))
+    assert not caplog.records
+
+
 async def test_silence_is_valid_json():
     line = (await st.analyze(encoded(np.zeros((RATE, 1))), peaks=3)).to_json()
     assert json.loads(json.dumps(line, allow_nan=False))["peaks"] == [0, 0, 0]
@@ -108,7 +120,7 @@ REFUSED = {
     "a tag alone": (id3(TIT2="One"), "no audio"),
     "a header alone": (encoded(np.zeros((0, 2))), "holds no samples"),
     "no decoder": ((wav := encoded(tones((9, -20))))[:20] + b"\x34\x12" + wav[22:], "no decoder"),
-    "too long by its header": (encoded(tones((11, -20))), "decoded_seconds"),
+    "too long by its header": (encoded(tones((30, -20)), "FLAC")[:60_000], "decoded_seconds"),
     "too long when decoded": (fixture("stereo.aac") * 200, "decoded_seconds"),
     "a playlist": (f"#EXTM3U\n{FIXTURES / 'vorbis.ogg'}\n".encode(), "playlist"),
     "an SDP": (b"v=0\nc=IN IP4 127.0.0.1\nm=audio 5004 RTP/AVP 96\na=rtpmap:96 vorbis/44100/2\n", "SDP"),
