@@ -121,9 +121,9 @@ class Authority:
         self.file = folder / "ca.pem"
         self._authority.cert_pem.write_to_path(self.file)
 
-    def context(self, name="127.0.0.1"):
+    def context(self, name="127.0.0.1", **certificate):
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        self._authority.issue_cert(name).configure_cert(context)
+        self._authority.issue_cert(name, **certificate).configure_cert(context)
         return context
 
 

@@ -62,6 +62,7 @@ async def analyze(
     auth: tuple[str, str] | None = None,
     headers: Mapping[str, str] | None = None,
     ca_file: str | os.PathLike[str] | None = None,
+    insecure: bool = False,
     allow_private: bool = False,
     limits: Limits = DEFAULT_LIMITS,
     formats: Iterable[Format] = (),
@@ -82,6 +83,7 @@ async def analyze(
         target, tee=tee, follow_playlists=follow_playlists, name=name, encoding=encoding, raw=raw,
         reconnect=False, idle_timeout=idle_timeout, auth=auth, headers=headers, ca_file=ca_file,
         allow_private=allow_private, limits=limits, formats=formats, ffmpeg_demuxers=ffmpeg_demuxers,
+        insecure=insecure,
     )  # fmt: skip
     return await run_analysis(target, replace(settings, reads_to_end=tee is not None), peaks)
 

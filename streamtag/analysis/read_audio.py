@@ -34,6 +34,7 @@ def read_audio(
     auth: tuple[str, str] | None = None,
     headers: Mapping[str, str] | None = None,
     ca_file: str | os.PathLike[str] | None = None,
+    insecure: bool = False,
     allow_private: bool = False,
     limits: Limits = DEFAULT_LIMITS,
     formats: Iterable[Format] = (),
@@ -51,7 +52,7 @@ def read_audio(
     settings = settings_for(
         target, follow_playlists=follow_playlists, raw=raw, reconnect=False, idle_timeout=idle_timeout,
         auth=auth, headers=headers, ca_file=ca_file, allow_private=allow_private, limits=limits,
-        formats=formats, ffmpeg_demuxers=ffmpeg_demuxers,
+        formats=formats, ffmpeg_demuxers=ffmpeg_demuxers, insecure=insecure,
     )  # fmt: skip
     name = settings.name
     pipeline = source_in(Session(replace(settings, needs_whole=True)), target)

@@ -7,7 +7,14 @@ import click
 
 import streamtag as st
 from streamtag.cli.batch import BatchReport, Input, find_inputs
-from streamtag.cli.options import HttpFlags, http_options, input_format_option, json_option, usage_errors
+from streamtag.cli.options import (
+    HttpFlags,
+    http_options,
+    input_format_option,
+    insecure_option,
+    json_option,
+    usage_errors,
+)
 from streamtag.cli.progress import FilesProgress
 from streamtag.cli.running import leave, run
 from streamtag.cli.terminal import wait_for_output
@@ -33,6 +40,7 @@ from streamtag.stages.audio import MOST_PEAKS, loudness_meter
 @click.option("--follow-playlists", is_flag=True, help="Follow a playlist or a capture that you name.")
 @input_format_option
 @http_options
+@insecure_option
 def analyze(
     targets: tuple[str, ...],
     as_json: bool,
@@ -41,6 +49,7 @@ def analyze(
     follow_playlists: bool,
     input_format: tuple[str, int, int] | None,
     flags: HttpFlags,
+    insecure: bool,
 ) -> None:
     """Measure loudness, exact duration, checksum and waveform.
 
@@ -51,7 +60,12 @@ def analyze(
     from streamtag.sources.source import settings_for
 
     with usage_errors():
-        arguments = {**flags.checked_arguments(), "raw": input_format, "reconnect": False}
+        arguments = {
+            **flags.checked_arguments(),
+            "raw": input_format,
+            "reconnect": False,
+            "insecure": insecure,
+        }
     _check_waveform(waveform, targets)
     inputs, report = list(find_inputs(targets)), BatchReport(as_json)
     bar = FilesProgress([each.target for each in inputs])

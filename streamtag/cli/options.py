@@ -51,6 +51,9 @@ no_follow_option = click.option(
     default=True,
     help="Refuse a playlist, an SDP or a capture. Use this for files that others wrote.",
 )
+insecure_option = click.option(
+    "--insecure", is_flag=True, help="Accept any certificate, even an expired or forged one."
+)
 pattern_option = click.option(
     "--pattern", metavar="P", help="How titles are laid out, such as '{title} by {artist}'."
 )
@@ -91,6 +94,7 @@ _HTTP_OPTIONS = (
 )
 _SOURCE_OPTIONS = (
     *_HTTP_OPTIONS,
+    insecure_option,
     no_reconnect_option,
     no_follow_option,
     click.option(
@@ -151,6 +155,7 @@ class HttpFlags:
 class SourceFlags(HttpFlags):
     """The values of all the flags for opening a target."""
 
+    insecure: bool
     no_reconnect: bool
     follow_playlists: bool
     rendition: str | int

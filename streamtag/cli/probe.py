@@ -14,6 +14,7 @@ from streamtag.cli.options import (
     SECONDS,
     HttpFlags,
     http_options,
+    insecure_option,
     json_option,
     no_follow_option,
     usage_errors,
@@ -41,6 +42,7 @@ from streamtag.cli.terminal import wait_for_output
 )
 @no_follow_option
 @http_options
+@insecure_option
 def probe(
     targets: tuple[str, ...],
     as_json: bool,
@@ -49,6 +51,7 @@ def probe(
     wait: float,
     follow_playlists: bool,
     flags: HttpFlags,
+    insecure: bool,
 ) -> None:
     """Print tags and properties.
 
@@ -77,7 +80,12 @@ def probe(
                 return summary
         with usage_errors():
             return await st.probe(
-                target, verify=verify, wait=wait, follow_playlists=follow_playlists, **arguments
+                target,
+                verify=verify,
+                wait=wait,
+                follow_playlists=follow_playlists,
+                insecure=insecure,
+                **arguments,
             )
 
     async def work() -> None:

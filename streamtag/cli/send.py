@@ -11,6 +11,7 @@ from streamtag.cli.options import (
     HttpFlags,
     duration_option,
     http_options,
+    insecure_option,
     no_reconnect_option,
     refuse_overwriting,
     usage_errors,
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 @duration_option
 @no_reconnect_option
 @http_options
+@insecure_option
 def send(
     file: str,
     destination: str,
@@ -45,6 +47,7 @@ def send(
     duration: float | None,
     no_reconnect: bool,
     flags: HttpFlags,
+    insecure: bool,
 ) -> None:
     """Send Ogg Vorbis over RTP, in real time.
 
@@ -57,7 +60,7 @@ def send(
     if sdp:
         refuse_overwriting(file, sdp)
     with usage_errors():
-        source = st.source(file, reconnect=not no_reconnect, **flags.arguments())
+        source = st.source(file, reconnect=not no_reconnect, insecure=insecure, **flags.arguments())
         sink = st.send_rtp(destination, sdp=sdp, dialect=dialect, mtu=mtu, delay=delay or 0)
     with progress(file, duration) as measure:
         sent = source | st.tracks() | sink | measure | Reporter().stage() | st.only(st.Track)

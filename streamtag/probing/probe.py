@@ -52,6 +52,7 @@ async def probe(
     auth: tuple[str, str] | None = None,
     headers: Mapping[str, str] | None = None,
     ca_file: str | os.PathLike[str] | None = None,
+    insecure: bool = False,
     allow_private: bool = False,
     limits: Limits = DEFAULT_LIMITS,
     formats: Iterable[Format] = (),
@@ -71,6 +72,7 @@ async def probe(
         target, packets=False, encoding=encoding, reconnect=False, idle_timeout=idle_timeout,
         auth=auth, headers=headers, ca_file=ca_file, allow_private=allow_private, limits=limits,
         formats=formats, ffmpeg_demuxers=ffmpeg_demuxers, follow_playlists=follow_playlists,
+        insecure=insecure,
     )  # fmt: skip
     name, live = settings.name, source_in(Session(settings), target)
     options = ProbeOptions(ParserSettings(name, encoding, limits), verify, formats, bool(ffmpeg_demuxers))

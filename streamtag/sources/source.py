@@ -54,6 +54,7 @@ def source(
     auth: tuple[str, str] | None = None,
     headers: Mapping[str, str] | None = None,
     ca_file: str | os.PathLike[str] | None = None,
+    insecure: bool = False,
     allow_private: bool = False,
     limiter: ConnectionLimiter | None = None,
     icy_metaint: int | None = None,
@@ -86,6 +87,7 @@ def source(
         auth: A user and password for basic authentication. They can also stand in the URL.
         headers: More request headers. Like `auth`, they go only to the target's own origin.
         ca_file: Trust the certificates in this PEM file instead of the system's.
+        insecure: Accept any certificate from this source's servers, even an expired or forged one.
         allow_private: Let a public server lead to a private address, by redirect, playlist or HLS.
         limiter: Staggers this source's connections with those of the others that share it.
         icy_metaint: For a file or iterable that holds the body of an ICY stream, its `icy-metaint`.
@@ -120,7 +122,7 @@ def source(
         icy_metaint,
         limits,
         reconnect if isinstance(reconnect, Backoff) else Backoff() if reconnect else None,
-        http_options(auth, headers, ca_file, idle_timeout, limits, allow_private, limiter),
+        http_options(auth, headers, ca_file, idle_timeout, limits, allow_private, limiter, insecure),
         RtpOptions(_path(sdp), dialect, latency, hosts, _path(codebook_cache)),
         rendition,
         checked_formats(formats) if raw is None else (raw_format(raw),),
@@ -198,6 +200,7 @@ def http_options(
     limits: Limits,
     allow_private: bool,
     limiter: ConnectionLimiter | None = None,
+    insecure: bool = False,
 ) -> HttpOptions:
     return HttpOptions(
         {**_auth_header(auth), **(headers or {})},
@@ -206,6 +209,7 @@ def http_options(
         limits,
         allow_private,
         limiter,
+        insecure,
     )
 
 

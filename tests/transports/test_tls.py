@@ -1,8 +1,11 @@
 import socket
+import ssl
 import threading
 
 import pytest
+import trustme
 
+import streamtag as st
 from tests.server import Authority, fake_names, redirect, reply, station
 from tests.sources.running import MP3, failure, listen
 from tests.support import packets, parse, titles
@@ -58,3 +61,41 @@ async def test_a_server_that_does_not_speak_tls(authority):
         threading.Thread(target=answer, daemon=True).start()
         url = f"https://127.0.0.1:{listener.getsockname()[1]}/"
         await failure(url, match="TLS with 127.0.0.1 failed", ca_file=authority.file)
+
+
+async def test_insecure_accepts_a_bad_certificate_for_its_own_source_only(serve, authority):
+    server = serve({"/live": station("One"), "/a.mp3": reply(MP3)}, tls=authority.context("other.test"))
+    assert titles(await listen(server.url(), insecure=True)) == ["One"]
+    await failure(server.url(), match="not trusted.*--insecure")
+    assert (await st.probe(server.url("/a.mp3"), insecure=True)).codec == "mp3"
+    with pytest.raises(st.TransportError, match="not trusted"):
+        await st.probe(server.url("/a.mp3"))
+    with pytest.raises(TypeError, match="insecure"):
+        st.source(server.url(), insecure="no")
+
+
+async def test_insecure_does_not_cover_the_proxy(serve, authority, monkeypatch):
+    proxy = serve({"http://radio.test/live": station("One")}, tls=authority.context())
+    fake_names(monkeypatch, lambda name: ["127.0.0.1"])
+    monkeypatch.setenv("http_proxy", proxy.url(""))
+    _, error = await failure("http://radio.test/live", match="not trusted", insecure=True)
+    assert "--insecure" not in str(error)
+
+
+@pytest.mark.parametrize(
+    ("offered", "chosen"),
+    [
+        ("AES256-GCM-SHA384", "AES256-GCM-SHA384"),
+        ("AES128-SHA", "AES128-SHA"),
+        ("AES256-GCM-SHA384:ECDHE-RSA-AES128-SHA", "ECDHE-RSA-AES128-SHA"),
+        ("AES128-SHA:ECDHE-RSA-AES128-SHA:ECDHE-RSA-AES128-GCM-SHA256", "ECDHE-RSA-AES128-GCM-SHA256"),
+    ],
+)
+async def test_rsa_key_exchange_is_the_last_choice(serve, authority, offered, chosen):
+    context, used = authority.context(key_type=trustme.KeyType.RSA), []
+    context.maximum_version = ssl.TLSVersion.TLSv1_2
+    context.options &= ~ssl.OP_CIPHER_SERVER_PREFERENCE
+    context.set_ciphers(offered)
+    server = serve({"/live": (lambda tls: used.append(tls.cipher()[0]), station("One"))}, tls=context)
+    assert titles(await listen(server.url(), ca_file=authority.file)) == ["One"]
+    assert used == [chosen]

@@ -47,9 +47,11 @@ class HttpOptions:
     limits: Limits = DEFAULT_LIMITS
     allow_private: bool = False
     limiter: ConnectionLimiter | None = None
+    insecure: bool = False
 
     def __post_init__(self) -> None:
         check_type("limiter", self.limiter, ConnectionLimiter | None, "a ConnectionLimiter")
+        check_type("insecure", self.insecure, bool, "True or False")  # the text "false" would turn it on
         check_type("idle_timeout", self.idle_timeout, int | float, "a number of seconds")
         if not self.idle_timeout > 0:
             raise ValueError("idle_timeout must be more than 0")
@@ -132,7 +134,7 @@ async def _request(
                 _log.log(level, "connecting to %s%s", url.endpoint, route)
                 with anyio.move_on_after(options.idle_timeout):
                     connection = await _connect(url, proxy, is_guarded, options)
-                    await _secure(connection, url, proxy, options)
+                    await _secure(connection, url, proxy, options, is_source=body is None)
                     response = await _exchange(url, request, body, connection, options)
         if response is None:
             raise TransportError(f"timed out: no answer from {url.endpoint} in {options.idle_timeout:g} s")
@@ -181,13 +183,17 @@ async def _exchange(
     )
 
 
-async def _secure(connection: Connection, url: Url, proxy: Url | None, options: HttpOptions) -> None:
+async def _secure(
+    connection: Connection, url: Url, proxy: Url | None, options: HttpOptions, *, is_source: bool
+) -> None:
+    """`insecure` is for the servers of a source. A proxy and a webhook are always verified."""
     if proxy and proxy.scheme == "https":
         await connection.start_tls(proxy.host, options.ca_file)
     if url.scheme == "https":
         if proxy:
             await connection.tunnel(url, proxy.authorization, options.limits.http_head_bytes)
-        await connection.start_tls(url.host, options.ca_file)
+        advice = "; to accept it anyway, see --insecure" if is_source else ""
+        await connection.start_tls(url.host, options.ca_file, insecure=options.insecure, advice=advice)
 
 
 def _headers(options: HttpOptions, is_trusted: bool, extra: Mapping[str, str] | None) -> dict[str, str]:

@@ -24,6 +24,8 @@ from streamtag.transports.resolver import resolve
 _NETWORK_ERRORS = (OSError, anyio.BrokenResourceError, anyio.EndOfStream)
 _ENOUGH_FOR_A_STATUS = 32
 _SECONDS_AN_ADDRESS = 0.25  # before the next is tried too
+# Offered after Python's own, as curl offers them. Old Icecast builds have only RSA key exchange.
+_OLDER_CIPHERS = "ECDHE+AES:DHE+AES:kRSA+AESGCM:kRSA+AES:!aNULL:!aDSS:!PSK:!AESCCM"
 
 
 class Connection:
@@ -50,8 +52,13 @@ class Connection:
         except (OSError, UnicodeError) as error:
             raise TransportError(f"cannot connect to {role}{url.endpoint}: {_cause(error)}") from error
 
-    async def start_tls(self, host: str, ca_file: str | None) -> None:
-        context = _tls_context(ca_file, os.environ.get("SSL_CERT_FILE"), os.environ.get("SSL_CERT_DIR"))
+    async def start_tls(
+        self, host: str, ca_file: str | None, *, insecure: bool = False, advice: str = ""
+    ) -> None:
+        """`advice` is added to the error for a certificate that is not trusted."""
+        context = _tls_context(
+            ca_file, insecure, os.environ.get("SSL_CERT_FILE"), os.environ.get("SSL_CERT_DIR")
+        )
         name = host.removesuffix(".")  # a certificate never has the root's dot
         self._tcp.start_tls()
         try:
@@ -60,7 +67,8 @@ class Connection:
                 self._stream, hostname=name, ssl_context=context, standard_compatible=False
             )
         except (*_NETWORK_ERRORS, ValueError) as error:
-            raise TransportError(f"TLS with {host} failed: {_cause(error)}") from error
+            is_untrusted = any(isinstance(cause, ssl.SSLCertVerificationError) for cause in _causes(error))
+            raise TransportError(f"TLS with {host} failed: {_cause(error)}{advice * is_untrusted}") from error
 
     async def tunnel(self, url: Url, authorization: str | None, head_bytes: int) -> None:
         headers = [
@@ -172,11 +180,15 @@ def _cut_head(data: bytes) -> ResponseHead:
 
 
 @lru_cache(maxsize=8)  # loading the system's certificates takes megabytes and milliseconds
-def _tls_context(ca_file: str | None, *_environment: str | None) -> ssl.SSLContext:
+def _tls_context(ca_file: str | None, insecure: bool, *_environment: str | None) -> ssl.SSLContext:
     try:
-        return ssl.create_default_context(cafile=ca_file)
+        context = ssl.create_default_context(cafile=ca_file)
     except OSError as error:
         raise TransportError(f"cannot load the CA file {ca_file}: {_cause(error)}") from error
+    if insecure:
+        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    context.set_ciphers(":".join([*(cipher["name"] for cipher in context.get_ciphers()), _OLDER_CIPHERS]))
+    return context
 
 
 def _cause(error: BaseException) -> str:
