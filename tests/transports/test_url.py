@@ -74,5 +74,39 @@ def test_redact(address, shown):
     assert redact(address) == shown
 
 
+@pytest.mark.parametrize(
+    "name",
+    """__token__ hdntl hdnts hdnea wmsAuthSign wowzatokenhash wowzatokenendtime jwt X-Amz-Signature Policy
+    X-Amz-Security-Token Key-Pair-Id auth_key wsSecret txSecret md5 rj-tok aw_0_1st.skey sessionId JSESSIONID
+    nimblesessionid APIKEY accessKey listen_key passcode_pw bcdn_token sig""".split(),  # noqa: SIM905
+)
+def test_secret_names(name):
+    shown = redact(f"https://host/a.m3u8?sid=1&{name}=exp=9~acl=/*~hmac=ab&v=2")
+    assert shown == redact(shown) == f"https://host/a.m3u8?sid=1&{name}=***&v=2"
+
+
+@pytest.mark.parametrize("name", ["sid", "author", "design", "keyword", "bypass", "type", "station", "spin"])
+def test_names_that_tell_stations_apart_stay(name):
+    assert redact(f"http://host/live?{name}=7") == f"http://host/live?{name}=7"
+
+
+@pytest.mark.parametrize(
+    ("address", "shown"),
+    [
+        ("http://host/hdntl=exp=9~acl=%2f*~hmac=ab/a.m3u8", "http://host/hdntl=***/a.m3u8"),
+        ("http://host/exp=9~acl=%2f*~hmac=ab/a.m3u8", "http://host/exp=9~acl=%2f*~hmac=***/a.m3u8"),
+        ("http://host/live;jsessionid=ab?v=2", "http://host/live;jsessionid=***"),
+        ("http://host/a?zt=eyJhbGciOiJIUzI1NiJ9.eyJhIjoxfQ.c2ln-_&v=2", "http://host/a?zt=***&v=2"),
+        ("http://host/eyJhbGciOiJIUzI1NiJ9.eyJhIjoxfQ.c2ln/a.aac", "http://host/***/a.aac"),
+        (
+            "http://host/?u=http%3A%2F%2Fb%2F%3Ftoken%3Dab&v=2",
+            "http://host/?u=http%3A%2F%2Fb%2F%3Ftoken%3D***&v=2",
+        ),
+    ],
+)
+def test_secrets_outside_a_plain_query(address, shown):
+    assert redact(address) == shown
+
+
 def test_repr_holds_no_secret():
     assert repr(Url.parse("http://me:secret@host/?token=secret")) == repr(Url.parse("http://host/"))

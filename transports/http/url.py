@@ -24,11 +24,22 @@ _BROKEN_USERINFO = re.compile(_PREFIX + r"|)[^/?#@:\[\\]+:(?![0-9]*(?:[/?#\\]|$)
 _VALID_USERINFO = re.compile(
     _PREFIX + r")[^/?#]*@(?:localhost|[\w-]+\.[\w.-]+|\[[\w:.%]+\])(?::[0-9]+)?[/?#]"
 )
-_SECRET_PARAMETER = re.compile(
-    r"([?&;](?:[\w.-]{0,40}(?:password|passwd|token|secret|signature|credential|api_?key|[_-]key)"
-    r"|pass|pwd?|auth|key|sig|hdnts|hdnea)=)[^&#]*",
+# A name is secret if it holds one of the first words anywhere, or one of the second as a word of its own.
+_SECRET_PART = re.compile(
+    r"passw|token|secret|signature|credential|hmac|jwt|hdn(?:t|ea)|sess(?:ion)?_?id"
+    r"|(?:api|access|auth|license|listen|stream|session)(?:key|sign|hash|code)",
     re.IGNORECASE,
 )
+_SECRET_WORDS = frozenset(
+    """auth authorization bearer hash key md5 otp pass pin policy psk pw pwd session sig sign skey ticket tok
+    """.split()  # noqa: SIM905
+)
+_NAME_WORD = re.compile(r"[A-Z]?[a-z]+\d*|[A-Z]+\d*(?![a-z])")
+# A parameter of a query, of a path as CDNs put them there, or of an address that is itself a parameter.
+_PARAMETER_NAME = re.compile(r"([?&;/~]|%3F|%26)([\w.-]{1,80})(?:=|%3D)", re.IGNORECASE)
+_VALUE = {"/": re.compile(r"[^/?&#]*"), "~": re.compile(r"[^/?&#~]*")}
+_QUERY_VALUE = re.compile(r"[^&#]*")
+_JWT = re.compile(r"(?<![\w-])eyJ[\w-]{8,}+\.[\w-]++\.[\w-]*")
 # After `?` or `&`, a value or a bare token; after `;`, a value.
 _ANY_PARAMETER = re.compile(r"([?&](?:[\w.-]+=)?|;[\w.-]+=)[^&\s]+?(?=&|:?(?:\s|$))")
 
@@ -38,11 +49,26 @@ def has_scheme(text: str) -> bool:
 
 
 def redact(address: str) -> str:
-    """The address without its user and password, and with secret query values starred out."""
+    """The address without its user and password, and with secret values starred out."""
     if not _VALID_USERINFO.match(address):  # else a later `@` belongs to the path or the query
         address = _BROKEN_USERINFO.sub(r"\1", address)
     address = _USERINFO.sub(r"\1", address)
-    return _SECRET_PARAMETER.sub(r"\1***", address)
+    return _JWT.sub("***", _without_secret_values(address))
+
+
+def _without_secret_values(address: str) -> str:
+    at, kept = 0, []
+    for match in _PARAMETER_NAME.finditer(address):
+        if match.start() >= at and _is_secret(match[2]):
+            value = _VALUE.get(match[1], _QUERY_VALUE).match(address, match.end())
+            kept += [address[at : match.end()], "***"]
+            at = value.end() if value else match.end()
+    return "".join(kept) + address[at:]
+
+
+def _is_secret(name: str) -> bool:
+    words = map(str.lower, _NAME_WORD.findall(name))
+    return bool(_SECRET_PART.search(name)) or not _SECRET_WORDS.isdisjoint(words)
 
 
 def redact_within(text: str) -> str:
