@@ -22,7 +22,7 @@ from streamtag.parsers.matroska.demuxer import parse_matroska
 from streamtag.parsers.monkeys_audio import parse_monkeys_audio
 from streamtag.parsers.mp4.demuxer import parse_mp4
 from streamtag.parsers.mpeg_audio import adts_header, mpeg_header, sync
-from streamtag.parsers.mpeg_audio.demuxer import parse_frames
+from streamtag.parsers.mpeg_audio.demuxer import parse_bare_frames
 from streamtag.parsers.mpegts.demuxer import parse_mpegts
 from streamtag.parsers.mpegts.packets import PACKET_START, is_transport_stream
 from streamtag.parsers.musepack.demuxer import parse_musepack
@@ -195,12 +195,12 @@ CONTAINERS: Mapping[str, Container] = {
     ),
     "mpeg": Container(
         "MPEG audio",
-        (Format("mpeg", mpeg_header.SIGNATURE, parse_frames, confirm=sync.opens_at),),
+        (Format("mpeg", mpeg_header.SIGNATURE, parse_bare_frames, confirm=sync.opens_at),),
         has_frame_headers=True,
     ),
     "adts": Container(
         "ADTS",
-        (Format("adts", adts_header.SIGNATURE, parse_frames, confirm=sync.opens_at),),
+        (Format("adts", adts_header.SIGNATURE, parse_bare_frames, confirm=sync.opens_at),),
         has_frame_headers=True,
     ),
     "rtp": Container("RTP", has_links=True, tags_follow_header=True),

@@ -126,8 +126,9 @@ class Detector:
                 yield from _refuse(reader, out)
                 return
             format, reader.match_at = found
+            reader.format_has_changed = False
             yield from format.parse(reader, out)
-            if format.parse not in _TAG_PARSERS:
+            if not reader.format_has_changed and format.parse not in _TAG_PARSERS:
                 break
         if not out.recognised:
             raise FormatError("no audio was found" if reader.offset else "there is no data: it is empty")

@@ -63,8 +63,8 @@ class Reader:
     """
 
     __slots__ = (
-        "_needed", "_parser", "_skipping", "_tail", "_tail_floor",
-        "data", "ended", "expected_end", "finished", "match_at", "next_tag_at", "offset", "size",
+        "_needed", "_parser", "_skipping", "_tail", "_tail_floor", "data", "ended", "expected_end",
+        "finished", "format_has_changed", "match_at", "next_tag_at", "offset", "size",
     )  # fmt: skip
 
     def __init__(self, parser: Callable[["Reader"], Parse[None]], size: int | None = None) -> None:
@@ -79,6 +79,8 @@ class Reader:
         """The offset that `expect` has announced."""
         self.match_at = 0
         """The index at which the format was detected, for one that can be joined in mid-stream."""
+        self.format_has_changed = False
+        """Set by a parser that returns because another format starts at the next byte."""
         self.next_tag_at: int | None = None
         """Where an ID3v2 tag's SEEK frame says that the next one is."""
         self._skipping = 0
@@ -243,14 +245,21 @@ class Reader:
 
         return advance_to_real(self, search_marker_for(pattern), confirm, before)
 
-    def advance_to(self, marker: Marker, before: int = 1 << 62) -> Parse[bool]:
-        """Pass over bytes until `marker` is first; False at the stream's end or the offset `before`."""
+    def advance_to(self, marker: Marker, before: int = 1 << 62, other: Marker | None = None) -> Parse[bool]:
+        """Pass over bytes until `marker` is first; False at the stream's end or the offset `before`.
+
+        An `other` marker, no wider, stops it too: two searches are far faster than one for either.
+        """
         while self.offset < before:
             if not (yield from self.fill(marker.width)) and not self.data:
                 break
             here = len(self.data) if self.ended else len(self.data) - marker.width + 1
             span = min(here, before - self.offset)
             at = yield from self.find(marker, 0, span)
+            if other and (
+                match := other.pattern.search(self.data, 0, (span if at is None else at) + other.width - 1)
+            ):
+                at = match.start()
             self.drop(span if at is None else at)
             if at is not None:
                 return True

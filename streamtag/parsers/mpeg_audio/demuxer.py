@@ -15,6 +15,7 @@ from streamtag.parsers.mpeg_audio.xing import (
     played_samples,
     read_info_frame,
 )
+from streamtag.parsers.ogg.pages import LINK_START, is_page
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags import id3v1
@@ -29,6 +30,11 @@ _A_FEW_FRAMES = 4096
 def parse_frames(reader: Reader, out: Output) -> Parse[None]:
     """Read to the end of the stream. A frame or an ID3v2 tag is known to start at `reader.match_at`."""
     return _FrameDemuxer(reader, out).run(reader.match_at)
+
+
+def parse_bare_frames(reader: Reader, out: Output) -> Parse[None]:
+    """Frames in no container. They end where an Ogg stream starts, as when a station leaves its fallback."""
+    return _FrameDemuxer(reader, out, ends_at_ogg=not out.mode.probing).run(reader.match_at)
 
 
 def _count_seconds(data: bytes, out: Output) -> float:
@@ -53,7 +59,10 @@ def skip_lead(reader: Reader, out: Output, size: int) -> None:
 class _FrameDemuxer:
     """Emits frame after frame, and finds the next one after a tag or damage."""
 
-    def __init__(self, reader: Reader, out: Output, *, counts_all: bool = False) -> None:
+    def __init__(
+        self, reader: Reader, out: Output, *, counts_all: bool = False, ends_at_ogg: bool = False
+    ) -> None:
+        self._ends_at_ogg = ends_at_ogg
         self._reader = reader
         self._out = out
         self._clock = FrameTimeline(out)
@@ -71,6 +80,13 @@ class _FrameDemuxer:
         while (yield from reader.fill(sync.HEADER_SIZE)) or reader.data:
             frame = sync.read_header(reader.data, 0, self._free_size)
             if frame is None or frame.format != self._format:
+                if (
+                    self._ends_at_ogg
+                    and (yield from sync.is_at(reader, LINK_START))
+                    and (yield from is_page(reader, 0))
+                ):
+                    reader.format_has_changed, self._out.clock.estimate = True, None
+                    return
                 yield from self._between_frames()
             elif probe and probe.has_seen_enough:
                 return (yield from probe.skip_the_rest(_count_seconds))
@@ -119,7 +135,7 @@ class _FrameDemuxer:
         elif not (yield from self._lock()):
             # Some tags can be detected only by how they end, so all up to the next frame is kept.
             most = max(out.limits.junk_bytes, _A_FEW_FRAMES)
-            following = yield from sync.find_start(reader, 1, most, self._format)
+            following = yield from sync.find_start(reader, 1, most, self._format, or_ogg=self._ends_at_ogg)
             yield from parse_gap(reader, out, following or min(most, len(reader.data)))
         self._at_file_start = True
 
@@ -130,7 +146,7 @@ class _FrameDemuxer:
         if sync.read_header(reader.data, frame.size, self._free_size):
             return True
         # Either junk follows a whole frame, or the frame lost bytes and what comes next starts inside it.
-        inside = yield from sync.find_start(reader, 1, frame.size, self._format)
+        inside = yield from sync.find_start(reader, 1, frame.size, self._format, or_ogg=self._ends_at_ogg)
         if inside is not None:
             self._out.problem(
                 "damaged",
@@ -210,13 +226,16 @@ class _FrameDemuxer:
         )
 
     def _skim(self) -> Parse[None]:
-        """Pass over audio unread, stopping only for an ID3v2 tag."""
+        """Pass over audio unread, stopping only for an ID3v2 tag or an Ogg stream."""
         reader, out = self._reader, self._out
         start, position = reader.offset, out.position
         pace = self._clock.pace
         out.clock.estimate = lambda offset: position + (offset - start) * pace
-        if not (yield from reader.advance_to(sync.ID3_START, start + _SKIMMED_BYTES)):
-            # Past this much junk the walk takes over, and reports it.
-            yield from sync.advance_to_start(reader, self._format, reader.offset + out.limits.junk_bytes)
+        ogg = LINK_START if self._ends_at_ogg else None
+        if not (yield from reader.advance_to(sync.ID3_START, start + _SKIMMED_BYTES, ogg)):
+            most = (
+                reader.offset + out.limits.junk_bytes
+            )  # past this, the walk takes over and reports the junk
+            yield from sync.advance_to_start(reader, self._format, most, or_ogg=self._ends_at_ogg)
         out.clock.position = out.clock.estimate(reader.offset)
         self._clock.restart()

@@ -10,6 +10,7 @@ from streamtag.parsers.mp4.sbr import SAMPLED_FRAMES, has_sbr, may_have_sbr
 from streamtag.parsers.mpeg_audio import adts_header as adts
 from streamtag.parsers.mpeg_audio import mpeg_header as mpeg
 from streamtag.parsers.mpeg_audio.mpeg_header import Frame, FrameFormat
+from streamtag.parsers.ogg.pages import LINK_START, is_page
 from streamtag.parsers.reader import Marker, Parse, Reader
 from streamtag.parsers.search import advance_to_real, find_real
 from streamtag.tags.id3 import tag as id3
@@ -18,7 +19,8 @@ HEADER_SIZE = max(mpeg.HEADER_SIZE, adts.HEADER_SIZE)
 FRAME_SIGNATURE = mpeg.SIGNATURE + b"|" + adts.SIGNATURE
 # A tag with no frames is no use, so asking for a frame id costs nothing and makes chance matches rarer.
 ID3_START = Marker.of(id3.SIGNATURE + rb"(?:[A-Z][A-Z0-9]{2}|\0\0\0)", id3.HEADER_SIZE + 3)
-_START = Marker.of(FRAME_SIGNATURE + b"|" + ID3_START.pattern.pattern, ID3_START.width)
+_START = Marker.of(b"|".join((FRAME_SIGNATURE, ID3_START.pattern.pattern)), ID3_START.width)
+_START_OR_OGG = Marker.of(b"|".join((_START.pattern.pattern, LINK_START.pattern.pattern)), _START.width)
 _ANY_TAG = Marker.of(id3.SIGNATURE + rb"|TAG|APETAGEX|LYRICSBEGIN", 11)
 
 _FRAMES_TO_CONFIRM = 4
@@ -88,8 +90,10 @@ def measure_free_format(reader: Reader, at: int) -> Parse[int]:
 
 
 def starts_at(reader: Reader, at: int, known: FrameFormat | None = None) -> Parse[bool]:
-    """Whether what `_START` matched at `at` is really a frame or an ID3v2 tag."""
-    return reader.data[at] != 0xFF or (yield from confirmed_frame(reader, at, known)) is not None
+    """Whether what matched at `at` is really a frame, an ID3v2 tag or an Ogg page."""
+    if reader.data[at] == 0xFF:
+        return (yield from confirmed_frame(reader, at, known)) is not None
+    return reader.data[at] != ord("O") or (yield from is_page(reader, at))
 
 
 def opens_at(reader: Reader, at: int) -> Parse[bool]:
@@ -106,14 +110,22 @@ def opens_at(reader: Reader, at: int) -> Parse[bool]:
     return not frame.free_format or at <= mpeg.FREE_FORMAT_SIZES.stop
 
 
-def find_start(reader: Reader, start: int, stop: int, known: FrameFormat | None = None) -> Parse[int | None]:
+def find_start(
+    reader: Reader, start: int, stop: int, known: FrameFormat | None = None, *, or_ogg: bool = False
+) -> Parse[int | None]:
     """The first frame or ID3v2 tag from index `start` and before `stop`. Nothing is consumed."""
-    return find_real(reader, _START, partial(starts_at, known=known), start, stop)
+    return find_real(
+        reader, _START_OR_OGG if or_ogg else _START, partial(starts_at, known=known), start, stop
+    )
 
 
-def advance_to_start(reader: Reader, known: FrameFormat | None, before: int = 1 << 62) -> Parse[bool]:
+def advance_to_start(
+    reader: Reader, known: FrameFormat | None, before: int = 1 << 62, *, or_ogg: bool = False
+) -> Parse[bool]:
     """Pass over everything before the next frame or ID3v2 tag, or up to the offset `before`."""
-    return advance_to_real(reader, _START, partial(starts_at, known=known), before)
+    return advance_to_real(
+        reader, _START_OR_OGG if or_ogg else _START, partial(starts_at, known=known), before
+    )
 
 
 @cache

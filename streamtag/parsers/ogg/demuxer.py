@@ -1,14 +1,17 @@
 """A physical Ogg stream: links one after another, each of one or more logical streams."""
 
 from streamtag.errors import FormatError
+from streamtag.parsers.mpeg_audio import sync
 from streamtag.parsers.ogg.logical_stream import LogicalStream
 from streamtag.parsers.ogg.mappings import CODECS, OTHER_CODECS
-from streamtag.parsers.ogg.pages import FIRST, Page, read_page
+from streamtag.parsers.ogg.pages import FIRST, PAGE_START, Page, find_page, is_page, read_page
 from streamtag.parsers.ogg.probe import skip_to_the_end
 from streamtag.parsers.output import Output
-from streamtag.parsers.reader import Parse, Reader
+from streamtag.parsers.reader import Marker, Parse, Reader
+from streamtag.parsers.search import find_real
 
 _NO_HEADERS = "an Ogg stream's first page is missing, so it cannot be read"
+_PAGE_OR_FRAME = Marker.of(PAGE_START.pattern.pattern + b"|" + sync.FRAME_SIGNATURE, sync.HEADER_SIZE)
 _MOST_CHECKED = 64 * 1024  # of audio, before a probe believes the granule positions
 
 
@@ -20,7 +23,8 @@ def parse_ogg(reader: Reader, out: Output) -> Parse[None]:
     link = _Link(out)
     audio_start = None
     may_skip = reader.size is not None and not out.mode.verifying
-    while page := (yield from read_page(reader, out, wants_damaged=link.is_in_headers)):
+    find_next = find_page if out.mode.probing else _find_page_or_frames
+    while page := (yield from read_page(reader, out, wants_damaged=link.is_in_headers, find_next=find_next)):
         offset, end = reader.offset - page.size, reader.offset
         out.offset = offset
         if page.flags & FIRST and not page.is_damaged and link.is_ended_by(page):
@@ -43,9 +47,28 @@ def parse_ogg(reader: Reader, out: Output) -> Parse[None]:
                     return
     fault = link.followed and link.followed.fault
     link.finish()
-    if not out.recognised:
+    if not out.recognised and not reader.format_has_changed:
         raise FormatError(fault or link.fault or "the Ogg stream ends before its headers do")
     out.totals.duration, out.totals.audio_size = out.position, end - (audio_start or end)
+
+
+def _find_page_or_frames(reader: Reader, start: int, stop: int) -> Parse[int | None]:
+    """A station may change to MPEG audio in one connection, as when it falls back to a file."""
+
+    def is_real(reader: Reader, at: int) -> Parse[bool]:
+        if reader.data[at] != 0xFF:
+            return (yield from is_page(reader, at))
+        frame = yield from sync.confirmed_frame(reader, at)
+        return frame is not None and frame.format.codec != "mp1" and not frame.free_format  # too easily met
+
+    at = yield from find_real(reader, _PAGE_OR_FRAME, is_real, start, stop)
+    if (
+        at
+        and reader.data[at] == 0xFF
+        and (tag := (yield from reader.find(sync.ID3_START, start, at))) is not None
+    ):
+        return tag
+    return at
 
 
 class _Link:

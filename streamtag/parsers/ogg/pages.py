@@ -1,10 +1,11 @@
 """Ogg pages: finding them and checking them."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from typing import TypeAlias
 
 from streamtag.parsers.inline_tags.trailing import parse_gap
 from streamtag.parsers.ogg.crc import checksum as checksum
@@ -13,6 +14,7 @@ from streamtag.parsers.reader import Marker, Parse, Reader
 from streamtag.parsers.search import find_real
 
 PAGE_START = Marker.of(rb"OggS\0[\0-\x07]", 6)
+LINK_START = Marker.of(rb"OggS\0\x02", 6)
 CONTINUED, FIRST, LAST = 1, 2, 4
 FULL_SEGMENT = 255
 SEQUENCE_NUMBERS = 1 << 32
@@ -20,6 +22,7 @@ LARGEST_PAGE = 27 + 255 + 255 * FULL_SEGMENT
 _HEADER = struct.Struct("<5sBqII4sB")
 _HEADER_SIZE = _HEADER.size
 _MOST_INNER_PATTERNS = 8
+_Find: TypeAlias = Callable[[Reader, int, int], Parse[int | None]]
 
 
 @dataclass(slots=True)
@@ -62,10 +65,17 @@ def page_at(data: bytes | bytearray, at: int) -> Page | None:
     return _unpack(data[at:end]) if end <= len(data) else None
 
 
-def read_page(reader: Reader, out: Output, *, wants_damaged: bool = False) -> Parse[Page | None]:
+def find_page(reader: Reader, start: int, stop: int) -> Parse[int | None]:
+    return find_real(reader, PAGE_START, is_page, start, stop)
+
+
+def read_page(
+    reader: Reader, out: Output, *, wants_damaged: bool = False, find_next: _Find = find_page
+) -> Parse[Page | None]:
     """The next sound page, with what lay before it reported; None at the end of the stream.
 
     `wants_damaged`: a page that fails its checksum will do too, if the next one starts where it ends.
+    `find_next` searches past damage. If it finds the start of another format, the stream ends there.
     """
     data = reader.data
     while data or (yield from reader.fill(1)):
@@ -78,10 +88,14 @@ def read_page(reader: Reader, out: Output, *, wants_damaged: bool = False) -> Pa
             if end and wants_damaged and (yield from is_page(reader, end)):
                 return _unpack((yield from reader.read(end)), is_damaged=True)
             is_cut = not end
-        # From the very next byte, since a page that lost bytes claims the start of its successor.
+        # Not from the page's end, since one that lost bytes claims the start of its successor.
         most_junk = max(out.limits.junk_bytes, LARGEST_PAGE)
-        if at := (yield from find_real(reader, PAGE_START, is_page, 1, most_junk)):
-            yield from parse_gap(reader, out, at)
+        if (at := (yield from find_next(reader, 0, most_junk))) is not None:
+            if at:
+                yield from parse_gap(reader, out, at)
+            if not PAGE_START.pattern.match(data):
+                reader.format_has_changed = True
+                return None
         else:
             size = min(len(data), most_junk)
             yield from parse_gap(reader, out, size, partial(report_cut_page, out) if is_cut else None)
