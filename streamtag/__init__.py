@@ -13,6 +13,7 @@ from streamtag.errors import (
     TransportError,
 )
 from streamtag.events import (
+    AdEnded,
     Chapter,
     Connected,
     Disconnected,
@@ -111,6 +112,7 @@ else:
 
 
 __all__ = [
+    "AdEnded",
     "Analysis",
     "Backoff",
     "Chapter",

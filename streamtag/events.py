@@ -305,6 +305,14 @@ class Track(Event):
     position: float = 0.0
 
 
+@dataclass(frozen=True, slots=True)
+class AdEnded(Event):
+    """An advert, or a station's intro, has ended with no new `Track`. What plays now is unknown."""
+
+    type: ClassVar[str] = "ad_ended"
+    position: float = 0.0
+
+
 _PACKET_SETTERS = [getattr(Packet, member.name).__set__ for member in fields(Packet)]
 
 

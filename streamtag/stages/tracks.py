@@ -1,13 +1,27 @@
 """From tags to tracks."""
 
+import math
 import re
 from collections.abc import Iterable
 
-from streamtag.events import Disconnected, Event, PcmBlock, SourceEnded, TagFound, Track, changed
+from streamtag.events import (
+    AdEnded,
+    Connected,
+    Disconnected,
+    Event,
+    Header,
+    Packet,
+    PcmBlock,
+    SourceEnded,
+    TagFound,
+    Track,
+    changed,
+)
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
-from streamtag.tags.titles import compile_expression, compile_pattern, read_title, sent_text
+from streamtag.tags.titles import compile_expression, compile_pattern
+from streamtag.tags.track_follower import TrackFollower
 
-_HANDLED = TagFound, PcmBlock, Disconnected
+_HANDLED = TagFound, PcmBlock, Header, Connected, Disconnected
 
 
 def tracks(
@@ -18,7 +32,10 @@ def tracks(
 ) -> Stage[Event, Event]:
     """Add a `Track` after each tag that changes its source's artist, title or advert mark.
 
-    Each `PcmBlock` gets the latest as its `track`, whether `decode` comes before this stage or after it.
+    Add an `AdEnded` where an advert ends with no new track: at a blank or ignored title, at an end marker, or
+    after its stated length.
+
+    Each `PcmBlock` gets what is playing as its `track`, whether `decode` comes before this stage or after.
 
     Args:
         pattern: For a station that does not send `Artist - Title`: a template such as
@@ -33,45 +50,33 @@ def tracks(
         for expression in ([ignore] if isinstance(ignore, str) else ignore)
     ]
 
-    def track_of(tag: TagFound) -> Track | None:
-        title, text = read_title(tag, splitter), sent_text(tag)
-        if title is None:
-            return None
-        shown = " - ".join(filter(None, (title.artist, title.title)))
-        if any(expression.search(text) or expression.search(shown) for expression in unwanted):
-            return None
-        parts = title.artist, title.title, title.album, title.artwork, title.ad
-        return Track(*parts, text, position=tag.position, source=tag.source)
-
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
-        playing: dict[str, Track] = {}
-        reconnected: dict[str, bool] = {}
+        followers: dict[str, TrackFollower] = {}
+        counting: set[str] = set()  # the sources whose advert has a stated length
         async for batch in batches:
             events: list[Event] = []
             for event in batch:
-                events.append(event)
-                if not isinstance(event, _HANDLED):
+                if not isinstance(event, _HANDLED) and not (
+                    counting and isinstance(event, Packet) and event.source in counting
+                ):
+                    events.append(event)
                     continue
-                last = playing.get(event.source)
-                if isinstance(event, TagFound):
-                    track = track_of(event)
-                    if track and (reconnected.pop(event.source, False) or not _is_same(track, last)):
-                        playing[event.source] = track
-                        events.append(track)
-                elif isinstance(event, PcmBlock):
-                    events[-1] = changed(event, track=last) if last else event
+                name = event.source
+                if not (follower := followers.get(name)):
+                    follower = TrackFollower(splitter, unwanted, repeat_on_reconnect=repeat_on_reconnect)
+                    followers[name] = follower
+                events += follower.feed(event)
+                if isinstance(event, PcmBlock) and follower.track:
+                    events[-1] = changed(event, track=follower.track)
                 elif isinstance(event, SourceEnded):
-                    playing.pop(event.source, None)
-                    reconnected.pop(event.source, None)
-                elif repeat_on_reconnect and last:
-                    reconnected[event.source] = True
+                    del followers[name]
+                if follower.ad_end < math.inf and name in followers:
+                    counting.add(name)
+                else:
+                    counting.discard(name)
             yield events
 
     return Stage(linear(transform))
-
-
-def _is_same(track: Track, last: Track | None) -> bool:
-    return last is not None and (track.artist, track.title, track.ad) == (last.artist, last.title, last.ad)
 
 
 async def _attach_tracks(batches: Batches[Event]) -> BatchGenerator[Event]:
@@ -81,7 +86,7 @@ async def _attach_tracks(batches: Batches[Event]) -> BatchGenerator[Event]:
         for index, event in enumerate(events):
             if isinstance(event, Track):
                 playing[event.source] = event
-            elif isinstance(event, SourceEnded):
+            elif isinstance(event, SourceEnded | AdEnded):
                 playing.pop(event.source, None)
             elif isinstance(event, PcmBlock) and event.source in playing:
                 events[index] = changed(event, track=playing[event.source])

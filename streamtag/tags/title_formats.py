@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
+from streamtag.tags.ad_markers import read_length
+
 _ATTRIBUTE = re.compile(r'(?<![^\s,"])(\w{1,40})="')
 _XML = re.compile(r"\s*<\?xml|.*?<(?:DB_DALET_|LogEvent\b)", re.DOTALL)
 # Quotes and brackets are left bare in values, so a value ends only before a key, the tag's end or the cut.
@@ -25,12 +27,12 @@ class Title:
     album: str | None = None
     artwork: str | None = None
     ad: bool = False
+    length: float | None = None
+    """Seconds, where it is stated."""
 
 
 def read_dialect(text: str) -> Title | None:
     """The parts of a structured title; None for ordinary text."""
-    if text.lstrip().startswith("ADWTAG_"):
-        return Title(ad=True)
     if _XML.match(text):
         return _zetta(text) if "<LogEvent" in text else _elements(text)
     return _attribute_list(text.replace('\\"', '"'))
@@ -46,12 +48,14 @@ def _attribute_list(text: str) -> Title | None:
     in_place = not lead or lead.endswith("-")
     if not ("song_spot" in values or (in_place and values.keys() & {"text", "title"})):
         return None
+    artist, spot = values.get("artist") or lead.removesuffix("-"), values.get("song_spot", "").upper()
     return Title(
-        values.get("artist") or lead.removesuffix("-"),
+        artist,
         values.get("title") or values.get("text"),
         values.get("album"),
         values.get("amgartworkurl"),
-        values.get("song_spot") in ("T", "F"),
+        spot == "T" or (spot == "F" and not artist.strip("- ")),  # F stands on songs too
+        read_length(values.get("length")),
     )
 
 

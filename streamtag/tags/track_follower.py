@@ -1,0 +1,151 @@
+"""Which track one source is playing, and where its adverts end."""
+
+import math
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from streamtag.events import (
+    AdEnded,
+    Connected,
+    Disconnected,
+    Event,
+    Header,
+    Packet,
+    PcmBlock,
+    TagFound,
+    Track,
+)
+from streamtag.tags.icy import IcyBlock
+from streamtag.tags.title_formats import Title
+from streamtag.tags.titles import CUE, StationHints, read_title, sent_text
+
+_MARGIN = 0.25  # seconds: a stated length is rounded, and the title that follows may be a few frames late
+_LONGEST_ICY_WAIT = 4.0
+_USUAL_ICY_INTERVAL = 1.0
+
+
+@dataclass(slots=True)
+class _Advert:
+    """The tag that started the latest advert."""
+
+    tag: TagFound
+    length: float | None
+    is_repeated: bool = False
+    """Whether the station sends the tag again and again, so that a copy is not another advert."""
+
+    def is_repeated_by(self, tag: TagFound) -> bool:
+        if _contents(tag) != _contents(self.tag):
+            return False
+        self.is_repeated |= self.length is None or tag.position - self.tag.position < 0.6 * self.length
+        return self.is_repeated
+
+
+class TrackFollower:
+    """Turns the events of one source into `Track` and `AdEnded` events. It has no I/O and no timer."""
+
+    def __init__(
+        self,
+        pattern: re.Pattern[str] | None = None,
+        ignore: Sequence[re.Pattern[str]] = (),
+        *,
+        repeat_on_reconnect: bool = False,
+    ) -> None:
+        self.track: Track | None = None
+        """What is playing. None before the first title, and after an `AdEnded`."""
+        self.ad_end = math.inf
+        """The position at which the advert runs out. While it is infinite, `feed` does not need the audio."""
+        self._pattern, self._ignore = pattern, ignore
+        self._repeats_on_reconnect = repeat_on_reconnect
+        self._repeats_next = False
+        self._hints = StationHints()
+        self._header: Header | None = None
+        """The latest of this connection."""
+        self._advert: _Advert | None = None
+        self._is_intro = False
+        """Whether `track` is from a tag that a station sent before any audio."""
+
+    def feed(self, event: Event) -> list[Event]:
+        """The event, with any `AdEnded` and `Track` in their places around it."""
+        events = [event]
+        if isinstance(event, Packet | PcmBlock | TagFound | Header) and event.position >= self.ad_end:
+            events[:0] = self._end(self.ad_end, event.source)
+        if isinstance(event, TagFound):
+            events += self._read(event)
+        elif isinstance(event, Header):
+            if self._is_intro and self._header and _format(event) != _format(self._header):
+                events[:0] = self._end(event.position, event.source)
+            self._header = event
+        elif isinstance(event, Connected):
+            self._hints, self._header = StationHints.of(event), None
+        elif isinstance(event, Disconnected):
+            self._repeats_next = self._repeats_on_reconnect
+            if self._advert:  # the next connection may start with the same pre-roll
+                self._advert = _Advert(TagFound(self._advert.tag.format, {}), None)
+        return events
+
+    def _read(self, tag: TagFound) -> list[Event]:
+        title, advert = read_title(tag, self._pattern, self._hints), self._advert
+        in_advert = bool(self.track and self.track.ad)
+        if in_advert and advert and advert.tag.format == CUE != tag.format and advert.tag.fields:
+            return []  # the playlist's cues outrank titles, which often stay as they were
+        if title is None or self._is_ignored(title, tag):
+            if (title and title.ad) or not _has_title_field(tag):
+                return []
+            # A blank title says nothing of an advert that another kind of tag has marked.
+            is_own = advert is not None and (advert.tag.format == tag.format or bool(sent_text(tag)))
+            if (in_advert and is_own) or (self._is_intro and tag.position > _LONGEST_ICY_WAIT):
+                self._advert = None
+                return self._end(tag.position, tag.source)
+            return []
+        if title.ad and advert and advert.is_repeated_by(tag):
+            return []
+        self._advert = _Advert(tag, title.length) if title.ad else None
+        self.ad_end = tag.position + self._wait_for(title.length, tag) if title.ad else math.inf
+        self._is_intro = self._hints.is_intro(tag) and self._header is None
+        last, repeats, self._repeats_next = self.track, self._repeats_next, False
+        if (
+            last
+            and not repeats
+            and (title.artist, title.title, title.ad) == (last.artist, last.title, last.ad)
+        ):
+            return []
+        parts = title.artist, title.title, title.album, title.artwork, title.ad
+        self.track = Track(*parts, sent_text(tag), position=tag.position, source=tag.source)
+        return [self.track]
+
+    def _is_ignored(self, title: Title, tag: TagFound) -> bool:
+        texts = sent_text(tag), " - ".join(filter(None, (title.artist, title.title)))
+        return any(expression.search(text) for expression in self._ignore for text in texts)
+
+    def _wait_for(self, length: float | None, tag: TagFound) -> float:
+        """ICY can announce the next advert of a run only at a block, so the length is rounded up to one."""
+        if length is None:
+            return math.inf
+        if tag.format != "icy":
+            return length + _MARGIN
+        rest = _USUAL_ICY_INTERVAL
+        with suppress(ZeroDivisionError):
+            bitrate = (self._header and self._header.bitrate) or self._hints.bitrate
+            rest = -length % (8 * self._hints.metaint / bitrate)
+        return length + min(rest, _LONGEST_ICY_WAIT) + _MARGIN
+
+    def _end(self, position: float, source: str) -> list[Event]:
+        self.track, self.ad_end, self._is_intro = None, math.inf, False
+        return [AdEnded(position, source=source)]
+
+
+def _contents(tag: TagFound) -> object:
+    return tag.native.entries if isinstance(tag.native, IcyBlock) else tag.fields
+
+
+def _format(header: Header) -> tuple[str, int, int]:
+    return header.codec, header.sample_rate, header.channels
+
+
+def _has_title_field(tag: TagFound) -> bool:
+    """False for a tag that is about something else, such as HLS's ID3 tags that hold only a timestamp."""
+    if isinstance(tag.native, IcyBlock):
+        return tag.native.get("StreamTitle") is not None or tag.native.get("adw_ad") is not None
+    return tag.format not in ("id3v2", "extinf") or bool(sent_text(tag))
