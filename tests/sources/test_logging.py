@@ -8,7 +8,7 @@ import pytest
 from streamtag.transports.http.client import HttpOptions, post
 from streamtag.transports.http.pool import open_pool
 from streamtag.transports.http.url import Url, loggable
-from tests.server import head, redirect, reply, station
+from tests.server import fake_names, head, redirect, reply, station
 from tests.sources.running import MP3, failure, listen, listen_until
 
 pytestmark = pytest.mark.anyio
@@ -62,11 +62,11 @@ async def test_retries_have_their_cause_and_delay(serve, logged):
 
 
 async def test_a_proxy_is_named_without_its_credentials(serve, logged, monkeypatch):
-    origin = serve()
-    proxy = serve({origin.url(): station("One")})
+    fake_names(monkeypatch, lambda name: ["127.0.0.1"])
+    proxy = serve({"http://radio.test/live": station("One")})
     monkeypatch.setenv("http_proxy", proxy.url("", "me:hush"))
-    await listen(origin.url())
-    assert logged()[0] == f"connecting to {origin.endpoint} through the proxy {proxy.endpoint}"
+    await listen("http://radio.test/live")
+    assert logged()[0] == f"connecting to radio.test:80 through the proxy {proxy.endpoint}"
 
 
 async def test_hls_segments_are_details(serve, logged):

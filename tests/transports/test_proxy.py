@@ -5,15 +5,22 @@ import pytest
 from streamtag.transports.http.proxy import proxy_for
 from streamtag.transports.http.url import Url
 from tests.ports import free_port
-from tests.server import redirect, refusing_port, start_daemon, station
+from tests.server import fake_names, redirect, refusing_port, start_daemon, station
 from tests.sources.running import failure, listen
 from tests.support import program, titles
 
 pytestmark = pytest.mark.anyio
 
 
+@pytest.fixture
+def proxy(tinyproxy, monkeypatch):
+    """tinyproxy knows no made-up name, so it can reach a test's server only if loopback counts as remote."""
+    monkeypatch.setattr("streamtag.transports.http.proxy.is_loopback", lambda host: False)
+    return tinyproxy
+
+
 @pytest.fixture(scope="module")
-def proxy(tmp_path_factory):
+def tinyproxy(tmp_path_factory):
     port, config = free_port(), tmp_path_factory.mktemp("proxy") / "tinyproxy.conf"
     config.write_text(f"Port {port}\nListen 127.0.0.1\nBasicAuth me s3cret\nLogLevel Critical\n")
     with start_daemon([program("tinyproxy"), "-d", "-c", config], port) as process:
@@ -48,8 +55,9 @@ async def test_a_tunnel_is_verified_and_an_unreachable_host_is_an_error(serve, a
 
 
 async def test_a_proxy_that_itself_speaks_tls(serve, authority, monkeypatch):
+    fake_names(monkeypatch, lambda name: ["127.0.0.1"])
     with refusing_port() as port:
-        url = f"http://127.0.0.1:{port}/live"
+        url = f"http://radio.test:{port}/live"
         monkeypatch.setenv("http_proxy", serve({url: station("One")}, tls=authority.context()).url(""))
         assert titles(await listen(url, ca_file=authority.file)) == ["One"]
 
@@ -59,13 +67,21 @@ async def test_a_proxy_that_itself_speaks_tls(serve, authority, monkeypatch):
 )
 async def test_an_unusable_proxy_is_named_and_not_gone_round(serve, monkeypatch, scheme, message):
     server = serve({"/live": station("One")})
+    fake_names(monkeypatch, lambda name: ["127.0.0.1"])
+    url = f"http://radio.test:{server.port}/live"
     with refusing_port() as port:
         monkeypatch.setenv("http_proxy", f"{scheme}://me:s3cret@127.0.0.1:{port}")
-        _, error = await failure(server.url(), match=message)
+        _, error = await failure(url, match=message)
         assert "s3cret" not in str(error)
         assert server.requests == []
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
-        assert titles(await listen(server.url())) == ["One"]
+        monkeypatch.setenv("no_proxy", "radio.test")
+        assert titles(await listen(url)) == ["One"]
+
+
+async def test_loopback_is_reached_directly(serve, monkeypatch):
+    proxy, server = serve(), serve({"/live": station("One")})
+    monkeypatch.setenv("all_proxy", proxy.url(""))
+    assert (titles(await listen(server.url())), proxy.requests) == (["One"], [])
 
 
 @pytest.mark.parametrize(
@@ -78,11 +94,19 @@ async def test_an_unusable_proxy_is_named_and_not_gone_round(serve, monkeypatch,
         ("radio.test", "http://myradio.test", False),
         ("radio.test:8000", "http://radio.test:8000", True),
         ("radio.test:8000", "http://radio.test", False),
-        ("127.0.0.0/8", "http://127.0.0.2", True),
-        ("localhost,::1", "http://[::1]:8000", True),
-        ("[::1]", "http://[::1]:8000", True),
-        ("", "http://127.0.0.1", False),
-        ("", "https://127.0.0.1", True),
+        ("192.0.2.0/24", "http://192.0.2.2", True),
+        ("localhost,2001:db8::1", "http://[2001:db8::1]:8000", True),
+        ("[2001:db8::1]", "http://[2001:db8::1]:8000", True),
+        ("", "http://192.0.2.2", False),
+        ("", "https://192.0.2.2", True),
+        ("", "http://127.8.0.1", True),
+        ("", "http://127.1", True),
+        ("", "http://[::1]:8000", True),
+        ("", "http://[::ffff:127.0.0.1]", True),
+        ("", "http://LocalHost.:8000", True),
+        ("", "http://radio.localhost", True),
+        ("", "http://localhost.radio.test", False),
+        ("", "http://127.0.0.1.radio.test", False),
     ],
 )
 def test_no_proxy(monkeypatch, no_proxy, url, direct):

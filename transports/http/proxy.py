@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+import socket
 from contextlib import suppress
 
 from streamtag.errors import TransportError
@@ -13,6 +14,8 @@ _VARIABLES = ("http_proxy", "https_proxy", "all_proxy")
 def proxy_for(url: Url) -> Url | None:
     if not any(name in os.environ or name.upper() in os.environ for name in _VARIABLES):
         return None  # urllib.request is slow to import
+    if is_loopback(url.host):
+        return None  # to the proxy, that would be its own machine
     import urllib.request
 
     proxies = urllib.request.getproxies()
@@ -25,8 +28,19 @@ def proxy_for(url: Url) -> Url | None:
         raise TransportError(f"the proxy in the environment cannot be used: {error}") from None
 
 
+def is_loopback(host: str) -> bool:
+    if host.removesuffix(".").rpartition(".")[2] == "localhost":  # with the names under it: RFC 6761
+        return True
+    with suppress(OSError):
+        return socket.inet_aton(host)[0] == 127  # also short forms, such as 127.1
+    with suppress(ValueError):
+        address = ipaddress.IPv6Address(host)
+        return (address.ipv4_mapped or address).is_loopback
+    return False
+
+
 def _exempt(host: str, no_proxy: str) -> bool:
-    """The forms that urllib does not know: `*.example.com`, `10.0.0.0/8` and a bare `::1`."""
+    """The forms that urllib does not know: `*.example.com`, `10.0.0.0/8` and a bare `fd00::1`."""
     for entry in no_proxy.lower().replace(",", " ").split():
         if entry.startswith("*") and host.endswith(entry[1:]):
             return True
