@@ -74,12 +74,13 @@ async def probe(
         formats=formats, ffmpeg_demuxers=ffmpeg_demuxers, follow_playlists=follow_playlists,
         insecure=insecure,
     )  # fmt: skip
-    name, live = settings.name, source_in(Session(settings), target)
+    session = Session(settings)
+    name, live = settings.name, source_in(session, target)
     options = ProbeOptions(ParserSettings(name, encoding, limits), verify, formats, bool(ffmpeg_demuxers))
     try:
         if isinstance(target, str) and has_scheme(target):
             is_rtp = target.lower().startswith("rtp:")
-            summary = None if is_rtp else await _probe_url(target, settings, options, wait)
+            summary = None if is_rtp else await _probe_url(target, session, options, wait)
             return summary or await _first_title(live, name, wait)
         if not is_address(target) or target == "-":
             opening = open_object(target, settings.object_timeout)
@@ -153,9 +154,10 @@ async def _needs_a_source(path: str, settings: Settings) -> bool:
         return not isinstance(found, PeekableReader) or await holds_capture(found, settings)
 
 
-async def _probe_url(address: str, settings: Settings, options: ProbeOptions, wait: float) -> Summary | None:
+async def _probe_url(address: str, session: Session, options: ProbeOptions, wait: float) -> Summary | None:
     """None for a station, a playlist or a page, which `source` knows what to do with."""
-    async with open_remote(Url.parse(address), settings.http) as file:
+    settings = session.settings
+    async with open_remote(Url.parse(address), session.http) as file:
         prober, detector = Prober(options, file.size, is_remote=True), detector_for(options.formats)
         sniffed = max(SNIFFED_BYTES, detector.opening_size)
         if options.verify:

@@ -1,11 +1,12 @@
 """One attempt to play a path or a URL, from opening it to its `Outcome`."""
 
 import os
+import time
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing, nullcontext
 from dataclasses import replace
 
-from streamtag.errors import FormatError, LiveStreamError, StreamtagError, TransportError
+from streamtag.errors import FormatError, HttpError, LiveStreamError, StreamtagError, TransportError
 from streamtag.events import Connected, Disconnected, Event
 from streamtag.pipeline import BatchGenerator
 from streamtag.sources.entries import EntryQueue, PlaylistEntry
@@ -24,6 +25,7 @@ from streamtag.transports.http.resume import resumable
 from streamtag.transports.http.url import Url, redact_within
 from streamtag.transports.inflate import GunzipReader
 
+_COOKIE_REFUSALS = (400, 401, 403, 410, 431)
 _SECRET_HEADERS = ("set-cookie", "set-cookie2", "authorization", "proxy-authorization", "authentication-info")
 
 
@@ -36,7 +38,7 @@ class Attempt:
         """`expects_live`: the target has played live before, so reaching an end counts as an outage."""
         self._session = session
         self._settings = session.settings
-        self._http = session.settings.http
+        self._http = session.http
         self._hls = hls
         self._expects_live = expects_live
         self._entries = EntryQueue(target, session.settings)
@@ -47,7 +49,7 @@ class Attempt:
 
         The next entry of a playlist is tried after one that fails or finishes, such as a jingle.
         """
-        entries = self._entries
+        entries, started_at = self._entries, time.monotonic()
         while entry := entries.pop():
             played_before = self._session.bodies_played
             try:
@@ -75,6 +77,8 @@ class Attempt:
                 yield problems
             if not outcome.error and self._expects_live:  # such as an "off air" announcement
                 outcome = Outcome.of_error(TransportError("a recording stands in for the live stream"))
+        if isinstance(outcome.error, HttpError) and outcome.error.status in _COOKIE_REFUSALS:
+            self._session.cookies.drop_received_before(started_at)  # or a stale one could lock us out
         if outcome.error:
             self._hls.cancel_renewal()
             if events := await self._hls.flush():

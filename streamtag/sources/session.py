@@ -1,6 +1,7 @@
 """The state of one opened source, which lasts across reconnections and playlist entries."""
 
 from contextlib import aclosing
+from dataclasses import replace
 
 from streamtag.errors import FormatError
 from streamtag.events import Event, Header, TagFound
@@ -10,6 +11,7 @@ from streamtag.sources.ffmpeg.runner import JobRunner
 from streamtag.sources.settings import Settings
 from streamtag.sources.tee import Tee
 from streamtag.transports.base import ByteReader, RandomReader
+from streamtag.transports.http.cookies import CookieJar
 
 
 class Session:
@@ -17,6 +19,9 @@ class Session:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        self.cookies = CookieJar()
+        self.http = replace(settings.http, cookies=self.cookies)
+        """For every request of this source."""
         self.position = 0.0
         self.bodies_played = 0
         """How many responses or files have given audio or a tag."""

@@ -1,5 +1,8 @@
 """What is tried again, when, and from where."""
 
+import time
+from email.utils import formatdate
+
 import pytest
 
 import streamtag as st
@@ -134,3 +137,25 @@ async def test_a_download_cut_at_its_start_is_called_cut(serve, start):
     server = serve({"/live": head(content_length=99999) + start})
     await failure(server.url(), match=f"closed after {len(start)} of")
     assert server.targets == ["/live"]
+
+
+@pytest.mark.parametrize(
+    ("retry_after", "seconds"),
+    [
+        ("Sun, 06 Nov 1994 08:51:00 GMT", 120),
+        ("Sunday, 06-Nov-94 08:51:00 GMT", 120),
+        ("Sun Nov  6 08:51:00 1994", 120),
+        ("Fri, 31 Dec 9999 23:59:59 GMT", 3600),
+        ("Sat, 05 Nov 1994 08:51:00 GMT", 0),
+        ("Sun, 99 Nov 1994 99:99:99 GMT", 0),
+        (None, 600),
+    ],
+)
+async def test_retry_after_may_be_a_date(serve, retry_after, seconds):
+    headers = {"retry_after": retry_after, "date": "Sun, 06 Nov 1994 08:49:00 GMT"}
+    if retry_after is None:  # with no `Date`, our own clock counts
+        headers = {"retry_after": formatdate(time.time() + seconds, usegmt=True)}
+    server = serve({"/live": head("503 Busy", **headers)})
+    async with st.source(server.url(), reconnect=st.Backoff(0.001, 0.001)).open() as events:
+        event = await anext(aiter(events))
+    assert event.retry_delay == pytest.approx(seconds, rel=0.05, abs=0.01)

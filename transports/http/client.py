@@ -13,6 +13,8 @@ from streamtag.limits import DEFAULT_LIMITS, Limits
 from streamtag.parsers.http_head import ResponseHead
 from streamtag.transports.http import guard
 from streamtag.transports.http.connection import Connection
+from streamtag.transports.http.cookies import CookieJar
+from streamtag.transports.http.dates import retry_after
 from streamtag.transports.http.pool import Pool
 from streamtag.transports.http.proxy import proxy_for
 from streamtag.transports.http.response import Response
@@ -48,6 +50,8 @@ class HttpOptions:
     allow_private: bool = False
     limiter: ConnectionLimiter | None = None
     insecure: bool = False
+    cookies: CookieJar | None = field(default=None, repr=False, compare=False)
+    """Each opened source has its own, in `Session.http`."""
 
     def __post_init__(self) -> None:
         check_type("limiter", self.limiter, ConnectionLimiter | None, "a ConnectionLimiter")
@@ -115,7 +119,11 @@ async def _request(
 ) -> AsyncIterator[Response]:
     proxy = proxy_for(url)
     request = _request_event(
-        "GET" if body is None else "POST", url, proxy if url.scheme == "http" else None, custom
+        "GET" if body is None else "POST",
+        url,
+        proxy if url.scheme == "http" else None,
+        custom,
+        options.cookies,
     )
     is_guarded = url.from_public and not options.allow_private
     level = _log_level(pool)
@@ -142,6 +150,8 @@ async def _request(
             # The path of a webhook is often its secret.
             shown = f"GET {loggable(url)}" if body is None else f"POST to {url.endpoint}"
             _log.log(level, "%s: %s", shown, loggable(_summary(response.head)))
+        if options.cookies:
+            options.cookies.store(url, response.head)
         yield response
         if pool and connection and response.leaves_connection_usable:
             kept, connection = connection, None
@@ -205,13 +215,18 @@ def _headers(options: HttpOptions, is_trusted: bool, extra: Mapping[str, str] | 
     return {**allowed, **(extra or {})}
 
 
-def _request_event(method: str, url: Url, proxy: Url | None, custom: Mapping[str, str]) -> h11.Request:
+def _request_event(
+    method: str, url: Url, proxy: Url | None, custom: Mapping[str, str], cookies: CookieJar | None
+) -> h11.Request:
     headers = {"Host": url.authority, **_DEFAULT_HEADERS}
     if url.authorization:
         headers["Authorization"] = url.authorization
     if proxy and proxy.authorization:
         headers["Proxy-Authorization"] = proxy.authorization
     merged = {name.lower(): _encoded(name, value) for name, value in (*headers.items(), *custom.items())}
+    name, own = merged.get("cookie", (b"Cookie", b""))
+    if cookies and (joined := cookies.header(url, own)):
+        merged["cookie"] = name, joined
     return h11.Request(
         method=method, target=url.absolute if proxy else url.target, headers=list(merged.values())
     )
@@ -223,7 +238,7 @@ def _encoded(name: str, value: str) -> tuple[bytes, bytes]:
 
 def _check(head: ResponseHead) -> None:
     if head.status // 100 != 2 or head.status == 204:
-        raise HttpError(f"the server answered {_status_line(head)}", head.status, head.number("retry-after"))
+        raise HttpError(f"the server answered {_status_line(head)}", head.status, retry_after(head))
 
 
 def _status_line(head: ResponseHead) -> str:
