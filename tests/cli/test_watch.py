@@ -161,7 +161,16 @@ def test_a_command_loads_only_what_it_needs(arguments, unneeded):
     result = subprocess.run(command, capture_output=True, check=True)
     loaded = set(re.findall(r"\| +([\w.]+)$", result.stderr.decode(), re.MULTILINE))
     assert "click" in loaded
-    assert not loaded & {"numpy", "chardet", "ftfy", "rich", "dpkt", *unneeded}
+    assert not loaded & {
+        "numpy",
+        "chardet",
+        "ftfy",
+        "rich",
+        "dpkt",
+        "cryptography",
+        "publicsuffixlist",
+        *unneeded,
+    }
 
 
 def test_a_file_without_titles_says_so():

@@ -281,7 +281,7 @@ async def test_gzipped_playlists(headers):
 @pytest.mark.parametrize(
     ("routes", "cause"),
     [
-        ({"/a.m3u8": playlist([0], extra='#EXT-X-KEY:METHOD=AES-128,URI="k"\n')}, "encrypted .AES-128"),
+        ({"/a.m3u8": playlist([0], extra='#EXT-X-KEY:METHOD=SAMPLE-AES,URI="k"\n')}, "encrypted .SAMPLE-AES"),
         ({"/a.m3u8": playlist([77, 78], end=True)}, "no segment .* 404"),
         ({"/a.m3u8": playlist(range(100, 200), end=True)}, "no segment .* 404"),
         ({"/a.m3u8": playlist([0], end=True, extra='#EXT-X-MAP:URI="x"\n')}, "init segment .* 404"),

@@ -150,3 +150,12 @@ def test_kinds_of_address():
         *("64:ff9b:1::1", "2002:a00:1::", "2001::1"),
     ]
     assert list(filter(is_public, public + private)) == public
+
+
+@pytest.mark.anyio
+async def test_a_public_playlist_cannot_name_a_private_key(network):
+    key = '#EXT-X-KEY:METHOD=AES-128,URI="http://private.test/key"'
+    network.routes["/start"] = reply(f"#EXTM3U\n{key}\n#EXTINF:2,\n/a\n#EXT-X-ENDLIST\n")
+    with pytest.raises(st.StreamtagError, match=r"its key fails.*private address"):
+        await play("public.test")
+    assert set(network.dialled) == {PUBLIC}

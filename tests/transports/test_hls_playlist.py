@@ -29,10 +29,15 @@ def test_an_attribute_that_is_not_used_cannot_spoil_a_master_playlist(unused):
 
 @pytest.mark.parametrize(
     ("attributes", "method"),
-    [("METHOD=NONE", None), ('URI="k?METHOD=NONE",METHOD=AES-128', "AES-128"), ("METHOD=ROT13", "unknown")],
+    [
+        ("METHOD=NONE", None),
+        ('URI="k?METHOD=NONE",METHOD=AES-128', "AES-128"),
+        ("METHOD=ROT13", "an unknown method"),
+    ],
 )
 def test_a_key_gives_its_method(attributes, method):
-    assert read_hls(MEDIA.format(f"#EXT-X-KEY:{attributes}")).segments[0].encryption == method
+    key = read_hls(MEDIA.format(f"#EXT-X-KEY:{attributes}")).segments[0].resource.key
+    assert (key and key.method) == method
 
 
 @pytest.mark.parametrize(

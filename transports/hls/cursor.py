@@ -107,7 +107,7 @@ class _SeenSegment(NamedTuple):
 
     @classmethod
     def of(cls, segment: Segment, playlist: MediaPlaylist) -> "_SeenSegment":
-        uri, span = segment.resource
+        uri, span, _ = segment.resource
         name = uri.partition("?")[0].rpartition("/")[2]  # servers put tokens in the folders and the query
         mark = None if segment is playlist.segments[0] else segment.discontinuity
         return cls(name, segment.duration, span, mark, segment.date)

@@ -1,11 +1,13 @@
 """Master and media playlists, read by the m3u8 library into what a listener needs."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from streamtag.errors import FormatError
+from streamtag.transports.hls.encryption import Key, read_key
+from streamtag.transports.hls.variables import Variables
 
 Rendition: TypeAlias = Literal["lowest", "highest"] | int
 
@@ -16,7 +18,6 @@ _USED_TAG = re.compile(
 )
 _ATTRIBUTE = re.compile(r"""(?:[^,"]|"[^"]*")+""")
 _USED_OF_A_VARIANT = ("AUDIO=", "BANDWIDTH=", "CODECS=", "RESOLUTION=")
-_METHODS = ("NONE", "AES-128", "SAMPLE-AES", "SAMPLE-AES-CTR")
 _TARGET_DURATION = re.compile(r"^[^\S\n]*#EXT-X-TARGETDURATION:\s*([0-9]{1,6}(?:\.[0-9]+)?)", re.MULTILINE)
 _EXTINF = re.compile(r"#EXTINF:\s*([0-9]{0,9}\.[0-9]+|[0-9]{1,9})?[^,]*")
 _LINE_BREAKS = str.maketrans(dict.fromkeys("\v\f\x1c\x1d\x1e\x85\u2028\u2029", " "))  # to Python, not to HLS
@@ -30,6 +31,8 @@ class Resource(NamedTuple):
 
     uri: str
     span: range | None = None
+    key: Key | None = None
+    """What it is encrypted with."""
 
 
 class Segment(NamedTuple):
@@ -40,7 +43,6 @@ class Segment(NamedTuple):
     init: Resource | None
     discontinuity: bool
     gap: bool
-    encryption: str | None
     date: datetime | None
     """Only where the playlist states one for this very segment."""
 
@@ -60,15 +62,15 @@ class Variant(NamedTuple):
     """Whether it lists no audio, whether its codec may not be read, and whether it has video."""
 
 
-def read_hls(text: str) -> MediaPlaylist | list[Variant]:
+def read_hls(text: str, variables: Variables | None = None) -> MediaPlaylist | list[Variant]:
     import m3u8
 
     if not re.search(r"^[^\S\n]*#EXT", text, re.MULTILINE):
         raise FormatError("this is not an HLS playlist")
     lines = (line.strip().translate(_LINE_BREAKS) for line in re.split(r"[\r\n]+", text))
-    used = (_plain(line) for line in lines if line[:1] != "#" or _USED_TAG.match(line))
+    used = map(_plain, _used_lines(lines, variables or Variables()))
     try:
-        found = m3u8.parse("\n".join(used))
+        found = m3u8.parse("\n".join(used), custom_tags_parser=_read_key_or_map)
         if found["playlists"] or found["media"]:
             return list(_variants(found))
         segments = list(_segments(found))
@@ -89,6 +91,42 @@ def in_order_of_choice(variants: list[Variant], wanted: Rendition) -> list[str]:
     return list(dict.fromkeys(variant.uri for variant in sorted(variants, key=rank)))
 
 
+def _used_lines(lines: Iterable[str], variables: Variables) -> Iterator[str]:
+    for line in lines:
+        if line.startswith("#EXT-X-DEFINE:"):
+            variables.define(_attributes(variables.substitute(line)))
+        elif line.startswith("#EXTINF:"):  # a title is only text
+            yield line
+        elif line[:1] != "#" or _USED_TAG.match(line):
+            yield variables.substitute(line)
+
+
+def _attributes(line: str) -> dict[str, str]:
+    pairs = (each.partition("=") for each in _ATTRIBUTE.findall(line.partition(":")[2]))
+    return {name.strip().upper(): _unquoted(value.strip()) for name, _, value in pairs}
+
+
+def _unquoted(value: str) -> str:
+    return value[1:-1] if value.startswith(("'", '"')) else value
+
+
+def _read_key_or_map(line: str, _number: int, found: dict[str, Any], state: dict[str, Any]) -> bool:
+    """In place of m3u8, which keeps only the last of several keys, and none for an init segment."""
+    if line.startswith("#EXT-X-KEY"):
+        key, last, at = read_key(_attributes(line)), state["current_key"], len(found["segments"])
+        # A key for DRM may only be another way to get a key that can be fetched.
+        if key and key.drm and last and not last.drm and (key.method == last.method or at == state["key_at"]):
+            return True
+        state["current_key"], state["key_at"] = key, at
+    elif line.startswith("#EXT-X-MAP"):
+        attributes = _attributes(line)
+        span = _span(attributes.get("BYTERANGE"), 0)
+        state["current_segment_map"] = Resource(attributes["URI"], span, state["current_key"])
+    else:
+        return False
+    return True
+
+
 def _plain(line: str) -> str:
     """Without the attributes that are not used, or a date that cannot be read."""
     if match := _EXTINF.match(line):  # some servers put them before the comma
@@ -97,10 +135,6 @@ def _plain(line: str) -> str:
     if tag == "#EXT-X-STREAM-INF":
         given = map(str.strip, _ATTRIBUTE.findall(attributes))
         return f"{tag}:{','.join(each for each in given if each.upper().startswith(_USED_OF_A_VARIANT))}"
-    if tag == "#EXT-X-KEY":  # m3u8 compares each key with every different one before it
-        pairs = (each.upper().partition("=") for each in _ATTRIBUTE.findall(attributes))
-        method = next((value.strip('" ') for name, _, value in pairs if name.strip() == "METHOD"), "NONE")
-        return f"{tag}:METHOD={method if method in _METHODS else 'unknown'}"
     if tag == "#EXT-X-PROGRAM-DATE-TIME":
         return f"{tag}:{date.isoformat()}" if (date := _date(attributes)) else ""
     return line
@@ -138,17 +172,16 @@ def _segments(found: dict[str, Any]) -> Iterator[Segment]:
     for sequence, segment in enumerate(listed, found["media_sequence"] or 0):
         span = _span(segment.get("byterange"), range_end)
         range_end = span.stop if span else 0
-        init = segment.get("init_section")
-        method = (segment.get("key") or {}).get("method", "NONE")
+        if (key := segment.get("key")) and key.iv is None:
+            key = key._replace(iv=sequence)
         yield Segment(
             sequence,
-            Resource(segment["uri"], span),
+            Resource(segment["uri"], span, key),
             segment.get("duration", 0.0),
             segment.get("title", "").strip(),
-            Resource(init["uri"], _span(init.get("byterange"), 0)) if init else None,
+            segment.get("init_section"),
             bool(segment.get("discontinuity")),
             bool(segment.get("gap_tag")),
-            None if method.upper() == "NONE" else method,
             segment.get("program_date_time"),
         )
 

@@ -15,9 +15,11 @@ from streamtag.sources.session import Session
 from streamtag.sources.settings import Settings
 from streamtag.transports.base import read_all
 from streamtag.transports.hls.cursor import PlaylistUpdate, SegmentCursor
+from streamtag.transports.hls.encryption import BadKeyError
 from streamtag.transports.hls.fetch import Fetcher, Location, resolve
 from streamtag.transports.hls.playlist import MediaPlaylist, Resource, Segment, in_order_of_choice, read_hls
-from streamtag.transports.http.url import loggable, redact
+from streamtag.transports.hls.variables import Variables
+from streamtag.transports.http.url import Url, loggable, redact
 from streamtag.transports.playlist import is_text, is_web_page
 
 _log = logging.getLogger(__name__)
@@ -79,6 +81,7 @@ class HlsPlayer:
         """Bytes of the current segment."""
         self._is_live = False
         self._address: Location = ""
+        self._master_variables: dict[str, str] = {}
         self.base: Location = ""
         """The media playlist's address, after redirects."""
         if not state.is_renewing:
@@ -89,7 +92,7 @@ class HlsPlayer:
 
         `address` is the one that was requested, and `final` the one after redirects.
         """
-        found = read_hls(text)
+        found = read_hls(text, variables := self._variables(address, final))
         if isinstance(found, MediaPlaylist):
             self._address, self.base = address, final
             return found
@@ -99,6 +102,7 @@ class HlsPlayer:
         # Only the outermost has alternatives, so that playlists which name each other stay cheap.
         tries = 1 if depth else self._settings.limits.playlist_failures + 1
         for uri in in_order_of_choice(found, self._settings.rendition)[:tries]:
+            self._master_variables = variables.values
             try:
                 location = resolve(final, uri)
                 return await self.choose(location, *await self._fetcher.playlist(location), depth + 1)
@@ -109,6 +113,10 @@ class HlsPlayer:
             filter(is_busy, errors),
             errors[0] if errors else FormatError("the HLS playlist has no audio"),
         )
+
+    def _variables(self, *addresses: Location) -> Variables:
+        queries = [url.target.partition("?")[2] for url in addresses if isinstance(url, Url)]
+        return Variables(self._master_variables, queries, self._settings.limits)
 
     async def play(self, playlist: MediaPlaylist) -> BatchGenerator[Event]:
         """Returns when the playlist is finished. Reloads as RFC 8216 says in section 6.3.4."""
@@ -151,7 +159,7 @@ class HlsPlayer:
         """The new playlist; or, after a failure that may be transient, an empty one and the error."""
         try:
             final, text = await self._fetcher.playlist(self._address)
-            found = read_hls(text)
+            found = read_hls(text, self._variables(self._address, final))
         except StreamtagError as error:
             if isinstance(error, HttpError) and not is_busy(error):
                 self._renew_if_expired(error)
@@ -186,9 +194,7 @@ class HlsPlayer:
                 f"{count} left the playlist before being fetched", seconds, code="hls.segments_missed"
             )
         for segment in update.segments:
-            if segment.encryption:
-                reason = f"the HLS stream is encrypted ({segment.encryption[:40]}), which is not supported"
-                raise PlaybackEndedError(Outcome(Ending.UNSUPPORTED, FormatError(reason)))
+            _check_encryption(segment)
             async with aclosing(self._play_segment(segment)) as batches:
                 async for batch in batches:
                     yield batch
@@ -225,11 +231,12 @@ class HlsPlayer:
         self._count_failure(failure)
         name = redact(segment.resource.uri)[:200]
         heard = feeder.position - start if self._received else 0
-        yield await feeder.lose(
-            f"the HLS segment {name} is passed over: {failure.reason}",
-            max(0, segment.duration - heard),
-            code="hls.segment_failed",
-        )
+        message = f"the HLS segment {name} is passed over: {failure.reason}"
+        lost = max(0, segment.duration - heard)
+        if isinstance(failure, BadKeyError):
+            yield await feeder.lose(message, lost, code="hls.bad_key")
+        else:
+            yield await feeder.lose(message, lost, code="hls.segment_failed")
         feeder.fault = feeder.fault or FormatError(f"no segment of the HLS playlist plays: {failure.reason}")
 
     def _count_failure(self, failure: StreamtagError) -> None:
@@ -238,7 +245,8 @@ class HlsPlayer:
         self._failures += 1
         is_too_many = self._failures > self._settings.limits.segment_failures
         if not feeder.has_audio:
-            if is_too_many or (failure is feeder.fault and self._failures > 2):
+            is_unreadable = failure is feeder.fault or isinstance(failure, BadKeyError)
+            if is_too_many or (is_unreadable and self._failures > 2):
                 failure.args = (f"no segment of the HLS playlist plays: {failure.reason}",)
                 raise failure
         elif is_too_many and self._is_live:
@@ -276,6 +284,13 @@ class HlsPlayer:
         except StreamtagError as error:
             error.args = (f"its init segment fails: {error.reason}",)
             raise
+
+
+def _check_encryption(segment: Segment) -> None:
+    for resource in (segment.resource, segment.init):
+        if resource and resource.key and (name := resource.key.unsupported):
+            reason = f"the HLS stream is encrypted ({name}), which is not supported"
+            raise PlaybackEndedError(Outcome(Ending.UNSUPPORTED, FormatError(reason)))
 
 
 def _check_opening(chunk: bytes) -> None:
