@@ -33,6 +33,7 @@ _XSPF_ENTRY = re.compile(
     r"<(?:\w+:)?location(?:\s[^<>]*)?>\s*+(?:<!\[CDATA\[([^<]*?)\]\]>|([^<]*))", re.IGNORECASE
 )
 _WEB_PAGE = re.compile(r"<(?:!doctype\s+html|html|head|body)[\s>]", re.IGNORECASE)
+_DASH = re.compile(r"<(?:\w+:)?MPD[\s>]")
 _M3U_ENTRY = re.compile(
     r"[a-z][a-z0-9+.-]*://\S|/\S*$|.*\.(?:mp[123]|aac|og[agx]|opus|m3u8?|pls)$", re.IGNORECASE
 )
@@ -59,6 +60,11 @@ def is_sdp(text: str) -> bool:
 def is_web_page(body: bytes, content_type: str) -> bool:
     text = decode_text(body)
     return bool(_WEB_PAGE.search(text)) or ("html" in content_type and text.lstrip().startswith("<"))
+
+
+def is_dash(body: bytes, content_type: str) -> bool:
+    text = decode_text(body)
+    return "dash+xml" in content_type or (text.lstrip().startswith("<") and bool(_DASH.search(text)))
 
 
 def read_playlist(body: bytes) -> list[str] | None:

@@ -19,6 +19,7 @@ from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Marker, Parse, Reader, marker_for, search_marker_for
 from streamtag.parsers.search import find_real
 
+DASH = "this is MPEG-DASH, which is not supported; look for the station's HLS or Icecast URL"
 WEB_PAGE = "this is a web page, not audio"
 _OPENING_SIZE = 24
 
@@ -61,7 +62,8 @@ _FIRST_JOINABLE = _any_of(each.pattern for each in _JOINABLE_FORMATS)
 _LAST_JOINABLE = _any_of(each.pattern for each in reversed(_JOINABLE_FORMATS))
 _REPLY = re.compile(STATUS_LINE)
 _MARKUP = re.compile(rb"<(?:!doctype\s+html|html|head|body)[\s>]", re.IGNORECASE)
-_PLAYLIST = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:#EXTM3U|\[playlist\]|https?://)", re.IGNORECASE)
+_DASH = re.compile(rb"<(?:\w+:)?MPD[\s>]")
+_PLAYLIST = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:#EXTM3U|\[playlist\]|(?:https?|icyx?)://)", re.IGNORECASE)
 
 
 class Detector:
@@ -188,6 +190,8 @@ def _refuse(reader: Reader, out: Output) -> Parse[None]:
             return
     if _MARKUP.search(sample):
         raise FormatError(WEB_PAGE)
+    if _DASH.search(sample):
+        raise FormatError(DASH)
     if _PLAYLIST.match(sample):
         raise FormatError("this is a playlist, not audio; a source follows one from its path or its URL")
     searched = f" in the first {limit} bytes" if size > limit else ""

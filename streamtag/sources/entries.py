@@ -10,6 +10,7 @@ from streamtag.errors import FormatError, LimitError, TransportError
 from streamtag.events import Event, Problem
 from streamtag.sources.retry import Outcome
 from streamtag.sources.settings import Settings
+from streamtag.sources.sniff import DashError
 from streamtag.transports.hls.fetch import Location
 from streamtag.transports.http.url import Url, has_scheme, loggable, redact
 
@@ -105,6 +106,8 @@ class EntryQueue:
         if not self._failures or (self._has_played and not expects_live and not self._pending):
             return None
         failures, self._failures = self._failures, []
+        if expects_live:  # the entry that played before may come back, though one before it is DASH
+            failures.sort(key=lambda each: isinstance(each.error, DashError))
         outcome = next((each for each in failures if each.is_transient), failures[0])
         assert outcome.error
         others = f" ({len(failures) - 1} more failed too)" if len(failures) > 1 else ""

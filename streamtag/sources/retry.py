@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from streamtag.errors import HttpError, ParserError, StreamtagError, TransportError
+from streamtag.sources.sniff import DashError
 from streamtag.transports.backoff import Backoff
 from streamtag.transports.http.connection import BrokenConnectionError
 
@@ -24,7 +25,7 @@ class Ending(Enum):
     FAILED = auto()
     """Any other error: an unreachable host, a 404, an unknown format."""
     UNSUPPORTED = auto()
-    """streamtag can never play this stream, as with encrypted HLS, or must not start it again."""
+    """streamtag can never play this stream, as with DASH or DRM, or must not start it again."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +44,7 @@ class Outcome:
 
     @classmethod
     def of_error(cls, error: StreamtagError) -> "Outcome":
-        if isinstance(error, ParserError):
+        if isinstance(error, ParserError | DashError):
             return cls(Ending.UNSUPPORTED, error)
         return cls(Ending.BUSY if is_busy(error) else Ending.FAILED, error)
 

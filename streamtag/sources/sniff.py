@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from streamtag.errors import FormatError, LimitError, TransportError
 from streamtag.limits import Limits
-from streamtag.parsers.detect import WEB_PAGE, detector_for
+from streamtag.parsers.detect import DASH, WEB_PAGE, detector_for
 from streamtag.parsers.format import Format
 from streamtag.sources.settings import Settings
 from streamtag.sources.tee import Tee
@@ -14,6 +14,7 @@ from streamtag.transports.http.connection import BrokenConnectionError
 from streamtag.transports.playlist import (
     SNIFFED_BYTES,
     decode_text,
+    is_dash,
     is_hls,
     is_sdp,
     is_text,
@@ -25,6 +26,10 @@ from streamtag.transports.rtp.pcap import CAPTURE_OPENING, is_capture
 
 class WebPageError(FormatError):
     """The body is HTML. At a server's root, it may be SHOUTcast's status page."""
+
+
+class DashError(FormatError):
+    """The body is a DASH manifest. No retry would help."""
 
 
 class HlsText(NamedTuple):
@@ -78,8 +83,7 @@ async def _detect(
     checked = SNIFFED_BYTES
     while is_text(opening := await peekable.peek(checked)):
         if len(opening) > limits.playlist_bytes:
-            if is_web_page(opening, content_type):
-                raise WebPageError(WEB_PAGE)
+            _refuse_markup(opening, content_type)
             raise LimitError("this is text, not audio, and longer than Limits.playlist_bytes")
         if len(opening) < checked:
             return _read_text(opening, content_type, peekable.failure) or peekable
@@ -103,9 +107,16 @@ def _read_text(
         entries.pop()  # half an address may be another address
     if entries == []:
         raise failure or FormatError("the playlist is empty")
-    if entries is None and is_web_page(body, content_type):
-        raise WebPageError(WEB_PAGE)
+    if entries is None:
+        _refuse_markup(body, content_type)
     return entries
+
+
+def _refuse_markup(body: bytes, content_type: str) -> None:
+    if is_dash(body, content_type):  # first, since it may be served as HTML
+        raise DashError(DASH)
+    if is_web_page(body, content_type):
+        raise WebPageError(WEB_PAGE)
 
 
 class PeekableReader:

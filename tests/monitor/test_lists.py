@@ -250,3 +250,9 @@ def test_damaged_lists_give_only_warnings_or_format_errors():
             continue
         assert len(dict(stations)) == len(stations)
         assert all(url.startswith(("http://", "https://")) for _, url in stations)
+
+
+@pytest.mark.parametrize("text", ["Jazz,{}", "#EXTM3U\n#EXTINF:-1,Jazz\n{}", '{{"Jazz": "{}"}}'])
+@pytest.mark.parametrize("scheme", ["icy", "ICYX"])
+def test_icy_means_http(text, scheme):
+    assert read(text.format(f"{scheme}://a.example/live")) == ([("Jazz", A)], [])

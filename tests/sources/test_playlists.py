@@ -138,3 +138,33 @@ async def test_a_local_loop_plays_each_entry_once(tmp_path, monkeypatch):
     (tmp_path / "list.m3u").write_text(f"song.mp3\n{tmp_path}/list.m3u\nmissing.mp3")
     events = await listen("./list.m3u")
     assert (titles(events), problems(events)) == (["One"], ["lost", "lost"])
+
+
+@pytest.mark.parametrize("scheme", ["icy", "ICYX"])
+async def test_icy_means_http(serve, scheme):
+    server = serve({"/live": station("One")})
+    icy = f"{scheme}://{server.endpoint}"
+    server.routes |= {"/a": redirect(f"{icy}/b"), "/b": reply(f"[playlist]\nFile1={icy}/live\n")}
+    assert titles(await listen(f"{icy}/a")) == ["One"]
+    assert (await st.probe(f"{icy}/live")).codec == "mp3"
+
+
+MPD = '<?xml version="1.0"?>\n<!-- a packager -->\n<MPD\n type="dynamic"><Period/></MPD>'
+
+
+@pytest.mark.parametrize(
+    "manifest",
+    [reply(MPD), reply(MPD, content_type="text/html"), reply("<a/>", content_type="application/dash+xml")],
+)
+async def test_dash_is_refused_by_name_even_after_the_stream_has_played(serve, manifest):
+    server = serve({"/a": manifest, "/live": [station("One"), manifest]})
+    await failure(server.url("/a"), st.FormatError, "DASH")
+    await failure(server.url(), st.FormatError, "DASH")
+    await failure(MPD.encode(), st.FormatError, "DASH")
+    assert server.targets == ["/a", "/live", "/live"]
+
+
+async def test_a_dash_entry_does_not_end_the_retries_of_another(serve):
+    visits = [station("One"), reply(status="404 Not Found"), station("Two")]
+    server = serve({"/a": reply("#EXTM3U\n/dash\n/live\n"), "/dash": reply(MPD), "/live": visits})
+    assert titles(await listen_until("Two", server.url("/a"))) == ["One", "Two"]

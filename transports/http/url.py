@@ -9,6 +9,7 @@ from urllib.parse import quote, unquote_to_bytes, urljoin, urlsplit
 from streamtag.errors import TransportError
 
 _DEFAULT_PORTS = {"http": 80, "https": 443}
+HTTP_ALIASES = ("icy", "icyx")  # players use these for a SHOUTcast stream
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 _VISIBLE_ASCII = "".join(map(chr, range(0x21, 0x7F)))
 _WORD = re.compile(r'[^\s<>"]+')
@@ -108,7 +109,7 @@ class Url:
         address = address.strip().partition("#")[0]
         try:
             parts = urlsplit(address)
-            scheme, port = parts.scheme, parts.port
+            scheme, port = "http" if parts.scheme in HTTP_ALIASES else parts.scheme, parts.port
             host = _ascii_host(parts.hostname or "")
         except ValueError:  # its text may quote a password
             raise TransportError(

@@ -9,7 +9,7 @@ from streamtag.monitor.lists.names import clean_name
 from streamtag.monitor.models import StationConfig
 from streamtag.tags.text import check_encoding
 from streamtag.tags.titles import compile_expression, compile_pattern
-from streamtag.transports.http.url import Url, redact
+from streamtag.transports.http.url import HTTP_ALIASES, Url, redact
 from streamtag.transports.rtp.endpoint import Endpoint
 
 _DEAD_AIR_SECONDS = 10.0
@@ -91,11 +91,11 @@ def _url(text: str) -> str:
         raise ValueError("a local path is not a station: give an http, https or rtp URL")
     if not (found := _SCHEME.match(url)):
         raise ValueError("no URL that starts with http://, https:// or rtp://")
-    if (scheme := found[1].lower()) not in ("http", "https", "rtp"):
+    if (scheme := found[1].lower()) not in ("http", "https", "rtp", *HTTP_ALIASES):
         raise ValueError(f"{scheme} addresses are not supported: give an http, https or rtp URL")
     if _UNPRINTABLE.search(url):
         raise ValueError("the URL holds a line break or an unreadable character")
-    url = scheme + url[len(scheme) :]
+    url = ("http" if scheme in HTTP_ALIASES else scheme) + url[len(scheme) :]  # older workers know no alias
     try:
         Endpoint.parse(url) if scheme == "rtp" else Url.parse(url)
     except TransportError as error:

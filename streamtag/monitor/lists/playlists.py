@@ -31,7 +31,7 @@ def read_m3u(text: str) -> Iterator[ListEntry]:
             attribute = _NAME_ATTRIBUTE.search(info[1])
             pending = ListEntry(number, info[2].strip() or (attribute[1] if attribute else ""))
         elif line.startswith("#"):
-            if line.lstrip("# ").startswith(("http://", "https://", "rtp://")):
+            if line.lstrip("# ").startswith(("http://", "https://", "icy://", "icyx://", "rtp://")):
                 pending = None  # the station is commented out, and its name must not pass to the next
         elif line:
             yield ListEntry(number, pending.name if pending else "", line)
