@@ -39,7 +39,7 @@ _NAME_WORD = re.compile(r"[A-Z]?[a-z]+\d*|[A-Z]+\d*(?![a-z])")
 # A parameter of a query, of a path as CDNs put them there, or of an address that is itself a parameter.
 _PARAMETER_NAME = re.compile(r"([?&;/~]|%3F|%26)([\w.-]{1,80})(?:=|%3D)", re.IGNORECASE)
 _VALUE = {"/": re.compile(r"[^/?&#]*"), "~": re.compile(r"[^/?&#~]*")}
-_QUERY_VALUE = re.compile(r"[^&#]*")
+_QUERY_VALUE = re.compile(r"[^&#]*?(?=[&#]|:?\Z)")  # in a message, a colon may follow the address
 _JWT = re.compile(r"(?<![\w-])eyJ[\w-]{8,}+\.[\w-]++\.[\w-]*")
 # After `?` or `&`, a value or a bare token; after `;`, a value.
 _ANY_PARAMETER = re.compile(r"([?&](?:[\w.-]+=)?|;[\w.-]+=)[^&\s]+?(?=&|:?(?:\s|$))")
