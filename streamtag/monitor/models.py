@@ -46,8 +46,8 @@ class DeadAir(Silence):
 class Observation(NamedTuple):
     """An event of the station that is its `source`, with when it happened and which worker saw it.
 
-    The history uses `Header`, `Track`, `Disconnected`, `Recheck`, `DeadAir`, and the `Silence` that ends it.
-    Any other event shows only that the station is being watched.
+    The history uses `Header`, `Track`, `AdEnded`, `Disconnected`, `Recheck`, `DeadAir`, and the `Silence`
+    that ends it. Any other event shows only that the station is being watched.
     """
 
     time: datetime

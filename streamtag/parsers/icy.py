@@ -8,7 +8,8 @@ from streamtag.errors import FormatError, LimitError, ParserError, StreamtagErro
 from streamtag.events import TagFound
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Marker, Parse, Reader
-from streamtag.tags.icy import read_icy_block
+from streamtag.tags.icy import IcyBlock, read_icy_block
+from streamtag.tags.track_follower import AdTimer
 
 _UNIT = 16
 _BLOCK_OPENING = re.compile(rb"[\0\s]*[A-Za-z][\w.-]*=|[\0\s]*\Z|[A-Za-z][\w.-]*\Z")
@@ -39,12 +40,15 @@ class _IcyDemuxer:
         self._passed = 0
         """How much of the reader's data the audio parser has had."""
         self._last: tuple[bytes, TagFound] | None = None
+        self._ad_timer = AdTimer()
 
     def run(self) -> Parse[None]:
         reader, due = self._reader, self._metaint
         while (yield from self._pass_audio(due)):
             if not reader.data[due] and reader.data[due - 1] not in b"\0;":  # cannot be a block's padding
                 self._drop(due + 1)
+                if self._ad_timer.is_running:
+                    self._mark_empty_block()
             elif (yield from self._opens_block(due)):
                 yield from self._read_block(due)
             else:
@@ -118,6 +122,7 @@ class _IcyDemuxer:
         self._drop(at + 1 + size)
         out.offset = self._audio_size
         if not size:
+            self._mark_empty_block()
             return
         if len(block) < size and b"\0" not in block:
             out.problem("truncated", "the stream ends inside an ICY metadata block", code="icy.block_cut")
@@ -126,8 +131,18 @@ class _IcyDemuxer:
         tag = self._last[1] if self._last and self._last[0] == block else read_icy_block(block, out)
         if tag is not None:
             self._last = block, tag
-            position = out.clock.estimate(self._audio_size) if out.clock.estimate else out.position
-            out.emit(replace(tag, position=position))
+            out.emit(tag := replace(tag, position=self._position()))
+            if not out.mode.packets:
+                self._ad_timer.note(tag)
+
+    def _mark_empty_block(self) -> None:
+        if self._ad_timer.is_due(position := self._position()):
+            block = IcyBlock({}, "utf-8", b"")
+            self._out.emit(TagFound("icy", {}, native=block, position=position, source=self._out.source))
+
+    def _position(self) -> float:
+        clock = self._out.clock
+        return clock.estimate(self._audio_size) if clock.estimate else clock.position
 
     def _recover(self) -> Parse[None]:
         """There is no block where one is due: it is damaged, or bytes were lost or added before it."""

@@ -29,7 +29,7 @@ from streamtag.sources.settings import Settings
 from streamtag.sources.sniff import PeekableReader, holds_capture, read_opening
 from streamtag.sources.source import DEFAULT_IDLE_TIMEOUT, settings_for, source_in
 from streamtag.sources.targets import Target, is_address, open_object
-from streamtag.tags.titles import read_title
+from streamtag.tags.titles import StationHints, read_title
 from streamtag.transports.base import ByteReader
 from streamtag.transports.files.read import is_pipe, open_file, open_seekable
 from streamtag.transports.http.ranged import open_remote
@@ -225,12 +225,19 @@ async def _first_title(pipeline: Pipeline[Event], name: str, wait: float) -> Sum
     found: list[Event] = []
     has_header = has_title = False
     sends_titles = True  # in a file, the tags may follow the header
+    is_station = False
+    intro: TagFound | None = None  # a tag before a station's audio, which counts only if nothing follows
     with anyio.move_on_after(wait):
         async with pipeline.open() as events:
             async for event in events:
                 match event:
                     case Connected(headers=headers, live=live):
                         sends_titles = "icy-metaint" in headers or not live
+                        is_station = StationHints.of(event).is_station
+                    case Header() if has_header and intro:
+                        found = [each for each in found if each is not intro and not isinstance(each, Header)]
+                        event, intro = replace(event, duration=None), None
+                        sends_titles = sends_titles or container_of(event).tags_follow_header
                     case Header() if has_header:
                         break
                     case Header():
@@ -239,8 +246,11 @@ async def _first_title(pipeline: Pipeline[Event], name: str, wait: float) -> Sum
                             True,
                             sends_titles or container_of(event).tags_follow_header,
                         )
-                    case TagFound():
-                        has_title = has_title or bool((title := read_title(event)) and not title.ad)
+                    case TagFound("id3v2") if is_station and not (has_header or intro) and read_title(event):
+                        intro = event
+                    case TagFound() if (title := read_title(event)) and not title.ad:
+                        found = [each for each in found if each is not intro]
+                        has_title, intro = True, None
                 is_blank = isinstance(event, TagFound) and event.format == "icy" and not has_title
                 if (
                     isinstance(event, Header | TagFound | Problem)
@@ -248,8 +258,8 @@ async def _first_title(pipeline: Pipeline[Event], name: str, wait: float) -> Sum
                     and len(found) < _MOST_EVENTS
                 ):
                     found.append(event)
-                if has_header and (has_title or not sends_titles):
+                if has_header and not intro and (has_title or not sends_titles):
                     break
-    if not has_header and not has_title:
+    if not (has_header or has_title or intro):
         raise TransportError(f"timed out: no audio in {wait:g} s")
     return summarise(name, found, Totals())

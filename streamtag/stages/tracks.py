@@ -94,4 +94,4 @@ async def _attach_tracks(batches: Batches[Event]) -> BatchGenerator[Event]:
 
 
 attach_tracks: Stage[Event, Event] = Stage(linear(_attach_tracks))
-"""Gives each `PcmBlock` the `Track` that came last before it. `decode` ends with this."""
+"""Gives each `PcmBlock` the `Track` that plays at its start. `decode` ends with this."""

@@ -6,7 +6,10 @@ from typing import Literal
 _LONGEST_MARKER = 200
 _LONGEST_BREAK = 3600.0
 _WORD = re.compile(r"[^\W\d_]+|\d+")
-_PLAIN_NOUN = "advert(?:isement|ising)?s?|commercials?|werbung|reklama|publicidad|stop ?set|(?:pre|mid) ?roll"
+_PLAIN_NOUN = (
+    "advert(?:isement|ising)?s?|commercials?|stop ?set|(?:pre|mid) ?roll"
+    "|werbung|reklama|publicidade?|pubblicit[aà]|publicit[eé]"
+)
 _BREAK = rf"(?:{_PLAIN_NOUN}|ads?|adw|spots?|werbe) ?(?:break|block|pod|insert(?:ion)?|marker|trigger)s?"
 _NOUN = rf"(?:{_BREAK}|{_PLAIN_NOUN}|ads?|spots?)"
 _END = "end(?:s|ed|e)?|stop(?:ped)?|finish(?:ed)?"

@@ -1,12 +1,17 @@
-"""The structures that playout systems pack into a title: attribute lists and XML."""
+"""The structures that playout systems pack into a title: attribute lists, records, queries and XML."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from urllib.parse import unquote_to_bytes
 
 from streamtag.tags.ad_markers import read_length
+from streamtag.tags.text import decode_utf8
 
+_HYPHEN = re.compile(r"(?:^|\s)-(?:\s|$)")
+_LONG_DASH = re.compile(r"(?:^|\s)(?:[\u2010-\u2015\u2212]|&(?:[nm]dash|#821[12]|#x201[34]);)(?:\s|$)")
+_NUMBER_OR_TIME = re.compile(r"[0-9][0-9T:. -]*")
 _ATTRIBUTE = re.compile(r'(?<![^\s,"])(\w{1,40})="')
 _XML = re.compile(r"\s*<\?xml|.*?<(?:DB_DALET_|LogEvent\b)", re.DOTALL)
 # Quotes and brackets are left bare in values, so a value ends only before a key, the tag's end or the cut.
@@ -31,11 +36,49 @@ class Title:
     """Seconds, where it is stated."""
 
 
+def split_line(text: str) -> Title:
+    """`Artist - Title`. A long dash separates them only where there is no hyphen."""
+    separator = _HYPHEN.search(text) or _LONG_DASH.search(text)
+    if separator is None:
+        return Title(title=text)
+    return Title(text[: separator.start()], text[separator.end() :])
+
+
+def read_query(link: str, encoding: str) -> Title | None:
+    """SAM Broadcaster's `StreamUrl`: `&artist=…&title=…&album=…&duration=…&songtype=S&picture=…`."""
+    pairs = (pair.partition("=") for pair in re.split("[?&]", link.replace("&amp;", "&"), maxsplit=40))
+    raw = {key.lower(): value for key, equals, value in pairs if equals}
+    if not ("songtype" in raw or raw.keys() >= {"artist", "title"}):
+        return None
+    artist, title, album, picture = (
+        decode_utf8(
+            unquote_to_bytes(raw.get(key, "").replace("+", " ").encode(errors="replace")),
+            None if encoding == "utf-8" else encoding,
+        )
+        for key in ("artist", "title", "album", "picture")
+    )
+    is_advert = raw.get("songtype", "").upper() == "A"
+    return Title(artist, title, album, picture, is_advert, read_length(raw.get("duration"), 0.001))
+
+
 def read_dialect(text: str) -> Title | None:
     """The parts of a structured title; None for ordinary text."""
     if _XML.match(text):
         return _zetta(text) if "<LogEvent" in text else _elements(text)
-    return _attribute_list(text.replace('\\"', '"'))
+    return _attribute_list(text.replace('\\"', '"')) or _tilde_record(text)
+
+
+def _tilde_record(text: str) -> Title | None:
+    """`Title~Artist~album~year~ISRC~seconds~start~now~station~…`, whose later fields tick during the song."""
+    fields = [field.strip() for field in text.split("~")]
+    has_numbers = any(map(_NUMBER_OR_TIME.fullmatch, fields[3:]))
+    if len(fields) < 6 or not (has_numbers or (len(fields) > 8 and fields[1] and fields[8])):
+        return None
+    title, artist, album = fields[:3]
+    station = fields[8].casefold() if len(fields) > 8 else None
+    if not title.strip("-") or (title.casefold() == station and artist.casefold() in ("", station)):
+        return Title()  # the station's own row, between songs
+    return Title(None if artist.casefold() == station else artist, title, album)
 
 
 def _attribute_list(text: str) -> Title | None:
@@ -49,9 +92,13 @@ def _attribute_list(text: str) -> Title | None:
     if not ("song_spot" in values or (in_place and values.keys() & {"text", "title"})):
         return None
     artist, spot = values.get("artist") or lead.removesuffix("-"), values.get("song_spot", "").upper()
+    title = values.get("title") or values.get("text")
+    if title and not artist.strip("- ") and spot != "T":
+        line = split_line(title)
+        artist, title = line.artist or "", line.title
     return Title(
         artist,
-        values.get("title") or values.get("text"),
+        title,
         values.get("album"),
         values.get("amgartworkurl"),
         spot == "T" or (spot == "F" and not artist.strip("- ")),  # F stands on songs too

@@ -7,14 +7,15 @@ from streamtag.events import Connected, TagFound
 from streamtag.tags.ad_markers import is_identifier, length_in_marker, read_length, read_marker
 from streamtag.tags.icy import IcyBlock
 from streamtag.tags.text import expand_references, repair_mojibake
-from streamtag.tags.title_formats import Title, read_dialect
+from streamtag.tags.title_formats import Title, read_dialect, read_query, split_line
 
 CUE = "cue"
 """The format of the tags that stand for an HLS playlist's cues."""
 
 _PARTS = ("artist", "title", "album")
 _PLACEHOLDER = re.compile(r"\{(artist|title|album|)\}")
-_SEPARATOR = re.compile(r"(?:^|\s)-(?:\s|$)")
+_LETTER = re.compile(r"\w")
+_MPD = re.compile(r"\bMPD\b|Music Player Daemon", re.IGNORECASE)
 _WEB_ADDRESS = re.compile(r"https?://[^\x00-\x1f\x7f]+", re.IGNORECASE)
 _IMAGE = re.compile(r"[^/]+//[^/?#]+/[^#]*\.(?:jpe?g|png|gif|webp|avif|bmp)(?:[?&#].*)?", re.IGNORECASE)
 # An ICY block holds 4,080 bytes; this leaves room for other formats, and bounds the user's patterns.
@@ -27,6 +28,7 @@ class StationHints:
 
     station: str | None = None
     is_station: bool = False
+    is_mpd: bool = False
     metaint: int = 0
     bitrate: int = 0
 
@@ -38,11 +40,15 @@ class StationHints:
             for name in ("icy-metaint", "icy-br")
         )
         is_station = connected.live and any(name.startswith(("icy-", "ice-")) for name in headers)
-        return cls(connected.station, is_station, metaint, 1000 * kilobits)
+        is_mpd = any(_MPD.search(headers.get(name, "")) for name in ("icy-notice2", "server"))
+        return cls(connected.station, is_station, is_mpd, metaint, 1000 * kilobits)
 
-    def is_intro(self, tag: TagFound) -> bool:
-        """Whether a tag that comes before any audio is that of a file which the server plays first."""
-        return self.is_station and tag.format == "id3v2"
+    def is_name(self, text: str | None) -> bool:
+        return bool(
+            text
+            and self.station
+            and _LETTER.findall(text.casefold()) == _LETTER.findall(self.station.casefold())
+        )
 
 
 _NO_HINTS = StationHints()
@@ -82,12 +88,7 @@ def read_title(
         length = read_length(_joined(tag, "duration"))
         return Title(ad=True, length=length) if _joined(tag, "cue") == "out" else None
     artist, text, album = (repair_mojibake(_joined(tag, part)) for part in _PARTS)
-    if artist.strip():
-        found = read_dialect(text) or Title(title=text)
-    else:
-        found = _by_pattern(text, pattern) or read_dialect(text) or _by_separator(text)
-    if isinstance(tag.native, IcyBlock):
-        found = _with_icy_keys(found, tag.native)
+    found = _split(tag, artist, text, pattern, hints)
     artwork = expand_references(found.artwork or "").strip()
     title = Title(
         _tidy(found.artist) or _tidy(artist),
@@ -97,19 +98,34 @@ def read_title(
         found.ad,
         found.length,
     )
-    line = text if not artist.strip() and read_marker(text) else _marker_in(title)
-    if line and read_marker(line) == "end":
-        return None
-    if line:
-        # The words of a marker name nothing, but a spot that has its own mark keeps its title.
-        title = replace(title if title.ad else Title(ad=True), length=title.length or length_in_marker(line))
+    if marker := text if not artist.strip() and read_marker(text) else _marker_in(title, hints):
+        if read_marker(marker) == "end":
+            return None
+        # The words of a marker name nothing, but a spot that has its own mark keeps a readable title.
+        named = title if title.ad and "_" not in marker else Title(ad=True)
+        return replace(named, length=title.length or length_in_marker(marker))
     return title if title.artist or title.title or title.ad else None
 
 
-def _marker_in(title: Title) -> str | None:
+def _split(
+    tag: TagFound, artist: str, text: str, pattern: re.Pattern[str] | None, hints: StationHints
+) -> Title:
+    """The parts that the tag's title holds."""
+    chosen = _by_pattern(text, pattern)
+    found = chosen or read_dialect(text) or _by_layout(tag, text, hints)
+    if isinstance(tag.native, IcyBlock):
+        found = _with_icy_keys(found, tag.native, None if chosen else text)
+    if not chosen and not found.ad and hints.is_name(found.artist or artist):
+        line = split_line(found.title or "")
+        if line.artist and line.title:
+            return replace(found, artist=line.artist, title=line.title)
+    return found
+
+
+def _marker_in(title: Title, hints: StationHints) -> str | None:
     """Beside an artist, words like `Commercial Break` are the name of a song, unless a machine wrote them."""
     text, artist = title.title or "", title.artist
-    if read_marker(text) and (not artist or artist == text or is_identifier(text)):
+    if read_marker(text) and (not artist or artist == text or hints.is_name(artist) or is_identifier(text)):
         return text
     return artist if artist and is_identifier(artist) and read_marker(artist) else None
 
@@ -125,24 +141,33 @@ def _by_pattern(text: str, pattern: re.Pattern[str] | None) -> Title | None:
     return Title(artist, title, album)
 
 
-def _by_separator(text: str) -> Title:
-    separator = _SEPARATOR.search(text)
-    if separator is None:
+def _by_layout(tag: TagFound, text: str, hints: StationHints) -> Title:
+    if _joined(tag, "artist").strip():
         return Title(title=text)
-    return Title(text[: separator.start()], text[separator.end() :])
+    if hints.is_mpd and tag.format == "icy" and len(parts := text.split(" - ", 2)) == 3:
+        return Title(parts[1], parts[2], parts[0])
+    return split_line(text)
 
 
-def _with_icy_keys(found: Title, block: IcyBlock) -> Title:
+def _with_icy_keys(found: Title, block: IcyBlock, text: str | None) -> Title:
+    """`text` is the block's title, unless a pattern has read it."""
     link = (block.get("StreamUrl") or "").strip()
+    query = read_query(link, block.encoding) or Title()
+    is_image = _IMAGE.fullmatch(link.partition("?")[0] if query.title else link)
+    # The query is often cut short, so it overrules a line with two parts only to split it better.
+    lines = f"{query.artist} - {query.title}", f"{query.title} - {query.artist}"
+    if query.title and text is not None and (text.strip() in lines or not (found.artist or "").strip()):
+        found = replace(found, artist=query.artist, title=query.title)
     return replace(
         found,
-        artwork=found.artwork or block.get("StreamArtwork") or (link if _IMAGE.fullmatch(link) else None),
-        ad=found.ad or (block.get("adw_ad") or "").lower() == "true",
-        length=read_length(block.get("durationMilliseconds"), 0.001) or found.length,
+        album=found.album or query.album,
+        artwork=found.artwork or block.get("StreamArtwork") or (link if is_image else query.artwork),
+        ad=found.ad or query.ad or (block.get("adw_ad") or "").lower() == "true",
+        length=read_length(block.get("durationMilliseconds"), 0.001) or found.length or query.length,
     )
 
 
 def _tidy(part: str | None) -> str | None:
     # References can spell out the bytes of UTF-8 (`&Atilde;&copy;`), so repair comes after them too.
     tidy = repair_mojibake(expand_references(part or "")).replace("\ufeff", "").strip()
-    return tidy if tidy.strip("- ") else None
+    return tidy if tidy.strip("-\u2013\u2014 ") else None

@@ -18,12 +18,15 @@ from streamtag.events import (
     Track,
 )
 from streamtag.tags.icy import IcyBlock
+from streamtag.tags.id3.tag import Id3Tag
 from streamtag.tags.title_formats import Title
 from streamtag.tags.titles import CUE, StationHints, read_title, sent_text
 
+_INTRO_TAGS = "id3v2", "ape", "vorbis"
 _MARGIN = 0.25  # seconds: a stated length is rounded, and the title that follows may be a few frames late
 _LONGEST_ICY_WAIT = 4.0
 _USUAL_ICY_INTERVAL = 1.0
+_SHORTEST_INTRO = 2.0  # a blank title before this is only the first block of the connection
 
 
 @dataclass(slots=True)
@@ -40,6 +43,30 @@ class _Advert:
             return False
         self.is_repeated |= self.length is None or tag.position - self.tag.position < 0.6 * self.length
         return self.is_repeated
+
+
+class AdTimer:
+    """Says when a source without packets must emit an empty tag, so that an advert is seen to run out."""
+
+    def __init__(self) -> None:
+        self.is_running = False
+        self._end = 0.0
+        self._native: object = None
+
+    def note(self, tag: TagFound) -> None:
+        if tag.native is not None and tag.native is self._native and not self.is_running:
+            return  # a server that repeats its block moves the position by itself
+        self._native, title = tag.native, read_title(tag)
+        if title and title.ad and title.length:
+            self.is_running, self._end = True, tag.position + title.length
+        elif title:
+            self.is_running = False
+
+    def is_due(self, position: float) -> bool:
+        if not self.is_running or position < self._end:
+            return False
+        self.is_running = position < self._end + _LONGEST_ICY_WAIT + _MARGIN
+        return True
 
 
 class TrackFollower:
@@ -62,9 +89,11 @@ class TrackFollower:
         self._hints = StationHints()
         self._header: Header | None = None
         """The latest of this connection."""
+        self._opening = math.inf
+        """The position of this connection's first header."""
         self._advert: _Advert | None = None
-        self._is_intro = False
-        """Whether `track` is from a tag that a station sent before any audio."""
+        self._intro_format: str | None = None
+        """The format of the tag that `track` is from, if a station sent it before any audio."""
 
     def feed(self, event: Event) -> list[Event]:
         """The event, with any `AdEnded` and `Track` in their places around it."""
@@ -74,11 +103,11 @@ class TrackFollower:
         if isinstance(event, TagFound):
             events += self._read(event)
         elif isinstance(event, Header):
-            if self._is_intro and self._header and _format(event) != _format(self._header):
+            if self._intro_format and self._header and not _may_go_on(self._header, event):
                 events[:0] = self._end(event.position, event.source)
-            self._header = event
+            self._header, self._opening = event, min(self._opening, event.position)
         elif isinstance(event, Connected):
-            self._hints, self._header = StationHints.of(event), None
+            self._hints, self._header, self._opening = StationHints.of(event), None, math.inf
         elif isinstance(event, Disconnected):
             self._repeats_next = self._repeats_on_reconnect
             if self._advert:  # the next connection may start with the same pre-roll
@@ -91,19 +120,13 @@ class TrackFollower:
         if in_advert and advert and advert.tag.format == CUE != tag.format and advert.tag.fields:
             return []  # the playlist's cues outrank titles, which often stay as they were
         if title is None or self._is_ignored(title, tag):
-            if (title and title.ad) or not _has_title_field(tag):
-                return []
-            # A blank title says nothing of an advert that another kind of tag has marked.
-            is_own = advert is not None and (advert.tag.format == tag.format or bool(sent_text(tag)))
-            if (in_advert and is_own) or (self._is_intro and tag.position > _LONGEST_ICY_WAIT):
-                self._advert = None
-                return self._end(tag.position, tag.source)
-            return []
+            return [] if (title and title.ad) or not _has_title_field(tag) else self._read_blank(tag)
         if title.ad and advert and advert.is_repeated_by(tag):
             return []
         self._advert = _Advert(tag, title.length) if title.ad else None
         self.ad_end = tag.position + self._wait_for(title.length, tag) if title.ad else math.inf
-        self._is_intro = self._hints.is_intro(tag) and self._header is None
+        is_intro = self._hints.is_station and tag.format in _INTRO_TAGS and tag.position <= self._opening
+        self._intro_format = tag.format if is_intro else None
         last, repeats, self._repeats_next = self.track, self._repeats_next, False
         if (
             last
@@ -114,6 +137,19 @@ class TrackFollower:
         parts = title.artist, title.title, title.album, title.artwork, title.ad
         self.track = Track(*parts, sent_text(tag), position=tag.position, source=tag.source)
         return [self.track]
+
+    def _read_blank(self, tag: TagFound) -> list[Event]:
+        """A blank or ignored title, or an end marker. It does not end a song."""
+        has_text = bool(sent_text(tag))
+        # A blank title says nothing of an advert that another kind of tag has marked.
+        if self._advert and (has_text or self._advert.tag.format == tag.format):
+            self._advert, has_ended = None, self.track is not None
+        elif self._intro_format == "vorbis":  # this is more often a song that was joined late
+            has_ended = tag.format == "vorbis" and not has_text
+        else:
+            is_late = tag.position - self._opening > _SHORTEST_INTRO
+            has_ended = self._intro_format is not None and (has_text or is_late)
+        return self._end(tag.position, tag.source) if has_ended else []
 
     def _is_ignored(self, title: Title, tag: TagFound) -> bool:
         texts = sent_text(tag), " - ".join(filter(None, (title.artist, title.title)))
@@ -132,7 +168,7 @@ class TrackFollower:
         return length + min(rest, _LONGEST_ICY_WAIT) + _MARGIN
 
     def _end(self, position: float, source: str) -> list[Event]:
-        self.track, self.ad_end, self._is_intro = None, math.inf, False
+        self.track, self.ad_end, self._intro_format = None, math.inf, None
         return [AdEnded(position, source=source)]
 
 
@@ -140,12 +176,16 @@ def _contents(tag: TagFound) -> object:
     return tag.native.entries if isinstance(tag.native, IcyBlock) else tag.fields
 
 
-def _format(header: Header) -> tuple[str, int, int]:
-    return header.codec, header.sample_rate, header.channels
+def _may_go_on(old: Header, new: Header) -> bool:
+    """Whether the audio after `new` may be of the same file. A new Ogg link has a tag that will tell."""
+    is_same = (old.codec, old.sample_rate, old.channels) == (new.codec, new.sample_rate, new.channels)
+    return is_same or old.container == new.container == "ogg"
 
 
 def _has_title_field(tag: TagFound) -> bool:
     """False for a tag that is about something else, such as HLS's ID3 tags that hold only a timestamp."""
     if isinstance(tag.native, IcyBlock):
         return tag.native.get("StreamTitle") is not None or tag.native.get("adw_ad") is not None
+    if isinstance(tag.native, Id3Tag) and any(frame.id == "TIT2" for frame in tag.native.frames):
+        return True
     return tag.format not in ("id3v2", "extinf") or bool(sent_text(tag))

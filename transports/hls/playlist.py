@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from streamtag.errors import FormatError
+from streamtag.transports.hls.cues import read_breaks
 from streamtag.transports.hls.encryption import Key, read_key
 from streamtag.transports.hls.variables import Variables
 
@@ -45,6 +46,8 @@ class Segment(NamedTuple):
     gap: bool
     date: datetime | None
     """Only where the playlist states one for this very segment."""
+    break_left: float | None = None
+    """Seconds of advert break left at its start. None if no cue in the playlist comes before it."""
 
 
 class MediaPlaylist(NamedTuple):
@@ -76,6 +79,7 @@ def read_hls(text: str, variables: Variables | None = None) -> MediaPlaylist | l
         segments = list(_segments(found))
     except (ValueError, KeyError, IndexError, TypeError, OverflowError) as error:
         raise FormatError(f"the HLS playlist is malformed: {str(error)[:100]}") from None
+    segments = _with_breaks(segments, text)
     stated = _TARGET_DURATION.search(text)
     target = float(stated[1]) if stated else max((segment.duration for segment in segments), default=1)
     return MediaPlaylist(segments, target, found["is_endlist"] or found["playlist_type"] == "vod")
@@ -184,6 +188,14 @@ def _segments(found: dict[str, Any]) -> Iterator[Segment]:
             bool(segment.get("gap_tag")),
             segment.get("program_date_time"),
         )
+
+
+def _with_breaks(segments: list[Segment], text: str) -> list[Segment]:
+    if not re.search("#EXT-X-(?:CUE|DATERANGE|SCTE35)", text):
+        return segments
+    lines = map(str.strip, re.split(r"[\r\n]+", text.lstrip("\ufeff")))
+    breaks = read_breaks(lines, [(segment.duration, segment.date) for segment in segments])
+    return [segment._replace(break_left=next(breaks, None)) for segment in segments]
 
 
 def _span(text: str | None, default_start: int) -> range | None:

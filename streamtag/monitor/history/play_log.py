@@ -11,6 +11,7 @@ from streamtag.monitor.models import Outage, OutageKind, Play
 
 _SAME_PLAY_MS = 30 * 60 * 1000  # a title that returns this soon after a break is the same play
 _MAX_PREROLLS = 8
+_AD_ENDED = "ad_ended_ms:"  # with a station's name, the fact of when its last advert ended
 
 
 class _PlayRow(NamedTuple):
@@ -42,7 +43,7 @@ class PlayLog:
             return self._play(duplicate.id), False
         same = None
         for row in _unfinished(earlier):
-            if row[3:] == identity and (row.end is None or time - row.end <= _SAME_PLAY_MS):
+            if row[3:] == identity and self._may_resume(station, row, time):
                 same = row
             elif row.end is None or row.end > time:
                 self._run("UPDATE plays SET end_ms = ? WHERE id = ?", (time, row.id))
@@ -74,6 +75,11 @@ class PlayLog:
             "UPDATE plays SET end_ms = max(start_ms, ?) WHERE station = ? AND end_ms IS NULL", (time, station)
         )
 
+    def end_advert(self, station: str, time: int) -> None:
+        """Unlike a play that was interrupted, this one is over: the same title later is another play."""
+        self.end_play(station, time)
+        self._run("REPLACE INTO facts VALUES (?, ?)", (_AD_ENDED + station, time))
+
     def end_all_plays(self, time: int) -> None:
         self._run("UPDATE plays SET end_ms = max(start_ms, ?) WHERE end_ms IS NULL", (time,))
 
@@ -96,6 +102,13 @@ class PlayLog:
             (time, station),
         )
         return [self._outage(number) for (number,) in ids]
+
+    def _may_resume(self, station: str, row: _PlayRow, time: int) -> bool:
+        if row.end is None:
+            return True
+        query = "SELECT 1 FROM facts WHERE name = ? AND value = ? AND value <= ?"
+        is_over = self._run(query, (_AD_ENDED + station, row.end, time)).fetchone()
+        return time - row.end <= _SAME_PLAY_MS and not is_over
 
     def _rows(self, station: str, starting: str, time: int, limit: int) -> list[_PlayRow]:
         query = "SELECT id, start_ms, end_ms, artist, title, ad FROM plays WHERE station = ? AND start_ms"

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, TypeVar
 
-from streamtag.events import Disconnected, Event, Header, Silence, Track, jsonable
+from streamtag.events import AdEnded, Disconnected, Event, Header, Silence, Track, jsonable
 from streamtag.monitor.history.database import (
     connect,
     database_errors,
@@ -188,6 +188,9 @@ class Store:
         match event:
             case Track() if state.status in ("up", "silence"):
                 return state
+            case AdEnded():
+                self._play_log.end_advert(state.name, time)
+                return state._replace(playing=None)
             case Recheck():
                 return self._end_play(state, time)
             case Disconnected(reason=reason):

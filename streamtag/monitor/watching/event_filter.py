@@ -17,7 +17,9 @@ _QUIET_POWER = 1e-5  # -50 dB, the default threshold of `silence`
 async def history_events(
     events: AsyncIterator[st.Event], observe: Callable[[st.Event], None]
 ) -> AsyncIterator[st.Event]:
-    """Emit tracks, silences, disconnections, and headers whose format is new. `observe` sees every event.
+    """Emit tracks, ends of adverts, silences, disconnections, and headers whose format is new.
+
+    `observe` sees every event.
 
     The history takes a `Header` to mean that the station is up, so dead air that goes on after one is emitted
     again. A token bucket slows the reading of a station that floods us.
@@ -57,7 +59,7 @@ async def history_events(
             case st.Silence(end=end):
                 dead_air, since_header = event if end is None else None, None
                 yield event
-            case st.Track():
+            case st.Track() | st.AdEnded():
                 yield event
         now = anyio.current_time()
         tokens, counted_at = min(_BURST, tokens + (now - counted_at) * _EVENTS_PER_SECOND) - cost, now

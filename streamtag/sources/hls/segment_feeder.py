@@ -1,19 +1,25 @@
 """Parsing HLS segments as one stream, so that nothing is lost or repeated at their edges."""
 
+import math
+
 from streamtag.errors import FormatError, LimitError, ParserError
 from streamtag.events import Event, Header, Packet, Problem, TagFound
 from streamtag.parsers.containers import container_of
 from streamtag.parsers.stream_parser import BodyParser
 from streamtag.sources.ffmpeg.runner import JobRunner
 from streamtag.sources.session import Session
+from streamtag.tags.titles import CUE
+from streamtag.tags.track_follower import AdTimer
 from streamtag.transports.hls.playlist import Segment
 
 # What encoders write when they have no title.
 _PLACEHOLDERS = ("no desc", "no description", "nodesc", "live", "-")
+_BREAK_ROUNDING = 0.5  # seconds
+_LONGEST_OPEN_BREAK = 900.0  # so that a lost `CUE-IN` does not hide the programme for ever
 
 
 class SegmentFeeder:
-    """Feeds segments to a parser, and adds their `EXTINF` titles.
+    """Feeds segments to a parser, and adds their `EXTINF` titles and cues.
 
     A run is the segments that share one parser. A discontinuity, a loss or a new init segment ends it.
     """
@@ -28,6 +34,11 @@ class SegmentFeeder:
         self._init: object = None
         self._title = self._last_title = ""
         self._holds_a_frame = self._title_waits = False
+        self._cue: dict[str, tuple[str, ...]] = {}
+        """The fields of a cue tag that is to go before the title."""
+        self._break_left = self._break_played = 0.0
+        self._is_break_announced = False
+        self._ad_timer = AdTimer()
 
     @property
     def position(self) -> float:
@@ -35,7 +46,7 @@ class SegmentFeeder:
 
     def repeat_title(self) -> None:
         """Emit the next title even if it has not changed, as is needed after a disconnection."""
-        self._last_title = ""
+        self._last_title, self._is_break_announced = "", False
 
     def reset(self) -> None:
         self.has_audio, self.fault = False, None
@@ -64,16 +75,37 @@ class SegmentFeeder:
         return events
 
     def start_segment(self, segment: Segment) -> None:
+        self._follow_break(segment)
         # Emit only changes, or a fixed title would alternate with the titles inside the audio.
         is_new = segment.title.lower() not in ("", self._last_title.lower(), *_PLACEHOLDERS)
         self._title = segment.title if is_new else ""
         self._title_waits = self._holds_a_frame
 
+    def _follow_break(self, segment: Segment) -> None:
+        """A break goes on after its cue has left the playlist."""
+        left = self._break_left if segment.break_left is None else segment.break_left
+        is_cue_lost = segment.break_left is None and self._break_played > _LONGEST_OPEN_BREAK
+        if left <= _BREAK_ROUNDING or (left == math.inf and is_cue_lost):
+            if self._break_played:
+                self._cue = {"cue": ("in",)}
+                self.repeat_title()
+            self._break_left = self._break_played = 0.0
+            return
+        if left < segment.duration - _BREAK_ROUNDING:
+            self._cue, self._is_break_announced = {"cue": ("out",), "duration": (f"{left:.3f}",)}, False
+        elif not self._is_break_announced:
+            self._cue, self._is_break_announced = {"cue": ("out",)}, True
+        self._break_left = left - segment.duration
+        self._break_played += segment.duration or _BREAK_ROUNDING
+
     async def add(self, chunk: bytes) -> list[Event]:
         """An empty chunk ends the segment. Its title is emitted after the previous segment's last frame."""
         at, position = 0, self.position
         events = await self._feed(chunk)
-        if not self._title or self.fault:
+        name = self._session.settings.name
+        if not self._session.settings.packets and not chunk and self._ad_timer.is_due(self.position):
+            events.append(TagFound("extinf", {}, position=self.position, source=name))
+        if not (self._title or self._cue) or self.fault:
             return events
         if self._title_waits:
             held = next((event for event in events if isinstance(event, Packet)), None)
@@ -81,9 +113,14 @@ class SegmentFeeder:
                 at, position = events.index(held) + 1, held.position + held.duration
             elif chunk:
                 return events
-        fields, name = {"title": (self._title,)}, self._session.settings.name
-        events.insert(at, TagFound("extinf", fields, position=position, source=name))
-        self._title, self._last_title = "", self._title
+        if self._title:
+            tag = TagFound("extinf", {"title": (self._title,)}, position=position, source=name)
+            events.insert(at, tag)
+            self._ad_timer.note(tag)
+            self._title, self._last_title = "", self._title
+        if self._cue:
+            events.insert(at, TagFound(CUE, self._cue, position=position, source=name))
+            self._cue = {}
         return events
 
     async def lose(self, message: str, seconds: float, *, code: str) -> list[Event]:
