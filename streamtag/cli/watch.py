@@ -59,7 +59,8 @@ def show_tracks(
     sources: Sequence[st.Pipeline[st.Event]], as_json: bool, count: int | None, duration: float | None
 ) -> int:
     reporter = Reporter(several=len(sources) > 1, greet=not as_json)
-    return _show(sources, reporter, (st.Track,), as_json, count, duration)
+    kinds = (st.Track,) if as_json else (st.Track, st.AdEnded)
+    return _show(sources, reporter, kinds, as_json, count, duration)
 
 
 def _show_levels(
@@ -147,6 +148,8 @@ def _line(event: st.Event, reporter: Reporter | None) -> str:
                 " - ".join(names),
                 album and click.style(f"({safe(album)})", dim=True),
             ]
+        case st.AdEnded():
+            columns.append(click.style("[no title]", dim=True))
         case st.Level():
             columns += [clock(event.position), f"peak {event.peak_db:5.1f} dB", f"RMS {event.rms_db:5.1f} dB"]
         case st.Silence(_, None):

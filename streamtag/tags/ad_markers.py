@@ -11,7 +11,7 @@ _PLAIN_NOUN = (
     "|werbung|reklama|publicidade?|pubblicit[aà]|publicit[eé]"
 )
 _BREAK = rf"(?:{_PLAIN_NOUN}|ads?|adw|spots?|werbe) ?(?:break|block|pod|insert(?:ion)?|marker|trigger)s?"
-_NOUN = rf"(?:{_BREAK}|{_PLAIN_NOUN}|ads?|spots?)"
+_NOUN = rf"(?:{_BREAK}|{_PLAIN_NOUN}|(?:adw )?ads?|spots?)"
 _END = "end(?:s|ed|e)?|stop(?:ped)?|finish(?:ed)?"
 _EDGE = rf"(?P<end>{_END})|start(?:s|ed)?|begins?"
 _DETAILS = r"(?: (?:\d+|length|duration|insert|id|ms|s|secs?|seconds))*"
@@ -24,6 +24,7 @@ _FORMS = (
 _MARKERS = [re.compile(rf"(?:{form}){_DETAILS}") for form in _FORMS]
 # Words that are joined by underscores come from a machine, which may add anything.
 _OPENINGS = [re.compile(rf"(?:{form})(?: .*)?") for form in (*_FORMS[:2], _BREAK)]
+_WITH_HYPHEN = re.compile(rf"{_BREAK} (?:{_EDGE}){_DETAILS}")  # any other such line is `Artist - Title`
 _IDENTIFIER = re.compile(r"[^\s_]+_\S+")
 _STATED_LENGTH = re.compile(r"(?:length|duration)[\W_]{0,3}(\d[\d:.]*)", re.IGNORECASE)
 _ROUND_MILLISECONDS = re.compile(r"[_=: ]([1-9]\d{0,3}[05]00)\s*\Z")  # any other number may be an ID
@@ -35,10 +36,11 @@ def read_marker(text: str) -> Literal["start", "end"] | None:
     text = text.strip(" -")
     if text.upper().startswith("ADWTAG_"):
         return "end" if re.search(f"_(?:{_END})(?![a-z])", text.lower()) else "start"
-    if len(text) > _LONGEST_MARKER or " - " in text:
+    if len(text) > _LONGEST_MARKER:
         return None
     words = " ".join(_WORD.findall(text.lower()))
-    for marker in (*_OPENINGS, *_MARKERS) if is_identifier(text) else _MARKERS:
+    markers = [*_OPENINGS, *_MARKERS] if is_identifier(text) else _MARKERS
+    for marker in [_WITH_HYPHEN] if " - " in text.replace("_", " ") else markers:
         if found := marker.fullmatch(words):
             return "end" if found.groupdict().get("end") else "start"
     return None

@@ -30,6 +30,15 @@ def test_a_person_gets_a_line_a_track():
     assert result.stderr == b"connected to Loopback FM: mp3, 48 kHz, stereo, 128 kbit/s\n"
 
 
+def test_a_person_sees_an_advert_end_and_json_does_not():
+    with Station(["ADWTAG_1", "", "News"], speed=20) as station:
+        lines = streamtag("watch", station.url, "--count", 2).stdout.decode()
+    assert re.sub(r"\d\d:\d\d:\d\d", "T", lines) == "T  [advert]\nT  [no title]\nT  News\n"
+    with Station(["ADWTAG_1", "", "News"], speed=20) as station:
+        events = json_lines(streamtag("watch", station.url, "--count", 2, "--json").stdout)
+    assert [event["type"] for event in events] == ["track", "track"]
+
+
 def test_text_from_a_stream_cannot_drive_the_terminal():
     evil = "\x1b]0;x\x07\x9b2J\r\u202e"
     with Station([f"A{evil}\n - B{evil}"], name=f"FM{evil}") as station:

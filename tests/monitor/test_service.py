@@ -61,6 +61,14 @@ def test_healthy_stations_miss_nothing_among_bad_ones(start_monitor, serve):
     assert (outage["kind"], outage["end"], "refused" in outage["reason"]) == ("down", None, True)
 
 
+def test_an_advert_ends_at_its_stated_length(start_monitor, serve):
+    advert = b"StreamTitle='';adw_ad='true';durationMilliseconds='1000';"
+    body = icy_body([advert], 1000, fixture("cbr.mp3") * 10)
+    monitor = start_monitor({"A": serve({"/": (head(icy_metaint=1000), body, hold)}).url("/")})
+    eventually(lambda: [(play["ad"], bool(play["end"])) for play in monitor.plays()] == [(True, True)])
+    assert not monitor.outages()
+
+
 def test_hls_is_up_again_after_a_break(start_monitor, serve):
     def playlist(first):
         segments = "".join("#EXTINF:0.5,Band - Song\n/a.mp3\n" for _ in range(3))

@@ -60,7 +60,7 @@ def story(events):
         (["A - B", advert(1), b"", b"", "A - B"], [("B", 1), ("ad", 2), ("end", 3), ("B", 5)]),
         (["ADWTAG_7", "", "ADWTAG_7"], [("ad", 1), ("end", 2), ("ad", 3)]),
         (["A - B", "", "AD_BREAK_END", "A - B"], [("B", 1)]),
-        (["Ad Break Start", b"", "END_AD_BREAK_17"], [("ad", 1), ("end", 3)]),
+        (["Ad Break - Start", b"", "END_AD_BREAK_17"], [("ad", 1), ("end", 3)]),
         (["COMMERCIAL_START_Duration=4"], [("ad", 1), ("end", 5)]),
         ([advert(2)] * 5 + ["", advert(2)], [("ad", 1), ("end", 3), ("ad", 7), ("end", 9)]),
         (["ADBREAK_LENGTH_5000"], [("ad", 1), ("end", 6)]),
@@ -83,6 +83,7 @@ async def test_where_an_advert_ends(blocks, expected, packets):
         "Ad Astra",
         "Blind Spot",
         "Ad_Rock - Go",
+        "Spot_Stop_-_Go",
         "The Adverts",
     ],
 )
@@ -202,6 +203,21 @@ async def test_hls_cues(cues, expected, packets):
 async def test_a_spot_in_extinf_runs_out(packets):
     segments = '#EXTINF:2,title="Soap",url="song_spot="T" length="00:00:03""\ns\n' + "#EXTINF:2,\ns\n" * 3
     assert story(await follow_hls(segments, packets)) == [("ad", 0), ("end", 3)]
+
+
+async def test_a_break_goes_on_after_its_cue_has_left_the_playlist():
+    def playlist(first, cue="", end=""):
+        opening = f"#EXTM3U\n#EXT-X-TARGETDURATION:0.1\n#EXT-X-MEDIA-SEQUENCE:{first}\n"
+        return reply(f"{opening}{cue}#EXTINF:1,A - B\ns\n{end}")
+
+    copies = [
+        playlist(0),
+        playlist(1, "#EXT-X-CUE-OUT:2\n"),
+        playlist(2),
+        playlist(3, end="#EXT-X-ENDLIST\n"),
+    ]
+    events = await follow(copies, s=reply(b"".join((FRAMES * 100)[: METAINT // len(FRAMES[0])])))
+    assert story(events) == [("B", 0), ("ad", 1), ("end", 3), ("B", 3)]
 
 
 async def follow_hls(segments, packets):
