@@ -303,6 +303,8 @@ class Track(Event):
     """The title as it was sent."""
     time: datetime = field(default_factory=lambda: datetime.now(UTC))
     position: float = 0.0
+    listeners: int | None = field(default=None, kw_only=True)
+    """How many there were when it was first seen, if a status document says so."""
 
 
 @dataclass(frozen=True, slots=True)

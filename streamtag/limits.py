@@ -63,6 +63,8 @@ class Limits:
     """Tries in a row to resume a broken download that bring no new byte; 0 never resumes."""
     playlist_bytes: int = 4 * _MIB
     """One playlist or SDP file."""
+    status_bytes: int = 8 * _MIB
+    """One status document, after inflation."""
     playlist_depth: int = 5
     """Playlists inside playlists; 0 follows none."""
     playlist_failures: int = 20

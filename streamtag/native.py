@@ -28,6 +28,7 @@ from streamtag.tags.mp4.items import Mp4Item
 from streamtag.tags.mp4.tag import Mp4Tag
 from streamtag.tags.musepack import MusepackChapters, MusepackGain
 from streamtag.tags.riff import BroadcastExtension, RiffCues, RiffInfo
+from streamtag.tags.status import MountStatus
 from streamtag.tags.vorbis_comment import VorbisComment
 
 __all__ = [
@@ -55,6 +56,7 @@ __all__ = [
     "MatroskaTag",
     "MatroskaTrack",
     "MonkeysAudioHeader",
+    "MountStatus",
     "Mp4Header",
     "Mp4Item",
     "Mp4Tag",

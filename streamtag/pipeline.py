@@ -42,6 +42,8 @@ class SourceInfo(NamedTuple):
 
     name: str
     packets: bool
+    cause: str = "packets=False"
+    """The argument that has turned its packets off, if they are."""
 
 
 class Pipeline(Generic[Out]):
@@ -58,14 +60,16 @@ class Pipeline(Generic[Out]):
     def __or__(self, stage: "Stage[Any, Any]") -> "Pipeline[Any]":
         check_stage(stage)
         if stage._needs_packets and self._sources and not any(source.packets for source in self._sources):
-            raise ValueError(f"{stage._needs_packets} needs packets, but the source has packets=False")
+            raise ValueError(
+                f"{stage._needs_packets} needs packets, but the source has {self._sources[0].cause}"
+            )
 
         def opener() -> AbstractAsyncContextManager[Batches[Any]]:
             # Such a source emits nothing by which the stage could notice that it will get no samples.
             for source in self._sources if stage._needs_samples else ():
                 if not source.packets:
-                    message = "%s: %s needs samples: leave out packets=False, and put decode() before it"
-                    _log.warning(message, loggable(source.name), stage._needs_samples)
+                    message = "%s: %s needs samples: leave out %s, and put decode() before it"
+                    _log.warning(message, loggable(source.name), stage._needs_samples, source.cause)
             return stage._connect(self._opener)
 
         return Pipeline(opener, self._sources)

@@ -18,6 +18,7 @@ from tests.server import start_daemon, until
 from tests.support import PATIENCE, pieces, program
 
 _PASSWORD = "loopback"
+_WEB = "/usr/share/icecast2/web"  # the style sheets of the status page
 _CONFIG = """<icecast>
   <hostname>127.0.0.1</hostname>
   <limits><sources>20</sources><burst-size>16384</burst-size><source-timeout>60</source-timeout></limits>
@@ -26,7 +27,8 @@ _CONFIG = """<icecast>
     <admin-user>admin</admin-user><admin-password>{password}</admin-password>
   </authentication>
   <listen-socket><port>{port}</port><bind-address>127.0.0.1</bind-address></listen-socket>
-  <paths><logdir>{folder}</logdir><webroot>{folder}</webroot><adminroot>{folder}</adminroot></paths>
+  <mount><mount-name>/spare</mount-name><fallback-mount>/mp3</fallback-mount></mount>
+  <paths><logdir>{folder}</logdir><webroot>{web}</webroot><adminroot>{folder}</adminroot></paths>
   <logging><accesslog>-</accesslog><errorlog>-</errorlog><loglevel>1</loglevel></logging>
 </icecast>"""
 
@@ -43,7 +45,9 @@ class Icecast:
         # Icecast refuses to run as root, and another user cannot enter pytest's folders.
         self._folder = tempfile.TemporaryDirectory(prefix="icecast-")
         self._config = Path(self._folder.name, "icecast.xml")
-        self._config.write_text(_CONFIG.format(password=_PASSWORD, port=self.port, folder=self._folder.name))
+        self._config.write_text(
+            _CONFIG.format(password=_PASSWORD, port=self.port, folder=self._folder.name, web=_WEB)
+        )
         self._config.parent.chmod(0o755)
         self._config.chmod(0o644)
         self.start()

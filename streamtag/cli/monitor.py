@@ -1,6 +1,7 @@
 """`streamtag monitor`."""
 
 from functools import partial
+from typing import Literal
 
 import click
 from click.core import ParameterSource
@@ -12,6 +13,8 @@ from streamtag.cli.options import (
     duration_option,
     http_options,
     needs_extra,
+    poll_option,
+    titles_option,
     usage_errors,
 )
 from streamtag.cli.running import leave, run_service
@@ -52,6 +55,8 @@ DEFAULT_ADDRESS = "127.0.0.1:8400"
     help="What webhooks are signed with.",
 )
 @click.option("--list-encoding", metavar="E", help="The charset of LIST; by default it is worked out.")
+@titles_option(help="Where titles come from, for the stations that LIST does not say it of.")
+@poll_option
 @nats_options(help="Have the stations watched by workers, through these servers.")
 @duration_option
 @http_options
@@ -64,6 +69,8 @@ def monitor(
     webhook_urls: tuple[str, ...],
     webhook_secret: str | None,
     list_encoding: str | None,
+    titles: Literal["stream", "status"],
+    poll: float,
     nats: NatsOptions | None,
     duration: float | None,
     flags: HttpFlags,
@@ -83,7 +90,7 @@ def monitor(
         raise click.UsageError("webhooks are signed: give --webhook-secret, or set STREAMTAG_WEBHOOK_SECRET")
     with usage_errors():
         check_encoding(list_encoding)
-        options = flags.checked_arguments()
+        options = flags.checked_arguments(poll=poll)
         webhooks = [Webhook(url, webhook_secret or "", flags.ca_file) for url in dict.fromkeys(webhook_urls)]
         host, port = split_address(listen)
 
@@ -99,7 +106,12 @@ def monitor(
             listener = Listener.open(host, port, hosts, token)
         with listener.socket:
             await run_monitor(
-                ListFile(station_list, list_encoding, note), database, listener, watching, webhooks, note
+                ListFile(station_list, list_encoding, note, titles),
+                database,
+                listener,
+                watching,
+                webhooks,
+                note,
             )
 
     leave(run_service(work, duration))
@@ -108,7 +120,7 @@ def monitor(
 def _note_flags_for_workers() -> None:
     context = click.get_current_context()
     for option in context.command.params:
-        is_for_stations = option.name in ("encoding", "idle_timeout", "headers", "allow_private")
+        is_for_stations = option.name in ("encoding", "idle_timeout", "headers", "allow_private", "poll")
         if is_for_stations and context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE:
             note(f"{option.opts[0]} does nothing here: give it to the workers, which open the stations")
 

@@ -54,6 +54,15 @@ no_follow_option = click.option(
 insecure_option = click.option(
     "--insecure", is_flag=True, help="Accept any certificate, even an expired or forged one."
 )
+titles_option = partial(click.option, "--titles", type=click.Choice(["stream", "status"]), default="stream")
+poll_option = click.option(
+    "--poll",
+    type=SECONDS,
+    default=10.0,
+    show_default=True,
+    metavar="S",
+    help="Ask for a status document every S seconds.",
+)
 pattern_option = click.option(
     "--pattern", metavar="P", help="How titles are laid out, such as '{title} by {artist}'."
 )
@@ -121,6 +130,8 @@ _SOURCE_OPTIONS = (
         help="Let an RTP sender have headers fetched from here.",
     ),
     input_format_option,
+    titles_option(help="With status, read titles from the server's status document, and open no audio."),
+    poll_option,
 )
 
 
@@ -145,9 +156,9 @@ class HttpFlags:
             "formats": installed_formats(),
         }
 
-    def checked_arguments(self) -> dict[str, Any]:
+    def checked_arguments(self, **more: Any) -> dict[str, Any]:
         """Raises now the ValueError that a source would raise later."""
-        st.source("-", **(arguments := self.arguments()))
+        st.source("-", **(arguments := self.arguments() | more))
         return arguments
 
 
@@ -164,8 +175,12 @@ class SourceFlags(HttpFlags):
     latency: float
     codebook_hosts: tuple[str, ...]
     input_format: tuple[str, int, int] | None
+    titles: Literal["stream", "status"]
+    poll: float
 
     def source(self, target: str, *, packets: bool) -> "st.Pipeline[st.Event]":
+        if packets and self.titles == "status":
+            raise click.UsageError("this needs the audio, and --titles status opens none")
         with usage_errors():
             arguments = self.arguments()
             arguments["reconnect"] = not arguments.pop("no_reconnect")

@@ -70,9 +70,12 @@ class Reporter:
         state.playing = True
         while state.held:
             self._note_problem(state.held.pop(0))
-        if isinstance(event, Header) and self._greet and state.connected and not state.greeted:
-            state.greeted = True
-            audio = describe(event.codec, event.sample_rate, event.channels, event.bitrate)
+        if isinstance(event, TagFound) and event.format != "status":
+            return
+        if self._greet and state.connected and not state.greeted:
+            state.greeted, audio = True, "titles from the status document"
+            if isinstance(event, Header):
+                audio = describe(event.codec, event.sample_rate, event.channels, event.bitrate)
             self._note(event, f"connected{f' to {state.station}' if state.station else ''}: {audio}")
 
     def _note_problem(self, problem: Problem) -> None:

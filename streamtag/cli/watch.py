@@ -19,6 +19,7 @@ from streamtag.cli.options import (
 from streamtag.cli.progress import clock
 from streamtag.cli.report import Reporter
 from streamtag.cli.running import FAILED, leave, run
+from streamtag.cli.status_hint import StatusHint, note_documents, suggesting_status
 from streamtag.cli.terminal import note, print_error, safe, say, wait_for_output
 
 _DEAD_AIR_SECONDS = 5.0
@@ -52,7 +53,10 @@ def watch(
     sources = {target: flags.source(target, packets=levels) | tracks for target in targets}
     if levels:
         leave(_show_levels(sources, as_json, count, duration))
-    leave(show_tracks(list(sources.values()), as_json, count, duration))
+    status = show_tracks(list(sources.values()), as_json, count, duration)
+    if status == FAILED and flags.titles == "stream":
+        note_documents(targets)
+    leave(status)
 
 
 def show_tracks(
@@ -107,8 +111,12 @@ def _show(
         await wait_for_output()
 
     async def work() -> None:
+        async with suggesting_status() as hint:
+            await show_all(hint)
+
+    async def show_all(hint: StatusHint) -> None:
         merged = st.merge(*sources, on_error=fail) if several else sources[0]
-        events = merged | reporter.stage() | st.only(*kinds)
+        events = merged | st.map(hint.see) | reporter.stage() | st.only(*kinds)
         if count is not None:
             events |= _until_track(count)
         if as_json:

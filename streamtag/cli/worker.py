@@ -7,7 +7,14 @@ from functools import partial
 import click
 
 from streamtag.cli.nats_options import nats_options
-from streamtag.cli.options import HttpFlags, duration_option, http_options, needs_extra, usage_errors
+from streamtag.cli.options import (
+    HttpFlags,
+    duration_option,
+    http_options,
+    needs_extra,
+    poll_option,
+    usage_errors,
+)
 from streamtag.cli.running import leave, run_service
 from streamtag.cli.terminal import note
 from streamtag.transports.nats.options import NatsOptions
@@ -36,10 +43,17 @@ _MAX_NAME_LENGTH = 100
 @nats_options(
     required=True, envvar="NATS_URL", show_envvar=True, help="The servers, with commas between them."
 )
+@poll_option
 @duration_option
 @http_options
 def worker(
-    capacity: int, name: str | None, buffer: int, nats: NatsOptions, duration: float | None, flags: HttpFlags
+    capacity: int,
+    name: str | None,
+    buffer: int,
+    nats: NatsOptions,
+    poll: float,
+    duration: float | None,
+    flags: HttpFlags,
 ) -> None:
     """Watch a share of the stations of `monitor --nats`."""
     with needs_extra("nats"):
@@ -52,5 +66,5 @@ def worker(
     if capacity > MAX_CAPACITY:
         raise click.UsageError(f"--capacity can be {MAX_CAPACITY} at most: start more workers")
     with usage_errors():
-        options = flags.checked_arguments()
+        options = flags.checked_arguments(poll=poll)
     leave(run_service(partial(run_worker, nats, name, capacity, buffer, options, note), duration))

@@ -9,6 +9,7 @@ from streamtag.events import Disconnected, Event, Silence
 
 MAX_TEXT_LENGTH = 2000
 
+TitleSource: TypeAlias = Literal["stream", "status"]
 Status: TypeAlias = Literal["connecting", "up", "silence", "down", "unassigned"]
 OutageKind: TypeAlias = Literal["down", "silence"]
 EntryType: TypeAlias = Literal["play", "outage", "station", "reload"]
@@ -16,7 +17,7 @@ EntryType: TypeAlias = Literal["play", "outage", "station", "reload"]
 
 @dataclass(frozen=True, slots=True)
 class StationConfig:
-    """A row of a station list. Its JSON is the work queue's message, so a new field changes every key."""
+    """A row of a station list. `encode_station` makes the work queue's message and key of it."""
 
     name: str
     """Unique in its list. It is the `source` of the station's events, and its key in the history."""
@@ -26,6 +27,8 @@ class StationConfig:
     ignore: tuple[str, ...] = ()
     dead_air: float | None = None
     """Seconds of silence that count as an outage. With None there is no check, and no decoding."""
+    titles: TitleSource = "stream"
+    insecure: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +50,8 @@ class Observation(NamedTuple):
     """An event of the station that is its `source`, with when it happened and which worker saw it.
 
     The history uses `Header`, `Track`, `AdEnded`, `Disconnected`, `Recheck`, `DeadAir`, and the `Silence`
-    that ends it. Any other event shows only that the station is being watched.
+    that ends it. `Connected` stands for the `Header` of a station that is watched without audio.
+    Any other event shows only that the station is being watched.
     """
 
     time: datetime

@@ -216,9 +216,13 @@ class Attempt:
 
     def _connected_event(self, response: Response) -> Connected:
         texts = response.head.texts(self._settings.encoding)
-        headers = {name: redact_within(value) for name, value in texts.items() if name not in _SECRET_HEADERS}
+        headers = shown_headers(texts)
         station = texts.get("icy-name") or texts.get("ice-name") or None
         return Connected(str(response.url), station, headers, response.live, source=self._settings.name)
+
+
+def shown_headers(texts: dict[str, str]) -> dict[str, str]:
+    return {name: redact_within(value) for name, value in texts.items() if name not in _SECRET_HEADERS}
 
 
 def _content_type(response: Response) -> str:

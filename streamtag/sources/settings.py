@@ -1,15 +1,20 @@
 """The arguments of `source`, checked."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
+from streamtag.errors import check_type
 from streamtag.limits import Limits
 from streamtag.parsers.format import Format
 from streamtag.parsers.stream_parser import BodyParser
 from streamtag.transports.backoff import Backoff
 from streamtag.transports.hls.playlist import Rendition
 from streamtag.transports.http.client import HttpOptions
+
+DEFAULT_POLL = 10.0
+"""With one Icecast mount, this is about a hundredth of the bytes of 128 kbit/s."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +57,8 @@ class Settings:
     """Whether the user has asked for reconnection, so that a function's stream has no natural end."""
     needs_whole: bool = False
     """Whether only all of the input will do: a broken download is waited for, and live HLS is refused."""
+    titles: Literal["stream", "status"] = "stream"
+    poll: float = DEFAULT_POLL
 
     @property
     def resume_backoff(self) -> Backoff | None:
@@ -60,6 +67,11 @@ class Settings:
     def __post_init__(self) -> None:
         if self.rendition not in ("lowest", "highest") and not isinstance(self.rendition, int):
             raise ValueError("rendition must be lowest, highest, or a number of bits a second")
+        if self.titles not in ("stream", "status"):
+            raise ValueError("titles must be stream or status")
+        check_type("poll", self.poll, int | float, "a number of seconds")
+        if not 0 < self.poll < math.inf:
+            raise ValueError("poll must be more than 0, and finite")
         self.parser(None, 0.0)  # refuses bad arguments now, not when the pipeline is opened
 
     def parser(self, icy_metaint: int | None, position: float) -> BodyParser:

@@ -17,7 +17,7 @@ from streamtag.sources.factory import attempt_factory
 from streamtag.sources.local import read_unnamed
 from streamtag.sources.reconnect import follow, run_attempts
 from streamtag.sources.session import Session
-from streamtag.sources.settings import RtpOptions, Settings
+from streamtag.sources.settings import DEFAULT_POLL, RtpOptions, Settings
 from streamtag.sources.sniff import PeekableReader
 from streamtag.sources.targets import Target as Target
 from streamtag.sources.targets import check_target, is_address, is_factory, is_file, name_of, open_object
@@ -70,6 +70,8 @@ def source(
     ffmpeg_demuxers: bool = True,
     follow_playlists: bool = True,
     tee: Callable[[bytes], object] | None = None,
+    titles: Literal["stream", "status"] = "stream",
+    poll: float = DEFAULT_POLL,
 ) -> Pipeline[Event]:
     """The events of a stream, a file or a playlist.
 
@@ -104,6 +106,8 @@ def source(
         follow_playlists: If false, a playlist, an SDP or a capture is a `FormatError`. Turn this off for
             files that others wrote.
         tee: A plain or async function that gets each chunk of the original bytes, once and in order.
+        titles: With `status`, read titles from the server's status document, and open no audio.
+        poll: Seconds between requests for the status document.
     """
     check_target(target)
     check_type("reconnect", reconnect, bool | Backoff | _DefaultTrue, "True, False or a Backoff")
@@ -111,6 +115,10 @@ def source(
         raise TypeError(f"tee must be a function, such as a file's write, not {type(tee).__name__}")
     if tee is not None and _is_rtp(target):
         raise ValueError("tee needs a stream of bytes, and RTP is datagrams")
+    if titles == "status" and (not is_address(target) or target == "-" or _is_rtp(target)):
+        raise ValueError("titles from a status document need an http(s) URL, or a playlist of them")
+    if titles == "status" and tee is not None:
+        raise ValueError('tee needs the audio, but the source has titles="status"')
     may_be_upload = is_file(target) or is_factory(target)
     if may_be_upload and isinstance(limits, Limits) and sdp is None and codebook_cache is None:
         limits = replace(limits, cached_codebooks=0)  # an uploaded capture must not write to the cache
@@ -131,6 +139,8 @@ def source(
         tee,
         object_timeout=None if idle_timeout is DEFAULT_IDLE_TIMEOUT else idle_timeout,
         is_live=bool(reconnect) and reconnect is not _DEFAULT_RECONNECT,
+        titles=titles,
+        poll=poll,
     )
     return _Source(target, settings)
 
@@ -140,10 +150,10 @@ class _Source(Pipeline[Event]):
 
     def __init__(self, target: Target, settings: Settings) -> None:
         self._settings = settings
-        super().__init__(
-            lambda: aclosing(_batches(target, Session(settings))),
-            [SourceInfo(settings.name, settings.packets)],
-        )
+        info = SourceInfo(settings.name, settings.packets)
+        if settings.titles == "status":
+            info = SourceInfo(settings.name, False, 'titles="status"')
+        super().__init__(lambda: aclosing(_batches(target, Session(settings))), [info])
 
 
 def settings_for(target: Target, **arguments: Any) -> Settings:
@@ -180,6 +190,10 @@ async def _open(target: Target, session: Session, stack: AsyncExitStack) -> Batc
         from streamtag.sources.rtp.live import receive_url
 
         return await receive_url(session, str(target))
+    if is_address(target) and session.settings.titles == "status":
+        from streamtag.sources.status.follow import StatusFollower
+
+        return StatusFollower(target, session.settings).run()
     if is_address(target) and target != "-":
         return follow(target, session, stack)
     if is_factory(target):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from streamtag.events import Connected, TagFound
 from streamtag.tags.ad_markers import is_identifier, length_in_marker, read_length, read_marker
 from streamtag.tags.icy import IcyBlock
+from streamtag.tags.status import MountStatus
 from streamtag.tags.text import expand_references, repair_mojibake
 from streamtag.tags.title_formats import Title, read_dialect, read_query, split_line
 
@@ -89,6 +90,8 @@ def read_title(
         return Title(ad=True, length=length) if _joined(tag, "cue") == "out" else None
     artist, text, album = (repair_mojibake(_joined(tag, part)) for part in _PARTS)
     found = _split(tag, artist, text, pattern, hints)
+    if isinstance(tag.native, MountStatus):
+        found = replace(found, artwork=found.artwork or tag.native.artwork)
     artwork = expand_references(found.artwork or "").strip()
     title = Title(
         _tidy(found.artist) or _tidy(artist),

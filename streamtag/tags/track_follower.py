@@ -19,6 +19,7 @@ from streamtag.events import (
 )
 from streamtag.tags.icy import IcyBlock
 from streamtag.tags.id3.tag import Id3Tag
+from streamtag.tags.status import MountStatus
 from streamtag.tags.title_formats import Title
 from streamtag.tags.titles import CUE, StationHints, read_title, sent_text
 
@@ -42,7 +43,7 @@ class _Advert:
         if _contents(tag) != _contents(self.tag):
             return False
         self.is_repeated |= self.length is None or tag.position - self.tag.position < 0.6 * self.length
-        return self.is_repeated
+        return self.is_repeated or isinstance(tag.native, MountStatus)  # only the listeners have changed
 
 
 class AdTimer:
@@ -135,7 +136,10 @@ class TrackFollower:
         ):
             return []
         parts = title.artist, title.title, title.album, title.artwork, title.ad
-        self.track = Track(*parts, sent_text(tag), position=tag.position, source=tag.source)
+        listeners = tag.native.listeners if isinstance(tag.native, MountStatus) else None
+        self.track = Track(
+            *parts, sent_text(tag), position=tag.position, listeners=listeners, source=tag.source
+        )
         return [self.track]
 
     def _read_blank(self, tag: TagFound) -> list[Event]:

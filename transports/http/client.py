@@ -77,12 +77,17 @@ async def get(
     trusted_url: Url | None = None,
     extra: Mapping[str, str] | None = None,
     pool: Pool | None = None,
+    *,
+    same_server: bool = False,
 ) -> AsyncIterator[Response]:
     """Yield a successful response, after any redirects.
 
-    The user's headers go only to the origin of `trusted_url`, which is `url` by default.
+    The user's headers go only to the origin of `trusted_url`, which is `url` by default. With `same_server`,
+    a redirect may lead only within the origin, or to HTTPS on its host. A conditional request may get a 304.
     """
     trusted_url = trusted_url or url
+    own_origins = url.origin, ("https", url.host, 443)
+    is_conditional = not {"If-None-Match", "If-Modified-Since"}.isdisjoint(extra or ())
     if pool:
         extra = {"Connection": "keep-alive", **(extra or {})}
     for _ in range(options.limits.redirects + 1):
@@ -92,13 +97,16 @@ async def get(
             head = response.head
             location = head.get("location")
             if head.status not in _REDIRECTS or not location:
-                _check(head)
+                if not (is_conditional and head.status == 304):
+                    _check(head)
                 yield response
                 return
         try:
             url = response.url.join(location.decode("utf-8", "surrogateescape"))
         except TransportError as error:
             raise TransportError(f"a redirect cannot be followed: {error}") from None
+        if same_server and url.origin not in own_origins:
+            raise HttpError(f"a redirect to another server, {url.endpoint}, is not followed", head.status)
         _log.log(_log_level(pool), "redirected to %s", loggable(url))
     raise LimitError(f"more than {options.limits.redirects} redirects")
 

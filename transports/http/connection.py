@@ -131,6 +131,10 @@ class BrokenConnectionError(TransportError):
     """The connection ended in the middle of a response. For a live stream, that is one way to end."""
 
 
+class NoResponseError(TransportError):
+    """The server accepted the connection, and closed it before the end of the headers."""
+
+
 async def _connect_to_any(addresses: list[str], port: int) -> SocketStream:
     """Happy Eyeballs (RFC 8305). anyio has it only for a name, which it would look up itself."""
     if len(addresses) == 1:
@@ -176,7 +180,7 @@ def _cut_head(data: bytes) -> ResponseHead:
     except FormatError:
         if data:
             raise
-    raise TransportError("the server closed the connection without a whole reply")
+    raise NoResponseError("the server closed the connection without a whole reply")
 
 
 @lru_cache(maxsize=8)  # loading the system's certificates takes megabytes and milliseconds

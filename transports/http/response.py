@@ -22,8 +22,9 @@ class Response:
         self.url = url
         self.head = head
         self._connection = connection
-        self._chunked = b"chunked" in (head.get("transfer-encoding") or b"").lower()
-        self.length = None if self._chunked else 0 if head.status == 204 else head.number("content-length")
+        has_body = head.status not in (204, 304)
+        self._chunked = has_body and b"chunked" in (head.get("transfer-encoding") or b"").lower()
+        self.length = None if self._chunked else head.number("content-length") if has_body else 0
         self._received = 0
         self._ended = False
         self._fault: TransportError | None = None

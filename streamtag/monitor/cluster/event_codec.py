@@ -4,7 +4,7 @@ import json
 from datetime import datetime
 from typing import Any, TypeVar
 
-from streamtag.events import AdEnded, Disconnected, Event, Header, Silence, Track
+from streamtag.events import AdEnded, Connected, Disconnected, Event, Header, Silence, Track
 from streamtag.monitor.cluster.protocol import MAX_NUMBER, parse
 from streamtag.monitor.models import MAX_TEXT_LENGTH, DeadAir, Observation, Recheck
 from streamtag.transports.nats.events import OutgoingEvent
@@ -46,6 +46,8 @@ def decode_event(data: bytes, time: datetime) -> Event:
         case Header.type:
             bitrate = None if body.get("bitrate") is None else _number(body, "bitrate", int)
             return Header("", _name(body, "codec"), 0, 0, bitrate, source=source)
+        case Connected.type:
+            return Connected("", source=source)
         case Disconnected.type:
             reason = _text(body, "reason") or ""
             is_recheck = body.get("recheck", reason == _FIRST_RELEASE_RECHECK_REASON)

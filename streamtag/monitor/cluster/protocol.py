@@ -84,22 +84,38 @@ async def ensure_streams(connection: NatsConnection) -> None:
 
 
 def encode_station(station: StationConfig) -> tuple[str, bytes]:
-    """Return its key, which ends its subject, and its message. Any change gives a station a new key."""
-    body = json.dumps(asdict(station)).encode()
+    """Return its key, which ends its subject, and its message. Any change gives a station a new key.
+
+    The first release ignores keys that it does not know. So a station that needs one has its URL under
+    `target`, and such a worker refuses it. Any other station keeps the message of that release.
+    """
+    fields = asdict(station)
+    if station.titles == "stream" and not station.insecure:
+        del fields["titles"], fields["insecure"]
+    else:
+        fields["target"] = fields.pop("url")
+    body = json.dumps(fields).encode()
     return sha256(body).hexdigest()[:16], body
 
 
 def decode_station(data: bytes) -> StationConfig | None:
-    match parse(data):
+    fields = parse(data)
+    if isinstance(fields, dict):
+        fields = {"target": fields.get("url"), "titles": "stream", "insecure": False, **fields}
+    match fields:
         case {
             "name": str(name),
-            "url": str(url),
+            "target": str(url),
             "encoding": str() | None as encoding,
             "pattern": str() | None as pattern,
             "ignore": [*ignore],
             "dead_air": float() | int() | None as dead_air,
+            "titles": "stream" | "status" as titles,
+            "insecure": bool(insecure),
         } if url.startswith(("http://", "https://", "rtp://")):  # never a worker's local file
-            return StationConfig(name, url, encoding, pattern, tuple(map(str, ignore)), dead_air)
+            return StationConfig(
+                name, url, encoding, pattern, tuple(map(str, ignore)), dead_air, titles, insecure
+            )
     return None
 
 

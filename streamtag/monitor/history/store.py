@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, TypeVar
 
-from streamtag.events import AdEnded, Disconnected, Event, Header, Silence, Track, jsonable
+from streamtag.events import AdEnded, Connected, Disconnected, Event, Header, Silence, Track, jsonable
 from streamtag.monitor.history.database import (
     connect,
     database_errors,
@@ -171,7 +171,8 @@ class Store:
         if not is_stale:  # else newer events have already set the status
             if observation.worker != state.worker:
                 state = state._replace(worker=observation.worker)
-                if isinstance(event, Header):  # a takeover is a break, so the song may resume after a preroll
+                # A takeover is a break, so the song may resume after a preroll.
+                if isinstance(event, Header | Connected):
                     state = self._end_play(state, time)
             state = self._apply(event, time, state)
         self._update(before, state)
@@ -201,9 +202,11 @@ class Store:
                 start = max(min(to_milliseconds(state.since), time), time - round(1000 * seconds))
                 self._append_outages(self._play_log.start_outage(state.name, "silence", "dead air", start))
                 return _with_status(state, "silence", "dead air", time)
-            case Header() | Track() | Silence():
+            case Header() | Connected() | Track() | Silence():
                 if isinstance(event, Header):
                     state = state._replace(codec=event.codec, bitrate=event.bitrate)
+                elif isinstance(event, Connected):
+                    state = state._replace(codec=None, bitrate=None)
                 self._append_outages(self._play_log.end_outage(state.name, time))
                 return _with_status(state, "up", None, time)
         return state

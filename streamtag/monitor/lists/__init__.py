@@ -13,13 +13,17 @@ from streamtag.monitor.lists.entries import (
 )
 from streamtag.monitor.lists.names import with_unique_names
 from streamtag.monitor.lists.text import read_text
-from streamtag.monitor.models import StationConfig
+from streamtag.monitor.models import StationConfig, TitleSource
 
 __all__ = ["ListWarning", "read_stations"]
 
 
-def read_stations(data: bytes, encoding: str | None = None) -> tuple[list[StationConfig], list[ListWarning]]:
+def read_stations(
+    data: bytes, encoding: str | None = None, titles: TitleSource = "stream"
+) -> tuple[list[StationConfig], list[ListWarning]]:
     """The list's stations in order, and what is wrong with it. A bad row costs only itself.
+
+    `titles` is for the stations that do not state it.
 
     Raises:
         FormatError: The file as a whole cannot be a list.
@@ -35,10 +39,12 @@ def read_stations(data: bytes, encoding: str | None = None) -> tuple[list[Statio
             warnings.append(entry)
             continue
         try:
-            station = to_station(entry)
+            station = to_station(entry, titles)
         except ValueError as error:
             warnings.append(entry.warning(str(error)))
             continue
+        if station.dead_air and station.titles == "status":
+            warnings.append(entry.warning("dead air is not checked: titles from status open no audio"))
         if (key := (station.name, station.url)) in stations:
             warnings.append(entry.warning(f"repeats the name and URL of line {first_lines[key]}"))
         else:

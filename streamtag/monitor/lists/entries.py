@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from streamtag.errors import LimitError, TransportError
 from streamtag.monitor.lists.names import clean_name
-from streamtag.monitor.models import StationConfig
+from streamtag.monitor.models import StationConfig, TitleSource
 from streamtag.tags.text import check_encoding
 from streamtag.tags.titles import compile_expression, compile_pattern
 from streamtag.transports.http.url import HTTP_ALIASES, Url, redact
@@ -58,13 +58,15 @@ class ListEntry:
     pattern: str = ""
     ignore: tuple[str, ...] = ()
     dead_air: str = ""
+    titles: str = ""
+    insecure: str = ""
 
     def warning(self, message: str) -> ListWarning:
         name = clean_name(self.name)[:60]
         return ListWarning(self.line, f"{name}: {message}" if _SAFE_TO_SHOW.fullmatch(name) else message)
 
 
-def to_station(entry: ListEntry) -> StationConfig:
+def to_station(entry: ListEntry, titles: TitleSource) -> StationConfig:
     """Raises ValueError, with a message that is safe to show."""
     url = _url(entry.url)
     return StationConfig(
@@ -74,6 +76,8 @@ def to_station(entry: ListEntry) -> StationConfig:
         _pattern(entry.pattern) if entry.pattern else None,
         _ignore(entry.ignore) if entry.ignore else (),
         _dead_air(entry.dead_air) if entry.dead_air else None,
+        _titles(entry.titles, url, titles),
+        _insecure(entry.insecure) if entry.insecure else False,
     )
 
 
@@ -141,7 +145,7 @@ def _check_expression(text: str, *, is_title: bool) -> None:
 
 
 def _dead_air(text: str) -> float | None:
-    word = unicodedata.normalize("NFKC", text[:60]).lower()
+    word = _word(text)
     if word in _YES:
         return _DEAD_AIR_SECONDS
     if word in _NO or word in _UNSET:
@@ -151,6 +155,32 @@ def _dead_air(text: str) -> float | None:
         if seconds <= _MAX_DEAD_AIR:
             return seconds or None
     raise ValueError(f"bad dead-air value{_shown(text)}: give yes, no, or seconds up to {_MAX_DEAD_AIR}")
+
+
+def _titles(text: str, url: str, default: TitleSource) -> TitleSource:
+    word, is_rtp = text and _word(text), url.startswith("rtp:")
+    if word in _UNSET:
+        return "stream" if is_rtp else default
+    if word == "stream":
+        return "stream"
+    if word != "status":
+        raise ValueError(f"bad titles value{_shown(text)}: give stream or status")
+    if is_rtp:
+        raise ValueError("an rtp station has no status document to take titles from")
+    return "status"
+
+
+def _insecure(text: str) -> bool:
+    word = _word(text)
+    if word in _YES or word in ("1", "1.0"):
+        return True
+    if word in _NO or word in _UNSET or word in ("0", "0.0"):
+        return False
+    raise ValueError(f"bad insecure value{_shown(text)}: give yes or no")
+
+
+def _word(text: str) -> str:
+    return unicodedata.normalize("NFKC", text[:60]).strip(_PADDING).lower()
 
 
 def _shown(value: str) -> str:

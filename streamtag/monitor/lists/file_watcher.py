@@ -9,7 +9,7 @@ import anyio.to_thread
 from streamtag.errors import FormatError, LimitError, StreamtagError
 from streamtag.monitor.lists import read_stations
 from streamtag.monitor.lists.entries import MAX_BYTES, check_count
-from streamtag.monitor.models import StationConfig
+from streamtag.monitor.models import StationConfig, TitleSource
 from streamtag.transports.files.read import os_errors
 
 _POLL_INTERVAL = 0.5
@@ -19,10 +19,13 @@ _MAX_WARNINGS = 50
 class ListFile:
     """Loads the list, and polls the file for changes."""
 
-    def __init__(self, path: str, encoding: str | None, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, path: str, encoding: str | None, warn: Callable[[str], None], titles: TitleSource = "stream"
+    ) -> None:
         self._path = path
         self._encoding = encoding
         self._warn = warn
+        self._titles = titles
         self._loaded_version: object = None
         # Its own thread, since the shared ones may all be looking up names.
         self._limiter = anyio.CapacityLimiter(1)
@@ -60,7 +63,7 @@ class ListFile:
             with os_errors("read the station list"), open(self._path, "rb") as file:
                 data = file.read(MAX_BYTES + 1)
             check_count(len(data), MAX_BYTES, "bytes")
-            stations, warnings = read_stations(data, self._encoding)
+            stations, warnings = read_stations(data, self._encoding, self._titles)
         except MemoryError:
             raise LimitError("there is not enough memory to read the station list") from None
         for warning in warnings[:_MAX_WARNINGS]:

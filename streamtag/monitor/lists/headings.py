@@ -20,6 +20,8 @@ _SPELLINGS = {
     " ignoreregex exclude skip slogans ignorieren",
     "dead_air": "deadair deadaircheck checkdeadair deadairseconds deadairsecs deadairs deadairtimeout"
     " deadairdetection deadairalarm silence silencecheck checksilence silenceseconds silencedetection stille",
+    "titles": "titles titlesfrom titlesource titlessource",
+    "insecure": "insecure insecuretls insecuressl allowinsecure",
 }
 _REMARK = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _MAX_HEADING_LENGTH = 60

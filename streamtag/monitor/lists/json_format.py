@@ -161,7 +161,7 @@ def _entry(record: Any, line: int, name: str = "") -> ListEntry | ListWarning:
             entry.ignore = tuple(value)
         elif field == "ignore" and isinstance(value, str):
             entry.ignore = (value,)
-        elif isinstance(value, str) or (field == "dead_air" and isinstance(value, bool)):
+        elif isinstance(value, str) or (field in ("dead_air", "insecure") and isinstance(value, bool)):
             setattr(entry, field, str(value).strip())
         else:
             return entry.warning(f"{field} must be text")

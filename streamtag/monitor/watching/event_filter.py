@@ -15,7 +15,7 @@ _QUIET_POWER = 1e-5  # -50 dB, the default threshold of `silence`
 
 @st.stage
 async def history_events(
-    events: AsyncIterator[st.Event], observe: Callable[[st.Event], None]
+    events: AsyncIterator[st.Event], observe: Callable[[st.Event], None], *, has_audio: bool = True
 ) -> AsyncIterator[st.Event]:
     """Emit tracks, ends of adverts, silences, disconnections, and headers whose format is new.
 
@@ -50,6 +50,8 @@ async def history_events(
                 yield st.Header(
                     event.container, codec, event.sample_rate, event.channels, bitrate, source=event.source
                 )
+            case st.Connected() if not has_audio:  # no header will say that it is up
+                yield st.Connected(event.url, source=event.source)
             case st.Disconnected(retry_delay=delay):
                 last_format = None
                 if delay is None:  # a playlist goes on, or an error follows

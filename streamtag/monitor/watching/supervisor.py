@@ -93,15 +93,16 @@ class _StationMember(Member):
         super().__init__(station.name, _BACKOFF)
         self._station = station
         self._supervisor = supervisor
-        self._decodes = station.dead_air is not None
+        self._decodes = station.dead_air is not None and station.titles == "stream"
         self._garbled_at = -math.inf
         self._last_event_time = _NEVER
 
     async def play(self, queue: Queue[Any]) -> None:
         self._watchdog = watchdog = Watchdog(self._supervisor.options.get("idle_timeout", _IDLE_TIMEOUT))
+        wanted = history_events(watchdog.observe, has_audio=self._station.titles == "stream")
         try:
             with watchdog.scope:
-                async with (self._pipeline() | history_events(watchdog.observe)).open() as events:
+                async with (self._pipeline() | wanted).open() as events:
                     async for event in events:
                         await self._observe(event)
             return
@@ -134,6 +135,7 @@ class _StationMember(Member):
     def _pipeline(self) -> st.Pipeline[st.Event]:
         station, options = self._station, self._supervisor.options
         options = {**options, "encoding": station.encoding or options.get("encoding")}
+        options |= {"titles": station.titles, "insecure": station.insecure}
         pipeline = st.source(station.url, name=station.name, packets=self._decodes, **options)
         pipeline |= st.tracks(pattern=station.pattern, ignore=station.ignore, repeat_on_reconnect=True)
         if self._decodes and station.dead_air:
@@ -159,7 +161,7 @@ def _shortened(track: st.Track, time: datetime) -> st.Track:
         text and text[:MAX_TEXT_LENGTH] for text in (track.artist, track.title, track.album, track.artwork)
     )
     text = track.text[:MAX_TEXT_LENGTH]
-    return st.Track(artist, title, album, artwork, track.ad, text, time, track.position, source=track.source)
+    return replace(track, artist=artist, title=title, album=album, artwork=artwork, text=text, time=time)
 
 
 @asynccontextmanager

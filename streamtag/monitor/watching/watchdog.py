@@ -34,6 +34,8 @@ class Watchdog:
             case st.Header() | st.Track() | st.PcmBlock():
                 self.has_played = True
                 self._set_timeout(math.inf)
+            case st.TagFound(format="status"):  # no audio is expected
+                self._set_timeout(math.inf)
             case st.TagFound():
                 if event.format == "icy" and self._has_icy_blocks is None:
                     self._has_icy_blocks = True
