@@ -41,7 +41,7 @@ class Sender:
 @contextmanager
 def sending(settings: Settings) -> Iterator[Sender]:
     """Also raises the limit on open files, for this process and those that it starts."""
-    _allow_files(settings.stations + _SPARE_FILES)
+    allow_files(settings.stations + _SPARE_FILES)
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     with ours, tempfile.TemporaryDirectory() as folder:
@@ -58,7 +58,7 @@ def sending(settings: Settings) -> Iterator[Sender]:
             process.join()
 
 
-def _allow_files(count: int) -> None:
+def allow_files(count: int) -> None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if 0 <= hard < count:
         raise SystemExit(f"{count} open files are needed, but the hard limit is {hard}")
