@@ -29,6 +29,7 @@ def test_json_starts_with_the_type_and_spells_times_in_utc():
             "artwork": None,
         }.items(),
         *{"ad": False, "text": "", "time": "2026-01-02T03:04:05.000Z", "position": 0.0}.items(),
+        ("listeners", None),
     ]
 
 

@@ -92,8 +92,12 @@ def test_other_text_is_no_status_document(text):
         titles(text)
 
 
-@pytest.mark.parametrize("text", ["[" * 100_000, '{"a":-,' + '"b":' * 1000 + "1}"])
-def test_depth_is_bounded(text):
+@pytest.mark.parametrize(
+    "text",
+    ["[" * 100_000, '{"a":-,' + '"b":' * 1000 + "1}", '{"icestats":{"source":[' + "{}," * 300_000],
+    ids=len,
+)
+def test_depth_and_width_are_bounded(text):
     with pytest.raises(st.LimitError):
         titles(text)
 

@@ -113,6 +113,15 @@ async def test_titles_are_read_like_those_of_a_stream(serve):
     assert tracks == [("A", "One", False, 0), ("B", "Café", False, 3), (None, None, True, 4)]
 
 
+@pytest.mark.slow
+async def test_an_advert_ends_at_its_stated_length(serve):
+    server = serve({STATUS: playing('Shop - text="Sale" song_spot="T" length="00:00:01"')})
+    pipeline = source(server.url()) | st.tracks() | st.only(st.Track, st.AdEnded) | st.take(2)
+    with anyio.fail_after(PATIENCE):
+        advert, end = await pipeline.collect()
+    assert (advert.ad, type(end)) == (True, st.AdEnded)
+
+
 async def test_shoutcast_1_is_asked_as_a_browser_and_its_audio_is_closed(serve):
     audio = (station("A - B"), hold)
     pages = [reply(seven(title.encode("cp1251"))) for title in ("Кино - Раз, два", "A - B")]

@@ -33,6 +33,7 @@ _LIMITS = st.Limits(
     junk_bytes=256 << 10,
     tail_bytes=256 << 10,
     spool_bytes=1 << 30,
+    status_bytes=4 << 20,
 )
 _IDLE_TIMEOUT = 30.0
 _SECONDS_TO_FORGET_GARBAGE = 300.0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import unquote
 
-from streamtag.errors import FormatError
+from streamtag.errors import FormatError, LimitError
 from streamtag.parsers.status.lenient_json import ILL_FORMED, read_json
 from streamtag.tags.status import ServerKind
 from streamtag.tags.text import expand_references
@@ -14,6 +14,7 @@ from streamtag.tags.text import expand_references
 OPENING = re.compile(rb"(?:\xef\xbb\xbf)?\s*[\[{<0-9]")
 """How every status document starts."""
 _LONGEST_TEXT = 16_384
+_MOST_PARTS = 500_000
 _ADDRESS = re.compile(r"(?:\w+://[^/]*?(?::([0-9]+))?(?=/|\Z))?(.*)", re.DOTALL)
 _PROXIED_PORT = re.compile(r"/radio/[0-9]+(?=/)")
 # Bytes that are not UTF-8 are carried as the surrogates from DC80 to DCFF. JSON can spell out the others.
@@ -72,6 +73,8 @@ class StatusDocument:
 
 def read_status(body: bytes) -> StatusDocument:
     """Raises `NotStatusError` for another kind of text, and `FormatError` for one that is beyond repair."""
+    if sum(map(body.count, (b"{", b"}", b"[", b"<"))) > _MOST_PARTS:  # each takes many times its bytes
+        raise LimitError("the status document has too many parts")
     text = body.decode("utf-8-sig", "surrogateescape").strip("\0 \t\r\n")
     if text.startswith(("{", "[")):
         return _from_json(read_json(text))

@@ -21,6 +21,7 @@ from streamtag.sources.status.search import FoundMount, find_mount, outcome_of
 from streamtag.sources.status.shared import SharedDocument, is_absent
 from streamtag.tags.status import MountStatus, ServerKind
 from streamtag.tags.text import decode_undeclared
+from streamtag.tags.track_follower import AdTimer
 from streamtag.transports.http.url import loggable
 
 _log = logging.getLogger(__name__)
@@ -37,6 +38,7 @@ class StatusFollower:
         self._settings = settings
         self._opened_at = anyio.current_time()
         self._history = RetryHistory()
+        self._ad_timer = AdTimer()
         self._last: Mount | None = None
         """What the last tag was made of; None while disconnected."""
 
@@ -98,8 +100,12 @@ class StatusFollower:
             return Outcome(Ending.CLOSED, TransportError("the mount has no source"))
         last, self._last = self._last, mount
         events: list[Event] = [] if last else [self._connected(found.document, mount)]
-        if mount != last:
-            events.append(self._tag(document.server, mount))
+        position = anyio.current_time() - self._opened_at
+        # With no audio, only a tag shows that an advert's stated length has passed.
+        if self._ad_timer.is_due(position) or mount != last:
+            events.append(tag := self._tag(document.server, mount, position))
+            if last is None or mount.title != last.title:
+                self._ad_timer.note(tag)
         return events
 
     def _decide(self, outcome: Outcome) -> Retry | Stop:
@@ -126,13 +132,13 @@ class StatusFollower:
         _log.info("%s: %s; %s", loggable(name), loggable(reason), plan)
         return Disconnected(reason, delay, source=name)
 
-    def _tag(self, server: ServerKind, mount: Mount) -> TagFound:
+    def _tag(self, server: ServerKind, mount: Mount, position: float) -> TagFound:
         texts = {"artist": mount.artist, "title": mount.title, "album": mount.album}
         return TagFound(
             "status",
             {name: (self._text(text),) for name, text in texts.items() if text},
             native=MountStatus(server, mount.name, mount.listeners, self._text(mount.artwork) or None),
-            position=anyio.current_time() - self._opened_at,
+            position=position,
             source=self._settings.name,
         )
 

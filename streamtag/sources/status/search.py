@@ -29,6 +29,7 @@ from streamtag.transports.files.read import open_file
 from streamtag.transports.hls.fetch import Location
 from streamtag.transports.http.client import get
 from streamtag.transports.http.connection import BrokenConnectionError, NoResponseError
+from streamtag.transports.http.cookies import CookieJar
 from streamtag.transports.http.url import Url, loggable
 from streamtag.transports.inflate import GunzipReader
 
@@ -83,8 +84,8 @@ async def _read_playlist(
 ) -> tuple[list[str], Location]:
     found: object = None
     if isinstance(location, Url):
-        headers = request_headers(location, settings.http)
-        async with get(location, settings.http, entry.trusted_url, headers) as response:
+        options = replace(settings.http, cookies=CookieJar())
+        async with get(location, options, entry.trusted_url, request_headers(location, options)) as response:
             location = response.url
             found = await read_opening(PeekableReader(GunzipReader(response)), settings)
     else:

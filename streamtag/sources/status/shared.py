@@ -5,6 +5,7 @@ import math
 import random
 from collections.abc import AsyncIterator, Hashable
 from contextlib import asynccontextmanager
+from dataclasses import replace
 
 import anyio
 from anyio.lowlevel import RunVar
@@ -19,6 +20,7 @@ from streamtag.transports.backoff import Backoff
 from streamtag.transports.base import read_all
 from streamtag.transports.http.client import HttpOptions, get
 from streamtag.transports.http.connection import BrokenConnectionError
+from streamtag.transports.http.cookies import CookieJar
 from streamtag.transports.http.pool import Pool
 from streamtag.transports.http.response import Response
 from streamtag.transports.http.url import Url
@@ -49,6 +51,7 @@ class SharedDocument:
         self.users = 0
         self.pool = Pool()
         self._trusted_url = trusted_url
+        self._cookies = CookieJar()
         self._lock = anyio.Lock(fast_acquire=True)
         self._document: StatusDocument | None = None
         self._error: StreamtagError | None = None
@@ -85,7 +88,7 @@ class SharedDocument:
     async def _refresh(self, options: HttpOptions) -> None:
         is_first = self._document is None
         try:
-            await self._fetch(options)
+            await self._fetch(replace(options, cookies=self._cookies))
             self._error, self.failures = None, 0
         except StreamtagError as error:
             self._error = copy.copy(error)  # without the traceback, which holds the body
