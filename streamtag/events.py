@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 Fields: TypeAlias = Mapping[str, tuple[str, ...]]
 ProblemKind: TypeAlias = Literal["damaged", "truncated", "lost", "limit", "unsupported"]
 PROBLEM_KINDS: tuple[ProblemKind, ...] = get_args(ProblemKind)
+SkipReason: TypeAlias = Literal["advert", "joined_late", "cut_short", "exists"]
 E = TypeVar("E", bound="Event")
 
 
@@ -212,6 +213,18 @@ class FileFinished(Event):
     """Whether the track had begun before the recording did."""
     cut_short: bool = False
     position: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class FileSkipped(Event):
+    """A track was left out of a recording, as asked. What had been written of it is removed."""
+
+    type: ClassVar[str] = "file_skipped"
+    name: str
+    """From the template, without the folder or an extension."""
+    reason: SkipReason
+    position: float = 0.0
+    """Where the track began."""
 
 
 @dataclass(frozen=True, slots=True)

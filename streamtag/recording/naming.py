@@ -11,6 +11,7 @@ from streamtag.recording.metadata import TrackMetadata
 from streamtag.transports.files.folder import LONGEST_BYTES, clip, safe_name
 
 DEFAULT_TEMPLATE = "{artist} - {title}"
+PERIOD_TEMPLATE = "{station} {time}"
 _TIME = "%Y-%m-%d %H.%M.%S"
 _TRUNCATION = r"(?:\.[1-9][0-9]{0,2})?"
 _FORMATS = {
@@ -18,7 +19,8 @@ _FORMATS = {
     "number": r"(?:0?[1-9])?d?",
     "time": r"(?:[^%{}\0-\x1f]|%-?[A-Za-z%])*",
 }
-_EXTENSION = re.compile(r"\.(?:mp[123]|aac|m4a|og[ga]|opus|flac|spx)\Z", re.IGNORECASE)
+AUDIO_EXTENSION = r"\.(?:mp[123]|aac|m4a|og[ga]|opus|flac|spx)"
+_EXTENSION = re.compile(rf"{AUDIO_EXTENSION}\Z", re.IGNORECASE)
 
 # While a name is laid out, these stand for its values, so that tidying never touches those.
 _MISSING, _PRESENT = "\0", "\1"
@@ -44,6 +46,10 @@ class Template:
                     raise ValueError("it must be a relative path, with no empty part, . or ..")
         except ValueError as error:
             raise ValueError(f"bad template {text!r}: {error}") from None
+
+    @property
+    def fields(self) -> set[str]:
+        return {piece.field for piece in self._pieces if piece.field}
 
     def parts(self, metadata: TrackMetadata) -> list[str]:
         """The subfolders, then the file's name without marks or extension."""

@@ -1,12 +1,14 @@
 """What one source is playing, from the events between its packets."""
 
 from dataclasses import dataclass, field
+from math import inf
 
-from streamtag.events import Header, TagFound, Track
+from streamtag.events import AdEnded, Event, Header, Packet, TagFound, Track
 from streamtag.parsers.containers import container_of
+from streamtag.recording.intro import TRAILING_TAGS, Intro
+from streamtag.tags.icy import IcyBlock
 from streamtag.tags.titles import read_title, sent_text
-
-_TRAILING_TAGS = ("id3v1", "ape", "lyrics3")
+from streamtag.tags.track_follower import TrackFollower
 
 
 @dataclass
@@ -18,6 +20,19 @@ class PendingChanges:
     tags: dict[str, TagFound] = field(default_factory=dict)
     closing_track: Track | None = None
     """From a tag that follows the audio it describes."""
+    ad_ended: bool = False
+    in_intro: bool = False
+    """Whether an ICY title has come while an intro file was playing."""
+
+    @property
+    def has_title(self) -> bool:
+        """Even a blank one, which shows that no other is on its way."""
+        return self.track is not None or "icy" in self.tags
+
+    @property
+    def marks_preroll(self) -> bool:
+        block = self.tags["icy"].native if "icy" in self.tags else None
+        return isinstance(block, IcyBlock) and (block.get("insertionType") or "").lower() == "preroll"
 
     @property
     def starts_link(self) -> bool:
@@ -28,8 +43,9 @@ class NowPlaying:
     """The current header, track and tags of one source. Changes take effect at the next packet."""
 
     def __init__(self, *, reads_titles: bool) -> None:
-        self._reads_titles = reads_titles
-        """Whether to make tracks from tags. The first `Track` shows that `tracks()` does it instead."""
+        self._follower = TrackFollower() if reads_titles else None
+        """Makes tracks from tags. The first `Track` shows that `tracks()` does it instead."""
+        self._intro = Intro()
         self.changes: PendingChanges | None = None
         self.header: Header | None = None
         self.track: Track | None = None
@@ -48,22 +64,35 @@ class NowPlaying:
             if tag.format != "icy" and not (self.track and sent_text(tag) and not _describes(tag, self.track))
         )
 
-    def see(self, event: Header | TagFound | Track) -> None:
+    def see(self, event: Event) -> None:
+        in_intro = self._intro.is_playing
+        if (in_intro or not isinstance(event, Packet)) and self._intro.ends_before(event):
+            self._note(AdEnded())
+        if isinstance(event, Packet) and not (self._follower and self._follower.ad_end < inf):
+            return
+        if isinstance(event, Track | AdEnded):
+            self._follower = None
+        for each in self._follower.feed(event) if self._follower else [event]:
+            if isinstance(each, Header | TagFound | Track | AdEnded):
+                self._note(each)
+        if in_intro and self.changes and "icy" in self.changes.tags:
+            self.changes.in_intro = True
+
+    def _note(self, event: Header | TagFound | Track | AdEnded) -> None:
         changes = self.changes = self.changes or PendingChanges()
         if isinstance(event, Header):
             changes.header = event
         elif isinstance(event, Track):
-            self._reads_titles = False
             self._announce(event, changes)
+        elif isinstance(event, AdEnded):
+            changes.track, changes.ad_ended, self._last_track = None, self.track is not None, None
+            self._intro.is_playing = False
         else:
             changes.tags[event.format], self._last_format = event, event.format
-            if self._last_track and _describes(event, self._last_track):
-                # `tracks()` does not repeat itself for a new link or connection.
-                if (changes.starts_link or not self.track) and not changes.track:
-                    self._announce(self._last_track, changes)
-            elif self._reads_titles and (title := read_title(event)):
-                parts = title.artist, title.title, title.album, title.artwork, title.ad
-                self._announce(Track(*parts, sent_text(event)), changes)
+            # `tracks()` does not repeat itself for a new link or connection.
+            is_untitled = (changes.starts_link or not self.track) and not changes.track
+            if is_untitled and self._last_track and _describes(event, self._last_track):
+                self._announce(self._last_track, changes)
 
     def advance(self) -> PendingChanges:
         """Apply the pending changes, and return them."""
@@ -76,7 +105,9 @@ class NowPlaying:
         self._tags |= {
             name: tag for name, tag in changes.tags.items() if not changes.closing_track or changes.track
         }
-        if changes.track or changes.closing_track or (changes.starts_link and not self._titled_by_icy):
+        if changes.ad_ended and not changes.track:
+            self.track, self._tags = None, changes.tags if changes.starts_link else {}
+        elif changes.track or changes.closing_track or (changes.starts_link and not self._titled_by_icy):
             self.track = changes.track
         return changes
 
@@ -86,7 +117,7 @@ class NowPlaying:
 
     def _announce(self, track: Track, changes: PendingChanges) -> None:
         self._last_track = track
-        if self._last_format not in _TRAILING_TAGS or not self._has_played:
+        if self._last_format not in TRAILING_TAGS or not self._has_played:
             changes.track, self._titled_by_icy = track, self._last_format == "icy"
         elif not self.track and not changes.closing_track:  # ID3v1, which comes last, says the least
             changes.closing_track = track

@@ -50,6 +50,17 @@ class Folder:
             file.flush()
         return file
 
+    def holds(self, folders: Sequence[str], stem: str, ending: str) -> bool:
+        """Whether such a file has contents, whatever the case and numbers. `ending` is a pattern."""
+        parents = [self._path]
+        for part in folders:
+            parents = [path for parent in parents for path in _named_like(parent, part, "")]
+        for path in (path for parent in parents for path in _named_like(parent, stem, ending)):
+            with suppress(OSError):
+                if os.path.isfile(path) and os.path.getsize(path):
+                    return True
+        return False
+
     def paths(self, name: FileName) -> Iterator[str]:
         """Numbered paths to try in turn, since only the file system knows which names collide."""
         parent = self._path
@@ -108,6 +119,13 @@ class NewFile:
             self._file.close()
             return next(path for path in self._folder.paths(name) if _rename(self.path, path))
 
+    def close(self) -> None:
+        """Keep the file under the name that it has."""
+        self.flush()
+        with self._writing():
+            os.fsync(self._file.fileno())
+            self._file.close()
+
     def remove(self) -> None:
         """Delete the file, and the subfolders that this leaves empty."""
         with suppress(OSError):
@@ -142,6 +160,19 @@ class NewFile:
 def _numbered(parent: str, stem: str, ending: str) -> Iterator[str]:
     for number in count(1):
         yield os.path.join(parent, f"{stem} ({number}){ending}" if number > 1 else stem + ending)
+
+
+def _named_like(parent: str, stem: str, ending: str) -> list[str]:
+    pattern = re.compile(rf"{re.escape(_caseless(stem))}(?: \([1-9][0-9]{{0,2}}\))?{ending}")  # not a year
+    try:
+        names = os.listdir(parent)
+    except OSError:
+        return []
+    return [os.path.join(parent, name) for name in names if pattern.fullmatch(_caseless(name))]
+
+
+def _caseless(name: str) -> str:
+    return unicodedata.normalize("NFD", name).casefold()
 
 
 def _make_folder(path: str) -> bool:

@@ -1,6 +1,7 @@
 """What turns packets into the bytes of a file."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 from streamtag.events import Packet
 from streamtag.recording.metadata import TrackMetadata
@@ -13,6 +14,12 @@ class Muxer(ABC):
     """
 
     extension: str
+    can_chain = False
+    """Whether two such files, end to end, are a valid file."""
+
+    def prime(self, before: Sequence[Packet]) -> bytes:
+        """Start with what a decoder needs of the packets before a cut. None of it is heard."""
+        return b""
 
     @abstractmethod
     def head(self, metadata: TrackMetadata) -> bytes:

@@ -4,6 +4,7 @@ import secrets
 import struct
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 
 from streamtag.errors import FormatError
 from streamtag.events import Header, Packet
@@ -51,6 +52,8 @@ class PageWriter:
 
 class _OggMuxer(Muxer):
     """A page is written when the packet after it comes, so that there is always one to mark as the last."""
+
+    can_chain = True
 
     def __init__(self, header: Header) -> None:
         self._config = header.config
@@ -116,6 +119,9 @@ class VorbisMuxer(_OggMuxer):
         read_identification(header.config[0])
         self._primed = False
 
+    def prime(self, before: Sequence[Packet]) -> bytes:
+        return self.add(before[-1]) if before else b""
+
     def _headers(self, metadata: TrackMetadata) -> list[bytes]:
         identification, setup = self._config
         return [identification, COMMENT + comment_block(metadata) + b"\1", setup]
@@ -128,12 +134,29 @@ class VorbisMuxer(_OggMuxer):
 
 class OpusMuxer(_OggMuxer):
     extension = "opus"
+    _PRE_SKIP = slice(10, 12)
+    _PRE_ROLL = 3840  # the 80 ms that RFC 7845 asks for
 
     def __init__(self, header: Header) -> None:
         super().__init__(header)
         self._rate = 48000
         if not b"".join(header.config).startswith(b"OpusHead"):
             raise FormatError("the Opus header is missing")
+
+    def prime(self, before: Sequence[Packet]) -> bytes:
+        unheard: list[Packet] = []
+        pre_skip = 0
+        for packet in reversed(before):
+            samples = self._samples(packet)
+            if pre_skip >= self._PRE_ROLL or pre_skip + samples > 0xFFFF:
+                break
+            pre_skip += samples
+            unheard.insert(0, replace(packet, duration=0.0, silence=0.0, trim_start=samples))
+        if unheard:
+            head = bytearray(self._config[0])
+            head[self._PRE_SKIP] = pre_skip.to_bytes(2, "little")
+            self._config = (bytes(head),)
+        return b"".join(map(self.add, unheard))
 
     def _headers(self, metadata: TrackMetadata) -> list[bytes]:
         return [self._config[0], b"OpusTags" + comment_block(metadata)]
