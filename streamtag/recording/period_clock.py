@@ -30,7 +30,8 @@ class PeriodClock:
         self._played += packet.silence + packet.duration
         end = self._air_time.of(self._played) if self._air_time else self._started + self._played
         middle, due = end - packet.duration / 2, self._period_end
-        if due is not None and middle < due and self._played < self._most_played:
+        is_padding = packet.trim_end and not packet.duration  # which would make an empty file
+        if due is not None and (is_padding or (middle < due and self._played < self._most_played)):
             return None
         if not self._air_time:
             start = middle - (middle - self._started) % self._every
