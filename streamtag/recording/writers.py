@@ -181,6 +181,7 @@ class PeriodWriter(Writer):
             else:
                 file.add(packet)
             if self._cues and not self._is_listed:
+                file.flush()  # so that after a kill the sheet lists nothing beyond the audio
                 self._cues.add(offset, span.track)
         self._is_listed = True
         self._recent.append(packet)
