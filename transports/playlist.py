@@ -14,6 +14,7 @@ _BYTE_ORDER_MARKS = (
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _PRINTABLE_START = re.compile(r"[\s!-~]{4}")
+_EXTINF_LINE = re.compile(rb"(#EXTINF:[^\r\n]*)")
 _END_PADDING = "\0\x1a"
 
 _SDP = re.compile(r"^[ \t]*m[ \t]*=[ \t]*(?:audio|video)[ \t]+[0-9]", re.IGNORECASE | re.MULTILINE)
@@ -115,6 +116,19 @@ def decode_text(body: bytes) -> str:
     else:
         text = decode_undeclared(body.removeprefix(codecs.BOM_UTF8))[0]
     return text.lstrip("\ufeff").rstrip(_END_PADDING)
+
+
+def decode_hls(body: bytes) -> str:
+    """Like `decode_text`, but the bytes of a title that is not UTF-8 are kept, as surrogate escapes."""
+    if body.isascii() or _wide_charset(body):
+        return decode_text(body)
+    pieces = _EXTINF_LINE.split(body.removeprefix(codecs.BOM_UTF8))
+    charset = decode_undeclared(b"\n".join(pieces[::2]))[1]
+    texts = (
+        piece.decode("utf-8", "surrogateescape") if at % 2 else piece.decode(charset, "replace")
+        for at, piece in enumerate(pieces)
+    )
+    return "".join(texts).rstrip(_END_PADDING)
 
 
 def _wide_charset(body: bytes) -> str | None:

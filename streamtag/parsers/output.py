@@ -21,6 +21,7 @@ from streamtag.events import (
     make_packet,
 )
 from streamtag.limits import DEFAULT_LIMITS, Limits
+from streamtag.tags.charset_history import CharsetHistory
 from streamtag.tags.common import common_fields
 
 if TYPE_CHECKING:
@@ -45,6 +46,8 @@ class ParserSettings(NamedTuple):
     source: str = ""
     encoding: str | None = None
     limits: Limits = DEFAULT_LIMITS
+    charset_history: CharsetHistory | None = None
+    """Shared by all the parsers of one source. A probe has none."""
 
 
 class ParseMode(NamedTuple):
@@ -107,13 +110,13 @@ class Output:
     """Where a parser reports what it finds. An event that has been added is never changed or taken back."""
 
     __slots__ = (
-        "_events", "can_pause", "clock", "encoding", "job", "limits", "mode", "offset", "packet_bytes",
-        "problem_count", "recognised", "settings", "source", "totals",
+        "_events", "can_pause", "charset_history", "clock", "encoding", "job", "limits", "mode", "offset",
+        "packet_bytes", "problem_count", "recognised", "settings", "source", "totals",
     )  # fmt: skip
 
     def __init__(self, settings: ParserSettings, mode: ParseMode, position: float = 0.0) -> None:
         self.settings = settings
-        self.source, self.encoding, self.limits = settings
+        self.source, self.encoding, self.limits, self.charset_history = settings
         self.mode = mode
         self.clock = StreamClock(position)
         self.totals = Totals()

@@ -9,6 +9,7 @@ from streamtag.parsers.detect import detector_for
 from streamtag.parsers.format import Format, checked_formats
 from streamtag.parsers.output import Output, ParseMode, ParserJob, ParserSettings, Totals
 from streamtag.parsers.reader import Reader
+from streamtag.tags.charset_history import CharsetHistory
 from streamtag.tags.text import check_encoding
 
 
@@ -17,7 +18,7 @@ class StreamParser:
 
     Args:
         packets: Emit `Packet` events. Without them, audio is not copied.
-        encoding: The charset of titles that declare none; by default it is worked out for each.
+        encoding: The charset of titles that declare none; by default it is worked out.
         icy_metaint: The response's `icy-metaint` header, if the bytes are the body of an ICY stream.
         limits: Bounds on what the input may ask for.
         name: The `source` of every event.
@@ -41,7 +42,8 @@ class StreamParser:
         if icy_metaint is not None and icy_metaint < 0:
             raise ValueError("icy_metaint must not be negative")
         detector = detector_for(checked_formats(formats))
-        out = self._out = Output(ParserSettings(name, encoding, limits), ParseMode(packets), position)
+        settings = ParserSettings(name, encoding, limits, CharsetHistory())
+        out = self._out = Output(settings, ParseMode(packets), position)
         self._reader = Reader(lambda reader: detector.parse(reader, out, icy_metaint))
         self._failure: StreamtagError | None = None
 
@@ -96,6 +98,11 @@ class StreamParser:
 
 class BodyParser(StreamParser):
     """For a source, which can emit a parser's last events and then raise its error."""
+
+    def share_charset_history(self, history: CharsetHistory) -> None:
+        """Before the first `feed`: go on from what the source's earlier bodies have shown."""
+        self._out.settings = self._out.settings._replace(charset_history=history)
+        self._out.charset_history = history
 
     def allow_ffmpeg_demuxers(self, is_allowed: bool) -> None:
         """Promise, before the first `feed`, to run each `job`."""

@@ -6,10 +6,12 @@ from dataclasses import replace
 from streamtag.errors import FormatError
 from streamtag.events import Event, Header, TagFound
 from streamtag.parsers.output import Totals
+from streamtag.parsers.stream_parser import BodyParser
 from streamtag.pipeline import BatchGenerator
 from streamtag.sources.ffmpeg.runner import JobRunner
 from streamtag.sources.settings import Settings
 from streamtag.sources.tee import Tee
+from streamtag.tags.charset_history import CharsetHistory
 from streamtag.transports.base import ByteReader, RandomReader
 from streamtag.transports.http.cookies import CookieJar
 
@@ -23,15 +25,22 @@ class Session:
         self.http = replace(settings.http, cookies=self.cookies)
         """For every request of this source."""
         self.position = 0.0
+        self.charset_history = CharsetHistory()
         self.bodies_played = 0
         """How many responses or files have given audio or a tag."""
         self.totals = Totals()
         """Those of the last body that was read to its end."""
         self.tee = None if settings.tee is None else Tee(settings.tee, reads_to_end=settings.reads_to_end)
 
+    def parser(self, icy_metaint: int | None = None) -> BodyParser:
+        """A parser for the next body."""
+        parser = self.settings.parser(icy_metaint, self.position)
+        parser.share_charset_history(self.charset_history)
+        return parser
+
     async def parse(self, reader: ByteReader, icy_metaint: int | None = None) -> BatchGenerator[Event]:
         """The events of one body. If reading fails, the events so far are emitted before the error."""
-        parser, runner = self.settings.parser(icy_metaint, self.position), JobRunner()
+        parser, runner = self.parser(icy_metaint), JobRunner()
         played = self.bodies_played + 1
         failure = None
         try:
@@ -66,7 +75,7 @@ class Session:
 
     async def parse_file(self, file: RandomReader) -> BatchGenerator[Event]:
         """The events of a file, read in the order that the parser asks for."""
-        parser = self.settings.parser(None, self.position)
+        parser = self.parser()
         parser.seek_within(file.size)
         played = self.bodies_played + 1
         async with aclosing(JobRunner()) as runner:

@@ -13,6 +13,7 @@ from streamtag.transports.base import ByteReader
 from streamtag.transports.http.connection import BrokenConnectionError
 from streamtag.transports.playlist import (
     SNIFFED_BYTES,
+    decode_hls,
     decode_text,
     is_dash,
     is_hls,
@@ -98,7 +99,7 @@ def _read_text(
     if is_hls(text):
         if failure:
             raise failure
-        return HlsText(text)
+        return HlsText(decode_hls(body))
     if is_sdp(text):
         return SdpText(text)
     entries = read_playlist(body)

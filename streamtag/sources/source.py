@@ -80,7 +80,7 @@ def source(
             name a playlist, an SDP or a packet capture. Or bytes, a binary file, an object with an async
             `read`, an async iterable of bytes, or a function that returns a new one of these at each call.
         packets: Emit `Packet` events. Turn this off when only titles are wanted: it is far cheaper.
-        encoding: The charset of titles that declare none; by default it is worked out for each.
+        encoding: The charset of titles that declare none; by default it is worked out.
         name: The `source` of every event; by default the target, without credentials.
         reconnect: Whether, or how, to connect again when a live stream ends. If you give this with a
             function, it is called again even after its stream ends cleanly.

@@ -5,6 +5,7 @@ from typing import Protocol
 
 from streamtag.events import Fields, ProblemKind
 from streamtag.limits import Limits
+from streamtag.tags.charset_history import CharsetHistory
 
 _IDENTIFIERS = {
     "musicbrainz": (
@@ -39,6 +40,7 @@ class TagContext(Protocol):
     source: str
     encoding: str | None
     limits: Limits
+    charset_history: CharsetHistory | None
 
     @property
     def position(self) -> float: ...

@@ -38,7 +38,7 @@ def read_icy_block(data: bytes, context: TagContext) -> TagFound | None:
     for key, raw in _entries(text):
         if key in entries:  # a leftover of an older block
             continue
-        entries[key], charset = decode_undeclared(raw, context.encoding)
+        entries[key], charset = decode_undeclared(raw, context.encoding, context.charset_history)
         if key.lower() == "streamtitle" and entries[key]:
             encoding, fields["title"] = charset, (entries[key],)
     if not entries:

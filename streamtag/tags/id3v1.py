@@ -32,9 +32,11 @@ def read_id3v1(data: bytes, context: TagContext) -> TagFound:
     # One charset serves all the fields, and is easier to tell from all of them.
     parts = [part.partition(b"\0")[0].strip() for part in raw]
     _, encoding = decode_undeclared(b" ".join(map(_whole_characters, parts)), context.encoding)
-    title, artist, album, year, comment = (
-        part.decode(encoding, "replace").rstrip("\ufffd ") for part in parts
+    texts = (
+        decode_undeclared(part, context.encoding)[0] if context.encoding else part.decode(encoding, "replace")
+        for part in parts
     )
+    title, artist, album, year, comment = (text.rstrip("\ufffd ") for text in texts)
     named = {"title": title, "artist": artist, "album": album, "date": year, "comment": comment}
     fields = common_fields(
         [*named.items(), ("tracknumber", str(track or "")), ("genre", genre_name(genre) or "")]

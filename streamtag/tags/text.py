@@ -2,22 +2,15 @@
 
 import codecs
 import re
+from functools import lru_cache
 from html import unescape
 from html.entities import html5
 
-# Western text has no three high bytes in a row, unless one is repeated (`¡¡¡`), and none of the bytes that
-# Windows-1252 lacks. Nor has it 0x83, which leads Shift JIS katakana, whose second bytes can all be ASCII.
-_NOT_WESTERN = re.compile(rb"([\x80-\xff])(?!\1\1)[\x80-\xff]{2}|[\x81\x83\x8d\x8f\x90\x9d]")
-_PUNCTUATION = "\xa0–—…•·«»‘’“”®©™".encode("cp1252")
-_WITHOUT_PUNCTUATION = bytes.maketrans(_PUNCTUATION, b" " * len(_PUNCTUATION))
-_DETECTED_BYTES = 4096
-# On a few words, a free choice often lands on a Mac, DOS or EBCDIC code page that no playout system uses.
-_CANDIDATES = (
-    *(f"cp{page}" for page in (874, 932, 949, 1250, 1251, 1252, 1253, 1254, 1255, 1256, 1257)),
-    *("big5hkscs", "euc_jis_2004", "gb18030", "iso8859-2", "koi8-r"),
-)
-# Greek, Cyrillic, Hebrew, Arabic or Thai letters inside a Latin word.
-_MIXED_WORD = re.compile("[A-Za-z][\u0370-\u06ff\u0e00-\u0e7f]|[\u0370-\u06ff\u0e00-\u0e7f][A-Za-z]")
+from streamtag.tags.charset_history import CharsetHistory
+
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+# Two capitals of a code page can be UTF-8 by chance: `PÓŁ` is then a P and one Cyrillic letter.
+_STRAY_CHARACTER = re.compile("[A-Z][\u0370-\u07ff](?![^\x00-\x7f])")
 # A UTF-8 lead byte and a continuation byte, as a Western code page shows them.
 _MOJIBAKE = re.compile("[\xc2-\xf4][\x80-\xbf\u0152-\u02dc\u2013-\u2122]|\xc3 ")
 _REFERENCE = re.compile(r"&(#[0-9]{1,7}|#[xX][0-9a-fA-F]{1,6}|[A-Za-z][A-Za-z0-9]{1,31});")
@@ -33,22 +26,45 @@ def check_encoding(name: str | None) -> None:
             raise ValueError(f"unknown encoding {name!r}") from None
 
 
-def decode_undeclared(data: bytes, encoding: str | None = None) -> tuple[str, str]:
-    """The text, and the charset used: the user's, UTF-8, Windows-1252, or a detected one."""
-    if encoding is not None:
+def decode_undeclared(
+    data: bytes, encoding: str | None = None, history: CharsetHistory | None = None
+) -> tuple[str, str]:
+    """The text, and the charset used: UTF-8, the user's, or a detected one.
+
+    `history` is that of the source. It is consulted, and learns from this text.
+    """
+    try:
+        text: str | None = data.decode()
+    except UnicodeDecodeError:
+        text = _as_cut_utf8(data)
+    if encoding is None:
+        if text is not None and (text.isascii() or not _STRAY_CHARACTER.search(text)):
+            return text, "utf-8"
+    elif text is None or _is_disguised(data, text, encoding):
         return data.decode(encoding, "replace"), encoding
-    if (text := _as_utf8(data)) is not None:
-        return text, "utf-8"
-    charset = _detect(data) if _NOT_WESTERN.search(data.translate(_WITHOUT_PUNCTUATION)) else "windows-1252"
-    return data.decode(charset, "replace"), charset
+    if history is None:
+        return _work_out(data, text, encoding, None)
+    if not (found := history.recall(data)):
+        found = _work_out(data, text, encoding, history)
+        history.remember(data, found)
+    return found
 
 
-def decode_utf8(data: bytes, encoding: str | None = None) -> str:
+def decode_utf8(data: bytes, encoding: str | None = None, history: CharsetHistory | None = None) -> str:
     """Text that ought to be UTF-8; old encoders pass on whatever the shell gave them."""
     try:
-        return data.decode()
+        text = data.decode()
     except UnicodeDecodeError:
-        return decode_undeclared(data, encoding)[0]
+        return decode_undeclared(data, encoding, history)[0]
+    return text if encoding is None else unwrap_code_page(text, encoding, history)
+
+
+def unwrap_code_page(text: str, encoding: str | None, history: CharsetHistory | None = None) -> str:
+    """Unicode text, repaired if it is the user's `encoding` that was once read as Latin-1."""
+    if encoding is None or text.isascii():
+        return text
+    unwrapped, charset = decode_undeclared(text.encode(), encoding, history)
+    return unwrapped if charset == encoding and _extends_ascii(encoding) else text
 
 
 def repair_mojibake(text: str) -> str:
@@ -73,20 +89,35 @@ def _expand(reference: re.Match[str]) -> str:
     return html5.get(reference[1] + ";", reference[0])
 
 
-def _as_utf8(data: bytes) -> str | None:
+def _as_cut_utf8(data: bytes) -> str | None:
     try:
-        text, used = codecs.utf_8_decode(data, "strict", False)
+        text, _ = codecs.utf_8_decode(data, "strict", False)
     except UnicodeDecodeError:
         return None
     # Encoders cut long titles in mid-character; but after plain ASCII, a last high byte is a letter.
-    return text if used == len(data) or not text.isascii() else None
+    return None if text.isascii() else text
 
 
-def _detect(data: bytes) -> str:
-    import chardet
+def _is_disguised(data: bytes, text: str, encoding: str) -> bool:
+    """Whether valid UTF-8 says nothing against `encoding`, as with ISO-2022-JP or the bytes of UTF-16."""
+    return data.isascii() if _extends_ascii(encoding) else _CONTROL.search(text) is not None
 
-    sample = data[:_DETECTED_BYTES]
-    for guess in chardet.detect_all(sample, ignore_threshold=True, include_encodings=_CANDIDATES):
-        if (charset := guess["encoding"]) and not _MIXED_WORD.search(sample.decode(charset, "replace")):
-            return charset.lower()
-    return "windows-1252"
+
+@lru_cache(64)
+def _extends_ascii(encoding: str) -> bool:
+    return b"Az 09".decode(encoding, "replace") == "Az 09"
+
+
+def _work_out(
+    data: bytes, utf8: str | None, encoding: str | None, history: CharsetHistory | None
+) -> tuple[str, str]:
+    from streamtag.tags import code_pages  # most programs never need it
+
+    if utf8 is None:
+        charset = code_pages.detect(data, history)
+        return data.decode(charset, "replace"), charset
+    if _STRAY_CHARACTER.search(utf8) and (latin := code_pages.spelled_in(data, encoding)):
+        return data.decode(latin, "replace"), latin
+    if encoding and _extends_ascii(encoding) and (text := code_pages.unwrap(utf8, encoding, history)):
+        return text, encoding
+    return utf8, "utf-8"

@@ -109,7 +109,7 @@ def _strings(data: bytes, start: int, context: TagContext, framed: bool) -> Iter
                 code="vorbis_comment.too_many_entries",
             )
             return
-        yield decode_utf8(data[start:at], encoding)
+        yield decode_utf8(data[start:at], encoding, context.charset_history)
     if framed and not _number(data, at) & 1:
         context.problem(
             "damaged", "the Vorbis comments lack their framing bit", code="vorbis_comment.no_framing_bit"

@@ -14,7 +14,7 @@ from streamtag.transports.http.client import HttpOptions, get
 from streamtag.transports.http.pool import Pool
 from streamtag.transports.http.url import Url, has_scheme
 from streamtag.transports.inflate import GunzipReader
-from streamtag.transports.playlist import decode_text
+from streamtag.transports.playlist import decode_hls
 
 Location: TypeAlias = Url | str
 
@@ -41,7 +41,7 @@ class Fetcher:
         """The playlist's address after redirects, which its entries are relative to, and its text."""
         async with self._open(location, {"Accept-Encoding": "gzip"}) as (final, reader, _):
             try:
-                return final, decode_text(await read_all(reader, self._options.limits.playlist_bytes))
+                return final, decode_hls(await read_all(reader, self._options.limits.playlist_bytes))
             except LimitError:
                 raise LimitError("the HLS playlist is over Limits.playlist_bytes") from None
 

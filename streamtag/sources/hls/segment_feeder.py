@@ -8,6 +8,7 @@ from streamtag.parsers.containers import container_of
 from streamtag.parsers.stream_parser import BodyParser
 from streamtag.sources.ffmpeg.runner import JobRunner
 from streamtag.sources.session import Session
+from streamtag.tags.text import decode_undeclared
 from streamtag.tags.titles import CUE
 from streamtag.tags.track_follower import AdTimer
 from streamtag.transports.hls.playlist import Segment
@@ -57,11 +58,7 @@ class SegmentFeeder:
 
     async def start_run(self, init: object, data: bytes) -> list[Event]:
         events = await self.end_run()
-        self._parser, self._init, self.fault = (
-            self._session.settings.parser(None, self._session.position),
-            init,
-            None,
-        )
+        self._parser, self._init, self.fault = self._session.parser(), init, None
         return events + await self._feed(data)
 
     async def end_run(self) -> list[Event]:
@@ -76,9 +73,11 @@ class SegmentFeeder:
 
     def start_segment(self, segment: Segment) -> None:
         self._follow_break(segment)
+        sent = segment.title.encode("utf-8", "surrogateescape")
+        title, _ = decode_undeclared(sent, self._session.settings.encoding, self._session.charset_history)
         # Emit only changes, or a fixed title would alternate with the titles inside the audio.
-        is_new = segment.title.lower() not in ("", self._last_title.lower(), *_PLACEHOLDERS)
-        self._title = segment.title if is_new else ""
+        is_new = title.lower() not in ("", self._last_title.lower(), *_PLACEHOLDERS)
+        self._title = title if is_new else ""
         self._title_waits = self._holds_a_frame
 
     def _follow_break(self, segment: Segment) -> None:

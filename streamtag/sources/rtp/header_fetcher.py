@@ -19,6 +19,7 @@ from streamtag.rtp.sdp import SessionDescription, read_sdp
 from streamtag.rtp.vorb import Vorb, read_header_file
 from streamtag.sources.session import Session
 from streamtag.sources.settings import Settings
+from streamtag.tags.charset_history import CharsetHistory
 from streamtag.transports.base import read_all
 from streamtag.transports.files.read import open_file
 from streamtag.transports.http.client import get
@@ -79,7 +80,7 @@ class HeaderFetcher:
         receiver = RtpReceiver(
             known,
             settings.rtp.latency,
-            ParserSettings(settings.name, settings.encoding, settings.limits),
+            ParserSettings(settings.name, settings.encoding, settings.limits, CharsetHistory()),
             packets=settings.packets,
             position=position,
             finds_flow=finds_flow,

@@ -1,11 +1,13 @@
 """The numbers, strings and bytes that ID3v2 frames are made of."""
 
 import re
+from codecs import BOM_UTF8
 from typing import Any, Protocol, TypeAlias
 
 from streamtag.errors import FormatError
+from streamtag.tags.charset_history import CharsetHistory
 from streamtag.tags.picture import image_type
-from streamtag.tags.text import decode_utf8
+from streamtag.tags.text import decode_utf8, unwrap_code_page
 
 Buffer: TypeAlias = bytes | bytearray
 
@@ -23,6 +25,7 @@ class FrameContext(Protocol):
 
     version: int
     legacy_encoding: str | None
+    charset_history: CharsetHistory | None
 
     def decode_legacy(self, raw: bytes) -> str: ...
     def count_values(self, count: int) -> None: ...
@@ -100,10 +103,11 @@ class Body:
     def string(self) -> str:
         """Text up to a terminator or the end."""
         if self._encoding in (_UTF_16, _UTF_16_BE):
-            return self._utf16(self._terminated(b"\0\0"))
+            text = self._utf16(self._terminated(b"\0\0"))
+            return unwrap_code_page(text, self.tag.legacy_encoding, self.tag.charset_history)
         raw = self._terminated(b"\0")
         if self._encoding == _UTF_8:
-            return decode_utf8(raw, self.tag.legacy_encoding).removeprefix("\ufeff")
+            return decode_utf8(raw.removeprefix(BOM_UTF8), self.tag.legacy_encoding, self.tag.charset_history)
         return self.tag.decode_legacy(raw)
 
     def strings(self) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+from streamtag.tags.charset_history import CharsetHistory
 from streamtag.tags.id3.body import cut
 from streamtag.tags.id3.spans import Walk
 from streamtag.tags.text import decode_undeclared
@@ -13,9 +14,10 @@ _WESTERN = "windows-1252"
 class LegacyText:
     """One frame is too few words to tell a code page by, so a tag's text frames are judged together."""
 
-    def __init__(self, found: Walk, encoding: str | None) -> None:
+    def __init__(self, found: Walk, encoding: str | None, history: CharsetHistory | None) -> None:
         self._found = found
         self._encoding = encoding
+        self._history = history
         self._shared: str | None = None
 
     def decode(self, raw: bytes) -> str:
@@ -24,7 +26,7 @@ class LegacyText:
             if self._shared not in (_WESTERN, "utf-8"):
                 with suppress(UnicodeDecodeError):
                     return raw.decode(self._shared)
-        return decode_undeclared(raw, self._encoding)[0]
+        return decode_undeclared(raw, self._encoding, self._history if self._encoding else None)[0]
 
     def _detect(self) -> str:
         buffer = self._found.buffer
@@ -33,7 +35,8 @@ class LegacyText:
             for frame_id, flags, start, end in self._found.spans
             if frame_id[0] == "T" and not flags & 0xFF and buffer.startswith(b"\0", start, end)
         )
-        return decode_undeclared(b" ".join(text for text in texts if not _is_utf8(text)))[1]
+        legacy = b" ".join(text for text in texts if not _is_utf8(text))
+        return decode_undeclared(legacy, None, self._history)[1]
 
 
 def _is_utf8(raw: bytes) -> bool:

@@ -61,8 +61,9 @@ class FrameReader:
     def __init__(self, found: Walk, version: int, size: int, context: TagContext) -> None:
         self.version = version
         self.legacy_encoding = context.encoding
+        self.charset_history = context.charset_history
         self._context = context
-        self._legacy = LegacyText(found, context.encoding)
+        self._legacy = LegacyText(found, context.encoding, context.charset_history)
         self._bytes_left = context.limits.tag_bytes - size
         self._frames_left = self._values_left = context.limits.tag_entries
         self._depth = 0
