@@ -41,16 +41,16 @@ _TO_LATIN_1 = {ord(bytes([byte]).decode("cp1252", "ignore") or chr(byte)): byte 
 def detect(data: bytes, history: CharsetHistory | None) -> str:
     """The code page of `data`, which `history` then learns from."""
     data = data[:_DETECTED_BYTES]
-    is_same_everywhere = not data.translate(None, _SAME_EVERYWHERE) and not _NOT_WESTERN.search(data)
-    if is_same_everywhere and not (history and history.leader):
+    is_dense = _NOT_WESTERN.search(data.translate(_WITHOUT_PUNCTUATION))
+    if not (is_dense or data.translate(None, _SAME_EVERYWHERE) or (history and history.leader)):
         return DEFAULT
     sample = _high_words(data)
-    if history is None and is_faultless(sample.decode(DEFAULT, "replace"), WESTERN):
+    if history is None and not is_dense and is_faultless(sample.decode(DEFAULT, "replace"), WESTERN):
         return DEFAULT  # nothing can be clearly better, and there is nothing to learn
     history = history or CharsetHistory()
     fits = _latin_fits(sample)
     least = min(cost for cost, _ in fits.values())
-    if _NOT_WESTERN.search(data.translate(_WITHOUT_PUNCTUATION)) and not _is_latin(sample, fits):
+    if is_dense and not _is_latin(sample, fits):
         if found := _other_scripts(data):
             unaided = max(found, key=found.__getitem__)
             chosen = max(found, key=lambda name: found[name] * (1 + max(0, history.lead(name, unaided))))

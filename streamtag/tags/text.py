@@ -10,7 +10,7 @@ from streamtag.tags.charset_history import CharsetHistory
 
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 # Two capitals of a code page can be UTF-8 by chance: `PÓŁ` is then a P and one Cyrillic letter.
-_STRAY_CHARACTER = re.compile("[A-Z][\u0370-\u07ff](?![^\x00-\x7f])")
+_STRAY_CHARACTER = re.compile("[A-Z][\u0300-\u07ff](?![^\x00-\x7f])")
 # A UTF-8 lead byte and a continuation byte, as a Western code page shows them.
 _MOJIBAKE = re.compile("[\xc2-\xf4][\x80-\xbf\u0152-\u02dc\u2013-\u2122]|\xc3 ")
 _REFERENCE = re.compile(r"&(#[0-9]{1,7}|#[xX][0-9a-fA-F]{1,6}|[A-Za-z][A-Za-z0-9]{1,31});")
