@@ -19,6 +19,7 @@ from streamtag.sources.settings import Settings
 from streamtag.sources.status.candidates import MountError
 from streamtag.sources.status.search import FoundMount, find_mount, outcome_of
 from streamtag.sources.status.shared import SharedDocument, is_absent
+from streamtag.tags.charset_history import CharsetHistory
 from streamtag.tags.status import MountStatus, ServerKind
 from streamtag.tags.text import decode_undeclared
 from streamtag.tags.track_follower import AdTimer
@@ -38,6 +39,7 @@ class StatusFollower:
         self._settings = settings
         self._opened_at = anyio.current_time()
         self._history = RetryHistory()
+        self._charset_history = CharsetHistory()
         self._ad_timer = AdTimer()
         self._last: Mount | None = None
         """What the last tag was made of; None while disconnected."""
@@ -143,4 +145,4 @@ class StatusFollower:
         )
 
     def _text(self, data: bytes) -> str:
-        return decode_undeclared(data, self._settings.encoding)[0]
+        return decode_undeclared(data, self._settings.encoding, self._charset_history)[0]
