@@ -26,7 +26,7 @@ _MOUNTS = (1, 20)
 _START_TIMEOUT = 40.0
 _MOST_LAG = 1.0
 _SPARE_FILES = 256
-# What Icecast 2.4.4 sends. It has no keep-alive, gzip or validators, so nothing is saved by those.
+# What Icecast 2.4.4 sends, with CORS turned on. It has no keep-alive, gzip or validators to save bytes.
 _HEAD = (
     "HTTP/1.0 200 OK\r\nServer: Icecast 2.4.4\r\nConnection: Close\r\nDate: {date}\r\n"
     "Content-Type: application/json; charset=UTF-8\r\nCache-Control: no-cache, no-store\r\n"

@@ -27,7 +27,6 @@ _CONFIG = """<icecast>
     <admin-user>admin</admin-user><admin-password>{password}</admin-password>
   </authentication>
   <listen-socket><port>{port}</port><bind-address>127.0.0.1</bind-address></listen-socket>
-  <mount><mount-name>/spare</mount-name><fallback-mount>/mp3</fallback-mount></mount>
   <paths><logdir>{folder}</logdir><webroot>{web}</webroot><adminroot>{folder}</adminroot></paths>
   <logging><accesslog>-</accesslog><errorlog>-</errorlog><loglevel>1</loglevel></logging>
 </icecast>"""

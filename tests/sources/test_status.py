@@ -122,6 +122,16 @@ async def test_an_advert_ends_at_its_stated_length(serve):
     assert (advert.ad, type(end)) == (True, st.AdEnded)
 
 
+async def test_sources_that_share_a_document_have_their_own_charsets(serve):
+    names = {"cp1251": "Кино", "cp1250": "Žluťoučký"}
+    # Icecast reads a title as Latin-1, and writes that as UTF-8.
+    mounts = [icecast_mount(f"/{page}", name.encode(page).decode("latin-1")) for page, name in names.items()]
+    server = serve({STATUS: reply(icecast(*mounts))})
+    sources = [source(server.url(f"/{page}"), encoding=page, name=page, poll=600) for page in names]
+    tracks = of(st.Track, await until_tracks(st.merge(*sources), 2))
+    assert ({track.source: track.title for track in tracks}, server.targets) == (names, [STATUS])
+
+
 async def test_shoutcast_1_is_asked_as_a_browser_and_its_audio_is_closed(serve):
     audio = (station("A - B"), hold)
     pages = [reply(seven(title.encode("cp1251"))) for title in ("Кино - Раз, два", "A - B")]
