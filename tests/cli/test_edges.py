@@ -51,8 +51,8 @@ def test_probe_follows_a_playlist_or_a_capture_only_if_it_is_named(tmp_path):
     (tmp_path / "c.pcap").write_bytes(wire.pcap([wire.ipv4(wire.udp(each)) for each in datagrams]))
     named = json_lines(streamtag("probe", "--json", "b.m3u", "c.pcap", cwd=tmp_path).stdout)
     assert [(line["container"], line["codec"]) for line in named] == [("ogg", "vorbis"), ("rtp", "vorbis")]
-    found = json_lines(streamtag("probe", "--json", tmp_path).stdout)
-    assert ["error" in line for line in found] == [False, True, True]
+    found = json_lines(streamtag("probe", "--json", ".", cwd=tmp_path).stdout)
+    assert [line["source"] for line in found] == ["./a.ogg"]
 
 
 def test_probe_of_a_playlist_has_the_first_title_and_no_duration(tmp_path):
