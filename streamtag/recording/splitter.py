@@ -9,9 +9,11 @@ from streamtag.recording.cuts import Cut, Step, TrackSpan
 from streamtag.recording.muxers.choose import is_same_format, muxer_for
 from streamtag.recording.now_playing import NowPlaying, PendingChanges
 from streamtag.recording.options import RecordingOptions
-from streamtag.tags.titles import CUE
+from streamtag.tags.titles import CUE, StationHints
 
 _SECONDS_TO_FIRST_TITLE = 15.0  # 32 kB between ICY blocks take 11 s at 24 kbit/s
+_SECONDS_TO_ADVERT_MARK = 2.0
+_SHORTEST_JINGLE = 0.5  # seconds
 
 
 class TrackSplitter:
@@ -26,7 +28,8 @@ class TrackSplitter:
         self._now_playing = NowPlaying(reads_titles=options.reads_titles)
         self._span: TrackSpan | None = None
         self._span_seconds = 0.0
-        self._station: str | None = None
+        self._span_bytes = 0
+        self._hints = StationHints()
         self._live = self._has_packets = self._truncated = False
         self._can_record = self._could_record = False
         self._in_preroll = False
@@ -45,7 +48,7 @@ class TrackSplitter:
                 self._check(event)
             case Connected():
                 self.stop("the connection changed", cut_short=True)
-                self._station, self._live = event.station, event.live
+                self._hints, self._live = StationHints.of(event), event.live
             case Disconnected(reason):
                 self.stop(reason, cut_short=not event.complete)
             case Problem("truncated"):
@@ -61,6 +64,7 @@ class TrackSplitter:
     def _add(self, packet: Packet) -> None:
         if self._span:
             self._span_seconds += packet.silence + packet.duration
+            self._span_bytes += len(packet.data)
             if self._span.awaits_title and self._span_seconds > _SECONDS_TO_FIRST_TITLE:
                 self._correct(replace(self._span, awaits_title=False))
             self._put(packet)
@@ -115,8 +119,13 @@ class TrackSplitter:
         span, track = self._span, changes.track
         if not (span and span.awaits_title and track) or changes.starts_link:
             return False
+        # A mark may have to wait for the next ICY block. Any more audio than that is the programme.
+        is_brief = self._span_seconds <= _SECONDS_TO_ADVERT_MARK or self._span_bytes <= self._hints.metaint
+        if track.ad and not (is_brief or changes.marks_preroll):
+            return False
         if song := self._interrupted:  # any other song starts here, and the gap was a jingle
             is_late = (song.artist, song.title, False) == (track.artist, track.title, track.ad)
+            is_late |= self._span_seconds < _SHORTEST_JINGLE
         else:  # a playlist's title stands where its track starts; others may be repeated at intervals
             is_late = (
                 self._live and changes.tags.keys().isdisjoint(("extinf", CUE))
@@ -143,11 +152,11 @@ class TrackSplitter:
         if not (self._can_record and playing.header):
             return None
         return TrackSpan(
-            playing.header, playing.track, playing.tags, self._station, joined_late, awaits_title
+            playing.header, playing.track, playing.tags, self._hints.station, joined_late, awaits_title
         )
 
     def _cut(self, cut: Cut) -> None:
-        self._span, self._span_seconds = cut.span, 0.0
+        self._span, self._span_seconds, self._span_bytes = cut.span, 0.0, 0
         self._put(replace(cut, cut_short=True) if self._truncated else cut)
 
     def _correct(self, span: TrackSpan) -> None:

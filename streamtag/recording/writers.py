@@ -97,6 +97,8 @@ class TrackWriter(Writer):
     """Writes a file a track, except for the tracks that are to be left out."""
 
     _is_reported = False
+    _interrupted: Track | None = None
+    """The song whose file an advert ended. If it resumes, that file is no copy of the rest."""
 
     def _add(self, span: TrackSpan, packet: Packet) -> None:
         if self._file:
@@ -118,6 +120,8 @@ class TrackWriter(Writer):
                 self._review(replace(self._span, awaits_title=False), cut_short=mark.cut_short)
             self._announce()
             file, self._file = self._file, None
+            if self._span and self._span.track and not self._span.is_advert:
+                self._interrupted = self._span.track if file and mark.span and mark.span.is_advert else None
             self._span, self._skipped_at, self._is_reported = mark.span, None, False
             if file:
                 self._reason = mark.reason
@@ -140,7 +144,9 @@ class TrackWriter(Writer):
             return "advert"
         if options.skip_partial and span.joined_late:
             return "joined_late"
-        may_exist = options.skip_existing and span.track is not None and span.track.title
+        track, last = span.track, self._interrupted
+        resumes = track and last and (track.artist, track.title) == (last.artist, last.title)
+        may_exist = options.skip_existing and track and track.title and not resumes
         if may_exist and is_in_folder(options.folder, options.template, self._metadata(span)):
             return "exists"
         return "cut_short" if options.skip_partial and cut_short else None

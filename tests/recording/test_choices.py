@@ -179,6 +179,28 @@ async def test_the_audio_after_an_advert_is_kept(story, expected, skip_ads, with
     assert all(("advert" in tags(file.path)) == ("Advert" in stems([file])[0]) for file in files)
 
 
+@pytest.mark.parametrize("before", [[], [TIMED, AUDIO]])
+async def test_a_mid_roll_does_not_take_the_untitled_audio_before_it(before, tmp_path):
+    programme = AUDIO * round(5 / (len(AUDIO) * FRAME))
+    events = await run([LIVE, *before, programme, AD, AUDIO, B, AUDIO], tmp_path, skip_ads=True)
+    (name, length), _ = lengths(events)
+    assert name.startswith("Untitled")
+    assert length >= len(programme)
+
+
+async def test_the_rest_of_an_interrupted_song_is_not_taken_for_a_copy(tmp_path):
+    song = [A, AUDIO, AD, AUDIO, A, AUDIO]
+    events = await run([START, *song, B, AUDIO, *song], tmp_path, skip_ads=True, skip_existing=True)
+    assert lengths(events) == [("A", 40), ("A (2)", 40), ("B", 40)]
+
+
+async def test_a_few_frames_after_an_advert_make_no_file(tmp_path):
+    events = await run(
+        [START, A, AUDIO, AD, AUDIO, [st.AdEnded()], AUDIO[:3], B, AUDIO], tmp_path, skip_ads=True
+    )
+    assert lengths(events) == [("A", 40), ("B", 43)]
+
+
 JINGLE = of(st.TagFound, parse(id3_tag(id3_frame("TIT2", "Jingle")) + fixture("mpeg25.mp3")))[:1]
 ENDLESS = [replace(HEADER, duration=None)]
 INTROS = {
