@@ -322,7 +322,7 @@ class Track(Event):
 
 @dataclass(frozen=True, slots=True)
 class AdEnded(Event):
-    """An advert, or a station's intro, has ended with no new `Track`. What plays now is unknown."""
+    """An advert has ended with no new `Track`, or a tagged file such as an intro. What plays is unknown."""
 
     type: ClassVar[str] = "ad_ended"
     position: float = 0.0

@@ -68,7 +68,7 @@ class NowPlaying:
         in_intro = self._intro.is_playing
         if (in_intro or not isinstance(event, Packet)) and self._intro.ends_before(event):
             self._note(AdEnded())
-        if isinstance(event, Packet) and not (self._follower and self._follower.ad_end < inf):
+        if isinstance(event, Packet) and not (self._follower and self._follower.deadline < inf):
             return
         if isinstance(event, Track | AdEnded):
             self._follower = None

@@ -52,7 +52,7 @@ def tracks(
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
         followers: dict[str, TrackFollower] = {}
-        counting: set[str] = set()  # the sources whose advert has a stated length
+        counting: set[str] = set()  # the sources whose follower has a deadline
         async for batch in batches:
             events: list[Event] = []
             for event in batch:
@@ -70,7 +70,7 @@ def tracks(
                     events[-1] = changed(event, track=follower.track)
                 elif isinstance(event, SourceEnded):
                     del followers[name]
-                if follower.ad_end < math.inf and name in followers:
+                if follower.deadline < math.inf and name in followers:
                     counting.add(name)
                 else:
                     counting.discard(name)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from urllib.parse import unquote_to_bytes
 
-from streamtag.tags.ad_markers import read_length
+from streamtag.tags.ad_markers import read_length, read_marker
 from streamtag.tags.text import decode_utf8
 
+_LONGEST_SPOT = 60.0
 _HYPHEN = re.compile(r"(?:^|\s)-(?:\s|$)")
 _LONG_DASH = re.compile(r"(?:^|\s)(?:[\u2010-\u2015\u2212]|&(?:[nm]dash|#821[12]|#x201[34]);)(?:\s|$)")
 _NUMBER_OR_TIME = re.compile(r"[0-9][0-9T:. -]*")
@@ -93,16 +94,20 @@ def _attribute_list(text: str) -> Title | None:
         return None
     artist, spot = values.get("artist") or lead.removesuffix("-"), values.get("song_spot", "").upper()
     title = values.get("title") or values.get("text")
-    if title and not artist.strip("- ") and spot != "T":
+    length = read_length(values.get("length"))
+    if title and not spot and read_marker(title) == "end":
+        return Title(title=title)  # the last song's artist may still stand before it
+    if title and not (spot == "T" or (spot == "F" and length and length <= _LONGEST_SPOT)):
         line = split_line(title)
-        artist, title = line.artist or "", line.title
+        if line.artist and artist.strip("- ").casefold() in ("", line.artist.strip().casefold()):
+            artist, title = line.artist, line.title
     return Title(
         artist,
         title,
         values.get("album"),
         values.get("amgartworkurl"),
         spot == "T" or (spot == "F" and not artist.strip("- ")),  # F stands on songs too
-        read_length(values.get("length")),
+        length,
     )
 
 

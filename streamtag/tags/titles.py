@@ -32,6 +32,7 @@ class StationHints:
     is_mpd: bool = False
     metaint: int = 0
     bitrate: int = 0
+    is_live: bool = False
 
     @classmethod
     def of(cls, connected: Connected) -> "StationHints":
@@ -42,7 +43,7 @@ class StationHints:
         )
         is_station = connected.live and any(name.startswith(("icy-", "ice-")) for name in headers)
         is_mpd = any(_MPD.search(headers.get(name, "")) for name in ("icy-notice2", "server"))
-        return cls(connected.station, is_station, is_mpd, metaint, 1000 * kilobits)
+        return cls(connected.station, is_station, is_mpd, metaint, 1000 * kilobits, connected.live)
 
     def is_name(self, text: str | None) -> bool:
         return bool(
@@ -101,7 +102,10 @@ def read_title(
         found.ad,
         found.length,
     )
-    if marker := text if not artist.strip() and read_marker(text) else _marker_in(title, hints):
+    marker = text if not artist.strip() and read_marker(text) else _marker_in(title, hints)
+    # In a file's own tag, one word such as `Commercial` is the file's name.
+    is_stream = hints.is_live or tag.format in ("icy", "extinf", "status")
+    if marker and (is_stream or not marker.isalpha()):
         if read_marker(marker) == "end":
             return None
         # The words of a marker name nothing, but a spot that has its own mark keeps a readable title.
@@ -114,8 +118,9 @@ def _split(
     tag: TagFound, artist: str, text: str, pattern: re.Pattern[str] | None, hints: StationHints
 ) -> Title:
     """The parts that the tag's title holds."""
-    chosen = _by_pattern(text, pattern)
-    found = chosen or read_dialect(text) or _by_layout(tag, text, hints)
+    dialect = read_dialect(text)
+    chosen = _by_pattern_inside(dialect, pattern) or _by_pattern(text, pattern)
+    found = chosen or dialect or _by_layout(tag, text, hints)
     if isinstance(tag.native, IcyBlock):
         found = _with_icy_keys(found, tag.native, None if chosen else text)
     if not chosen and not found.ad and hints.is_name(found.artist or artist):
@@ -142,6 +147,14 @@ def _by_pattern(text: str, pattern: re.Pattern[str] | None) -> Title | None:
         return None
     artist, title, album = map(match.groupdict().get, _PARTS)
     return Title(artist, title, album)
+
+
+def _by_pattern_inside(dialect: Title | None, pattern: re.Pattern[str] | None) -> Title | None:
+    """A structure's title may hold both parts, as where its artist is the station."""
+    inner = _by_pattern(dialect.title or "", pattern) if dialect else None
+    if not (dialect and inner and inner.artist):
+        return None
+    return replace(dialect, artist=inner.artist, title=inner.title, album=inner.album or dialect.album)
 
 
 def _by_layout(tag: TagFound, text: str, hints: StationHints) -> Title:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from streamtag.events import (
     AdEnded,
@@ -23,7 +23,10 @@ from streamtag.tags.status import MountStatus
 from streamtag.tags.title_formats import Title
 from streamtag.tags.titles import CUE, StationHints, read_title, sent_text
 
-_INTRO_TAGS = "id3v2", "ape", "vorbis"
+LONGEST_OPEN_BREAK = 900.0
+"""Seconds after which an advert of no stated length ends, so that a lost end does not hide the programme."""
+
+_FILE_TAGS = "id3v2", "ape", "vorbis"
 _MARGIN = 0.25  # seconds: a stated length is rounded, and the title that follows may be a few frames late
 _LONGEST_ICY_WAIT = 4.0
 _USUAL_ICY_INTERVAL = 1.0
@@ -58,9 +61,9 @@ class AdTimer:
         if tag.native is not None and tag.native is self._native and not self.is_running:
             return  # a server that repeats its block moves the position by itself
         self._native, title = tag.native, read_title(tag)
-        if title and title.ad and title.length:
-            self.is_running, self._end = True, tag.position + title.length
-        elif title:
+        if title and title.ad:
+            self.is_running, self._end = True, tag.position + (title.length or LONGEST_OPEN_BREAK)
+        elif title or _has_title_field(tag):
             self.is_running = False
 
     def is_due(self, position: float) -> bool:
@@ -82,8 +85,8 @@ class TrackFollower:
     ) -> None:
         self.track: Track | None = None
         """What is playing. None before the first title, and after an `AdEnded`."""
-        self.ad_end = math.inf
-        """The position at which the advert runs out. While it is infinite, `feed` does not need the audio."""
+        self.deadline = math.inf
+        """Where the advert runs out, or a held title is due. While it is infinite, `feed` needs no audio."""
         self._pattern, self._ignore = pattern, ignore
         self._repeats_on_reconnect = repeat_on_reconnect
         self._repeats_next = False
@@ -93,19 +96,28 @@ class TrackFollower:
         self._opening = math.inf
         """The position of this connection's first header."""
         self._advert: _Advert | None = None
-        self._intro_format: str | None = None
-        """The format of the tag that `track` is from, if a station sent it before any audio."""
+        self._held: TagFound | None = None
+        """The latest title inside an HLS break. It names what follows, unless another comes at the end."""
+        self._format: str | None = None
+        """The format of the tag that `track` is from."""
+        self._is_intro = False
+        """Whether a station sent that tag before any audio."""
 
     def feed(self, event: Event) -> list[Event]:
         """The event, with any `AdEnded` and `Track` in their places around it."""
-        events = [event]
-        if isinstance(event, Packet | PcmBlock | TagFound | Header) and event.position >= self.ad_end:
-            events[:0] = self._end(self.ad_end, event.source)
+        events: list[Event] = []
+        while isinstance(event, Packet | PcmBlock | TagFound | Header) and event.position >= self.deadline:
+            if self._held and not self.track:
+                held, self._held, self.deadline = replace(self._held, position=self.deadline), None, math.inf
+                events += self._read(held)
+            else:
+                events += self._end(self.deadline, event.source)
+        if isinstance(event, Header) and self._starts_another_file(event):
+            events += self._end(event.position, event.source)
+        events.append(event)
         if isinstance(event, TagFound):
             events += self._read(event)
         elif isinstance(event, Header):
-            if self._intro_format and self._header and not _may_go_on(self._header, event):
-                events[:0] = self._end(event.position, event.source)
             self._header, self._opening = event, min(self._opening, event.position)
         elif isinstance(event, Connected):
             self._hints, self._header, self._opening = StationHints.of(event), None, math.inf
@@ -119,15 +131,19 @@ class TrackFollower:
         title, advert = read_title(tag, self._pattern, self._hints), self._advert
         in_advert = bool(self.track and self.track.ad)
         if in_advert and advert and advert.tag.format == CUE != tag.format and advert.tag.fields:
-            return []  # the playlist's cues outrank titles, which often stay as they were
+            # The playlist's cues outrank titles, which often stay as they were.
+            if tag.format != "extinf" and _has_title_field(tag):
+                self._held = tag if title and not title.ad else None
+            return []
         if title is None or self._is_ignored(title, tag):
             return [] if (title and title.ad) or not _has_title_field(tag) else self._read_blank(tag)
         if title.ad and advert and advert.is_repeated_by(tag):
             return []
         self._advert = _Advert(tag, title.length) if title.ad else None
-        self.ad_end = tag.position + self._wait_for(title.length, tag) if title.ad else math.inf
-        is_intro = self._hints.is_station and tag.format in _INTRO_TAGS and tag.position <= self._opening
-        self._intro_format = tag.format if is_intro else None
+        self.deadline = tag.position + self._wait_for(title.length, tag) if title.ad else math.inf
+        self._held = self._held if in_advert and tag.format == CUE else None
+        self._format = tag.format
+        self._is_intro = self._hints.is_station and tag.format in _FILE_TAGS and tag.position <= self._opening
         last, repeats, self._repeats_next = self.track, self._repeats_next, False
         if (
             last
@@ -148,12 +164,22 @@ class TrackFollower:
         # A blank title says nothing of an advert that another kind of tag has marked.
         if self._advert and (has_text or self._advert.tag.format == tag.format):
             self._advert, has_ended = None, self.track is not None
-        elif self._intro_format == "vorbis":  # this is more often a song that was joined late
+        elif self._is_intro and self._format == "vorbis":  # this is more often a song that was joined late
             has_ended = tag.format == "vorbis" and not has_text
         else:
             is_late = tag.position - self._opening > _SHORTEST_INTRO
-            has_ended = self._intro_format is not None and (has_text or is_late)
+            has_ended = self._is_intro and (has_text or is_late)
         return self._end(tag.position, tag.source) if has_ended else []
+
+    def _starts_another_file(self, new: Header) -> bool:
+        """Whether the tag that `track` is from belongs to other audio. A new Ogg link has its own tag."""
+        old = self._header
+        if not (old and self.track and self._format in _FILE_TAGS) or old.container == new.container == "ogg":
+            return False
+        if self._is_intro:
+            return (old.codec, old.sample_rate, old.channels) != (new.codec, new.sample_rate, new.channels)
+        is_its_own = self._format != "vorbis" and new.position - self.track.position < _MARGIN
+        return old.codec != new.codec and old.container != new.container and not is_its_own
 
     def _is_ignored(self, title: Title, tag: TagFound) -> bool:
         texts = sent_text(tag), " - ".join(filter(None, (title.artist, title.title)))
@@ -161,8 +187,9 @@ class TrackFollower:
 
     def _wait_for(self, length: float | None, tag: TagFound) -> float:
         """ICY can announce the next advert of a run only at a block, so the length is rounded up to one."""
-        if length is None:
-            return math.inf
+        if length is None and tag.format == CUE:
+            return math.inf  # the playlist's reader ends it
+        length = length or LONGEST_OPEN_BREAK
         if tag.format != "icy":
             return length + _MARGIN
         rest = _USUAL_ICY_INTERVAL
@@ -172,18 +199,13 @@ class TrackFollower:
         return length + min(rest, _LONGEST_ICY_WAIT) + _MARGIN
 
     def _end(self, position: float, source: str) -> list[Event]:
-        self.track, self.ad_end, self._intro_format = None, math.inf, None
+        self.track, self._is_intro = None, False
+        self.deadline = position + _MARGIN if self._held else math.inf
         return [AdEnded(position, source=source)]
 
 
 def _contents(tag: TagFound) -> object:
     return tag.native.entries if isinstance(tag.native, IcyBlock) else tag.fields
-
-
-def _may_go_on(old: Header, new: Header) -> bool:
-    """Whether the audio after `new` may be of the same file. A new Ogg link has a tag that will tell."""
-    is_same = (old.codec, old.sample_rate, old.channels) == (new.codec, new.sample_rate, new.channels)
-    return is_same or old.container == new.container == "ogg"
 
 
 def _has_title_field(tag: TagFound) -> bool:

@@ -7,6 +7,7 @@ import pytest
 import streamtag as st
 from streamtag.monitor.cluster.event_codec import decode_event, encode_event
 from streamtag.monitor.models import Observation
+from streamtag.tags import track_follower
 from tests.builders import icy_body, id3, ogg_bytes, ogg_link
 from tests.server import Server, reply
 from tests.support import collect, fixture, of, packets, parse
@@ -68,6 +69,7 @@ def story(events):
         (["adbreak", ' - text="Spot Block End" song_spot="T"'], [("ad", 1), ("end", 2)]),
         ([b"StreamTitle='A - B';StreamUrl='&duration=2000&songtype=A';"], [("ad", 1), ("end", 3)]),
         (['A - text="B" song_spot="F" length="00:00:02"'], [("B", 1)]),
+        (['title="Soap - Buy",url="song_spot="F" length="00:00:02""'], [("ad", 1), ("end", 3)]),
     ],
 )
 async def test_where_an_advert_ends(blocks, expected, packets):
@@ -118,6 +120,9 @@ RECORD = "{}~{}~Tides~2001~~200~2030-01-01T10:00:00~2030-01-01T10:00:{:02}~Quay 
         (["A — B – C"], [], [("A", "B – C", None)]),
         ([RECORD.format("B", "A", 1), RECORD.format("B", "A", 9)], [], [("A", "B", "Tides")]),
         ([RECORD.format("-", "Quay Gold - hits", 1), RECORD.format("Quay Gold", "", 2)], [], []),
+        (['title="A - B",artist="a"'], [], [("A", "B", None)]),
+        (['title="A - C",artist="D"'], [], [("D", "A - C", None)]),
+        (['A - text="Spot Block End" length="00:00:00"'], [], []),
         (["~~~ B ~~~"], [], [(None, "~~~ B ~~~", None)]),
         (['title="A - B",url="song_spot="F""'], [], [("A", "B", None)]),
         (["L - A - B", "A - C"], ["icy-notice2: MPD - radio"], [("A", "B", "L"), ("A", "C", None)]),
@@ -146,6 +151,40 @@ async def test_a_title_may_overrule_the_artist_of_its_tag(artist, pattern):
         station(ogg_bytes(ogg_link(f"ARTIST={artist}", "TITLE=A - B"))), st.tracks(pattern=pattern)
     )
     assert [(track.artist, track.title) for track in of(st.Track, events)] == [("A", "B")]
+
+
+async def test_a_pattern_applies_to_the_title_inside_attributes():
+    events = await follow(icy('title="B by A",artist="Other"'), st.tracks(pattern="{title} by {artist}"))
+    assert [(track.artist, track.title) for track in of(st.Track, events)] == [("A", "B")]
+
+
+@pytest.mark.parametrize("packets", [True, False])
+async def test_an_advert_of_no_stated_length_does_not_last_for_ever(packets, monkeypatch):
+    monkeypatch.setattr(track_follower, "LONGEST_OPEN_BREAK", 5.0)
+    assert story(await follow(icy("Commercial"), packets=packets)) == [("ad", 1), ("end", 6)]
+
+
+async def test_one_word_in_the_tag_of_a_file_is_its_name(tmp_path):
+    (path := tmp_path / "a.mp3").write_bytes(id3(TIT2="Commercial") + AUDIO[:METAINT])
+    assert story(await collect(st.source(path) | st.tracks())) == [("Commercial", 0)]
+
+
+@pytest.mark.parametrize("packets", [True, False])
+@pytest.mark.parametrize(("tag", "last"), [(b"", "end"), (id3(TIT2="C"), "C")])
+async def test_the_title_of_a_link_does_not_name_mpeg_audio(tag, last, packets):
+    links = ogg_bytes(ogg_link("TITLE=B")) + ogg_bytes(ogg_link("TITLE=ADWTAG_7"))
+    events = await follow(station(links + tag + AUDIO), packets=packets)
+    assert [name for name, _ in story(events)] == ["B", "ad", last]
+
+
+@pytest.mark.parametrize("packets", [True, False])
+@pytest.mark.parametrize(("after", "last"), [(b"", "B"), (id3(TIT2="C"), "C")])
+async def test_a_title_inside_a_break_names_what_follows_unless_another_comes(after, last, packets):
+    audio = b"".join((FRAMES * 100)[: round(2 * METAINT / len(FRAMES[0]))])
+    text = "#EXTM3U\n#EXTINF:2,\na0\n#EXT-X-CUE-OUT:2\n#EXTINF:2,\na1\n#EXTINF:2,\na2\n#EXT-X-ENDLIST\n"
+    tags = {"a0": id3(TIT2="A"), "a1": id3(TIT2="B"), "a2": after}
+    events = await follow(reply(text), packets=packets, **{key: reply(tags[key] + audio) for key in tags})
+    assert story(events) == [("A", 0), ("ad", 2), ("end", 4), (last, 4)]
 
 
 INTRO = id3(TIT2="Welcome") + AUDIO[: 3 * METAINT]
@@ -191,6 +230,8 @@ BREAK = [("B", 0), ("ad", 2), ("end", 6), ("B", 6)]
         ({0: DATE + date_range(2, "PLANNED-DURATION=4,SCTE35-OUT=0xFC")}, BREAK),
         ({0: DATE + date_range(2, "SCTE35-OUT=0xFC") + date_range(2, "DURATION=4,SCTE35-IN=0xFC")}, BREAK),
         ({1: date_range(2, 'CLASS="show",DURATION=4'), 2: "#EXT-X-CUE-IN\n"}, [("B", 0)]),
+        ({1: date_range(2, 'CLASS="stitched-ad",DURATION=4')}, BREAK),
+        ({1: date_range(2, 'CLASS="road",DURATION=4')}, [("B", 0)]),
         ({1: "#EXT-X-CUE-OUT:DURATION=nan,,=\n", 3: "#EXT-X-CUE-IN\n"}, BREAK),
     ],
 )  # fmt: skip

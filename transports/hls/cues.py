@@ -12,6 +12,7 @@ _CUE_TAG = re.compile(
 _ATTRIBUTE = re.compile(r'(?<![\w-])([\w-]+)\s*=\s*("[^"]*"|[^,]*)')
 _SECONDS = r"[0-9]{1,6}(?:\.[0-9]*)?"
 _BARE = re.compile(rf'\s*"?(?:({_SECONDS})\s*/\s*)?({_SECONDS})"?\s*(?:,|\Z)')  # `30`, or `8/30`
+_ADVERT_CLASS = re.compile(r"(?:^|[-._:])(?:ads?|advert(?:isement)?)(?:[-._]?break)?\Z", re.IGNORECASE)
 _ROUNDING = 0.5  # seconds by which the segments of a break may miss its stated length
 
 
@@ -68,7 +69,8 @@ def _read_cue(name: str, text: str, attributes: dict[str, str], left: float | No
         return 0.0
     continues = name in ("CUE-OUT-CONT", "CUE-SPAN") or attributes.get("CUE-OUT") == "CONT"
     starts = name == "CUE-OUT" or "SCTE35-OUT" in attributes or attributes.get("CUE-OUT") == "YES"
-    if not (starts or continues or kind == "SPLICEOUT"):
+    is_advert_range = _ADVERT_CLASS.search(attributes.get("CLASS", "")) and _length(attributes)
+    if not (starts or continues or is_advert_range or kind == "SPLICEOUT"):
         return None
     bare = _BARE.match(text)
     elapsed = _seconds(attributes.get("ELAPSEDTIME") or attributes.get("ELAPSED") or (bare and bare[1]))

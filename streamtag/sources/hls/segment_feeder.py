@@ -10,13 +10,12 @@ from streamtag.sources.ffmpeg.runner import JobRunner
 from streamtag.sources.session import Session
 from streamtag.tags.text import decode_undeclared
 from streamtag.tags.titles import CUE
-from streamtag.tags.track_follower import AdTimer
+from streamtag.tags.track_follower import LONGEST_OPEN_BREAK, AdTimer
 from streamtag.transports.hls.playlist import Segment
 
 # What encoders write when they have no title.
 _PLACEHOLDERS = ("no desc", "no description", "nodesc", "live", "-")
 _BREAK_ROUNDING = 0.5  # seconds
-_LONGEST_OPEN_BREAK = 900.0  # so that a lost `CUE-IN` does not hide the programme for ever
 
 
 class SegmentFeeder:
@@ -38,7 +37,7 @@ class SegmentFeeder:
         self._cue: dict[str, tuple[str, ...]] = {}
         """The fields of a cue tag that is to go before the title."""
         self._break_left = self._break_played = 0.0
-        self._is_break_announced = False
+        self._is_break_announced = self._follows_break = False
         self._ad_timer = AdTimer()
 
     @property
@@ -83,10 +82,11 @@ class SegmentFeeder:
     def _follow_break(self, segment: Segment) -> None:
         """A break goes on after its cue has left the playlist."""
         left = self._break_left if segment.break_left is None else segment.break_left
-        is_cue_lost = segment.break_left is None and self._break_played > _LONGEST_OPEN_BREAK
+        is_cue_lost = segment.break_left is None and self._break_played > LONGEST_OPEN_BREAK
+        self._follows_break = False
         if left <= _BREAK_ROUNDING or (left == math.inf and is_cue_lost):
             if self._break_played:
-                self._cue = {"cue": ("in",)}
+                self._cue, self._follows_break = {"cue": ("in",)}, True
                 self.repeat_title()
             self._break_left = self._break_played = 0.0
             return
@@ -102,7 +102,8 @@ class SegmentFeeder:
         at, position = 0, self.position
         events = await self._feed(chunk)
         name = self._session.settings.name
-        if not self._session.settings.packets and not chunk and self._ad_timer.is_due(self.position):
+        needs_position = not self._session.settings.packets and not chunk
+        if needs_position and (self._ad_timer.is_due(self.position) or self._follows_break):
             events.append(TagFound("extinf", {}, position=self.position, source=name))
         if not (self._title or self._cue) or self.fault:
             return events
