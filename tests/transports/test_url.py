@@ -78,7 +78,8 @@ def test_redact(address, shown):
     "name",
     """__token__ hdntl hdnts hdnea wmsAuthSign wowzatokenhash wowzatokenendtime jwt X-Amz-Signature Policy
     X-Amz-Security-Token Key-Pair-Id auth_key wsSecret txSecret md5 rj-tok aw_0_1st.skey sessionId JSESSIONID
-    nimblesessionid APIKEY accessKey listen_key passcode_pw bcdn_token sig""".split(),  # noqa: SIM905
+    nimblesessionid APIKEY accessKey listen_key passcode_pw bcdn_token sig passcode passphrase privatekey
+    securehash userpass oauth tkn checksum auth[id] token%5B0%5D""".split(),  # noqa: SIM905
 )
 def test_secret_names(name):
     shown = redact(f"https://host/a.m3u8?sid=1&{name}=exp=9~acl=/*~hmac=ab&v=2")
@@ -95,6 +96,7 @@ def test_names_that_tell_stations_apart_stay(name):
     [
         ("http://host/hdntl=exp=9~acl=%2f*~hmac=ab/a.m3u8", "http://host/hdntl=***/a.m3u8"),
         ("http://host/exp=9~acl=%2f*~hmac=ab/a.m3u8", "http://host/exp=9~acl=%2f*~hmac=***/a.m3u8"),
+        ("http://host/live#access_token=ab", "http://host/live#access_token=***"),
         ("http://host/live;jsessionid=ab?v=2", "http://host/live;jsessionid=***"),
         ("http://host/a?zt=eyJhbGciOiJIUzI1NiJ9.eyJhIjoxfQ.c2ln-_&v=2", "http://host/a?zt=***&v=2"),
         ("http://host/eyJhbGciOiJIUzI1NiJ9.eyJhIjoxfQ.c2ln/a.aac", "http://host/***/a.aac"),

@@ -27,17 +27,17 @@ _VALID_USERINFO = re.compile(
 )
 # A name is secret if it holds one of the first words anywhere, or one of the second as a word of its own.
 _SECRET_PART = re.compile(
-    r"passw|token|secret|signature|credential|hmac|jwt|hdn(?:t|ea)|sess(?:ion)?_?id"
-    r"|(?:api|access|auth|license|listen|stream|session)(?:key|sign|hash|code)",
+    r"pass(?:w|code|phrase)|token|secret|signature|credential|hmac|jwt|oauth|hdn(?:t|ea)|sess(?:ion)?_?id"
+    r"|(?:api|app|access|auth|license|listen|private|secure|stream|session|user)(?:key|sign|hash|code|pass)",
     re.IGNORECASE,
 )
 _SECRET_WORDS = frozenset(
-    """auth authorization bearer hash key md5 otp pass pin policy psk pw pwd session sig sign skey ticket tok
-    """.split()  # noqa: SIM905
+    """auth authorization bearer checksum hash key md5 otp pass pin policy psk pw pwd session sig sign skey
+    ticket tkn tok""".split()  # noqa: SIM905
 )
 _NAME_WORD = re.compile(r"[A-Z]?[a-z]+\d*|[A-Z]+\d*(?![a-z])")
 # A parameter of a query, of a path as CDNs put them there, or of an address that is itself a parameter.
-_PARAMETER_NAME = re.compile(r"([?&;/~]|%3F|%26)([\w.-]{1,80})(?:=|%3D)", re.IGNORECASE)
+_PARAMETER_NAME = re.compile(r"([?&;/~#]|%3F|%26)((?:[\w.\[\]-]|%5[BD]){1,80})(?:=|%3D)", re.IGNORECASE)
 _VALUE = {"/": re.compile(r"[^/?&#]*"), "~": re.compile(r"[^/?&#~]*")}
 _QUERY_VALUE = re.compile(r"[^&#]*?(?=[&#]|:?\Z)")  # in a message, a colon may follow the address
 _JWT = re.compile(r"(?<![\w-])eyJ[\w-]{8,}+\.[\w-]++\.[\w-]*")
