@@ -279,3 +279,18 @@ def test_what_needs_audio_says_so_at_once():
     ]:
         with pytest.raises(ValueError, match=r"titles|poll"):
             source(target, **options)
+
+
+async def test_a_secret_in_the_path_stays_out_of_the_error(serve):
+    server = serve({"/token=hidden" + STATUS: reply(status="403 Forbidden")})
+    with pytest.raises(st.HttpError, match="403") as raised:
+        await until_tracks(source(server.url("/token=hidden/live")))
+    assert "hidden" not in str(raised.value)
+
+
+async def test_an_azuracast_mount_is_found_on_the_port_that_it_names(serve):
+    server = serve()
+    other = azuracast_station("pop", "Wrong", "http://az.invalid:1/radio.mp3")
+    own = azuracast_station("jazz", "Right", server.url("/radio.mp3"))
+    server.routes["/api/nowplaying"] = reply(json.dumps([other, own]))
+    assert (await until_tracks(source(server.url("/radio.mp3"))))[-1].title == "Right"

@@ -161,8 +161,10 @@ def _azuracast_mount(playing: dict[str, Any]) -> Mount:
     for port, path in map(_port_and_path, (station.get("listen_url"), station.get("hls_url"), *urls)):
         if proxied := _PROXIED_PORT.match(path):
             aliases.append(proxied[0])
-        else:  # every station's own port has a `/radio.mp3`
-            aliases.append(f"/radio/{port}" if port else path)
+        elif port:  # every station's own port has a `/radio.mp3`
+            aliases += [f"/radio/{port}", f":{port}{path}"]
+        else:
+            aliases.append(path)
     artist, title = _bytes(song.get("artist")), _bytes(song.get("title"))
     return Mount(
         _text(station.get("shortcode") or station.get("id")),

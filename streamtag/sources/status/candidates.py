@@ -125,7 +125,8 @@ def _guesses(url: Url) -> Iterator[Candidate]:
             seven = f"{prefix}/7.html" + ("" if sid in (None, "1") else f"?sid={sid}")
             yield Candidate(at(seven), names, True, prefix)
     if not station:
-        yield Candidate(at("/api/nowplaying"), (unquote(path),), path == "/", "")
+        names = (unquote(path), f":{url.port}{unquote(path)}")
+        yield Candidate(at("/api/nowplaying"), names, path == "/", "")
 
 
 def _splits(path: str) -> Iterator[tuple[str, str]]:

@@ -30,7 +30,7 @@ from streamtag.transports.hls.fetch import Location
 from streamtag.transports.http.client import get
 from streamtag.transports.http.connection import BrokenConnectionError, NoResponseError
 from streamtag.transports.http.cookies import CookieJar
-from streamtag.transports.http.url import Url, loggable
+from streamtag.transports.http.url import Url, loggable, redact
 from streamtag.transports.inflate import GunzipReader
 
 _log = logging.getLogger(__name__)
@@ -143,7 +143,7 @@ def _likeliest_cause(url: Url, errors: list[tuple[Candidate, StreamtagError]]) -
             "if it is elsewhere, give its URL as the target"
         )
     if not isinstance(error, MountError):
-        error.args = (f"{candidate.url.target}: {error.reason}",)
+        error.args = (f"{redact(candidate.url.target)}: {error.reason}",)
     return error
 
 
