@@ -385,3 +385,30 @@ async def test_a_kept_connection_that_the_server_has_closed_is_replaced():
     events, server = await play({"/a.m3u8": playlist([0, 1, 2], end=True)})
     assert (packets(events), len(server.requests)) == (frames(0, 1, 2), 4)
     assert server.requests[-1].headers["connection"] == "keep-alive"
+
+
+def busy(seconds):
+    return reply(status="429 Slow Down").replace(b"\r\n", b"\r\nRetry-After: %d\r\n" % seconds, 1)
+
+
+def busy_once(path, seconds):
+    routes = {**FILES, "/a.m3u8": playlist([0, 1], end=True)}
+    if path == "/a.m3u8":
+        return routes | {path: [playlist([0]), busy(seconds), routes[path]]}
+    return routes | {path: [busy(seconds), routes[path]]}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", ["/a.m3u8", "/1.aac"])
+async def test_retry_after_delays_the_next_request(path):
+    started = anyio.current_time()
+    events, _ = await play(busy_once(path, 1))
+    assert (packets(events), problems(events)) == (frames(0, 1), [])
+    assert anyio.current_time() - started >= 1
+
+
+@pytest.mark.parametrize("path", ["/a.m3u8", "/1.aac"])
+async def test_a_long_retry_after_is_a_disconnection(serve, path):
+    source = st.source(serve(busy_once(path, 600)).url("/a.m3u8"))
+    (event,) = await collect(source | st.only(st.Disconnected) | st.take(1))
+    assert (event.retry_delay, "429" in event.reason) == (600, True)

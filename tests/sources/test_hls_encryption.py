@@ -179,3 +179,20 @@ async def test_live_from_ffmpeg(tmp_path, anyio_backend):
     got = raw(events, "mpegts")
     assert len(got) > len(SENT) / 2
     assert (got, problems(events), len(connections)) == (SENT[-len(got) :], [], 2)
+
+
+def with_valid_padding(data, iv):
+    """Encrypted with another key, for which `KEY` happens to give the padding of one byte."""
+    for number in range(10_000):
+        sent = encrypted(data, iv, number.to_bytes(16))
+        if Cipher(algorithms.AES(KEY), modes.CBC(iv.to_bytes(16))).decryptor().update(sent)[-1] == 1:
+            return reply(sent)
+    raise AssertionError("no such key")
+
+
+async def test_a_wrong_key_that_passes_the_padding_check_is_reported(serve):
+    events, _ = await play(stream() | {"/6.aac": with_valid_padding(SEGMENTS[6], 6)})
+    assert (packets(events), codes(events)) == (frames(5, 7), ["stream.bytes_skipped"])
+    routes = stream(numbers=[6]) | {"/6.aac": with_valid_padding(SEGMENTS[6], 6)}
+    events, _ = await failure(serve(routes).url("/a.m3u8"), st.FormatError, "format")
+    assert packets(events) == []

@@ -152,8 +152,18 @@ class HlsPlayer:
             raise self._feeder.fault or FormatError("the HLS playlist gives no audio")
 
     def _interruption(self, cause: TransportError) -> PlaybackEndedError:
-        played = self._feeder.has_audio and self._state.segments_played > self._segments_at_start
-        return PlaybackEndedError(Outcome.of_live_stream(cause, played=played))
+        return PlaybackEndedError(Outcome.of_live_stream(cause, played=self._has_played))
+
+    @property
+    def _has_played(self) -> bool:
+        return self._feeder.has_audio and self._state.segments_played > self._segments_at_start
+
+    async def _wait_if_asked(self, error: StreamtagError) -> None:
+        """Honour `Retry-After`. A long wait ends the attempt, so that a `Disconnected` announces it."""
+        if isinstance(error, HttpError) and is_busy(error) and error.retry_after:
+            if error.retry_after > self._settings.http.idle_timeout:
+                raise PlaybackEndedError(Outcome(Ending.BUSY, error, self._has_played))
+            await anyio.sleep(error.retry_after)
 
     async def _reload(self, old: MediaPlaylist) -> tuple[MediaPlaylist, StreamtagError | None]:
         """The new playlist; or, after a failure that may be transient, an empty one and the error."""
@@ -165,6 +175,7 @@ class HlsPlayer:
                 self._renew_if_expired(error)
                 raise self._interruption(error) from None
             self._note(logging.INFO, f"the HLS playlist failed to reload: {error.reason}")
+            await self._wait_if_asked(error)
             return old._replace(segments=[]), error
         if not isinstance(found, MediaPlaylist):
             raise self._interruption(TransportError("the HLS playlist has become a master playlist"))
@@ -222,6 +233,7 @@ class HlsPlayer:
             self._note(logging.INFO, f"HLS segment {segment.sequence} failed: {failure.reason}")
             if not self._received:
                 self._renew_if_expired(failure)
+            await self._wait_if_asked(failure)
             if self._is_live and not is_last_try:  # a cache may list a segment just before it has it
                 await anyio.sleep(min(segment.duration / 2, _LONGEST_RETRY_PAUSE))
         if failure is None:
