@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from streamtag.events import NativeTag, Picture, TagFound
 from streamtag.tags.common import TagContext, common_fields
 from streamtag.tags.picture import image_type
-from streamtag.tags.text import decode_undeclared, decode_utf8
+from streamtag.tags.text import TagDecoder, decode_utf8
 
 PREAMBLE = b"APETAGEX"
 DESCRIPTOR_SIZE = 32
@@ -85,7 +85,7 @@ def read_ape(descriptor: Descriptor, data: bytes, context: TagContext) -> TagFou
 
 
 def _items(version: int, data: bytes, context: TagContext) -> Iterator[ApeItem]:
-    at = 0
+    at, decoder = 0, TagDecoder(context.encoding)
     for _ in range(context.limits.tag_entries):
         item = _ITEM.match(data, at)
         if item is None or (end := item.end() + int.from_bytes(item[1], "little")) > len(data):
@@ -99,7 +99,7 @@ def _items(version: int, data: bytes, context: TagContext) -> Iterator[ApeItem]:
         yield ApeItem(
             item[3].decode(),
             kind,
-            () if kind == "binary" else _texts(version, value, context),
+            () if kind == "binary" else _texts(version, value, decoder, context),
             value,
             bool(flags & 1),
         )
@@ -109,11 +109,9 @@ def _items(version: int, data: bytes, context: TagContext) -> Iterator[ApeItem]:
         )
 
 
-def _texts(version: int, value: bytes, context: TagContext) -> tuple[str, ...]:
+def _texts(version: int, value: bytes, decoder: TagDecoder, context: TagContext) -> tuple[str, ...]:
     value = value.rstrip(b"\0")
-    text = (
-        decode_utf8(value, context.encoding) if version > 1 else decode_undeclared(value, context.encoding)[0]
-    )
+    text = decoder.utf8(value) if version > 1 else decoder.undeclared(value)
     return tuple(text.split("\0", context.limits.tag_entries))
 
 

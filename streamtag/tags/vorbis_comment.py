@@ -13,7 +13,7 @@ from streamtag.errors import FormatError
 from streamtag.events import Chapter, NativeTag, Picture, TagFound
 from streamtag.tags.common import TagContext, common_fields
 from streamtag.tags.picture import image_type, read_flac_picture
-from streamtag.tags.text import decode_utf8
+from streamtag.tags.text import TagDecoder, decode_utf8
 
 _NAME = re.compile(r"[\x20-\x3c\x3e-\x7d]+")
 _SIGNATURES = ("Sony Ogg", "Sonic Foundry")  # Sound Forge signs its files with a bare comment
@@ -91,7 +91,7 @@ def _strings(data: bytes, start: int, context: TagContext, framed: bool) -> Iter
         )
         return
     yield decode_utf8(data[start + 4 : at], encoding)
-    count = _number(data, at)
+    decoder, count = TagDecoder(encoding, context.charset_history), _number(data, at)
     at += 4
     for index in range(count):
         start = at + 4
@@ -109,7 +109,7 @@ def _strings(data: bytes, start: int, context: TagContext, framed: bool) -> Iter
                 code="vorbis_comment.too_many_entries",
             )
             return
-        yield decode_utf8(data[start:at], encoding, context.charset_history)
+        yield decoder.utf8(data[start:at])
     if framed and not _number(data, at) & 1:
         context.problem(
             "damaged", "the Vorbis comments lack their framing bit", code="vorbis_comment.no_framing_bit"

@@ -55,6 +55,29 @@ def test_the_users_charset_wins_where_utf8_is_valid_by_chance(title, encoding):
     assert read(block, encoding=encoding) == [title]
 
 
+@pytest.mark.parametrize(("title", "encoding"), [("Jay - 雪", "gbk"), ("学校 - 水", "gbk"), ("책", "euc-kr")])
+def test_a_short_east_asian_field_is_read_in_the_users_charset(title, encoding):
+    assert title.encode(encoding).decode()
+    assert read(*sent(encoding, title), encoding=encoding) == [title]
+
+
+def test_a_short_field_stays_if_it_is_declared_or_the_charset_has_single_bytes():
+    assert read("IOWA - Ты", encoding="cp1251") == ["IOWA - Ты"]
+    body = id3_tag(id3_frame("TIT2", b"\1" + "IOWA - Ты".encode("utf-16"))) + fixture("mpeg25.mp3")
+    assert tracks(iterate([body]), encoding="gbk") == ["IOWA - Ты"]
+
+
+@pytest.mark.parametrize("kind", ["id3v2", "vorbis"])
+def test_only_the_first_texts_of_a_tag_are_examined(kind):
+    texts = [wrapped(f"Кино - Звезда {number}", "cp1251") for number in range(300)]
+    if kind == "id3v2":
+        body = id3_tag(id3_frame("TIT2", b"\3" + "\0".join(texts).encode())) + fixture("mpeg25.mp3")
+    else:
+        body = ogg_bytes(ogg_link(*(f"TITLE={text}" for text in texts)))
+    (tag,) = of(st.TagFound, parse(body, encoding="cp1251"))
+    assert tag.fields["title"][255:] == ("Кино - Звезда 255", *texts[256:])
+
+
 def test_capitals_that_are_utf8_by_chance_need_no_encoding():
     utf8 = ["KOЯN - A", "BJO\u0308RK - A", "MС Doni - Δ"]
     assert read(*sent("cp1250", "ZESPÓŁ - MURY"), *utf8) == ["ZESPÓŁ - MURY", *utf8]

@@ -5,9 +5,8 @@ from codecs import BOM_UTF8
 from typing import Any, Protocol, TypeAlias
 
 from streamtag.errors import FormatError
-from streamtag.tags.charset_history import CharsetHistory
 from streamtag.tags.picture import image_type
-from streamtag.tags.text import decode_utf8, unwrap_code_page
+from streamtag.tags.text import TagDecoder
 
 Buffer: TypeAlias = bytes | bytearray
 
@@ -25,7 +24,7 @@ class FrameContext(Protocol):
 
     version: int
     legacy_encoding: str | None
-    charset_history: CharsetHistory | None
+    decoder: TagDecoder
 
     def decode_legacy(self, raw: bytes) -> str: ...
     def count_values(self, count: int) -> None: ...
@@ -103,11 +102,10 @@ class Body:
     def string(self) -> str:
         """Text up to a terminator or the end."""
         if self._encoding in (_UTF_16, _UTF_16_BE):
-            text = self._utf16(self._terminated(b"\0\0"))
-            return unwrap_code_page(text, self.tag.legacy_encoding, self.tag.charset_history)
+            return self.tag.decoder.unwrap(self._utf16(self._terminated(b"\0\0")))
         raw = self._terminated(b"\0")
         if self._encoding == _UTF_8:
-            return decode_utf8(raw.removeprefix(BOM_UTF8), self.tag.legacy_encoding, self.tag.charset_history)
+            return self.tag.decoder.utf8(raw.removeprefix(BOM_UTF8))
         return self.tag.decode_legacy(raw)
 
     def strings(self) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from streamtag.tags.charset_history import CharsetHistory
 from streamtag.tags.id3.body import cut
 from streamtag.tags.id3.spans import Walk
-from streamtag.tags.text import decode_undeclared
+from streamtag.tags.text import TagDecoder, decode_undeclared
 
 _SAMPLED_BYTES = 256
 _WESTERN = "windows-1252"
@@ -14,7 +14,10 @@ _WESTERN = "windows-1252"
 class LegacyText:
     """One frame is too few words to tell a code page by, so a tag's text frames are judged together."""
 
-    def __init__(self, found: Walk, encoding: str | None, history: CharsetHistory | None) -> None:
+    def __init__(
+        self, found: Walk, encoding: str | None, history: CharsetHistory | None, decoder: TagDecoder
+    ) -> None:
+        self._decoder = decoder
         self._found = found
         self._encoding = encoding
         self._history = history
@@ -26,7 +29,7 @@ class LegacyText:
             if self._shared not in (_WESTERN, "utf-8"):
                 with suppress(UnicodeDecodeError):
                     return raw.decode(self._shared)
-        return decode_undeclared(raw, self._encoding, self._history if self._encoding else None)[0]
+        return self._decoder.undeclared(raw)
 
     def _detect(self) -> str:
         buffer = self._found.buffer

@@ -11,6 +11,7 @@ from streamtag.tags.id3.body import Body, Buffer, cut, syncsafe
 from streamtag.tags.id3.charset import LegacyText
 from streamtag.tags.id3.layouts import layout_of
 from streamtag.tags.id3.spans import Walk, is_unsynchronised, resynchronise, walk
+from streamtag.tags.text import TagDecoder
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,9 +62,10 @@ class FrameReader:
     def __init__(self, found: Walk, version: int, size: int, context: TagContext) -> None:
         self.version = version
         self.legacy_encoding = context.encoding
-        self.charset_history = context.charset_history
+        # With no `encoding`, the history learns from the whole tag, and not again from each frame.
+        self.decoder = TagDecoder(context.encoding, context.charset_history if context.encoding else None)
         self._context = context
-        self._legacy = LegacyText(found, context.encoding, context.charset_history)
+        self._legacy = LegacyText(found, context.encoding, context.charset_history, self.decoder)
         self._bytes_left = context.limits.tag_bytes - size
         self._frames_left = self._values_left = context.limits.tag_entries
         self._depth = 0
