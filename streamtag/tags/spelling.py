@@ -46,7 +46,7 @@ _LANGUAGES = {
     "German": Spelling("<äöü> V<ß> <é>", "<ßëïÿ>"),
     "Icelandic": Spelling(
         "<áéíóúö> [#C]<æ> [Vrfg]<ð> #<þ>[Vjrv] [nkldtsbrhmþvgf]<ý>",
-        "<ø> <þ>[óöáéíúæoeiry] [#C]<ý>", "[cqwz]|ý.*ý|[lrdtmsvg]ý#|ð[ýo]", rarity=1,
+        "<ø> <þ>[óöáéíúæoeiry] [#C]<ý>", "[cqwz]|ý.*ý|[lrdtmsvg]ý#|ð[ýo]|[aou]y|#y[aeo]", rarity=1,
     ),
     "Italian": Spelling("<àéòù># [#C]<è># io<è># [Cu]<ì>#", "[C#]<àèìòù>C", "[jkwxy]"),
     "Portuguese": Spelling(
@@ -63,7 +63,7 @@ _LANGUAGES = {
     "Czech": Spelling(
         "<áéíšž> <č>V V<č>[#klntmb] [rln]<č>[#kn] #<č>[tlmr] [bdfmnptv]<ě> [#Vbdhkptvz]<ř>[aeiáéíuů] "
         "V<ř>[#Ck] C<ů>[#C] C<ý>(?:#|ch|m#|mi#) [bvt]<ý> #<ú> V<ňťď>[#Ckaáou] #<ňťď>[aáou] š<ť>",
-        "<óúč> C<ý> <ř>V [hkpt]<ř> [Vr]<ňťď>", "[qwx]|ý.*ý|[cçjy]ý|ýy|[^#V]ř[aáu]",
+        "<óúč> C<ý> <ř>V [hkpt]<ř> [Vr]<ňťď>", "[qwx]|ý.*ý|[cçjy]ý|ýy|[V#]y|[^#V]ř[aáu]",
     ),
     "Hungarian": Spelling("<áéíóöúü> [#C]<őű>", "<őű>", "[qwx]"),
     "Polish": Spelling(
@@ -79,7 +79,7 @@ _LANGUAGES = {
         "<áéíóúšž> <č>V V<č>[#klntmb] #<č>[lmr] [bmpv]<ä> C<ô>C C<ý>(?:#|ch|m#|mi#) [bvt]<ý> "
         "V<ňťďľ>[#Ckaáouú] [#C]<ňťďľ>[aáouú] [sš]<ť> "
         "[dhkstžb]<ĺ>[žbpkcnzh] m<ĺ>k [vtmkh]<ŕ>[btšnkmzc]",
-        "<čôľ> C<ý>", "[qwx]|ý.*ý|[cçjy]ý|ýy",
+        "<čôľ> C<ý>", "[qwx]|ý.*ý|[cçjy]ý|ýy|[V#]y",
     ),
 
     "Turkish": Spelling(

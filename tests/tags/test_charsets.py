@@ -153,6 +153,11 @@ def test_a_run_of_high_bytes_is_latin_only_if_it_spells_words(title, charset):
     assert read(*sent(charset, title)) == [title]
 
 
+def test_a_y_where_only_turkish_has_it_settles_the_dotless_i():
+    assert read(*sent("cp1254", "Ali Aydın - Yarın")) == ["Ali Aydın - Yarın"]
+    assert read(*sent("cp1252", "Dýr - Eyðimörk")) == ["Dýr - Eyðimörk"]
+
+
 def test_a_repeated_title_reads_as_it_did():
     assert read(*sent("cp1250", UNCLEAR, CZECH, UNCLEAR)) == ["Duo - Lunedì", CZECH, "Duo - Lunedì"]
 
