@@ -13,7 +13,6 @@ from streamtag.errors import (
     TransportError,
 )
 from streamtag.events import (
-    AdEnded,
     Chapter,
     Connected,
     Disconnected,
@@ -33,6 +32,7 @@ from streamtag.events import (
     SourceEnded,
     TagFound,
     Track,
+    TrackEnded,
 )
 from streamtag.limits import Limits
 from streamtag.version import __version__
@@ -113,7 +113,6 @@ else:
 
 
 __all__ = [
-    "AdEnded",
     "Analysis",
     "Backoff",
     "Chapter",
@@ -148,6 +147,7 @@ __all__ = [
     "Summary",
     "TagFound",
     "Track",
+    "TrackEnded",
     "TransportError",
     "VorbisDecoder",
     "__version__",

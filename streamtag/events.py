@@ -321,10 +321,10 @@ class Track(Event):
 
 
 @dataclass(frozen=True, slots=True)
-class AdEnded(Event):
+class TrackEnded(Event):
     """An advert has ended with no new `Track`, or a tagged file such as an intro. What plays is unknown."""
 
-    type: ClassVar[str] = "ad_ended"
+    type: ClassVar[str] = "track_ended"
     position: float = 0.0
 
 

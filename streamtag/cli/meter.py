@@ -16,7 +16,7 @@ from rich.text import Text
 
 from streamtag.cli.progress import clock
 from streamtag.cli.terminal import safe
-from streamtag.events import AdEnded, Connected, Disconnected, Event, Level, Silence, Track
+from streamtag.events import Connected, Disconnected, Event, Level, Silence, Track, TrackEnded
 from streamtag.pipeline import Stage, stage
 
 INTERVAL = 0.05
@@ -86,7 +86,7 @@ class MeterRow:
             case Track(artist, title):
                 names = " - ".join(filter(None, (artist, title)))
                 self._title = safe(f"[advert] {names}" if event.ad else names)[:500]
-            case AdEnded():
+            case TrackEnded():
                 self._title = ""
             case Connected():
                 self.connected, self._idle_text = True, "waiting"

@@ -63,7 +63,7 @@ def show_tracks(
     sources: Sequence[st.Pipeline[st.Event]], as_json: bool, count: int | None, duration: float | None
 ) -> int:
     reporter = Reporter(several=len(sources) > 1, greet=not as_json)
-    kinds = (st.Track,) if as_json else (st.Track, st.AdEnded)
+    kinds = (st.Track,) if as_json else (st.Track, st.TrackEnded)
     return _show(sources, reporter, kinds, as_json, count, duration)
 
 
@@ -156,7 +156,7 @@ def _line(event: st.Event, reporter: Reporter | None) -> str:
                 " - ".join(names),
                 album and click.style(f"({safe(album)})", dim=True),
             ]
-        case st.AdEnded():
+        case st.TrackEnded():
             columns.append(click.style("[no title]", dim=True))
         case st.Level():
             columns += [clock(event.position), f"peak {event.peak_db:5.1f} dB", f"RMS {event.rms_db:5.1f} dB"]

@@ -49,7 +49,7 @@ class DeadAir(Silence):
 class Observation(NamedTuple):
     """An event of the station that is its `source`, with when it happened and which worker saw it.
 
-    The history uses `Header`, `Track`, `AdEnded`, `Disconnected`, `Recheck`, `DeadAir`, and the `Silence`
+    The history uses `Header`, `Track`, `TrackEnded`, `Disconnected`, `Recheck`, `DeadAir`, and the `Silence`
     that ends it. `Connected` stands for the `Header` of a station that is watched without audio.
     Any other event shows only that the station is being watched.
     """

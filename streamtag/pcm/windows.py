@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from streamtag.errors import LimitError
-from streamtag.events import AdEnded, Event, Header, PcmBlock, TagFound, Track
+from streamtag.events import Event, Header, PcmBlock, TagFound, Track, TrackEnded
 from streamtag.pcm.convert import Resampler, Samples, to_mono
 from streamtag.pcm.layout import Layout, SampleClock
 
@@ -39,12 +39,12 @@ class Windower:
         self._held: deque[tuple[float, Event]] = deque()
 
     def feed(self, event: Event) -> Iterator[Event]:
-        if isinstance(event, Track | AdEnded) and self._options.split_tracks:
+        if isinstance(event, Track | TrackEnded) and self._options.split_tracks:
             yield from self.finish()
         if isinstance(event, PcmBlock):
             if event.samples.size:
                 yield from self._cut(event)
-        elif self._audio and isinstance(event, Header | TagFound | Track | AdEnded):
+        elif self._audio and isinstance(event, Header | TagFound | Track | TrackEnded):
             self._held.append((max(event.position, self._audio.input.now), event))
             yield from self._release(self._audio.next_position)
         else:

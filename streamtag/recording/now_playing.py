@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from math import inf
 
-from streamtag.events import AdEnded, Event, Header, Packet, TagFound, Track
+from streamtag.events import Event, Header, Packet, TagFound, Track, TrackEnded
 from streamtag.parsers.containers import container_of
 from streamtag.recording.intro import TRAILING_TAGS, Intro
 from streamtag.tags.icy import IcyBlock
@@ -20,7 +20,7 @@ class PendingChanges:
     tags: dict[str, TagFound] = field(default_factory=dict)
     closing_track: Track | None = None
     """From a tag that follows the audio it describes."""
-    ad_ended: bool = False
+    track_ended: bool = False
     in_intro: bool = False
     """Whether an ICY title has come while an intro file was playing."""
 
@@ -67,25 +67,25 @@ class NowPlaying:
     def see(self, event: Event) -> None:
         in_intro = self._intro.is_playing
         if (in_intro or not isinstance(event, Packet)) and self._intro.ends_before(event):
-            self._note(AdEnded())
+            self._note(TrackEnded())
         if isinstance(event, Packet) and not (self._follower and self._follower.deadline < inf):
             return
-        if isinstance(event, Track | AdEnded):
+        if isinstance(event, Track | TrackEnded):
             self._follower = None
         for each in self._follower.feed(event) if self._follower else [event]:
-            if isinstance(each, Header | TagFound | Track | AdEnded):
+            if isinstance(each, Header | TagFound | Track | TrackEnded):
                 self._note(each)
         if in_intro and self.changes and "icy" in self.changes.tags:
             self.changes.in_intro = True
 
-    def _note(self, event: Header | TagFound | Track | AdEnded) -> None:
+    def _note(self, event: Header | TagFound | Track | TrackEnded) -> None:
         changes = self.changes = self.changes or PendingChanges()
         if isinstance(event, Header):
             changes.header = event
         elif isinstance(event, Track):
             self._announce(event, changes)
-        elif isinstance(event, AdEnded):
-            changes.track, changes.ad_ended, self._last_track = None, self.track is not None, None
+        elif isinstance(event, TrackEnded):
+            changes.track, changes.track_ended, self._last_track = None, self.track is not None, None
             self._intro.is_playing = False
         else:
             changes.tags[event.format], self._last_format = event, event.format
@@ -105,7 +105,7 @@ class NowPlaying:
         self._tags |= {
             name: tag for name, tag in changes.tags.items() if not changes.closing_track or changes.track
         }
-        if changes.ad_ended and not changes.track:
+        if changes.track_ended and not changes.track:
             self.track, self._tags = None, changes.tags if changes.starts_link else {}
         elif changes.track or changes.closing_track or (changes.starts_link and not self._titled_by_icy):
             self.track = changes.track

@@ -103,7 +103,7 @@ class TrackSplitter:
             (changes.track and not is_named)
             or changes.closing_track
             or changes.starts_link
-            or changes.ad_ended
+            or changes.track_ended
         ):
             self._end_track(changes, is_forced=is_forced)
         elif breaks and not at_end:
@@ -111,7 +111,7 @@ class TrackSplitter:
             self._cut(Cut("the format changes", rest, cut_short=True, is_forced=True))
         elif span and span.awaits_title and changes.has_title:
             self._correct(replace(span, awaits_title=False))
-        if changes.track or changes.ad_ended:
+        if changes.track or changes.track_ended:
             self._in_preroll = changes.marks_preroll
 
     def _name_audio_so_far(self, changes: PendingChanges) -> bool:
@@ -137,11 +137,11 @@ class TrackSplitter:
     def _end_track(self, changes: PendingChanges, *, is_forced: bool) -> None:
         ended = self._span
         # A pre-roll or an intro is played to each new listener, while the programme runs on.
-        was_opening = self._in_preroll or changes.in_intro or (changes.ad_ended and not changes.track)
+        was_opening = self._in_preroll or changes.in_intro or (changes.track_ended and not changes.track)
         joined_late = ended is not None and ended.joined_late and was_opening
-        if not (changes.ad_ended or (changes.track and changes.track.ad)):
+        if not (changes.track_ended or (changes.track and changes.track.ad)):
             self._interrupted = None
-        elif ended and ended.track and not ended.is_advert and not changes.ad_ended:
+        elif ended and ended.track and not ended.is_advert and not changes.track_ended:
             self._interrupted = ended.track
         awaits_title = not changes.has_title or (not changes.track and self._interrupted is not None)
         span = self._next_span(joined_late=joined_late, awaits_title=awaits_title)

@@ -101,7 +101,7 @@ def windows(
         mono: Mix the channels into one.
         last: What becomes of audio that fills no window, at the end, before a gap, or before the windows'
             rate or channels change: a window filled up with zeros, a shorter one, or nothing.
-        split_tracks: Start afresh at each `Track` and `AdEnded`, so that no window holds two.
+        split_tracks: Start afresh at each `Track` and `TrackEnded`, so that no window holds two.
     """
     hop = duration if hop is None else hop
     _check_seconds(duration=duration, hop=hop)

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable
 
 from streamtag.events import (
-    AdEnded,
     Connected,
     Disconnected,
     Event,
@@ -15,6 +14,7 @@ from streamtag.events import (
     SourceEnded,
     TagFound,
     Track,
+    TrackEnded,
     changed,
 )
 from streamtag.pipeline import Batches, BatchGenerator, Stage, linear
@@ -32,7 +32,7 @@ def tracks(
 ) -> Stage[Event, Event]:
     """Add a `Track` after each tag that changes its source's artist, title or advert mark.
 
-    Add an `AdEnded` where an advert ends with no new track: at a blank or ignored title, at an end marker, or
+    Add a `TrackEnded` where an advert ends with no new track: at a blank or ignored title, at an end marker, or
     after its stated length.
 
     Each `PcmBlock` gets what is playing as its `track`, whether `decode` comes before this stage or after.
@@ -86,7 +86,7 @@ async def _attach_tracks(batches: Batches[Event]) -> BatchGenerator[Event]:
         for index, event in enumerate(events):
             if isinstance(event, Track):
                 playing[event.source] = event
-            elif isinstance(event, SourceEnded | AdEnded):
+            elif isinstance(event, SourceEnded | TrackEnded):
                 playing.pop(event.source, None)
             elif isinstance(event, PcmBlock) and event.source in playing:
                 events[index] = changed(event, track=playing[event.source])

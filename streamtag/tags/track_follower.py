@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from streamtag.events import (
-    AdEnded,
     Connected,
     Disconnected,
     Event,
@@ -16,6 +15,7 @@ from streamtag.events import (
     PcmBlock,
     TagFound,
     Track,
+    TrackEnded,
 )
 from streamtag.tags.icy import IcyBlock
 from streamtag.tags.id3.tag import Id3Tag
@@ -74,7 +74,7 @@ class AdTimer:
 
 
 class TrackFollower:
-    """Turns the events of one source into `Track` and `AdEnded` events. It has no I/O and no timer."""
+    """Turns the events of one source into `Track` and `TrackEnded` events. It has no I/O and no timer."""
 
     def __init__(
         self,
@@ -84,7 +84,7 @@ class TrackFollower:
         repeat_on_reconnect: bool = False,
     ) -> None:
         self.track: Track | None = None
-        """What is playing. None before the first title, and after an `AdEnded`."""
+        """What is playing. None before the first title, and after a `TrackEnded`."""
         self.deadline = math.inf
         """Where the advert runs out, or a held title is due. While it is infinite, `feed` needs no audio."""
         self._pattern, self._ignore = pattern, ignore
@@ -104,7 +104,7 @@ class TrackFollower:
         """Whether a station sent that tag before any audio."""
 
     def feed(self, event: Event) -> list[Event]:
-        """The event, with any `AdEnded` and `Track` in their places around it."""
+        """The event, with any `TrackEnded` and `Track` in their places around it."""
         events: list[Event] = []
         while isinstance(event, Packet | PcmBlock | TagFound | Header) and event.position >= self.deadline:
             if self._held and not self.track:
@@ -201,7 +201,7 @@ class TrackFollower:
     def _end(self, position: float, source: str) -> list[Event]:
         self.track, self._is_intro = None, False
         self.deadline = position + _MARGIN if self._held else math.inf
-        return [AdEnded(position, source=source)]
+        return [TrackEnded(position, source=source)]
 
 
 def _contents(tag: TagFound) -> object:

@@ -49,11 +49,11 @@ PLAYS = {
         [("a", 0, 1), ("b", 1, 2), ("a", 2, None)],
     ),
     "an advert that has ended does not go on": (
-        [track(0, "ad"), seen(3, st.AdEnded()), track(60, "ad"), seen(64, st.AdEnded())],
+        [track(0, "ad"), seen(3, st.TrackEnded()), track(60, "ad"), seen(64, st.TrackEnded())],
         [("ad", 0, 3), ("ad", 60, 64)],
     ),
     "a song goes on after a preroll that has ended": (
-        [track(0, "a"), drop(1), track(2, "ad"), seen(3, st.AdEnded()), track(4, "a")],
+        [track(0, "a"), drop(1), track(2, "ad"), seen(3, st.TrackEnded()), track(4, "a")],
         [("a", 0, None), ("ad", 2, 3)],
     ),
     "it is played again after an advert": (

@@ -196,7 +196,7 @@ async def test_the_rest_of_an_interrupted_song_is_not_taken_for_a_copy(tmp_path)
 
 async def test_a_few_frames_after_an_advert_make_no_file(tmp_path):
     events = await run(
-        [START, A, AUDIO, AD, AUDIO, [st.AdEnded()], AUDIO[:3], B, AUDIO], tmp_path, skip_ads=True
+        [START, A, AUDIO, AD, AUDIO, [st.TrackEnded()], AUDIO[:3], B, AUDIO], tmp_path, skip_ads=True
     )
     assert lengths(events) == [("A", 40), ("B", 43)]
 

@@ -116,10 +116,10 @@ async def test_titles_are_read_like_those_of_a_stream(serve):
 @pytest.mark.slow
 async def test_an_advert_ends_at_its_stated_length(serve):
     server = serve({STATUS: playing('Shop - text="Sale" song_spot="T" length="00:00:01"')})
-    pipeline = source(server.url()) | st.tracks() | st.only(st.Track, st.AdEnded) | st.take(2)
+    pipeline = source(server.url()) | st.tracks() | st.only(st.Track, st.TrackEnded) | st.take(2)
     with anyio.fail_after(PATIENCE):
         advert, end = await pipeline.collect()
-    assert (advert.ad, type(end)) == (True, st.AdEnded)
+    assert (advert.ad, type(end)) == (True, st.TrackEnded)
 
 
 async def test_sources_that_share_a_document_have_their_own_charsets(serve):

@@ -42,8 +42,8 @@ async def follow(response, stage=None, packets=True, **routes):
 def story(events):
     """Each change, with its position in whole seconds."""
     return [
-        ("end" if isinstance(each, st.AdEnded) else "ad" if each.ad else each.title, round(each.position))
-        for each in of(st.Track | st.AdEnded, events)
+        ("end" if isinstance(each, st.TrackEnded) else "ad" if each.ad else each.title, round(each.position))
+        for each in of(st.Track | st.TrackEnded, events)
     ]
 
 
@@ -97,7 +97,7 @@ async def test_a_song_is_no_marker(text):
 @pytest.mark.parametrize("stage", [st.tracks() | st.decode(), st.decode() | st.tracks()])
 async def test_samples_after_an_advert_have_no_track(stage):
     events = await follow(icy(advert(3)), stage)
-    (end,) = of(st.AdEnded, events)
+    (end,) = of(st.TrackEnded, events)
     before, after = (
         of(st.PcmBlock, part) for part in (events[: events.index(end)], events[events.index(end) :])
     )
@@ -107,7 +107,7 @@ async def test_samples_after_an_advert_have_no_track(stage):
 
 
 def test_the_end_of_an_advert_passes_through_a_worker():
-    now, event = datetime.now(UTC), st.AdEnded(source="A")
+    now, event = datetime.now(UTC), st.TrackEnded(source="A")
     assert decode_event(encode_event(Observation(now, event)).body, now) == event
 
 

@@ -4,7 +4,7 @@ import json
 from datetime import datetime
 from typing import Any, TypeVar
 
-from streamtag.events import AdEnded, Connected, Disconnected, Event, Header, Silence, Track
+from streamtag.events import Connected, Disconnected, Event, Header, Silence, Track, TrackEnded
 from streamtag.monitor.cluster.protocol import MAX_NUMBER, parse
 from streamtag.monitor.models import MAX_TEXT_LENGTH, DeadAir, Observation, Recheck
 from streamtag.transports.nats.events import OutgoingEvent
@@ -41,8 +41,8 @@ def decode_event(data: bytes, time: datetime) -> Event:
             )
             text = _text(body, "text") or ""
             return Track(artist, title, album, artwork, bool(body.get("ad")), text, time, source=source)
-        case AdEnded.type:
-            return AdEnded(source=source)
+        case TrackEnded.type:
+            return TrackEnded(source=source)
         case Header.type:
             bitrate = None if body.get("bitrate") is None else _number(body, "bitrate", int)
             return Header("", _name(body, "codec"), 0, 0, bitrate, source=source)

@@ -11,7 +11,7 @@ from streamtag.monitor.models import Outage, OutageKind, Play
 
 _SAME_PLAY_MS = 30 * 60 * 1000  # a title that returns this soon after a break is the same play
 _MAX_PREROLLS = 8
-_AD_ENDED = "ad_ended_ms:"  # with a station's name, the fact of when its last advert ended
+_TRACK_ENDED = "track_ended_ms:"  # with a station's name, the fact of when its last advert ended
 
 
 class _PlayRow(NamedTuple):
@@ -78,7 +78,7 @@ class PlayLog:
     def end_advert(self, station: str, time: int) -> None:
         """Unlike a play that was interrupted, this one is over: the same title later is another play."""
         self.end_play(station, time)
-        self._run("REPLACE INTO facts VALUES (?, ?)", (_AD_ENDED + station, time))
+        self._run("REPLACE INTO facts VALUES (?, ?)", (_TRACK_ENDED + station, time))
 
     def end_all_plays(self, time: int) -> None:
         self._run("UPDATE plays SET end_ms = max(start_ms, ?) WHERE end_ms IS NULL", (time,))
@@ -107,7 +107,7 @@ class PlayLog:
         if row.end is None:
             return True
         query = "SELECT 1 FROM facts WHERE name = ? AND value = ? AND value <= ?"
-        is_over = self._run(query, (_AD_ENDED + station, row.end, time)).fetchone()
+        is_over = self._run(query, (_TRACK_ENDED + station, row.end, time)).fetchone()
         return time - row.end <= _SAME_PLAY_MS and not is_over
 
     def _rows(self, station: str, starting: str, time: int, limit: int) -> list[_PlayRow]:

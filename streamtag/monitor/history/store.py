@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, TypeVar
 
-from streamtag.events import AdEnded, Connected, Disconnected, Event, Header, Silence, Track, jsonable
+from streamtag.events import Connected, Disconnected, Event, Header, Silence, Track, TrackEnded, jsonable
 from streamtag.monitor.history.database import (
     connect,
     database_errors,
@@ -189,7 +189,7 @@ class Store:
         match event:
             case Track() if state.status in ("up", "silence"):
                 return state
-            case AdEnded():
+            case TrackEnded():
                 self._play_log.end_advert(state.name, time)
                 return state._replace(playing=None)
             case Recheck():

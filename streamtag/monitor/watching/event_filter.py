@@ -61,7 +61,7 @@ async def history_events(
             case st.Silence(end=end):
                 dead_air, since_header = event if end is None else None, None
                 yield event
-            case st.Track() | st.AdEnded():
+            case st.Track() | st.TrackEnded():
                 yield event
         now = anyio.current_time()
         tokens, counted_at = min(_BURST, tokens + (now - counted_at) * _EVENTS_PER_SECOND) - cost, now
