@@ -32,8 +32,8 @@ def tracks(
 ) -> Stage[Event, Event]:
     """Add a `Track` after each tag that changes its source's artist, title or advert mark.
 
-    Add a `TrackEnded` where an advert ends with no new track: at a blank or ignored title, at an end marker, or
-    after its stated length.
+    Add a `TrackEnded` where an advert ends with no new track: at a blank or ignored title, at an end marker,
+    or after its stated length.
 
     Each `PcmBlock` gets what is playing as its `track`, whether `decode` comes before this stage or after.
 
