@@ -33,6 +33,8 @@ LINKS = {
     "vlan": (1, lambda kind: bytes(12) + b"\x88\xa8\0\1\x81\0\0\2" + kind),
     "sll": (113, lambda kind: bytes(14) + kind),
     "sll2": (276, lambda kind: kind + bytes(18)),
+    "sll-vlan": (113, lambda kind: bytes(14) + b"\x88\xa8\0\1\x81\0\0\2" + kind),
+    "sll2-vlan": (276, lambda kind: b"\x81\0" + bytes(18) + b"\0\2" + kind),
     "raw": (101, lambda kind: b""),
     "null": (0, lambda kind: b"\2\0\0\0"),
 }

@@ -10,8 +10,9 @@ from streamtag.rtp.packet import Datagram
 from streamtag.transports.rtp.pcap import CapturedFrame
 
 # Link types whose header has a fixed size, and is followed by IP if anything.
-_HEADER_SIZES = {0: 4, 12: 0, 14: 0, 101: 0, 108: 4, 113: 16, 228: 0, 229: 0, 276: 20}
-_ETHERNET = 1
+_HEADER_SIZES = {0: 4, 12: 0, 14: 0, 101: 0, 108: 4, 228: 0, 229: 0}
+# Ethernet and Linux's two cooked headers: where the EtherType stands, and the header's size.
+_TYPED_HEADERS = {1: (12, 14), 113: (14, 16), 276: (0, 20)}
 _VLAN_TYPES = (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
 _IP_TYPES = (b"\x08\x00", b"\x86\xdd")
 _UDP_HEADER_SIZE = 8
@@ -30,7 +31,7 @@ class DatagramExtractor:
 
     def extract(self, frame: CapturedFrame) -> Datagram | Problem | None:
         """The datagram that the frame holds or completes, if any. Each problem is returned only once."""
-        if frame.link_type != _ETHERNET and frame.link_type not in _HEADER_SIZES:
+        if frame.link_type not in _TYPED_HEADERS and frame.link_type not in _HEADER_SIZES:
             message = f"the capture's link type {frame.link_type} is not supported"
             return self._once(message, code="capture.unsupported_link_type")
         packet = self._ip_packet(frame)
@@ -48,11 +49,11 @@ class DatagramExtractor:
 
     def _ip_packet(self, frame: CapturedFrame) -> dpkt.Packet | None:
         data = frame.data
-        if frame.link_type == _ETHERNET:
-            at = 12
-            while data[at : at + 2] in _VLAN_TYPES:
-                at += 4
-            data = data[at + 2 :] if data[at : at + 2] in _IP_TYPES else b""
+        if frame.link_type in _TYPED_HEADERS:
+            type_at, end = _TYPED_HEADERS[frame.link_type]
+            while data[type_at : type_at + 2] in _VLAN_TYPES:
+                type_at, end = end + 2, end + 4
+            data = data[end:] if data[type_at : type_at + 2] in _IP_TYPES else b""
         else:
             data = data[_HEADER_SIZES[frame.link_type] :]
         kind = {4: dpkt.ip.IP, 6: dpkt.ip6.IP6}.get(int.from_bytes(data[:1]) >> 4)
