@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from urllib.parse import parse_qsl, urlsplit
 
 from streamtag.errors import TransportError
+from streamtag.rtp.source_filter import SourceFilter
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,6 +19,7 @@ class Endpoint:
     ttl: int = 1
     any_if_remote: bool = False
     """Listen on every address if `host` is not this machine's, as behind NAT."""
+    sources: SourceFilter = SourceFilter()  # noqa: RUF009  It is immutable.
 
     @classmethod
     def parse(cls, url: str) -> "Endpoint":

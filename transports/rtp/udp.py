@@ -6,11 +6,13 @@ import selectors
 import socket
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager, suppress
+from dataclasses import replace
 
 import anyio
 
 from streamtag.errors import TransportError
 from streamtag.rtp.packet import Address, Datagram
+from streamtag.rtp.source_filter import SourceFilter, normal_host
 from streamtag.transports import poller
 from streamtag.transports.files.read import os_errors
 from streamtag.transports.resolver import resolve
@@ -28,8 +30,14 @@ class RtpSockets:
     """The sockets for RTP and for RTCP, which may be the same one. Made by `listen` or `connect`."""
 
     def __init__(
-        self, rtp: socket.socket, rtcp: socket.socket, selector: selectors.BaseSelector, peer: Address
+        self,
+        rtp: socket.socket,
+        rtcp: socket.socket,
+        selector: selectors.BaseSelector,
+        peer: Address,
+        sources: SourceFilter | None = None,
     ) -> None:
+        self._sources = sources if sources and any(sources) else None
         self.peer = peer
         """The endpoint, resolved."""
         self.has_rtcp_port = rtcp is not rtp
@@ -72,14 +80,15 @@ class RtpSockets:
 
     def _drain(self, sock: socket.socket) -> list[Datagram]:
         datagrams: list[Datagram] = []
-        while len(datagrams) < _MAX_BATCH:
+        for _ in range(_MAX_BATCH):
             try:
                 data, (host, port, *ipv6) = sock.recvfrom(_MAX_DATAGRAM)
             except OSError:  # nothing more; or, on Windows, an ICMP error for a report
                 break
             if ipv6 and ipv6[1]:  # a link-local address is no use without its interface
                 host = f"{host}%{ipv6[1]}"
-            datagrams.append(Datagram(data, (host, port), self._local[sock]))
+            if self._sources is None or self._sources.allows(host):
+                datagrams.append(Datagram(data, (host, port), self._local[sock]))
         return datagrams
 
 
@@ -89,13 +98,13 @@ async def listen(endpoint: Endpoint) -> AsyncIterator[RtpSockets]:
     with ExitStack() as stack:
         with os_errors(f"listen on {endpoint}"):
             family, host = await _resolve(endpoint)
+            endpoint = replace(endpoint, sources=await _resolve_sources(endpoint.sources))
             rtp = rtcp = _open_bound(stack, family, host, endpoint.port, endpoint)
             if not endpoint.is_multiplexed:
                 with suppress(OSError):
                     rtcp = _open_bound(stack, family, host, endpoint.control_port, endpoint)
-            sockets = RtpSockets(
-                rtp, rtcp, stack.enter_context(selectors.DefaultSelector()), (host, endpoint.port)
-            )
+            selector = stack.enter_context(selectors.DefaultSelector())
+            sockets = RtpSockets(rtp, rtcp, selector, (host, endpoint.port), endpoint.sources)
         yield sockets
 
 
@@ -130,6 +139,19 @@ async def _resolve(endpoint: Endpoint) -> tuple[socket.AddressFamily, str]:
     return socket.AF_INET6 if ":" in host else socket.AF_INET, host
 
 
+async def _resolve_sources(sources: SourceFilter) -> SourceFilter:
+    try:
+        found = {name: await resolve(name) for name in sources.names}
+    except (socket.gaierror, UnicodeError):
+        raise OSError("a host name in the source filter does not resolve") from None
+    return SourceFilter(
+        *(
+            frozenset(normal_host(each) for host in hosts for each in found.get(host, [host]))
+            for hosts in sources
+        )
+    )
+
+
 def _socket_address(host: str, port: int) -> Address | tuple[str, int, int, int]:
     """Python ignores an IPv6 zone that is left in the host."""
     address, _, zone = host.partition("%")
@@ -150,7 +172,7 @@ def _open_bound(
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
     if multicast.is_group(host):
         group, _, zone = host.partition("%")
-        multicast.join(sock, group, port, endpoint.interface or zone)
+        multicast.join(sock, group, port, endpoint.interface or zone, endpoint.sources.included)
         return sock
     try:
         sock.bind(_socket_address(host, port))
