@@ -33,6 +33,10 @@ if TYPE_CHECKING:
 @click.option("--dialect", type=DIALECTS, default="rfc5215", show_default=True, help="The payload format.")
 @click.option("--mtu", default=1400, show_default=True, metavar="N", help="The largest RTP datagram.")
 @click.option("--delay", type=SECONDS, metavar="S", help="Wait S seconds after writing the SDP.")
+@click.option(
+    "--header-url", metavar="URL", help="For draft-02: the SDP's u=, where you serve the header file."
+)
+@click.option("--header-file", metavar="FILE", help="For draft-02: write the header file here.")
 @duration_option
 @no_reconnect_option
 @http_options
@@ -44,6 +48,8 @@ def send(
     dialect: "Dialect",
     mtu: int,
     delay: float | None,
+    header_url: str | None,
+    header_file: str | None,
     duration: float | None,
     no_reconnect: bool,
     flags: HttpFlags,
@@ -57,11 +63,19 @@ def send(
         Endpoint.parse(destination)
     except st.TransportError as error:
         raise click.UsageError(error.reason) from None
-    if sdp:
-        refuse_overwriting(file, sdp)
+    for output in filter(None, (sdp, header_file)):
+        refuse_overwriting(file, output)
     with usage_errors():
         source = st.source(file, reconnect=not no_reconnect, insecure=insecure, **flags.arguments())
-        sink = st.send_rtp(destination, sdp=sdp, dialect=dialect, mtu=mtu, delay=delay or 0)
+        sink = st.send_rtp(
+            destination,
+            sdp=sdp,
+            dialect=dialect,
+            mtu=mtu,
+            delay=delay or 0,
+            header_url=header_url,
+            header_file=header_file,
+        )
     with progress(file, duration) as measure:
         sent = source | st.tracks() | sink | measure | Reporter().stage() | st.only(st.Track)
         noted = sent | st.map(lambda track: note(f"sending {track.text}"))

@@ -1,5 +1,6 @@
 """From Vorbis packets to datagrams, in either dialect."""
 
+import re
 import secrets
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,8 +18,9 @@ from streamtag.vorbis.headers import SampleCounter, read_identification
 
 _MAX_BUNDLE_SECONDS = 0.1
 _MAX_COMMENT_BYTES = 16 * 1024
-# For receivers that join late. VORB must stay near RTCP's share of the bandwidth.
+# For receivers that join late. A VORB also waits for its share of the bandwidth.
 _REPEAT_SECONDS = {"rfc5215": 2.0, "draft-02": 5.0}
+_RTCP_SHARE = 0.04  # of the 5% that RFC 3550 allows, the rest is left to receivers
 _NTP_EPOCH = 2_208_988_800
 
 
@@ -56,6 +58,8 @@ class Packetizer:
         self._sequence = secrets.randbits(16)
         self._timestamp = secrets.randbits(32)
         self._sent_packets = self._sent_octets = 0
+        self._rtcp_credit = 0.0
+        """The bytes that RTCP may still send; negative while it is over its share."""
         self._track: _OutgoingTrack | None = None
 
     def start_track(
@@ -82,10 +86,7 @@ class Packetizer:
         track, audio = self._current, list(filter(None, packets))
         datagrams = []
         for bundle, samples in self._bundles(audio, track.counter.count(audio)):
-            if (
-                track.headers_sent_at is None
-                or self.time >= track.headers_sent_at + _REPEAT_SECONDS[self._dialect]
-            ):
+            if self._are_headers_due():
                 datagrams += self._headers()
                 track.headers_sent_at = self.time
             if self._dialect == "rfc5215":
@@ -96,13 +97,24 @@ class Packetizer:
             self.time += samples / track.sample_rate
         return datagrams
 
-    def sdp(self, host: str, port: int, *, rtcp_port: int | None = None, ttl: int = 1) -> str:
-        """The SDP for the current track. It has no comments, which would be stale for a late joiner."""
+    def sdp(
+        self,
+        host: str,
+        port: int,
+        *,
+        rtcp_port: int | None = None,
+        ttl: int = 1,
+        header_url: str | None = None,
+    ) -> str:
+        """The SDP for the current track. `header_url` is its `u=`, where `header_file` must be served."""
+        check_header_url(header_url, self._dialect)
         track, host = self._current, host.partition("%")[0]  # an IPv6 zone means nothing elsewhere
-        configuration = track.configuration._replace(comment=from_entries(track.vendor, (), 200))
-        return write_sdp(
-            (host, port), rtcp_port, ttl, self._payload_type, self._dialect, track.ident, configuration
-        )
+        stream = self._payload_type, self._dialect, track.ident, track.untitled
+        return write_sdp((host, port), rtcp_port, ttl, *stream, header_url)
+
+    def header_file(self) -> bytes:
+        """The draft's header file for the current track: a VORB packet."""
+        return write_vorb(self.ssrc, self._current.timestamp, self._current.untitled).to_bytes()
 
     def report(self, unix_time: float, time: float, *, goodbye: bool = False) -> bytes:
         """A sender report for RTCP, at that moment of the wall clock and of the stream."""
@@ -111,7 +123,9 @@ class Packetizer:
         report = SenderReport(
             self.ssrc, ntp_time, timestamp, self._sent_packets % 2**32, self._sent_octets % 2**32
         )
-        return report.to_bytes() + self._description + (Goodbye((self.ssrc,)).to_bytes() if goodbye else b"")
+        data = report.to_bytes() + self._description + (Goodbye((self.ssrc,)).to_bytes() if goodbye else b"")
+        self._rtcp_credit -= len(data)
+        return data
 
     @property
     def _current(self) -> "_OutgoingTrack":
@@ -134,10 +148,17 @@ class Packetizer:
         if bundle:
             yield bundle, samples
 
+    def _are_headers_due(self) -> bool:
+        track = self._current
+        if track.headers_sent_at is None:
+            return True
+        is_time = self.time >= track.headers_sent_at + _REPEAT_SECONDS[self._dialect]
+        return is_time and (self._dialect == "rfc5215" or self._rtcp_credit >= track.vorb_size)
+
     def _headers(self) -> list[Outgoing]:
         track = self._current
         if self._dialect == "draft-02":
-            return [self._vorb()] * (2 if track.headers_sent_at is None else 1)
+            return [self._vorb()]
         packed = rfc5215.write_configuration(track.configuration)
         datagrams = self._rtp(
             rfc5215.write_payloads([packed], self._room, track.ident, DataType.CONFIGURATION)
@@ -154,9 +175,10 @@ class Packetizer:
         track = self._current
         configuration = track.configuration._replace(comment=track.comment)
         vorb = write_vorb(self.ssrc, track.timestamp, configuration, with_codebook=with_codebook)
-        return Outgoing(
-            self.time, ReceiverReport(self.ssrc).to_bytes() + self._description + vorb.to_bytes(), True
-        )
+        data = ReceiverReport(self.ssrc).to_bytes() + self._description + vorb.to_bytes()
+        self._rtcp_credit -= len(data)
+        track.vorb_size = len(data) + (0 if with_codebook else len(configuration.setup))
+        return Outgoing(self.time, data, True)
 
     def _rtp(self, payloads: Iterable[bytes]) -> list[Outgoing]:
         datagrams = []
@@ -166,6 +188,7 @@ class Packetizer:
             self._sequence = self._sequence + 1 & 0xFFFF
             self._sent_packets += 1
             self._sent_octets += len(payload)
+            self._rtcp_credit += _RTCP_SHARE * (HEADER_SIZE + len(payload))
         return datagrams
 
 
@@ -183,3 +206,18 @@ class _OutgoingTrack:
         # From the codebooks alone: FFmpeg stops at a new Ident, and so plays on as long as it can.
         self.ident = zlib.crc32(configuration.identification + configuration.setup) & 0xFFFFFF
         self.headers_sent_at: float | None = None
+        self.vorb_size = 0
+
+    @property
+    def untitled(self) -> Configuration:
+        """The headers without comments, which would be stale for a late joiner."""
+        return self.configuration._replace(comment=from_entries(self.vendor, (), 200))
+
+
+def check_header_url(url: str | None, dialect: Dialect) -> None:
+    if url is None:
+        return
+    if dialect != "draft-02":
+        raise ValueError("header_url needs the dialect draft-02")
+    if not re.fullmatch(r"https?://[!-~]+", url, re.IGNORECASE | re.ASCII):
+        raise ValueError("header_url must be an http or https URL, in ASCII and without spaces")

@@ -177,6 +177,7 @@ def write_sdp(
     dialect: Dialect,
     ident: int,
     configuration: Configuration,
+    uri: str | None = None,
 ) -> str:
     host, port = address
     channels, rate, bitrates, (short, long) = read_identification(configuration.identification)
@@ -185,6 +186,7 @@ def write_sdp(
         "v=0",
         f"o=- 0 0 IN {family} {'::1' if ':' in host else '127.0.0.1'}",
         "s=streamtag",
+        *([f"u={uri}"] if uri else []),
         f"c=IN {family} {host}" + (f"/{ttl}" if _IPV4_MULTICAST.match(host) else ""),
         "t=0 0",
         f"m=audio {port} RTP/AVP {payload_type}",

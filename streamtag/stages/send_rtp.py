@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import anyio
 
@@ -23,6 +23,14 @@ _MAX_CATCH_UP_SECONDS = 1.0
 _BATCH_SECONDS = 0.5
 
 
+class _SessionFiles(NamedTuple):
+    """What to write for receivers before the first datagram."""
+
+    sdp: str | os.PathLike[str] | None
+    header_url: str | None
+    header_file: str | os.PathLike[str] | None
+
+
 def send_rtp(
     url: str,
     *,
@@ -30,6 +38,8 @@ def send_rtp(
     dialect: "Dialect" = "rfc5215",
     mtu: int = 1400,
     delay: float = 0.0,
+    header_url: str | None = None,
+    header_file: str | os.PathLike[str] | None = None,
 ) -> Stage[Event, Event]:
     """Send Vorbis to `rtp://HOST:PORT` in real time, with its track changes, and pass every event on.
 
@@ -38,18 +48,26 @@ def send_rtp(
         dialect: `rfc5215`, or `draft-02` with its headers in RTCP.
         mtu: The largest RTP datagram.
         delay: Seconds to wait after writing the SDP, for a receiver to start from it.
+        header_url: For `draft-02`, the SDP's `u=`: where you serve the header file.
+        header_file: For `draft-02`, write the header file here, before the SDP.
     """
-    from streamtag.rtp.packetizer import Packetizer  # loads dpkt
+    from streamtag.rtp.packetizer import Packetizer, check_header_url  # loads dpkt
     from streamtag.transports.rtp.udp import connect
 
     Packetizer(dialect, mtu=mtu)  # refuses bad arguments now, not when the pipeline is opened
+    check_header_url(header_url, dialect)
+    if header_file is not None and dialect != "draft-02":
+        raise ValueError("header_file needs the dialect draft-02")
+    if header_url is not None and sdp is None:
+        raise ValueError("header_url needs sdp, since it is written there")
+    files = _SessionFiles(sdp, header_url, header_file)
     if not delay >= 0:
         raise ValueError("delay must not be negative")
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
         endpoint = Endpoint.parse(url)
         async with connect(endpoint) as sockets:
-            sender = _RtpSender(Packetizer(dialect, mtu=mtu), sockets, endpoint, sdp, delay)
+            sender = _RtpSender(Packetizer(dialect, mtu=mtu), sockets, endpoint, files, delay)
             try:
                 async for batch in batches:
                     for others, packets in _split_batch(batch):
@@ -93,13 +111,13 @@ class _RtpSender:
         packetizer: "Packetizer",
         sockets: "RtpSockets",
         endpoint: "Endpoint",
-        sdp: str | os.PathLike[str] | None,
+        files: _SessionFiles,
         delay: float,
     ) -> None:
         self._packetizer = packetizer
         self._sockets = sockets
         self._endpoint = endpoint
-        self._sdp = sdp
+        self._files = files
         self._delay = delay
         self._next_header: Header | None = None
         self._comment = VorbisComment("streamtag", ())
@@ -149,13 +167,19 @@ class _RtpSender:
         self._packetizer.start_track(identification, setup, self._comment.entries, self._comment.vendor)
         self._next_header = None
         if self._started is None:
-            if self._sdp is not None:
-                text = self._packetizer.sdp(
-                    *self._sockets.peer, rtcp_port=self._endpoint.rtcp_port, ttl=self._endpoint.ttl
-                )
-                await replace_file(os.fspath(self._sdp), text.encode())
+            await self._write_files()
             await anyio.sleep(self._delay)
             self._started = anyio.current_time()
+
+    async def _write_files(self) -> None:
+        (sdp, header_url, header_file), endpoint = self._files, self._endpoint
+        if header_file is not None:
+            await replace_file(os.fspath(header_file), self._packetizer.header_file())
+        if sdp is not None:
+            text = self._packetizer.sdp(
+                *self._sockets.peer, rtcp_port=endpoint.rtcp_port, ttl=endpoint.ttl, header_url=header_url
+            )
+            await replace_file(os.fspath(sdp), text.encode())
 
     async def _pace(self, datagrams: "list[Outgoing]") -> None:
         from streamtag.rtp.statistics import report_interval

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import streamtag as st
-from streamtag.rtp import Goodbye, RtpPacket, SenderReport, read_rtcp, timestamp_delta
+from streamtag.rtp import Goodbye, Packetizer, RtpPacket, SenderReport, read_rtcp, timestamp_delta
 from tests import libvorbis
 from tests.builders import ogg_packets
 from tests.rtp.loopback import (
@@ -233,3 +233,47 @@ async def test_vorbis_is_sent_from_any_container(container, tmp_path):
         await send_at_once(wrapped.read_bytes(), f"rtp://127.0.0.1:{port_of(rtp)}")
         sent = b"".join(waiting(rtp))
     assert all(packet in sent for packet in ogg_packets((FIXTURES / "vorbis.ogg").read_bytes())[3:])
+
+
+@pytest.mark.parametrize("name", ["vorbis.ogg", "vorbis-mono.ogg"])
+def test_vorb_is_repeated_within_rtcps_share_of_the_bandwidth(name):
+    identification, _, setup, *audio = ogg_packets((FIXTURES / name).read_bytes())
+    packetizer, sizes, vorbs = Packetizer("draft-02"), {True: 0, False: 0}, 0
+    packetizer.start_track(identification, setup)
+    while packetizer.time < 200:
+        for _, data, is_rtcp in packetizer.packetize(audio):
+            sizes[is_rtcp] += len(data)
+            vorbs += is_rtcp
+            assert vorbs == 1 or sizes[True] <= 0.05 * sizes[False]
+    assert vorbs >= 3
+
+
+async def test_the_header_file_at_the_sdps_url_replaces_vorb(port, tmp_path):
+    sdp, file, routes = tmp_path / "sent.sdp", tmp_path / "sent.vorb", {"/h": reply(b"")}
+    with Server(routes) as server:
+        options = {"dialect": "draft-02", "sdp": sdp, "header_url": server.url("/h"), "header_file": file}
+        await send_at_once(MONO, f"rtp://127.0.0.1:{port}", **options)
+        assert f"s=streamtag\r\nu={server.url('/h')}\r\nc=".encode() in sdp.read_bytes()
+        server.routes["/h"] = reply(file.read_bytes())
+        async with receiving(sdp, port, codebook_cache=tmp_path / "empty") as events:
+            with neighbours() as (rtp, _):
+                packetizer, outgoing = packetized(MONO, "draft-02")
+                for data in (each.data for each in outgoing if not each.rtcp):
+                    rtp.sendto(data, ("127.0.0.1", port))
+                rtp.sendto(packetizer.report(0, 0, goodbye=True), ("127.0.0.1", port + 1))
+    assert problems(events) == []
+    assert_close(pcm(events), reference(MONO))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"header_url": "http://127.0.0.1/h", "sdp": "a"},
+        {"header_file": "h"},
+        {"header_url": "http://127.0.0.1/h", "dialect": "draft-02"},
+        {"header_url": "http://127.0.0.1/h\r\na=x", "sdp": "a", "dialect": "draft-02"},
+    ],
+)
+def test_bad_header_arguments_are_refused_at_once(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        st.send_rtp("rtp://127.0.0.1:5004", **options)
