@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from streamtag.stages.from_events import from_events
     from streamtag.stages.group import PipelineGroup
     from streamtag.stages.jsonl import write_jsonl
+    from streamtag.stages.play import play
     from streamtag.stages.publish_nats import publish_nats
     from streamtag.stages.record import record
     from streamtag.stages.send_rtp import send_rtp
@@ -92,6 +93,7 @@ else:
         "from_events": "stages.from_events",
         "PipelineGroup": "stages.group",
         "write_jsonl": "stages.jsonl",
+        "play": "stages.play",
         "publish_nats": "stages.publish_nats",
         "record": "stages.record",
         "send_rtp": "stages.send_rtp",
@@ -163,6 +165,7 @@ __all__ = [
     "merge",
     "only",
     "peaks",
+    "play",
     "probe",
     "probe_file",
     "publish_nats",

@@ -12,6 +12,7 @@ from streamtag.cli.demo import demo
 from streamtag.cli.events import events
 from streamtag.cli.history import history
 from streamtag.cli.monitor import monitor
+from streamtag.cli.play import play
 from streamtag.cli.probe import probe
 from streamtag.cli.record import record
 from streamtag.cli.running import FAILED, leave
@@ -47,5 +48,5 @@ def main() -> None:
     """Follow radio streams and audio files as they arrive."""
 
 
-for command in (analyze, decode, demo, events, history, monitor, probe, record, send, watch, worker):
+for command in (analyze, decode, demo, events, history, monitor, play, probe, record, send, watch, worker):
     main.add_command(verbose_option(command))

@@ -107,7 +107,7 @@ def _show(
     async def show(event: st.Event) -> None:
         nonlocal shown
         shown = True
-        say(_line(event, reporter if several else None))
+        say(event_line(event, reporter if several else None))
         await wait_for_output()
 
     async def work() -> None:
@@ -141,7 +141,7 @@ def _is_not_samples(event: st.Event) -> bool:
     return not isinstance(event, st.PcmBlock)
 
 
-def _line(event: st.Event, reporter: Reporter | None) -> str:
+def event_line(event: st.Event, reporter: Reporter | None) -> str:
     time = event.time.astimezone() if isinstance(event, st.Track) else datetime.now()
     columns = [
         click.style(f"{time:%H:%M:%S}", dim=True),

@@ -1,4 +1,4 @@
-"""Mixing to mono, and changing the rate."""
+"""Mixing to mono or stereo, and changing the rate."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -22,6 +22,8 @@ _WEIGHTS = {
     7: (_FRONT, _FRONT, _CENTRE, _LFE, *[_SURROUND] * 3),
     8: (_FRONT, _FRONT, _CENTRE, _LFE, *[_SURROUND] * 4),
 }
+_SIDES = {3: "LRC", 4: "LRLR", 5: "LRCLR", 6: "LRCCLR", 7: "LRCCCLR", 8: "LRCCLRLR"}
+_PAN = {"L": (1.0, 0.0), "R": (0.0, 1.0), "C": (0.5, 0.5)}
 _MAX_RATIO = 1000
 _STEP_FRAMES = 1 << 16
 _LOUDEST = 2.0**32  # some programs write integers as floats
@@ -45,6 +47,17 @@ def to_mono(samples: Samples) -> Samples:
             if weight:
                 mix[:, 0] += samples[:, channel] * np.float32(weight / total)
     return mix
+
+
+def to_stereo(samples: Samples) -> Samples:
+    """The two sides add up to the mono mix, which both get if the channels have no known places."""
+    channels = samples.shape[1]
+    if channels == 2:
+        return samples
+    if channels not in _SIDES:
+        return np.repeat(to_mono(samples), 2, axis=1)
+    matrix = np.array([_PAN[side] for side in _SIDES[channels]]) * np.array(_WEIGHTS[channels])[:, None]
+    return np.asarray(np.einsum("fc,cs->fs", samples, matrix / matrix.sum(axis=0)), np.float32)
 
 
 class Resampler:
