@@ -45,6 +45,15 @@ class JitterBuffer(Generic[T]):
         self._waiting[number] = now, item
         return True
 
+    def replace(self, sequence: int, item: T) -> bool:
+        """Put an item in the place of the one that waits with this number. False if none does."""
+        reference = self._latest or 0
+        number = reference + sequence_delta(sequence, reference)
+        if number not in self._waiting:
+            return False
+        self._waiting[number] = self._waiting[number][0], item
+        return True
+
     def pop(self, now: float) -> list[tuple[int, T]]:
         """The items that are due, as pairs of (items lost just before it, item)."""
         due = []

@@ -9,6 +9,8 @@ import dpkt
 from streamtag.errors import FormatError
 
 HEADER_SIZE = 12
+_PLAIN = 0x80  # version 2, with no padding, extension or CSRC
+_PLAIN_HEADER = struct.Struct(">xBHII")
 Address: TypeAlias = tuple[str, int]
 
 
@@ -38,6 +40,9 @@ class RtpPacket:
         """Raises `FormatError` unless `data` is a whole RTP packet."""
         if len(data) < HEADER_SIZE:
             raise FormatError("it is too short for RTP")
+        if data[0] == _PLAIN:  # nearly every packet; dpkt is slow
+            second, sequence, timestamp, ssrc = _PLAIN_HEADER.unpack_from(data)
+            return cls(second & 0x7F, sequence, timestamp, ssrc, data[HEADER_SIZE:], second > 0x7F)
         rtp = dpkt.rtp.RTP(data)
         if rtp.version != 2:
             raise FormatError("it is not RTP version 2")

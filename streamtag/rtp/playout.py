@@ -8,22 +8,25 @@ from streamtag.events import Header, Packet
 from streamtag.parsers.output import Output
 from streamtag.rtp.packet import timestamp_delta
 from streamtag.rtp.payload import MAX_SAMPLES_PER_PAYLOAD, Configuration
+from streamtag.rtp.timeline import GapMeter
 from streamtag.tags.vorbis_comment import read_vorbis_comment
 from streamtag.vorbis.headers import SampleCounter, read_identification
 
 # With nothing lost, FFmpeg's and GStreamer's timestamps stray this far from the count of samples.
 _TIMESTAMP_TOLERANCE = 640
 _BASE_ESTIMATES = 5
+_SHORTEST_PAUSE = 0.25
 
 
 class Playout:
     """Emits the headers, tags and packets of one sender, with their positions.
 
-    Loss is detected from sequence numbers. Timestamps only measure how long a detected loss was.
+    Loss is detected from sequence numbers. Timestamps only measure a loss, or a pause that arrival shows.
     """
 
-    def __init__(self, out: Output) -> None:
+    def __init__(self, out: Output, gaps: GapMeter) -> None:
         self._out = out
+        self._gaps = gaps
         self._counter: SampleCounter | None = None
         self._comment = b""
         self.sample_rate = 0
@@ -34,8 +37,6 @@ class Playout:
         """The timestamp at `_origin`. Losses are measured from it, so that errors do not add up."""
         self._base_estimates: list[int] | None = None
         """Estimates of `_base_timestamp` from the first payloads; None after a loss."""
-        self._lost = 0
-        self._unplayed = 0
         self._may_be_headers = False
         self._silence = 0.0
 
@@ -43,13 +44,12 @@ class Playout:
     def can_play(self) -> bool:
         return self._counter is not None
 
-    def add_loss(self, datagrams: int, *, beside_headers: bool) -> None:
-        self._lost += datagrams
-        self._may_be_headers |= beside_headers
+    def note_loss_beside_headers(self) -> None:
+        self._may_be_headers = True
 
     def add_unplayable(self) -> None:
         """A payload of audio has come, but cannot be played."""
-        self._unplayed += 1
+        self._gaps.add_unplayable()
 
     def start(self, configuration: Configuration | None, timestamp: int) -> None:
         """Begin a track. `configuration` is None if its headers are unknown."""
@@ -91,11 +91,12 @@ class Playout:
             return
         if not (packets := list(filter(None, packets))):
             return
-        if self._base_timestamp is not None and (self._lost or self._unplayed):
+        if self._base_timestamp is not None and (self._gaps.has_loss or self._is_pause(timestamp)):
             # The first packet overlaps another block here than it did for the sender.
             self._account_for_loss(timestamp + self._counter.overlap_correction(packets[0]))
         else:
             self._estimate_base(timestamp)
+        self._gaps.note_played()
         clock, wants_packets = out.clock, out.mode.packets
         for packet, count in zip(packets, self._counter.count(packets), strict=True):
             if wants_packets:
@@ -106,8 +107,14 @@ class Playout:
             self._played += count
             clock.position = self._origin + self._played / rate
 
-    def finish(self) -> None:
-        self._report_loss(0)
+    def _is_pause(self, timestamp: int) -> bool:
+        jump = self._jump(timestamp)
+        return jump > max(_SHORTEST_PAUSE, self._long_block / self.sample_rate) and self._gaps.is_pause(jump)
+
+    def _jump(self, timestamp: int) -> float:
+        """Seconds by which a timestamp is later than expected."""
+        assert self._base_timestamp is not None
+        return timestamp_delta(timestamp, self._base_timestamp + self._played) / self.sample_rate
 
     def _estimate_base(self, timestamp: int) -> None:
         """Uses a median, because the first packet has no samples here but may have had at the sender."""
@@ -122,24 +129,18 @@ class Playout:
             self._base_timestamp = median_low(self._base_estimates)
 
     def _account_for_loss(self, timestamp: int) -> None:
-        missing, self._base_estimates = 0, None
-        if self._base_timestamp is not None and (payloads := self._lost + self._unplayed):
-            out = self._out
-            missing = timestamp_delta(timestamp, self._base_timestamp + self._played)
-            longest = min(payloads * MAX_SAMPLES_PER_PAYLOAD, out.limits.rtp_gap_seconds * self.sample_rate)
-            if not (_TIMESTAMP_TOLERANCE if self._may_be_headers else 0) < missing <= longest:
-                missing = 0
-            self._played += missing
-            self._silence += missing / self.sample_rate
-            out.clock.position = self._origin + self._played / self.sample_rate
-        self._report_loss(missing)
-
-    def _report_loss(self, samples: int) -> None:
-        if self._lost:
-            length = f": {samples / self.sample_rate:.3f} s of audio" if samples else ""
-            self._out.problem(
-                "lost",
-                f"{self._lost} RTP datagram{' was' if self._lost == 1 else 's were'} lost{length}",
-                code="rtp.datagrams_lost",
-            )
-        self._lost, self._unplayed, self._may_be_headers = 0, 0, False
+        may_be_headers, self._may_be_headers, self._base_estimates = self._may_be_headers, False, None
+        if self._base_timestamp is None:
+            self._gaps.report_loss()
+            return
+        jump, rate = self._jump(timestamp), self.sample_rate
+        if may_be_headers and jump <= _TIMESTAMP_TOLERANCE / rate:
+            jump = 0.0
+        silence = self._gaps.measure(
+            jump, is_pause=self._is_pause(timestamp), longest_payload=MAX_SAMPLES_PER_PAYLOAD / rate
+        )
+        self._played += round(silence * rate)
+        self._silence += silence
+        self._out.clock.position = self._origin + self._played / rate
+        if silence < jump:  # the rest of a pause that is over the limit must not be measured again
+            self._base_timestamp = timestamp - self._played

@@ -1,6 +1,6 @@
-"""Probation (RFC 3550, appendix A.1): detecting whether a new sender is a Vorbis stream, and its dialect."""
+"""Probation (RFC 3550, appendix A.1): detecting whether a new sender is a stream that can be played."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from itertools import islice
 
@@ -8,24 +8,36 @@ from streamtag.rtp import draft, rfc5215
 from streamtag.rtp.headers import KnownHeaders
 from streamtag.rtp.packet import RtpPacket, sequence_delta
 from streamtag.rtp.payload import DataType, Dialect
+from streamtag.rtp.payloads.base import Depayloader
+from streamtag.rtp.payloads.table import PayloadTypes
+from streamtag.rtp.remote_source import Detection
 
 _MAX_SEQUENCE_DISTANCE = 256
 _MAX_BYTES = 4 << 20
 _MIN_TYPICAL_PAYLOADS = 8
 _MAX_RESTART_OVERLAP = 3
 _RESTART_PAUSE_SECONDS = 5.0
+_MAX_UNFOLLOWED = 16
+_MIN_GUESSED_PAIRS = 4
+_WAIT_FOR_VORBIS = 5.0
 
 
 class ProbationSource:
     """A sender that is not being followed. Its packets are kept, so that none is lost if it takes over."""
 
-    def __init__(self, known: KnownHeaders, capacity: int) -> None:
+    def __init__(self, known: KnownHeaders, types: PayloadTypes, capacity: int, *, is_guess: bool) -> None:
+        """It `is_guess` if nobody has said that this flow is RTP, as in a capture with no SDP."""
         self.packets: deque[tuple[RtpPacket, float]] = deque()
         self.has_vorb = False
         self.overlap = 0
         """How many datagrams the followed sender has sent since this one appeared."""
         self._known = known
+        self._types = types
+        self._is_guess = is_guess
         self._capacity = capacity
+        self._vorbis_types = Counter[int]()
+        self._pairs = Counter[int]()
+        """For each type other than Vorbis, the valid packets that have followed on from another."""
         self._first_sequence: int | None = None
         """The first sequence number that was near one just before it."""
         self._last_heard = 0.0
@@ -38,8 +50,17 @@ class ProbationSource:
         return self.overlap > _MAX_RESTART_OVERLAP
 
     @property
+    def is_in_sequence(self) -> bool:
+        return self._first_sequence is not None
+
+    @property
     def has_headers(self) -> bool:
-        if self.dialect() == "draft-02":
+        """Whether it could be played at once."""
+        return self.has_vorbis_headers or self._detect_other() is not None
+
+    @property
+    def has_vorbis_headers(self) -> bool:
+        if self._dialect() == "draft-02":
             return self.has_vorb or self._known.draft_configuration is not None
         return self._has_rfc5215_headers
 
@@ -51,13 +72,30 @@ class ProbationSource:
             _are_near(packet.sequence, old.sequence) for old in self._latest()
         ):
             self._first_sequence = packet.sequence
+        if validator := self._types.validator(packet.payload_type):
+            self._examine_other(packet, validator)
+        elif self._types.is_vorbis(packet.payload_type):
+            self._examine_vorbis(packet)
         self.packets.append((packet, now))
         self._last_heard = now
-        self._examine(packet)
         self._capacity = min(self._capacity, _MAX_BYTES // (len(packet.payload) + 1))
         return self._forget(len(self.packets) - max(1, self._capacity))
 
-    def _examine(self, packet: RtpPacket) -> None:
+    def _examine_other(self, packet: RtpPacket, validator: Depayloader) -> None:
+        if not (packet.payload and validator.is_valid(packet.payload)):
+            return
+        for old in self._latest():
+            if old.payload_type == packet.payload_type and _are_near(packet.sequence, old.sequence):
+                step = sequence_delta(packet.sequence, old.sequence)
+                earlier, later = (old, packet) if step > 0 else (packet, old)
+                if not self._is_guess or validator.is_consecutive(earlier, later, abs(step)):
+                    self._pairs[packet.payload_type] += not self._types.is_event(packet)
+                    return
+
+    def _examine_vorbis(self, packet: RtpPacket) -> None:
+        if self._types.is_event(packet):
+            return
+        self._vorbis_types[packet.payload_type] += 1
         if (payload := rfc5215.read_payload(packet.payload)) and payload.data_type != DataType.IGNORED:
             self._rfc5215 += 1
             self._has_rfc5215_headers |= (
@@ -72,8 +110,24 @@ class ProbationSource:
                 self._is_distinctive or draft.is_distinctive(packet.payload)
             )
 
-    def dialect(self, *, at_the_end: bool = False) -> Dialect | None:
-        """The detected dialect, or None until two datagrams agree. At the end, a lone one is enough."""
+    def detect(self, *, at_the_end: bool = False) -> Detection | None:
+        """What the stream is, or None until two datagrams agree. At the end, a lone one may be enough."""
+        if dialect := self._dialect(at_the_end=at_the_end):
+            return Detection(self._vorbis_types.most_common(1)[0][0], dialect)
+        return self._detect_other(at_the_end=at_the_end)
+
+    def _detect_other(self, *, at_the_end: bool = False) -> Detection | None:
+        if not (self._pairs and self.packets):
+            return None
+        payload_type, pairs = self._pairs.most_common(1)[0]
+        if not self._is_guess:
+            return Detection(payload_type) if pairs else None
+        # Any Vorbis flow near the start of a capture comes first.
+        has_waited = self._last_heard - self.packets[0][1] >= _WAIT_FOR_VORBIS
+        is_due = at_the_end or has_waited or len(self.packets) >= self._capacity // 2
+        return Detection(payload_type) if is_due and pairs >= _MIN_GUESSED_PAIRS else None
+
+    def _dialect(self, *, at_the_end: bool = False) -> Dialect | None:
         enough = 1 if at_the_end and len(self.packets) == 1 else 2
         if enough > 1 and self._first_sequence is None:
             return None
@@ -109,6 +163,33 @@ class ProbationSource:
 
     def _latest(self) -> Iterator[RtpPacket]:
         return (packet for packet, _ in islice(reversed(self.packets), 4))
+
+
+class UnfollowedStreams:
+    """Remembers the latest stream that is not played, so that a message can name it."""
+
+    def __init__(self, types: PayloadTypes) -> None:
+        self._types = types
+        self._sequences: dict[int, int] = {}
+        """The last number from each recent SSRC."""
+        self._latest: tuple[RtpPacket, float] | None = None
+
+    def add(self, packet: RtpPacket, now: float) -> None:
+        last = self._sequences.pop(packet.ssrc, None)
+        self._sequences[packet.ssrc] = packet.sequence
+        if len(self._sequences) > _MAX_UNFOLLOWED:
+            del self._sequences[next(iter(self._sequences))]
+        if last is not None and _are_near(packet.sequence, last):
+            self._latest = packet, now
+
+    def forget(self, ssrc: int) -> None:
+        if self._latest and self._latest[0].ssrc == ssrc:
+            self._latest = None
+
+    def explain(self, since: float) -> str | None:
+        if self._latest is None or self._latest[1] <= since:
+            return None
+        return self._types.explain(self._latest[0].payload_type)
 
 
 def _are_near(one: int, other: int) -> bool:

@@ -9,9 +9,10 @@ from streamtag.parsers.output import Output, ParseMode, ParserSettings
 from streamtag.rtp import rtcp, vorb
 from streamtag.rtp.headers import KnownHeaders
 from streamtag.rtp.packet import Address, Datagram, RtpPacket
-from streamtag.rtp.payload import Dialect
-from streamtag.rtp.probation import ProbationSource
-from streamtag.rtp.remote_source import RemoteSource, SourceIdentity
+from streamtag.rtp.payloads.base import PayloadFormat
+from streamtag.rtp.payloads.table import VORBIS, PayloadTypes
+from streamtag.rtp.probation import ProbationSource, UnfollowedStreams
+from streamtag.rtp.remote_source import Detection, RemoteSource, SourceIdentity
 from streamtag.rtp.results import DueReport, FetchHeaderFile, ReceiverResult, StoreCodebook
 from streamtag.rtp.rtcp_state import RtcpKey, RtcpTable
 from streamtag.rtp.statistics import report_interval
@@ -19,7 +20,6 @@ from streamtag.rtp.vorb import Vorb
 
 _SILENCE_BEFORE_TAKEOVER = 1.0
 _MIN_TAKEOVER_DATAGRAMS = 4
-_FIRST_DYNAMIC_TYPE = 35  # those below belong to other codecs
 _GOODBYE_GRACE = 0.2  # a BYE comes by another port, and may overtake the last audio
 
 
@@ -29,8 +29,8 @@ class _DropReason(NamedTuple):
 
 
 _EMPTY_RESULT = ReceiverResult()
-_OTHER_SENDER = _DropReason("it is from another sender, or is not Vorbis", code="rtp.other_sender")
-_BAD_PAYLOAD = _DropReason("its Vorbis payload is malformed", code="rtp.bad_payload")
+_OTHER_SENDER = _DropReason("it is from another sender, or of an unknown codec", code="rtp.other_sender")
+_BAD_PAYLOAD = _DropReason("its payload is malformed", code="rtp.bad_payload")
 _BAD_SEQUENCE = _DropReason("its sequence number is far from the stream's", code="rtp.bad_sequence_number")
 
 
@@ -50,6 +50,7 @@ class RtpReceiver:
         packets: bool = True,
         position: float = 0.0,
         finds_flow: bool = False,
+        types: PayloadTypes | None = None,
     ) -> None:
         """Set `finds_flow` if the datagrams are all of a network's traffic, as in a capture."""
         self.followed: RemoteSource | None = None
@@ -59,6 +60,8 @@ class RtpReceiver:
         self._requests: list[FetchHeaderFile | StoreCodebook] = []
         self._limits = settings.limits
         self._known = known
+        self._types = types or PayloadTypes(PayloadFormat(each, VORBIS, 0) for each in known.payload_types)
+        self._unfollowed = UnfollowedStreams(self._types)
         self._latency = latency
         self._finds_flow = finds_flow
         self._flow: Address | None = None
@@ -87,9 +90,9 @@ class RtpReceiver:
         times = source.deadline, self._leaves_at(source), *takeovers
         return min((time for time in times if time is not None), default=None)
 
-    def has_unfollowed_rtp(self, since: float) -> bool:
-        """Whether RTP has come since then from a sender that is not followed."""
-        return any(each.packets and each.packets[-1][1] > since for each in self._on_probation.values())
+    def unfollowed_rtp(self, since: float = -math.inf) -> str | None:
+        """If RTP that is not played has come since then: what it is, and what the user can do."""
+        return self._unfollowed.explain(since)
 
     def receive(self, datagram: Datagram, now: float) -> ReceiverResult:
         """Take an RTP or RTCP datagram. Its audio comes out of a later `advance`."""
@@ -175,16 +178,22 @@ class RtpReceiver:
         return not (self._finds_flow and has_played) or destination == self._flow
 
     def _receive_rtp(self, packet: RtpPacket, datagram: Datagram, now: float) -> None:
-        types = self._known.payload_types
-        if packet.payload_type not in types if types else packet.payload_type < _FIRST_DYNAMIC_TYPE:
-            text = f"its payload type, {packet.payload_type}, is not {'in the SDP' if types else 'Vorbis'}"
-            self._drop(datagram.destination, _DropReason(text, code="rtp.other_payload_type"))
-            return
-        # Each of an SDP's payload types may carry a part of the one stream.
-        identity = SourceIdentity(
-            packet.ssrc, 0 if types else packet.payload_type, datagram.origin, datagram.destination
-        )
+        identity, source = SourceIdentity(packet.ssrc, datagram.origin, datagram.destination), self.followed
+        if not (source and source.identity == identity):
+            self._unfollowed.add(packet, now)
+            # Within a stream, another type such as comfort noise fills a place in the sequence.
+            is_in_stream = identity in self._on_probation or (
+                self._previous and self._previous.identity == identity
+            )
+            if not (is_in_stream or self._types.can_play(packet.payload_type)):
+                self._drop(identity.destination, self._other_type(packet))
+                return
         self._route(identity, packet, now)
+
+    def _other_type(self, packet: RtpPacket) -> _DropReason:
+        return _DropReason(
+            f"it has {self._types.explain(packet.payload_type)}", code="rtp.other_payload_type"
+        )
 
     def _route(self, identity: SourceIdentity, packet: RtpPacket, now: float) -> None:
         """Give the packet to the followed sender, or else put it on probation."""
@@ -221,8 +230,9 @@ class RtpReceiver:
         return is_delayed or source.is_near(packet)
 
     def _add(self, source: RemoteSource, packet: RtpPacket, now: float) -> None:
-        if not source.add(packet, now):
-            self._drop(source.identity.destination, _BAD_PAYLOAD)
+        if stray := source.add(packet, now):
+            reason = _BAD_PAYLOAD if source.is_audio(stray) else self._other_type(stray)
+            self._drop(source.identity.destination, reason)
 
     def _resolve_jumps(self, source: RemoteSource, now: float) -> None:
         """The stream continues, so its packets whose sequence numbers had jumped were early, or strays."""
@@ -246,7 +256,10 @@ class RtpReceiver:
             if len(self._on_probation) >= max(1, self._limits.rtp_senders):
                 self._evict(min(self._on_probation, key=self._priority))
             self._on_probation[identity] = ProbationSource(
-                self._known_headers_for(identity), self._limits.rtp_packets
+                self._known_headers_for(identity),
+                self._types,
+                self._limits.rtp_packets,
+                is_guess=self._finds_flow and self._types.is_guessed,
             )
             self._on_probation[identity].has_vorb = bool(self._rtcp.vorbs(identity.rtcp_key))
         return self._on_probation[identity]
@@ -254,7 +267,7 @@ class RtpReceiver:
     def _priority(self, identity: SourceIdentity) -> tuple[bool, int]:
         """The lowest is evicted first. Busy flows of other codecs must not evict a new Vorbis sender."""
         candidate = self._on_probation[identity]
-        return candidate.has_headers or candidate.has_vorb, len(candidate.packets)
+        return candidate.has_vorbis_headers or candidate.has_vorb, len(candidate.packets)
 
     def _known_headers_for(self, identity: SourceIdentity) -> KnownHeaders:
         last = self.followed if self.followed and self.followed.has_played else self._previous
@@ -299,17 +312,25 @@ class RtpReceiver:
     def _follow_next(self, now: float) -> bool:
         """Follow the first candidate that may take over; False if there is none."""
         for identity, candidate in self._on_probation.items():
-            dialect = candidate.dialect(at_the_end=now == math.inf and not self.has_had_source)
             time = self._takes_over_at(identity) if self.has_had_source else 0.0
-            if dialect and time is not None and now >= time:
-                self._follow(identity, dialect)
-                return True
+            if time is not None and now >= time:
+                detection = candidate.detect(at_the_end=now == math.inf and not self.has_had_source)
+                if detection or self._resumed_by(identity):
+                    self._follow(identity, detection)
+                    return True
         return False
 
     def _takes_over_at(self, identity: SourceIdentity) -> float | None:
         """When this candidate may be followed if no more datagrams come; None for never."""
         candidate, source = self._on_probation[identity], self.followed
-        if not (candidate.packets and candidate.dialect() and self._accepts_flow(identity.destination)):
+        if not (candidate.packets and self._accepts_flow(identity.destination)):
+            return None
+        if source and self._resumed_by(identity):
+            # Two packets with none of the old numbers between them. The missing ones get `latency` to come.
+            is_confirmed = len(candidate.packets) > 1 and candidate.packets[-2][1] >= source.last_heard
+            if is_confirmed and candidate.is_in_sequence:
+                return source.last_heard + self._latency
+        if not candidate.detect():
             return None
         if source and candidate.has_headers and not source.has_headers:
             return 0.0
@@ -322,21 +343,20 @@ class RtpReceiver:
 
     def _resumed_by(self, identity: SourceIdentity) -> RemoteSource | None:
         """The followed sender, if this candidate is that one after a long loss."""
-        source, first = self.followed, self._on_probation[identity].packets[0][0]
-        resumes = (
-            source
-            and source.identity == identity
-            and source.step(first) > 0
-            and source.has_plausible_timestamp(first)
-        )
+        source, packets = self.followed, self._on_probation[identity].packets
+        resumes = source and source.identity == identity and packets and source.is_after_loss(*packets[0])
         return source if resumes else None
 
-    def _follow(self, identity: SourceIdentity, dialect: Dialect) -> None:
+    def _follow(self, identity: SourceIdentity, detection: Detection | None) -> None:
         strays = self._on_probation[identity].trim()
         source, candidate = self._resumed_by(identity), self._on_probation.pop(identity)
+        self._unfollowed.forget(identity.ssrc)
         first, arrival = candidate.packets.popleft()
         if source is None:
-            source = self._start(identity, dialect)
+            if detection is None:  # only a stray had looked like the stream after a loss
+                self._drop(identity.destination, _BAD_SEQUENCE, strays + 1 + len(candidate.packets))
+                return
+            source = self._start(identity, detection)
             source.has_headers = candidate.has_headers
             self._next_report = arrival + report_interval(first=True)
         self._drop(identity.destination, _OTHER_SENDER, strays)
@@ -344,9 +364,10 @@ class RtpReceiver:
         for packet, arrival in candidate.packets:
             self._route(identity, packet, arrival)
 
-    def _start(self, identity: SourceIdentity, dialect: Dialect) -> RemoteSource:
+    def _start(self, identity: SourceIdentity, detection: Detection) -> RemoteSource:
         self._release()
-        source = RemoteSource(identity, dialect, self._out, self._known_headers_for(identity), self._latency)
+        known = self._known_headers_for(identity)
+        source = RemoteSource(identity, detection, self._types, self._out, known, self._latency)
         self.followed, self._flow, self.has_had_source = source, identity.destination, True
         self._rtcp.followed, old = identity.rtcp_key, self._previous
         # A restart may keep its SSRC. Then the VORBs from before it are of other timestamps.

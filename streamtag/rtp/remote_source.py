@@ -1,37 +1,39 @@
-"""The stream of the sender that is being followed: its datagrams in order, its fragments joined."""
+"""The stream of the sender that is being followed: its datagrams in order, each given to its depayloader."""
 
 from collections import deque
 from typing import NamedTuple
 
-from streamtag.events import ProblemKind
 from streamtag.parsers.output import Output
-from streamtag.rtp import draft, rfc5215
-from streamtag.rtp.headers import DraftHeaderTracker, KnownHeaders, Rfc5215HeaderTracker
+from streamtag.rtp.headers import KnownHeaders
 from streamtag.rtp.jitter import JitterBuffer
 from streamtag.rtp.packet import Address, RtpPacket, sequence_delta, timestamp_delta
-from streamtag.rtp.payload import (
-    MAX_SAMPLES_PER_PAYLOAD,
-    PADDING,
-    DataType,
-    Dialect,
-    FragmentType,
-    VorbisPayload,
-)
-from streamtag.rtp.playout import Playout
+from streamtag.rtp.payload import MAX_SAMPLES_PER_PAYLOAD, Dialect
+from streamtag.rtp.payloads.base import Depayloader
+from streamtag.rtp.payloads.table import PayloadTypes, make_depayloader
+from streamtag.rtp.payloads.vorbis import VorbisDepayloader
 from streamtag.rtp.rtcp_state import RtcpKey
 from streamtag.rtp.statistics import ReceptionStatistics
+from streamtag.rtp.timeline import GapMeter
 from streamtag.rtp.vorb import Vorb
 
 _MAX_STEP = 16  # accepting one stray number far ahead would make the true packets before it late
 _MAX_DROPOUT = 3000  # RFC 3550, appendix A.1
 _WAIT_FOR_VORB = 0.25  # it comes by another port, and its audio may overtake it
+_UNPLAYABLE_RUN = 25  # datagrams in a row, which are a change of codec and not strays
+
+
+class Detection(NamedTuple):
+    """What a sender's stream starts as."""
+
+    payload_type: int
+    dialect: Dialect | None = None
+    """None unless it is Vorbis."""
 
 
 class SourceIdentity(NamedTuple):
     """Packets belong to the same sender only if all of these match."""
 
     ssrc: int
-    payload_type: int
     address: Address
     destination: Address
 
@@ -41,30 +43,42 @@ class SourceIdentity(NamedTuple):
 
 
 class RemoteSource:
-    """The sender being followed. It reorders packets, joins fragments, and passes them on to be played."""
+    """The sender being followed. It reorders packets, and passes them to the depayloader of their type."""
 
     def __init__(
-        self, identity: SourceIdentity, dialect: Dialect, out: Output, known: KnownHeaders, latency: float
+        self,
+        identity: SourceIdentity,
+        detection: Detection,
+        types: PayloadTypes,
+        out: Output,
+        known: KnownHeaders,
+        latency: float,
     ) -> None:
         self.identity = identity
-        self.dialect = dialect
-        self.statistics = ReceptionStatistics(identity.ssrc)
+        self.dialect: Dialect = detection.dialect or known.dialect or "rfc5215"
+        self.format = types.format(detection.payload_type)
+        self.statistics = ReceptionStatistics(identity.ssrc, self.format.clock_rate)
         self.last_heard = 0.0
         self.newest: RtpPacket | None = None
         self.has_played = False
         self.has_headers = False
         self._out = out
-        self._read = rfc5215.read_payload if dialect == "rfc5215" else draft.read_payload
-        self._playout = Playout(out)
-        headers = Rfc5215HeaderTracker if dialect == "rfc5215" else DraftHeaderTracker
-        self._headers = headers(out, self._playout, known)
-        delay = min(latency, _WAIT_FOR_VORB) if dialect == "draft-02" else 0.0
-        self._buffer = JitterBuffer[tuple[int, VorbisPayload]](latency, out.limits.rtp_packets, delay=delay)
-        self._played_at: int | None = None
+        self._known = known
+        self._types = types
+        self._audio_types = types.audio_types(detection.payload_type)
+        self._payload_type = detection.payload_type
+        self._gaps = GapMeter(out)
+        self._vorbis = VorbisDepayloader(self.format, out, self._gaps, self.dialect, known)
+        """The latest, which keeps the sender's Vorbis headers while another type plays."""
+        self._depayloader: Depayloader = (
+            self._vorbis if detection.dialect else make_depayloader(self.format, out, self._gaps)
+        )
+        delay = min(latency, _WAIT_FOR_VORB) if detection.dialect == "draft-02" else 0.0
+        self._buffer = JitterBuffer[tuple[RtpPacket, float]](latency, out.limits.rtp_packets, delay=delay)
         self._late_vorbs = deque[Vorb](maxlen=out.limits.rtp_configurations)
-        self._reported: set[str] = set()
-        self._previous = PADDING
-        self._fragments: bytearray | None = None
+        self._other_types = deque[RtpPacket](maxlen=4 * _MAX_STEP)
+        """The latest packets that are not audio. They only fill their places in the sequence."""
+        self._lost = self._unplayable_run = 0
 
     @property
     def deadline(self) -> float | None:
@@ -83,35 +97,59 @@ class RemoteSource:
         elapsed = timestamp_delta(packet.timestamp, self.newest.timestamp) if self.newest else 0
         return 0 < abs(step) <= _MAX_DROPOUT and 0 <= elapsed / step <= MAX_SAMPLES_PER_PAYLOAD
 
+    def is_after_loss(self, packet: RtpPacket, arrival: float) -> bool:
+        """Whether it continues the stream. After a very long loss, its arrival must fit its timestamp."""
+        step, rate = self.step(packet), self.statistics.clock_rate
+        if step <= _MAX_DROPOUT or not (self.newest and rate):
+            return step > 0 and self.has_plausible_timestamp(packet)
+        elapsed = timestamp_delta(packet.timestamp, self.newest.timestamp)
+        waited = arrival - self.last_heard
+        return elapsed >= step and abs(elapsed / rate - waited) < waited / 4
+
     def carry_over(self, successor: SourceIdentity, known: KnownHeaders) -> KnownHeaders:
         """`known`, plus the headers that `successor` may use if it is a restart of this sender."""
         is_same_host = successor.address[0] == self.identity.address[0]
         return (
-            self._headers.carry_over(known, same_ssrc=successor.ssrc == self.identity.ssrc)
+            self._vorbis.headers.carry_over(known, same_ssrc=successor.ssrc == self.identity.ssrc)
             if is_same_host
             else known
         )
 
-    def add(self, packet: RtpPacket, now: float) -> bool:
-        """False if the payload is malformed."""
-        payload = self._read(packet.payload) if packet.payload else PADDING
-        if payload is None:
-            return False
-        self.statistics.add(packet, now)
-        if self._buffer.push(packet.sequence, (packet.timestamp, payload), now):
+    def add(self, packet: RtpPacket, now: float) -> RtpPacket | None:
+        """Returns a packet that is a stray, if there is one: malformed audio, or not audio at all."""
+        is_audio = self.is_audio(packet)
+        if is_audio and packet.payload:
+            validator = self._types.validator(packet.payload_type) or self._vorbis
+            if not validator.is_valid(packet.payload):
+                return packet
+        if self._buffer.push(packet.sequence, (packet, now), now):
             self.last_heard = now
+            if not is_audio:
+                self._other_types.append(packet)
             if self.step(packet) > 0:
                 self.newest = packet
                 while self._late_vorbs:
-                    self._headers.add_vorb(self._late_vorbs.popleft())
-        return True
+                    self._vorbis.headers.add_vorb(self._late_vorbs.popleft())
+        else:
+            other = next((old for old in self._other_types if old.sequence == packet.sequence), None)
+            if not is_audio and other is None:
+                return packet
+            if is_audio and other and self._buffer.replace(packet.sequence, (packet, now)):
+                self._other_types.remove(other)
+                return other
+        self.statistics.add(packet, now, is_timed=is_audio)
+        return None
+
+    def is_audio(self, packet: RtpPacket) -> bool:
+        return packet.payload_type in self._audio_types
 
     def add_vorb(self, vorb: Vorb) -> None:
         """A VORB for a past timestamp waits for the next new packet, because it may belong to a restart."""
-        if self._played_at is not None and timestamp_delta(vorb.timestamp, self._played_at) <= 0:
+        played_at = self._vorbis.played_at
+        if played_at is not None and timestamp_delta(vorb.timestamp, played_at) <= 0:
             self._late_vorbs.append(vorb)
         else:
-            self._headers.add_vorb(vorb)
+            self._vorbis.headers.add_vorb(vorb)
 
     def advance(self, now: float) -> None:
         if due := self._buffer.pop(now):
@@ -119,58 +157,46 @@ class RemoteSource:
 
     def finish(self) -> None:
         self._take(self._buffer.flush())
-        self._playout.finish()
+        self._depayloader.finish()
+        self._gaps.report_loss()
 
-    def _take(self, due: list[tuple[int, tuple[int, VorbisPayload]]]) -> None:
-        for lost, (timestamp, payload) in due:
+    def _take(self, due: list[tuple[int, tuple[RtpPacket, float]]]) -> None:
+        gaps, vorbis = self._gaps, self._vorbis
+        for lost, (packet, arrival) in due:
+            gaps.arrival = arrival
             if lost:
-                self._fragments = None  # a packet with a piece missing is dropped whole
-                self._playout.add_loss(
-                    lost,
-                    beside_headers=DataType.CONFIGURATION in (self._previous.data_type, payload.data_type),
-                )
-            if payload.data_type != DataType.IGNORED:
-                if packets := self._whole_packets(payload):
-                    self._headers.add(payload.data_type, payload.ident, timestamp, packets)
-                self._previous = payload
-            if self._playout.can_play:
-                self._played_at = timestamp
-        self.has_played |= self._playout.can_play
+                self._lost += lost
+                gaps.add_loss(lost)
+            if packet.payload_type not in self._audio_types:
+                self._pass_over(packet)
+            elif packet.payload:
+                if packet.payload_type != self._payload_type:
+                    self._change_type(packet.payload_type)
+                    vorbis = self._vorbis
+                self._depayloader.add(packet, self._lost)
+                self._lost = self._unplayable_run = 0
+                self.has_played |= self._depayloader is not vorbis or vorbis.playout.can_play
         self.has_headers |= self.has_played
-        self.statistics.clock_rate = self._playout.sample_rate
+        is_vorbis = self._depayloader is vorbis
+        self.statistics.clock_rate = vorbis.playout.sample_rate if is_vorbis else self.format.clock_rate
 
-    def _whole_packets(self, payload: VorbisPayload) -> list[bytes]:
-        fragments, self._fragments = self._fragments, None
-        previous = self._previous
-        continues = (
-            payload.fragment_type > FragmentType.FIRST
-            and payload.data_type == previous.data_type
-            and payload.ident == previous.ident
+    def _change_type(self, payload_type: int) -> None:
+        old, is_vorbis = self._depayloader, self._types.is_vorbis(payload_type)
+        self._payload_type, self.format = payload_type, self._types.format(payload_type)
+        if is_vorbis and old is self._vorbis:  # the Ident says whether the headers change
+            return
+        old.finish()
+        if is_vorbis:
+            known = self._vorbis.headers.carry_over(self._known, same_ssrc=True)
+            self._vorbis = VorbisDepayloader(self.format, self._out, self._gaps, self.dialect, known)
+        self._depayloader = (
+            self._vorbis if is_vorbis else make_depayloader(self.format, self._out, self._gaps)
         )
-        if fragments is not None and not continues:
-            self._drop_fragments(
-                "damaged", "a fragmented Vorbis packet is not finished", code="rtp.fragment_missing"
-            )
-            fragments = None
-        if payload.fragment_type == FragmentType.WHOLE:
-            return payload.packets
-        if payload.fragment_type == FragmentType.FIRST:
-            fragments = bytearray()
-        if fragments is None:
-            return []
-        fragments += payload.packets[0]
-        if len(fragments) > self._out.limits.packet_bytes:
-            self._drop_fragments(
-                "limit", "a fragmented Vorbis packet is over Limits.packet_bytes", code="rtp.packet_too_large"
-            )
-        elif payload.fragment_type == FragmentType.LAST:
-            return [bytes(fragments)]
-        else:
-            self._fragments = fragments
-        return []
+        self._depayloader.timeline.continue_from(old.timeline)
 
-    def _drop_fragments(self, kind: ProblemKind, message: str, *, code: str) -> None:
-        if code not in self._reported:
-            self._reported.add(code)
-            self._out.problem(kind, message, code=code)
-        self._playout.add_unplayable()
+    def _pass_over(self, packet: RtpPacket) -> None:
+        if not self._types.is_signalling(packet):
+            self._unplayable_run += 1
+            if self._unplayable_run == _UNPLAYABLE_RUN:
+                message = f"the sender has changed to {self._types.explain(packet.payload_type)}"
+                self._out.problem("unsupported", message, code="rtp.unsupported_payload")

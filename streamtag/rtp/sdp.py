@@ -1,22 +1,34 @@
-"""Session descriptions (RFC 8866) of a Vorbis stream, in either dialect."""
+"""Session descriptions (RFC 8866) of an audio stream."""
 
 import hashlib
 import re
 from base64 import b64decode, b64encode
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from streamtag.errors import FormatError
 from streamtag.rtp import rfc5215
 from streamtag.rtp.packet import Address
 from streamtag.rtp.payload import Configuration, Dialect
+from streamtag.rtp.payloads.base import PayloadFormat
+from streamtag.rtp.payloads.table import (
+    STATIC_FORMATS,
+    VORBIS,
+    read_format,
+    supported_encodings,
+    why_unplayable,
+)
 from streamtag.rtp.vorb import Vorb
 from streamtag.vorbis.comments import pack_comment, unpack_comment
 from streamtag.vorbis.headers import Identification, read_identification, write_identification
 
 _LINE = re.compile(r"([a-zA-Z])[ \t]*=[ \t]*(.*)")
-_MEDIA = re.compile(r"audio\s+([0-9]{1,5})(?:/[0-9]+)?\s+(\S+)", re.IGNORECASE)
-_RTPMAP = re.compile(r"([0-9]{1,3})\s+vorbis\s*/\s*([0-9]{1,9})(?:\s*/\s*([0-9]{1,3}))?", re.IGNORECASE)
+_MEDIA = re.compile(r"(audio|video)\s+([0-9]{1,5})(?:/[0-9]+)?\s+(\S+)(.*)", re.IGNORECASE)
+_BY_TYPE = re.compile(r"([0-9]{1,3})\s+(.*)")
+_CHANNELS = re.compile(r"[0-9]{1,3}\s+vorbis\s*/\s*[0-9]{1,9}\s*/\s*([0-9]{1,3})", re.IGNORECASE)
+_PROTOCOLS = ("RTP/AVP", "RTP/AVPF", "RTP/AVP/UDP")
+_MAX_STREAMS = 64
 # People paste it from GStreamer's caps, with their type, quotes and escapes.
 _CONFIGURATION = re.compile(
     r"""(?:^|[\s;])configuration\\?\s*=\s*(?:\\?\(string\\?\))?[\\"']*([^;"']*)""", re.IGNORECASE
@@ -30,17 +42,23 @@ _Lines = list[tuple[str, str]]
 
 @dataclass(frozen=True, slots=True)
 class SessionDescription:
-    """The parts of an SDP that describe one Vorbis stream."""
+    """The parts of an SDP that describe one audio stream."""
 
     host: str
     port: int
     payload_types: frozenset[int]
+    """Those of Vorbis, which `sample_rate`, `configurations` and `uri` are about."""
     sample_rate: int
     rtcp_port: int | None = None
     """None for the next port; the same as `port` if RTCP is multiplexed."""
     configurations: Mapping[int, Configuration] = field(default_factory=dict)
     uri: str | None = None
     attributes: tuple[tuple[str, str], ...] = ()
+    """The stream's, and then the session's."""
+    formats: tuple[PayloadFormat, ...] = ()
+    """All of the stream's, including any that cannot be played."""
+    media_attributes: tuple[tuple[str, str], ...] = ()
+    session_attributes: tuple[tuple[str, str], ...] = ()
 
     @property
     def dialect(self) -> Dialect | None:
@@ -88,17 +106,45 @@ class SessionDescription:
 
 
 def read_sdp(text: str) -> SessionDescription:
-    """The first Vorbis stream that the text describes. Raises `FormatError`."""
+    """The text's Vorbis stream, or else its first audio stream that can be played. Raises `FormatError`."""
     session, *media = _sections(text)
-    shared_maps = _vorbis_maps(session)
-    for lines in media:
-        maps = _vorbis_maps(lines)
-        if (maps or shared_maps) and (medium := _MEDIA.match(lines[0][1])):
-            lines += session  # the session's lines are defaults for the medium
-            return _describe(dict(reversed(lines)), medium, maps + shared_maps, _attributes(lines))
-    raise FormatError(
-        "the SDP describes no Vorbis stream" if media else "this is not an SDP file: it has no m= line"
-    )
+    if not media:
+        raise FormatError("this is not an SDP file: it has no m= line")
+    shared = _formats(session, [])
+    streams = [
+        _Stream(lines, medium, _formats(lines, medium[4].split(), shared))
+        for lines in media[:_MAX_STREAMS]
+        if (medium := _MEDIA.match(lines[0][1]))
+    ]
+    if playable := [stream for stream in streams if stream.is_playable]:
+        return _describe(min(playable, key=lambda stream: stream.rank), session)
+    formats = [format for stream in streams for format in stream.formats]
+    names = list(dict.fromkeys(why_unplayable(format) or str(format) for format in formats))
+    found = f", only {', '.join(names[:8])}" if names else ""
+    raise FormatError(f"the SDP describes no audio that can be played{found}; {supported_encodings()}")
+
+
+class _Stream(NamedTuple):
+    """One `m=` section."""
+
+    lines: _Lines
+    medium: re.Match[str]
+    formats: list[PayloadFormat]
+
+    @property
+    def vorbis(self) -> list[PayloadFormat]:
+        return [format for format in self.formats if format.encoding == VORBIS]
+
+    @property
+    def is_playable(self) -> bool:
+        is_audio = self.medium[1].lower() == "audio"
+        return any(
+            (is_audio or each.encoding == "MP2T") and not why_unplayable(each) for each in self.formats
+        )
+
+    @property
+    def rank(self) -> tuple[bool, bool]:
+        return self.medium[3].upper() not in _PROTOCOLS, not self.vorbis
 
 
 def _sections(text: str) -> list[_Lines]:
@@ -120,22 +166,28 @@ def _attributes(lines: _Lines) -> list[tuple[str, str]]:
     return [(name.strip().lower(), value.strip()) for name, _, value in pairs]
 
 
-def _vorbis_maps(lines: _Lines) -> list[re.Match[str]]:
-    return [
-        match for name, value in _attributes(lines) if name == "rtpmap" and (match := _RTPMAP.match(value))
-    ]
+def _formats(lines: _Lines, listed: list[str], shared: Iterable[PayloadFormat] = ()) -> list[PayloadFormat]:
+    """The listed static types, the `shared` ones of the session, and each `a=rtpmap`, even if unlisted."""
+    values: dict[str, dict[int, str]] = {"rtpmap": {}, "fmtp": {}}
+    for name, value in _attributes(lines):
+        if name in values and (match := _BY_TYPE.match(value)) and int(match[1]) < 128:
+            values[name].setdefault(int(match[1]), match[2])
+    numbers = map(_leading_number, listed)
+    formats = {number: STATIC_FORMATS[number] for number in numbers if number in STATIC_FORMATS}
+    formats.update((format.payload_type, format) for format in shared)
+    for number, encoding in values["rtpmap"].items():
+        if format := read_format(number, encoding, values["fmtp"].get(number, "")):
+            formats[number] = format
+    return list(formats.values())
 
 
-def _describe(
-    first: Mapping[str, str],
-    medium: re.Match[str],
-    maps: list[re.Match[str]],
-    attributes: list[tuple[str, str]],
-) -> SessionDescription:
-    port, protocol = int(medium[1]), medium[2].upper()
-    if protocol not in ("RTP/AVP", "RTP/AVPF", "RTP/AVP/UDP"):
+def _describe(stream: _Stream, session: _Lines) -> SessionDescription:
+    port, protocol, vorbis = int(stream.medium[2]), stream.medium[3].upper(), stream.vorbis
+    if protocol not in _PROTOCOLS:
         raise FormatError(f"the SDP's stream is {protocol}; only plain RTP over UDP is supported")
-    types = frozenset(int(match[1]) for match in maps)
+    lines = stream.lines + session  # the session's lines are defaults for the medium
+    first, attributes = dict(reversed(lines)), _attributes(lines)
+    types = frozenset(format.payload_type for format in vorbis)
     configurations = {}
     for name, value in attributes:
         if name == "fmtp" and _leading_number(value) in types and (found := _CONFIGURATION.search(value)):
@@ -145,16 +197,20 @@ def _describe(
     if max(port, rtcp_port or 0) > 65535:
         raise FormatError("the SDP's port is out of range")
     host = "".join(first.get("c", "").split()[2:3]).partition("/")[0]
-    channels = [("channels", maps[0][3])] if maps[0][3] else []
+    maps = (_CHANNELS.match(value) for name, value in attributes if name == "rtpmap")
+    channels = [("channels", match[1]) for match in maps if match]
     return SessionDescription(
         host,
         port,
         types,
-        int(maps[0][2]),
+        vorbis[0].clock_rate if vorbis else 0,
         rtcp_port,
         configurations,
-        first.get("u"),
+        first.get("u") if vorbis else None,
         (*attributes, *channels),
+        formats=tuple(stream.formats),
+        media_attributes=tuple(_attributes(stream.lines)),
+        session_attributes=tuple(_attributes(session)),
     )
 
 

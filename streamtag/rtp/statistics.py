@@ -35,17 +35,19 @@ class ReceptionStatistics:
         """Negative if there were more duplicates than losses."""
         return self.expected - self.received
 
-    def add(self, packet: RtpPacket, now: float) -> None:
-        if self._last is None:
+    def add(self, packet: RtpPacket, now: float, *, is_timed: bool = True) -> None:
+        """A packet whose timestamp is not its sending time, as a telephone event's, is not `is_timed`."""
+        if not self.received:
             self._lowest = self._highest = packet.sequence
         else:
             extended = self._highest + sequence_delta(packet.sequence, self._highest)
             self._lowest, self._highest = min(self._lowest, extended), max(self._highest, extended)
-            if self.clock_rate:
+            if self.clock_rate and self._last and is_timed:
                 timestamp, arrival = self._last
                 difference = (now - arrival) * self.clock_rate - timestamp_delta(packet.timestamp, timestamp)
                 self.jitter += (abs(difference) - self.jitter) / 16
-        self._last = packet.timestamp, now
+        if is_timed:
+            self._last = packet.timestamp, now
         self.received += 1
 
     def add_sender_report(self, report: SenderReport, now: float) -> None:

@@ -293,7 +293,7 @@ async def test_reports_keep_to_the_rate_of_rfc_3550(port, url):
 
 @BOTH_LOOPS
 async def test_with_no_sender_the_idle_timeout_is_an_error(url):
-    with pytest.raises(st.TransportError, match=r"no Vorbis RTP came in 0\.05 s"):
+    with pytest.raises(st.TransportError, match=r"no RTP came in 0\.05 s"):
         await st.source(url, reconnect=False, idle_timeout=0.05).run()
 
 
@@ -304,7 +304,11 @@ async def test_rtp_of_another_codec_is_not_taken_for_no_rtp(port, url):
                 opus = RtpPacket(97, number, 960 * number, 1, b"\xfc\xff\xfe" + bytes([0xA5]) * 80)
                 rtp.sendto(opus.to_bytes(), ("127.0.0.1", port))
             await until(lambda: events)
-    assert comings_and_goings(events) == ["no Vorbis for 1 s: the RTP that comes is of another codec"]
+    (reason,) = comings_and_goings(events)
+    assert reason.startswith(
+        "no audio for 1 s: the RTP that comes has payload type 97, whose codec is unknown"
+    )
+    assert "?payload=" in reason
 
 
 async def test_the_idle_timeout_ends_a_stream_with_all_its_audio(port, url):

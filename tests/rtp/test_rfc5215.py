@@ -149,9 +149,9 @@ def test_sdp_as_people_write_it(change):
     ("text", "cause"),
     [
         ("hello", "not an SDP"),
-        (sdp().replace("vorbis", "opus"), "no Vorbis"),
+        (sdp().replace("vorbis", "speex"), "no audio that can be played, only SPEEX/44100"),
         (sdp().replace("AVP", "SAVP"), "plain RTP"),
-        (sdp().replace("m=", "m=fmtp\r\nAAAA\r\nx"), "no Vorbis"),
+        (sdp().replace("m=", "m=fmtp\r\nAAAA\r\nx"), "no audio"),
         (sdp(port=70000), "port"),
         (sdp("a=fmtp:96 configuration=AAAAAQ=="), "configuration"),
     ],

@@ -1,6 +1,6 @@
 """`rtp://` addresses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from urllib.parse import parse_qsl, urlsplit
 
 from streamtag.errors import TransportError
@@ -19,11 +19,13 @@ class Endpoint:
     ttl: int = 1
     any_if_remote: bool = False
     """Listen on every address if `host` is not this machine's, as behind NAT."""
+    payload: str | None = field(default=None, kw_only=True)
+    """What a dynamic payload type is, for a receiver with no SDP."""
     sources: SourceFilter = SourceFilter()  # noqa: RUF009  It is immutable.
 
     @classmethod
     def parse(cls, url: str) -> "Endpoint":
-        """`rtp://HOST:PORT?rtcp=PORT|mux&interface=NAME&ttl=N`."""
+        """`rtp://HOST:PORT?rtcp=PORT|mux&interface=NAME&ttl=N&payload=ENCODING/RATE/CHANNELS`."""
         try:
             parts = urlsplit(url.strip())
             port, options = parts.port, dict(parse_qsl(parts.query, keep_blank_values=True))
@@ -32,12 +34,14 @@ class Endpoint:
         if not port or parts.scheme != "rtp":
             raise TransportError("an RTP address needs the form rtp://HOST:PORT")
         rtcp, ttl = options.pop("rtcp", None), options.pop("ttl", "1")
-        interface = options.pop("interface", None)
+        interface, payload = options.pop("interface", None), options.pop("payload", None)
         if options:
-            raise TransportError(f"an RTP address takes rtcp, interface and ttl, not {', '.join(options)}")
+            raise TransportError(
+                f"an RTP address takes rtcp, interface, ttl and payload, not {', '.join(options)}"
+            )
         rtcp_port = None if rtcp is None else port if rtcp == "mux" else _number("rtcp", rtcp, 1, 65535)
         host = (parts.hostname or "").replace("%25", "%")  # before an IPv6 zone
-        return cls(host, port, rtcp_port, interface, _number("ttl", ttl, 0, 255))
+        return cls(host, port, rtcp_port, interface, _number("ttl", ttl, 0, 255), payload=payload)
 
     @property
     def control_port(self) -> int:

@@ -13,6 +13,8 @@ from streamtag.events import Event, Problem
 from streamtag.parsers.output import ParserSettings
 from streamtag.rtp.headers import KnownHeaders
 from streamtag.rtp.payload import Configuration
+from streamtag.rtp.payloads.base import PayloadFormat
+from streamtag.rtp.payloads.table import PayloadTypes
 from streamtag.rtp.receiver import RtpReceiver
 from streamtag.rtp.results import ReceiverResult, StoreCodebook
 from streamtag.rtp.sdp import SessionDescription, read_sdp
@@ -66,7 +68,7 @@ class HeaderFetcher:
                 self._hosts.add(Url.parse(description.uri).host)
 
     async def new_receiver(
-        self, position: float, *, finds_flow: bool = False
+        self, position: float, *, finds_flow: bool = False, named: PayloadFormat | None = None
     ) -> tuple[RtpReceiver, list[Event]]:
         """A receiver that has the headers from the SDP, and any problem in getting them."""
         description, settings = self._description, self._settings
@@ -84,6 +86,7 @@ class HeaderFetcher:
             packets=settings.packets,
             position=position,
             finds_flow=finds_flow,
+            types=PayloadTypes(description.formats if description else (), named),
         )
         return receiver, [draft] if isinstance(draft, Problem) else []
 

@@ -9,6 +9,7 @@ import anyio
 from streamtag.errors import TransportError
 from streamtag.events import Connected, Disconnected, Event, Problem
 from streamtag.pipeline import BatchGenerator
+from streamtag.rtp.payloads.table import VORBIS, read_named_format
 from streamtag.rtp.receiver import RtpReceiver
 from streamtag.rtp.remote_source import RemoteSource
 from streamtag.rtp.results import DueReport
@@ -27,6 +28,8 @@ _TAKEN_OVER = "a new sender has taken over"
 
 async def receive_url(session: Session, url: str) -> BatchGenerator[Event]:
     endpoint, description = Endpoint.parse(url), await read_description(session)
+    if description and endpoint.payload is not None:
+        raise TransportError("give payload in the RTP address or an SDP file, not both")
     if description and endpoint.rtcp_port is None:
         # A named RTCP port goes with the SDP's RTP port; multiplexing holds on any.
         if description.rtcp_port == description.port:
@@ -48,10 +51,11 @@ async def _receive(
     session: Session, endpoint: Endpoint, description: SessionDescription | None
 ) -> BatchGenerator[Event]:
     settings = session.settings
+    named = None if endpoint.payload is None else read_named_format(endpoint.payload)
     async with listen(endpoint) as sockets:
         _log.info("%s: listening on %s", loggable(settings.name), loggable(endpoint))
         fetcher = HeaderFetcher(settings, description)
-        receiver, events = await fetcher.new_receiver(session.position)
+        receiver, events = await fetcher.new_receiver(session.position, named=named)
         if not (sockets.has_rtcp_port or endpoint.is_multiplexed):
             message = f"port {endpoint.control_port} is in use, so RTCP that is sent there is missed"
             events.insert(0, Problem("lost", message, code="rtp.rtcp_port_in_use", source=settings.name))
@@ -81,7 +85,9 @@ async def _receive(
         if events:
             yield events
         if not receiver.has_had_source:
-            raise TransportError(f"timed out: no Vorbis RTP came in {settings.http.idle_timeout:g} s")
+            if receiver.unfollowed_rtp():
+                raise TransportError(f"timed out: {reason}")
+            raise TransportError(f"timed out: no RTP came in {settings.http.idle_timeout:g} s")
         yield [Disconnected(reason, source=settings.name)]
 
 
@@ -107,7 +113,8 @@ class _ConnectionState:
         if previous:
             _log.info("%s: %s", name, _TAKEN_OVER)
             events.append(Disconnected(_TAKEN_OVER, 0.0, source=self._name))
-        _log.info("%s: receiving %s from %s, SSRC %08x", name, remote.dialect, address, remote.identity.ssrc)
+        encoding = remote.dialect if remote.format.encoding == VORBIS else remote.format
+        _log.info("%s: receiving %s from %s, SSRC %08x", name, encoding, address, remote.identity.ssrc)
         return [*events, Connected(f"rtp://{address}", source=self._name)]
 
     def disconnect_reason(self, receiver: RtpReceiver, now: float) -> str | None:
@@ -118,8 +125,8 @@ class _ConnectionState:
         self.remote, self.deadline = None, math.inf
         if has_left:
             return "the sender has left"
-        if receiver.has_unfollowed_rtp(now - self._timeout):
-            return f"no Vorbis for {self._timeout:g} s: the RTP that comes is of another codec"
+        if other := receiver.unfollowed_rtp(now - self._timeout):
+            return f"no audio for {self._timeout:g} s: the RTP that comes has {other}"
         return f"no RTP for {self._timeout:g} s"
 
 
