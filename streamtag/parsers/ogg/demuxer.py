@@ -4,13 +4,14 @@ from streamtag.errors import FormatError
 from streamtag.parsers.mpeg_audio import sync
 from streamtag.parsers.ogg.logical_stream import LogicalStream
 from streamtag.parsers.ogg.mappings import CODECS, OTHER_CODECS
-from streamtag.parsers.ogg.pages import FIRST, PAGE_START, Page, find_page, is_page, read_page
+from streamtag.parsers.ogg.pages import FIRST, PAGE_START, Page, find_page, read_page
 from streamtag.parsers.ogg.probe import skip_to_the_end
 from streamtag.parsers.output import Output
 from streamtag.parsers.reader import Marker, Parse, Reader
 from streamtag.parsers.search import find_real
 
 _NO_HEADERS = "an Ogg stream's first page is missing, so it cannot be read"
+_FRAME = Marker.of(sync.FRAME_SIGNATURE, sync.HEADER_SIZE)
 _PAGE_OR_FRAME = Marker.of(PAGE_START.pattern.pattern + b"|" + sync.FRAME_SIGNATURE, sync.HEADER_SIZE)
 _MOST_CHECKED = 64 * 1024  # of audio, before a probe believes the granule positions
 
@@ -52,23 +53,24 @@ def parse_ogg(reader: Reader, out: Output) -> Parse[None]:
     out.totals.duration, out.totals.audio_size = out.position, end - (audio_start or end)
 
 
-def _find_page_or_frames(reader: Reader, start: int, stop: int) -> Parse[int | None]:
+def _find_page_or_frames(reader: Reader, stop: int) -> Parse[int | None]:
     """A station may change to MPEG audio in one connection, as when it falls back to a file."""
+    start = 1 if PAGE_START.pattern.match(reader.data) else 0
+    # A search for pages alone would wait for `stop` bytes, so it starts only once there may be one.
+    at = yield from find_real(reader, _PAGE_OR_FRAME, _is_frame_or_pattern, start, stop)
+    if at is not None and reader.data[at] != 0xFF:
+        page = yield from find_page(reader, stop)
+        if (at := (yield from find_real(reader, _FRAME, _is_frame_or_pattern, at, page or stop))) is None:
+            return page
+    tag = (yield from reader.find(sync.ID3_START, start, at)) if at else None
+    return at if tag is None else tag
 
-    def is_real(reader: Reader, at: int) -> Parse[bool]:
-        if reader.data[at] != 0xFF:
-            return (yield from is_page(reader, at))
-        frame = yield from sync.confirmed_frame(reader, at)
-        return frame is not None and frame.format.codec != "mp1" and not frame.free_format  # too easily met
 
-    at = yield from find_real(reader, _PAGE_OR_FRAME, is_real, start, stop)
-    if (
-        at
-        and reader.data[at] == 0xFF
-        and (tag := (yield from reader.find(sync.ID3_START, start, at))) is not None
-    ):
-        return tag
-    return at
+def _is_frame_or_pattern(reader: Reader, at: int) -> Parse[bool]:
+    if reader.data[at] != 0xFF:
+        return True
+    frame = yield from sync.confirmed_frame(reader, at)
+    return frame is not None and frame.format.codec != "mp1" and not frame.free_format  # too easily met
 
 
 class _Link:

@@ -22,7 +22,7 @@ LARGEST_PAGE = 27 + 255 + 255 * FULL_SEGMENT
 _HEADER = struct.Struct("<5sBqII4sB")
 _HEADER_SIZE = _HEADER.size
 _MOST_INNER_PATTERNS = 8
-_Find: TypeAlias = Callable[[Reader, int, int], Parse[int | None]]
+_Find: TypeAlias = Callable[[Reader, int], Parse[int | None]]
 
 
 @dataclass(slots=True)
@@ -65,8 +65,9 @@ def page_at(data: bytes | bytearray, at: int) -> Page | None:
     return _unpack(data[at:end]) if end <= len(data) else None
 
 
-def find_page(reader: Reader, start: int, stop: int) -> Parse[int | None]:
-    return find_real(reader, PAGE_START, is_page, start, stop)
+def find_page(reader: Reader, stop: int) -> Parse[int | None]:
+    """From the very next byte, since a page that lost bytes claims the start of its successor."""
+    return find_real(reader, PAGE_START, is_page, 1, stop)
 
 
 def read_page(
@@ -88,9 +89,8 @@ def read_page(
             if end and wants_damaged and (yield from is_page(reader, end)):
                 return _unpack((yield from reader.read(end)), is_damaged=True)
             is_cut = not end
-        # Not from the page's end, since one that lost bytes claims the start of its successor.
         most_junk = max(out.limits.junk_bytes, LARGEST_PAGE)
-        if (at := (yield from find_next(reader, 0, most_junk))) is not None:
+        if (at := (yield from find_next(reader, most_junk))) is not None:
             if at:
                 yield from parse_gap(reader, out, at)
             if not PAGE_START.pattern.match(data):
