@@ -63,7 +63,7 @@ class Served(Fetcher):
         return location, decode_text(text)
 
     @asynccontextmanager
-    async def _open(self, location, headers):
+    async def _open(self, location, headers, *, is_random=False):
         name = str(location)[-1]
         if name not in SEGMENTS:
             raise HttpError("refused", (403, 404, 503)[ord(name) % 3])
