@@ -114,6 +114,7 @@ _SOURCE_OPTIONS = (
         help="Of HLS: lowest (the default), highest, or the most bits a second.",
     ),
     click.option("--sdp", metavar="FILE", help="For rtp:// or a capture: the sender's SDP."),
+    click.option("--flow", metavar="[HOST:]PORT", help="In a capture: play the RTP that goes here."),
     click.option("--dialect", type=DIALECTS, help="The RTP payload format; by default it is worked out."),
     click.option(
         "--latency",
@@ -171,6 +172,7 @@ class SourceFlags(HttpFlags):
     follow_playlists: bool
     rendition: str | int
     sdp: str | None
+    flow: str | None
     dialect: Literal["rfc5215", "draft-02"] | None
     latency: float
     codebook_hosts: tuple[str, ...]

@@ -64,7 +64,7 @@ class RtpReceiver:
         self._unfollowed = UnfollowedStreams(self._types)
         self._latency = latency
         self._finds_flow = finds_flow
-        self._flow: Address | None = None
+        self.flow: Address | None = None
         """The destination of the last sender that was followed."""
         self._previous: RemoteSource | None = None
         """The last sender that played and then left. It may only have paused."""
@@ -175,7 +175,7 @@ class RtpReceiver:
     def _accepts_flow(self, destination: Address) -> bool:
         """In a capture, the first flow to play is the only one."""
         has_played = self._previous or (self.followed and self.followed.has_played)
-        return not (self._finds_flow and has_played) or destination == self._flow
+        return not (self._finds_flow and has_played) or destination == self.flow
 
     def _receive_rtp(self, packet: RtpPacket, datagram: Datagram, now: float) -> None:
         identity, source = SourceIdentity(packet.ssrc, datagram.origin, datagram.destination), self.followed
@@ -368,7 +368,7 @@ class RtpReceiver:
         self._release()
         known = self._known_headers_for(identity)
         source = RemoteSource(identity, detection, self._types, self._out, known, self._latency)
-        self.followed, self._flow, self.has_had_source = source, identity.destination, True
+        self.followed, self.flow, self.has_had_source = source, identity.destination, True
         self._rtcp.followed, old = identity.rtcp_key, self._previous
         # A restart may keep its SSRC. Then the VORBs from before it are of other timestamps.
         since = old.last_heard if old and old.identity.rtcp_key == identity.rtcp_key else 0.0
@@ -386,7 +386,7 @@ class RtpReceiver:
 
     def _drop(self, destination: Address, reason: _DropReason, count: int = 1) -> None:
         """Count dropped datagrams. Report the first, and then each time the count has grown tenfold."""
-        if not count or (self._finds_flow and destination != self._flow):
+        if not count or (self._finds_flow and destination != self.flow):
             return
         self._dropped += count
         if self._dropped >= 10 * self._reported_drops:

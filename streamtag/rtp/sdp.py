@@ -19,6 +19,7 @@ from streamtag.rtp.payloads.table import (
     supported_encodings,
     why_unplayable,
 )
+from streamtag.rtp.source_filter import SourceFilter, read_source_filter
 from streamtag.rtp.vorb import Vorb
 from streamtag.vorbis.comments import pack_comment, unpack_comment
 from streamtag.vorbis.headers import Identification, read_identification, write_identification
@@ -63,6 +64,14 @@ class SessionDescription:
     @property
     def dialect(self) -> Dialect | None:
         return "rfc5215" if self.configurations else "draft-02" if self.get("md5key") else None
+
+    @property
+    def sources(self) -> SourceFilter:
+        """The stream's own filters replace those of the session."""
+        for attributes in self.media_attributes, self.session_attributes:
+            if values := [value for name, value in attributes if name == "source-filter"]:
+                return read_source_filter(values, self.host)
+        return SourceFilter()
 
     def get(self, name: str) -> str | None:
         return next((value for key, value in self.attributes if key == name), None)

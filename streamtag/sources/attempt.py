@@ -91,12 +91,25 @@ class Attempt:
         return Disconnected(reason, None, complete, source=self._settings.name)
 
     def _visit(self, entry: PlaylistEntry) -> BatchGenerator[Event]:
+        if address := entry.rtp_address():
+            return self._visit_rtp(address)
         location = entry.location()
         return (
             self._visit_url(location, entry)
             if isinstance(location, Url)
             else self._visit_file(location, entry)
         )
+
+    async def _visit_rtp(self, address: str) -> BatchGenerator[Event]:
+        from streamtag.sources.rtp.live import receive_url
+
+        if self._settings.tee is not None:
+            raise FormatError("RTP is not a stream of bytes, so tee cannot be used")
+        if problems := self._entries.take_problems():
+            yield problems
+        async with aclosing(await receive_url(self._session, address)) as batches:
+            async for batch in batches:
+                yield batch
 
     async def _visit_file(self, path: str, entry: PlaylistEntry) -> BatchGenerator[Event]:
         async with (

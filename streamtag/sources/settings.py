@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from streamtag.errors import check_type
@@ -12,6 +12,7 @@ from streamtag.parsers.stream_parser import BodyParser
 from streamtag.transports.backoff import Backoff
 from streamtag.transports.hls.playlist import Rendition
 from streamtag.transports.http.client import HttpOptions
+from streamtag.transports.rtp.endpoint import Endpoint
 
 DEFAULT_POLL = 10.0
 """With one Icecast mount, this is about a hundredth of the bytes of 128 kbit/s."""
@@ -24,6 +25,7 @@ class RtpOptions:
     latency: float
     codebook_hosts: tuple[str, ...]
     codebook_cache: str | None
+    flow: Endpoint | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.dialect not in (None, "rfc5215", "draft-02"):

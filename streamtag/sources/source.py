@@ -26,6 +26,7 @@ from streamtag.transports.backoff import Backoff
 from streamtag.transports.http.client import HttpOptions
 from streamtag.transports.http.url import basic_authorization
 from streamtag.transports.limiter import ConnectionLimiter
+from streamtag.transports.rtp.endpoint import Endpoint
 
 
 class _DefaultSeconds(float):
@@ -60,6 +61,7 @@ def source(
     icy_metaint: int | None = None,
     rendition: Literal["lowest", "highest"] | int = "lowest",
     sdp: str | os.PathLike[str] | None = None,
+    flow: int | str | None = None,
     dialect: Literal["rfc5215", "draft-02"] | None = None,
     latency: float = 0.5,
     codebook_hosts: Iterable[str] = (),
@@ -95,6 +97,7 @@ def source(
         icy_metaint: For a file or iterable that holds the body of an ICY stream, its `icy-metaint`.
         rendition: Of an HLS master playlist; a number is the most bits a second to take.
         sdp: For `rtp://` or a capture, the sender's SDP file.
+        flow: In a capture, the `PORT` or `HOST:PORT` to which the wanted RTP goes.
         dialect: The RTP payload format; by default it is worked out.
         latency: Seconds to wait for an RTP datagram that is out of order.
         codebook_hosts: Hosts, beside that of the SDP's `u=`, from which a sender may have codebooks fetched.
@@ -131,7 +134,14 @@ def source(
         limits,
         reconnect if isinstance(reconnect, Backoff) else Backoff() if reconnect else None,
         http_options(auth, headers, ca_file, idle_timeout, limits, allow_private, limiter, insecure),
-        RtpOptions(_path(sdp), dialect, latency, hosts, _path(codebook_cache)),
+        RtpOptions(
+            _path(sdp),
+            dialect,
+            latency,
+            hosts,
+            _path(codebook_cache),
+            flow=None if flow is None else Endpoint.of_flow(flow),
+        ),
         rendition,
         checked_formats(formats) if raw is None else (raw_format(raw),),
         bool(ffmpeg_demuxers),

@@ -121,7 +121,7 @@ def test_a_truncated_file_gives_what_it_has(write):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (pcap([]), "no Vorbis"),
+        (pcap([]), "no RTP"),
         (pcap(FRAMES, 127), "link type 127"),
         (pcap([f[:60] for f in FRAMES]), "snap length"),
     ],
@@ -145,7 +145,8 @@ def test_the_flow_is_found_among_others(dialect):
             ipv4(rng.randbytes(60), protocol=6),
             *(ipv4(udp(each)) for each in [*others, item] if each),
         ]
-    assert_whole(replay(pcap(frames, step=0.001)))
+    assert_whole(replay(pcap(frames, step=0.001), flow=5004))
+    assert packets(replay(pcap(frames, step=0.001))) == STEREO.audio
 
 
 def test_strays_on_the_flows_port_are_counted():

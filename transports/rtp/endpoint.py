@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from urllib.parse import parse_qsl, urlsplit
 
 from streamtag.errors import TransportError
-from streamtag.rtp.source_filter import SourceFilter
+from streamtag.rtp.source_filter import SourceFilter, normal_host
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,7 +25,7 @@ class Endpoint:
 
     @classmethod
     def parse(cls, url: str) -> "Endpoint":
-        """`rtp://HOST:PORT?rtcp=PORT|mux&interface=NAME&ttl=N&payload=ENCODING/RATE/CHANNELS`."""
+        """`rtp://SENDER@HOST:PORT?rtcp=PORT|mux&interface=NAME&ttl=N&payload=ENCODING/RATE/CHANNELS`."""
         try:
             parts = urlsplit(url.strip())
             port, options = parts.port, dict(parse_qsl(parts.query, keep_blank_values=True))
@@ -41,7 +41,22 @@ class Endpoint:
             )
         rtcp_port = None if rtcp is None else port if rtcp == "mux" else _number("rtcp", rtcp, 1, 65535)
         host = (parts.hostname or "").replace("%25", "%")  # before an IPv6 zone
-        return cls(host, port, rtcp_port, interface, _number("ttl", ttl, 0, 255), payload=payload)
+        sender = parts.netloc.rpartition("@")[0]  # as VLC writes it
+        if parts.password is not None:
+            raise TransportError("an RTP address takes no password")
+        sources = SourceFilter(frozenset([normal_host(sender)] if sender else []))
+        hops = _number("ttl", ttl, 0, 255)
+        return cls(host, port, rtcp_port, interface, hops, payload=payload, sources=sources)
+
+    @classmethod
+    def of_flow(cls, flow: int | str) -> "Endpoint":
+        """A flow in a capture: a port, or an address with or without its `rtp://`. Raises `ValueError`."""
+        address = str(flow).strip().removeprefix("rtp://")
+        has_host = not address.partition("?")[0].isdecimal()
+        try:
+            return cls.parse(f"rtp://{address}" if has_host else f"rtp://:{address}")
+        except TransportError as error:
+            raise ValueError(f"a flow needs the form PORT or HOST:PORT: {error.reason}") from None
 
     @property
     def control_port(self) -> int:

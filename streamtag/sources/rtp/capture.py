@@ -1,16 +1,25 @@
 """RTP from a capture, on the capture's own clock. Nothing is sent to any address in it."""
 
+from dataclasses import replace
+
 from streamtag.errors import FormatError
 from streamtag.events import Event, Problem
 from streamtag.pipeline import BatchGenerator
+from streamtag.rtp.packet import Datagram
+from streamtag.rtp.payloads.table import read_named_format
 from streamtag.rtp.rtcp import is_rtcp
+from streamtag.rtp.sdp import SessionDescription
+from streamtag.rtp.source_filter import normal_host
+from streamtag.sources.rtp.flows import FlowTable
 from streamtag.sources.rtp.header_fetcher import HeaderFetcher, read_description
 from streamtag.sources.session import Session
 from streamtag.transports.base import ByteReader
+from streamtag.transports.rtp.endpoint import Endpoint, format_address
 from streamtag.transports.rtp.link_layer import DatagramExtractor
 from streamtag.transports.rtp.pcap import CaptureParser
 
 _MAX_REORDER_SECONDS = 10.0
+_CHOOSE = "choose a flow with --flow PORT, or flow="
 
 
 class NotOnPortError(FormatError):
@@ -32,13 +41,14 @@ class _CaptureClock:
 
 
 async def replay(session: Session, source: ByteReader, *, any_port: bool = False) -> BatchGenerator[Event]:
-    """The events of the first Vorbis flow, on the SDP's port unless `any_port` is set."""
+    """The events of the user's flow, or else of the first that plays: on the SDP's port unless `any_port`."""
     settings, description = session.settings, await read_description(session)
-    port = description.port if description and not any_port else 0
+    wanted = _wanted_flow(settings.rtp.flow, description, any_port=any_port)
+    named = None if wanted.payload is None else read_named_format(wanted.payload)
     fetcher = HeaderFetcher(settings, description)
-    receiver, events = await fetcher.new_receiver(session.position, finds_flow=True)
+    receiver, events = await fetcher.new_receiver(session.position, finds_flow=True, named=named)
     parser, extractor = CaptureParser(settings.name, settings.limits), DatagramExtractor(settings.name)
-    clock, ended = _CaptureClock(), False
+    clock, flows, ended = _CaptureClock(), FlowTable(), False
     while not ended:
         chunk = await source.read(parser.needed)
         for frame in parser.feed(chunk):
@@ -46,20 +56,63 @@ async def replay(session: Session, source: ByteReader, *, any_port: bool = False
                 events.append(frame)
             elif isinstance(datagram := extractor.extract(frame), Problem):
                 events.append(datagram)
-            elif datagram and (port in (0, datagram.destination[1]) or is_rtcp(datagram.data)):
-                now = clock.at(frame.time)
-                events += await fetcher.handle(receiver.advance(now), receiver, now)
-                events += await fetcher.handle(receiver.receive(datagram, now), receiver, now)
-                events += await fetcher.handle(receiver.advance(now), receiver, now)
+            elif datagram:
+                flows.add(datagram)
+                if _is_wanted(datagram, wanted):
+                    now = clock.at(frame.time)
+                    events += await fetcher.handle(receiver.advance(now), receiver, now)
+                    events += await fetcher.handle(receiver.receive(datagram, now), receiver, now)
+                    events += await fetcher.handle(receiver.advance(now), receiver, now)
         if ended := not chunk:
             events += await fetcher.handle(receiver.close(), receiver, clock.now)
+            played = receiver.flow
+            if played and not wanted.port and (others := flows.describe(leave_out=played)):
+                message = (
+                    f"the RTP to {format_address(played)} was played, and not that to {others}; {_CHOOSE}"
+                )
+                events.append(
+                    Problem("unsupported", message, code="capture.other_flows", source=settings.name)
+                )
         session.position = receiver.position
         if receiver.has_had_source and events:
             yield events
             events = []
     if not receiver.has_had_source:
-        causes = "".join(f"; {event.message}" for event in events[:1] if isinstance(event, Problem))
-        if port:
-            raise NotOnPortError(f"the capture has no Vorbis stream to the SDP's port, {port}{causes}")
-        wanted = " of the SDP's payload type" if description else ""
-        raise FormatError(f"the capture has no Vorbis RTP stream{wanted}{causes}")
+        causes = [event.message for event in events[:1] if isinstance(event, Problem)]
+        if explained := receiver.unfollowed_rtp():
+            causes.append(f"it has RTP of {explained}")
+        if found := flows.describe():
+            causes.append(f"its RTP goes to {found}; {_CHOOSE}")
+        raise _no_stream(wanted, causes, has_sdp=bool(description), is_chosen=bool(settings.rtp.flow))
+
+
+def _wanted_flow(
+    flow: Endpoint | None, description: SessionDescription | None, *, any_port: bool
+) -> Endpoint:
+    """A port of 0 stands for any."""
+    wanted = flow or Endpoint("", description.port if description and not any_port else 0)
+    if description and wanted.payload is not None:
+        raise FormatError("give payload in the flow or an SDP file, not both")
+    if description and not any(wanted.sources):
+        wanted = replace(wanted, sources=description.sources)
+    if names := wanted.sources.names:
+        raise FormatError(f"the source filter names the host {names[0][:100]!r}: a capture needs its address")
+    return replace(wanted, host=normal_host(wanted.host))
+
+
+def _is_wanted(datagram: Datagram, wanted: Endpoint) -> bool:
+    host, port = datagram.destination
+    is_on_flow = wanted.port in (0, port) and wanted.host in ("", "0.0.0.0", host)
+    return (is_on_flow or is_rtcp(datagram.data)) and wanted.sources.allows(datagram.origin[0])
+
+
+def _no_stream(wanted: Endpoint, causes: list[str], *, has_sdp: bool, is_chosen: bool) -> FormatError:
+    is_sdp_port = bool(wanted.port) and not is_chosen
+    message = "the capture has no RTP that can be played"
+    if wanted.port:
+        message += f" on {'the port of the SDP, ' if is_sdp_port else 'port '}{wanted.port}"
+    elif has_sdp:
+        message += " with this SDP"
+    if any(wanted.sources):
+        message += " from a sender that the source filter allows"
+    return (NotOnPortError if is_sdp_port else FormatError)("; ".join([message, *causes]))

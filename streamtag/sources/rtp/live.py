@@ -51,6 +51,8 @@ async def _receive(
     session: Session, endpoint: Endpoint, description: SessionDescription | None
 ) -> BatchGenerator[Event]:
     settings = session.settings
+    if description and not any(endpoint.sources):
+        endpoint = replace(endpoint, sources=description.sources)
     named = None if endpoint.payload is None else read_named_format(endpoint.payload)
     async with listen(endpoint) as sockets:
         _log.info("%s: listening on %s", loggable(settings.name), loggable(endpoint))
