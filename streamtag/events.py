@@ -302,6 +302,20 @@ class Problem(Event):
 
 
 @dataclass(frozen=True, slots=True)
+class RtpStatistics(Event):
+    """The totals for one RTP sender so far, as RFC 3550 defines them."""
+
+    type: ClassVar[str] = "rtp_statistics"
+    ssrc: int
+    received: int
+    """Datagrams, including duplicates and those that came too late to be played."""
+    lost: int
+    jitter: float
+    """The interarrival jitter, in seconds."""
+    position: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
 class Track(Event):
     """Something new has started to play."""
 

@@ -43,6 +43,7 @@ duration_option = click.option("--duration", type=SECONDS, metavar="S", help="En
 audio_duration_option = click.option(
     "--duration", type=SECONDS, metavar="S", help="End after S seconds of audio."
 )
+stats_option = click.option("--stats", is_flag=True, help="For RTP, show loss and jitter every 2 seconds.")
 no_reconnect_option = click.option("--no-reconnect", is_flag=True, help="End when a live stream does.")
 no_follow_option = click.option(
     "--no-follow-playlists",
@@ -180,14 +181,14 @@ class SourceFlags(HttpFlags):
     titles: Literal["stream", "status"]
     poll: float
 
-    def source(self, target: str, *, packets: bool) -> "st.Pipeline[st.Event]":
+    def source(self, target: str, *, packets: bool, stats: bool = False) -> "st.Pipeline[st.Event]":
         if packets and self.titles == "status":
             raise click.UsageError("this needs the audio, and --titles status opens none")
         with usage_errors():
             arguments = self.arguments()
             arguments["reconnect"] = not arguments.pop("no_reconnect")
             arguments["raw"] = arguments.pop("input_format")
-            return st.source(target, packets=packets, **arguments)
+            return st.source(target, packets=packets, stats=stats, **arguments)
 
 
 def _flags(

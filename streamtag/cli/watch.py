@@ -14,6 +14,7 @@ from streamtag.cli.options import (
     json_option,
     pattern_option,
     source_options,
+    stats_option,
     usage_errors,
 )
 from streamtag.cli.progress import clock
@@ -31,6 +32,7 @@ _DEAD_AIR_SECONDS = 5.0
 @count_option
 @duration_option
 @click.option("--levels", is_flag=True, help="Decode the audio, and show how loud it is and any dead air.")
+@stats_option
 @pattern_option
 @click.option("--ignore", multiple=True, metavar="REGEX", help="Pass over titles that hold this.")
 @source_options
@@ -40,6 +42,7 @@ def watch(
     count: int | None,
     duration: float | None,
     levels: bool,
+    stats: bool,
     pattern: str | None,
     ignore: tuple[str, ...],
     flags: SourceFlags,
@@ -50,7 +53,7 @@ def watch(
     """
     with usage_errors():
         tracks = st.tracks(pattern=pattern, ignore=ignore)
-    sources = {target: flags.source(target, packets=levels) | tracks for target in targets}
+    sources = {target: flags.source(target, packets=levels, stats=stats) | tracks for target in targets}
     if levels:
         leave(_show_levels(sources, as_json, count, duration))
     status = show_tracks(list(sources.values()), as_json, count, duration)
@@ -95,7 +98,7 @@ def _show(
     duration: float | None,
     display: Callable[[], AbstractContextManager[None]] = nullcontext,
 ) -> int:
-    """Print the events of those `kinds`, inside `display`, and return the exit status."""
+    """Print the events of those `kinds` and any statistics, inside `display`, and return the exit status."""
     several = len(sources) > 1
     failed = shown = False
 
@@ -116,7 +119,7 @@ def _show(
 
     async def show_all(hint: StatusHint) -> None:
         merged = st.merge(*sources, on_error=fail) if several else sources[0]
-        events = merged | st.map(hint.see) | reporter.stage() | st.only(*kinds)
+        events = merged | st.map(hint.see) | reporter.stage() | st.only(*kinds, st.RtpStatistics)
         if count is not None:
             events |= _until_track(count)
         if as_json:
@@ -160,6 +163,12 @@ def event_line(event: st.Event, reporter: Reporter | None) -> str:
             columns.append(click.style("[no title]", dim=True))
         case st.Level():
             columns += [clock(event.position), f"peak {event.peak_db:5.1f} dB", f"RMS {event.rms_db:5.1f} dB"]
+        case st.RtpStatistics(_, received, lost, jitter):
+            columns += [
+                f"received {received:,}",
+                f"lost {lost:,} ({lost / max(1, received + lost):.1%})",
+                f"jitter {jitter * 1000:.1f} ms",
+            ]
         case st.Silence(_, None):
             columns.append(click.style("[dead air]", fg="red"))
         case st.Silence(start, float(end)):

@@ -15,7 +15,7 @@ from streamtag.rtp.probation import ProbationSource, UnfollowedStreams
 from streamtag.rtp.remote_source import Detection, RemoteSource, SourceIdentity
 from streamtag.rtp.results import DueReport, FetchHeaderFile, ReceiverResult, StoreCodebook
 from streamtag.rtp.rtcp_state import RtcpKey, RtcpTable
-from streamtag.rtp.statistics import report_interval
+from streamtag.rtp.statistics import StatisticsEmitter, report_interval
 from streamtag.rtp.vorb import Vorb
 
 _SILENCE_BEFORE_TAKEOVER = 1.0
@@ -51,12 +51,14 @@ class RtpReceiver:
         position: float = 0.0,
         finds_flow: bool = False,
         types: PayloadTypes | None = None,
+        stats: bool = False,
     ) -> None:
         """Set `finds_flow` if the datagrams are all of a network's traffic, as in a capture."""
         self.followed: RemoteSource | None = None
         self.has_had_source = False
         self._out = Output(settings, ParseMode(packets), position)
         self._out.offset = None
+        self._stats = StatisticsEmitter(self._out) if stats else None
         self._requests: list[FetchHeaderFile | StoreCodebook] = []
         self._limits = settings.limits
         self._known = known
@@ -87,7 +89,8 @@ class RtpReceiver:
         if source is None:
             return None
         takeovers = (self._takes_over_at(identity) for identity in self._on_probation)
-        times = source.deadline, self._leaves_at(source), *takeovers
+        stats = self._stats.deadline if self._stats else None
+        times = source.deadline, self._leaves_at(source), stats, *takeovers
         return min((time for time in times if time is not None), default=None)
 
     def unfollowed_rtp(self, since: float = -math.inf) -> str | None:
@@ -111,6 +114,8 @@ class RtpReceiver:
         self._play_until(now)
         if self.followed and (leaves_at := self._leaves_at(self.followed)) is not None and now >= leaves_at:
             self._release()
+        if self._stats and self.followed:
+            self._stats.advance(self.followed.statistics, now)
         return self._take_result()
 
     def add_header_file(self, request: FetchHeaderFile, file: Vorb | None) -> ReceiverResult:
@@ -158,6 +163,8 @@ class RtpReceiver:
         """Stop following the sender, after playing what it left in the buffer."""
         if source := self.followed:
             source.finish()
+            if self._stats:
+                self._stats.emit(source.statistics)
             if state := self._rtcp.get(source.identity.rtcp_key):
                 state.bye_at = None
             if source.has_played:

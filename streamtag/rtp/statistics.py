@@ -3,11 +3,14 @@
 import math
 import random
 
+from streamtag.events import RtpStatistics
+from streamtag.parsers.output import Output
 from streamtag.rtp.packet import RtpPacket, sequence_delta, timestamp_delta
 from streamtag.rtp.rtcp import ReportBlock, SenderReport
 
 _MAX_LOST = (1 << 23) - 1
 _SHORTEST_INTERVAL = 5.0
+_EVENT_INTERVAL = 2.0
 
 
 class ReceptionStatistics:
@@ -66,6 +69,30 @@ class ReceptionStatistics:
             min(int(self.jitter), 0xFFFFFFFF),
             last_report,
             min(int((now - arrival) * 65536), 0xFFFFFFFF),
+        )
+
+
+class StatisticsEmitter:
+    """Emits `RtpStatistics` at intervals, but only if datagrams have come since the last."""
+
+    def __init__(self, out: Output) -> None:
+        self.deadline: float | None = None
+        self._out = out
+        self._emitted: tuple[ReceptionStatistics, int] | None = None
+
+    def advance(self, statistics: ReceptionStatistics, now: float) -> None:
+        if self.deadline is None:
+            if self._emitted != (statistics, statistics.received):
+                self.deadline = now + _EVENT_INTERVAL
+        elif now >= self.deadline:
+            self.emit(statistics)
+
+    def emit(self, statistics: ReceptionStatistics) -> None:
+        self.deadline, self._emitted = None, (statistics, statistics.received)
+        jitter = statistics.jitter / statistics.clock_rate if statistics.clock_rate else 0.0
+        lost, out = max(0, statistics.lost), self._out
+        out.emit(
+            RtpStatistics(statistics.ssrc, statistics.received, lost, jitter, out.position, source=out.source)
         )
 
 

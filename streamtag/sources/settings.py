@@ -26,6 +26,7 @@ class RtpOptions:
     codebook_hosts: tuple[str, ...]
     codebook_cache: str | None
     flow: Endpoint | None = field(default=None, kw_only=True)
+    stats: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.dialect not in (None, "rfc5215", "draft-02"):

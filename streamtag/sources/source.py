@@ -74,6 +74,7 @@ def source(
     tee: Callable[[bytes], object] | None = None,
     titles: Literal["stream", "status"] = "stream",
     poll: float = DEFAULT_POLL,
+    stats: bool = False,
 ) -> Pipeline[Event]:
     """The events of a stream, a file or a playlist.
 
@@ -111,6 +112,7 @@ def source(
         tee: A plain or async function that gets each chunk of the original bytes, once and in order.
         titles: With `status`, read titles from the server's status document, and open no audio.
         poll: Seconds between requests for the status document.
+        stats: For RTP, emit `RtpStatistics` every two seconds, and when a sender ends.
     """
     check_target(target)
     check_type("reconnect", reconnect, bool | Backoff | _DefaultTrue, "True, False or a Backoff")
@@ -141,6 +143,7 @@ def source(
             hosts,
             _path(codebook_cache),
             flow=None if flow is None else Endpoint.of_flow(flow),
+            stats=bool(stats),
         ),
         rendition,
         checked_formats(formats) if raw is None else (raw_format(raw),),

@@ -87,6 +87,7 @@ class HeaderFetcher:
             position=position,
             finds_flow=finds_flow,
             types=PayloadTypes(description.formats if description else (), named),
+            stats=settings.rtp.stats,
         )
         return receiver, [draft] if isinstance(draft, Problem) else []
 
