@@ -36,6 +36,25 @@ def _sinc_table() -> Samples:
 _SINC = _sinc_table()
 
 
+class GapFader:
+    """Fades into and out of blocks of zeros, which stand for lost audio and would start with a click."""
+
+    def __init__(self) -> None:
+        self._last: Samples = np.zeros(2, np.float32)
+        self._is_in_gap = False
+
+    def feed(self, samples: Samples, sample_rate: int) -> Samples:
+        """Take a stereo block that is not empty."""
+        is_gap = not samples.any()
+        if is_gap != self._is_in_gap:
+            samples, self._is_in_gap = samples.copy(), is_gap
+            edge = samples[: math.ceil(_FADE * sample_rate)]
+            rise = np.linspace(0, 1, len(edge) + 1, dtype=np.float32)[1:, None]
+            edge[:] = self._last * (1 - rise) + edge * rise
+        self._last = samples[-1]
+        return samples
+
+
 class DriftControl:
     """Chooses the speed at which a live source's reserve stays as it was at the start.
 

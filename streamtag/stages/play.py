@@ -55,10 +55,11 @@ class _Playback:
 
     def __init__(self, prebuffer: float) -> None:
         from streamtag.pcm.convert import Converter
-        from streamtag.pcm.playback import PlaybackBuffer
+        from streamtag.pcm.playback import GapFader, PlaybackBuffer
 
         self._buffer = PlaybackBuffer(SAMPLE_RATE, prebuffer, LATENCY)
         self._lock = threading.Lock()
+        self._fader = GapFader()
         self._converter = Converter(SAMPLE_RATE, mono=False)
         self._waiting: deque[tuple[int, Event]] = deque()
         """Each event, with the number of frames that come before it."""
@@ -118,6 +119,8 @@ class _Playback:
         step = max(1, round(_STEP * block.sample_rate))
         for start in range(0, len(block.samples), step):
             samples = to_stereo(finite(block.samples[start : start + step]))
+            if self._buffer.is_live:
+                samples = self._fader.feed(samples, block.sample_rate)
             position = block.position + start / block.sample_rate
             await self._write(self._converter.feed(changed(block, samples=samples, position=position)))
             await anyio.lowlevel.checkpoint()

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import anyio
 import numpy as np
 import pytest
 import soundfile
@@ -79,6 +80,30 @@ async def test_an_error_comes_after_the_audio_before_it(server, folder):
         with pytest.raises(st.TransportError, match="cut"):
             await (st.from_events(events) | st.play("Speakers")).run()
         assert len(sounding(heard())) == RATE - 1
+
+
+@pytest.mark.anyio
+async def test_a_live_source_stalls_and_loses_audio_without_a_click(server, folder):
+    def steady(level, seconds, position):
+        return st.PcmBlock(np.full((round(seconds * RATE), 2), level, np.float32), RATE, position)
+
+    ran_dry = anyio.Event()
+
+    async def events():
+        for event in st.Connected("rtp://"), steady(0.5, 0.5, 0), steady(0, 0.1, 0.5), steady(0.5, 0.5, 0.6):
+            yield event
+        await ran_dry.wait()
+        yield steady(0.5, 1, 1.1)
+        yield steady(0, 0.1, 2.1)
+
+    with recording(folder / "heard") as heard:
+        async with (st.from_events(events) | st.play("Speakers") | st.only(st.Problem)).open() as problems:
+            async for problem in problems:
+                assert problem.code == "play.buffer_empty"
+                ran_dry.set()
+        samples = heard()[:, 0]
+    assert np.abs(np.diff(samples)).max() < 0.01
+    assert samples.sum() / 0.5 / RATE == pytest.approx(2, abs=0.02)
 
 
 @pytest.mark.anyio

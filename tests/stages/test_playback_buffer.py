@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from streamtag.pcm.convert import to_stereo
-from streamtag.pcm.playback import PlaybackBuffer
+from streamtag.pcm.playback import GapFader, PlaybackBuffer
 
 HOUR = 3600
 
@@ -87,6 +87,15 @@ def test_the_silence_for_a_pause_is_not_played_twice():
     levels, _, problems = simulate(arrivals, 25, rate=1000, period=0.25)
     assert problems == ["play.buffer_empty"]
     assert levels[-1] == pytest.approx(levels[30], abs=0.3)
+
+
+def test_a_gap_has_no_click_and_the_rest_is_unchanged():
+    blocks = [tone(0, 1025), np.zeros((500, 2), np.float32), tone(1525, 1000)]
+    fader = GapFader()
+    output = np.concatenate([fader.feed(block, 8000) for block in blocks])
+    assert largest_bend(output) < 0.05 < 0.4 < largest_bend(np.concatenate(blocks))
+    edges = np.r_[1025:1065, 1525:1565]
+    assert np.array_equal(np.delete(output, edges, 0), np.delete(np.concatenate(blocks), edges, 0))
 
 
 def test_a_file_is_played_exactly_in_bounded_memory():
