@@ -34,6 +34,7 @@ TARGETS = {
     "rfc5215": "fuzz.rtp:RFC5215",
     "draft-02": "fuzz.rtp:DRAFT",
     "sdp": "fuzz.rtp:SDP",
+    "rtsp": "fuzz.rtsp:TARGET",
     "capture": "fuzz.rtp:CAPTURE",
     "vorbis": "fuzz.vorbis:INTERPRETED",
     "vorbis-compiled": "fuzz.vorbis:COMPILED",

@@ -17,7 +17,7 @@ from streamtag.cli.running import leave, run
 def events(target: str, packets: bool, stats: bool, duration: float | None, flags: SourceFlags) -> None:
     """Print every event as JSON Lines.
 
-    TARGET is an http(s) or rtp URL, a file (audio, playlist, SDP or capture), or - for standard input.
+    TARGET is an http(s), rtsp(s) or rtp URL, a file (audio, playlist, SDP or capture), or - for stdin.
     """
     pipeline = flags.source(target, packets=packets, stats=stats) | st.tracks() | st.write_jsonl()
     leave(run(pipeline.run, duration))

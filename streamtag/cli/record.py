@@ -95,7 +95,7 @@ def record(
 ) -> None:
     """Save each track as a tagged file, without re-encoding.
 
-    TARGET is an http(s) or rtp URL, a file (audio, playlist, SDP or capture), or - for standard input.
+    TARGET is an http(s), rtsp(s) or rtp URL, a file (audio, playlist, SDP or capture), or - for stdin.
     """
     report = _RecordReport(as_json)
     with usage_errors():

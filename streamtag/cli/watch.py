@@ -49,7 +49,7 @@ def watch(
 ) -> None:
     """Print tracks as they change.
 
-    A TARGET is an http(s) or rtp URL, a file (audio, playlist, SDP or capture), or - for standard input.
+    A TARGET is an http(s), rtsp(s) or rtp URL, a file (audio, playlist, SDP or capture), or - for stdin.
     """
     with usage_errors():
         tracks = st.tracks(pattern=pattern, ignore=ignore)

@@ -79,7 +79,7 @@ async def probe(
     options = ProbeOptions(ParserSettings(name, encoding, limits), verify, formats, bool(ffmpeg_demuxers))
     try:
         if isinstance(target, str) and has_scheme(target):
-            is_rtp = target.lower().startswith("rtp:")
+            is_rtp = target.lower().startswith(("rtp:", "rtsp:", "rtsps:"))
             summary = None if is_rtp else await _probe_url(target, session, options, wait)
             return summary or await _first_title(live, name, wait)
         if not is_address(target) or target == "-":

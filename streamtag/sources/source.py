@@ -27,6 +27,7 @@ from streamtag.transports.http.client import HttpOptions
 from streamtag.transports.http.url import basic_authorization
 from streamtag.transports.limiter import ConnectionLimiter
 from streamtag.transports.rtp.endpoint import Endpoint
+from streamtag.transports.rtp.rtsp_url import is_rtsp
 
 
 class _DefaultSeconds(float):
@@ -79,7 +80,7 @@ def source(
     """The events of a stream, a file or a playlist.
 
     Args:
-        target: A path, `-` for standard input, an http(s) URL, or `rtp://HOST:PORT`; a path may also
+        target: A path, `-` for standard input, an http(s) or rtsp(s) URL, or `rtp://HOST:PORT`; a path may
             name a playlist, an SDP or a packet capture. Or bytes, a binary file, an object with an async
             `read`, an async iterable of bytes, or a function that returns a new one of these at each call.
         packets: Emit `Packet` events. Turn this off when only titles are wanted: it is far cheaper.
@@ -89,7 +90,7 @@ def source(
             function, it is called again even after its stream ends cleanly.
         idle_timeout: Seconds without data after which a connection counts as dead. An iterable or a file
             object has no timeout unless you give this.
-        auth: A user and password for basic authentication. They can also stand in the URL.
+        auth: A user and password for basic authentication, or RTSP's digest. They can also stand in the URL.
         headers: More request headers. Like `auth`, they go only to the target's own origin.
         ca_file: Trust the certificates in this PEM file instead of the system's.
         insecure: Accept any certificate from this source's servers, even an expired or forged one.
@@ -199,6 +200,10 @@ async def _batches(target: Target, session: Session) -> BatchGenerator[Event]:
 
 
 async def _open(target: Target, session: Session, stack: AsyncExitStack) -> BatchGenerator[Event]:
+    if is_rtsp(target):
+        from streamtag.sources.rtp.rtsp import receive_rtsp
+
+        return receive_rtsp(session, str(target))
     if _is_rtp(target):
         from streamtag.sources.rtp.live import receive_url
 
@@ -216,7 +221,7 @@ async def _open(target: Target, session: Session, stack: AsyncExitStack) -> Batc
 
 
 def _is_rtp(target: Target) -> bool:
-    return isinstance(target, str) and target.lower().startswith("rtp://")
+    return isinstance(target, str) and target.lower().startswith(("rtp://", "rtsp://", "rtsps://"))
 
 
 def http_options(

@@ -70,6 +70,11 @@ def test_forms(text, charset, line_end):
         ("http://a.example/;", "http://a.example/;", "http://a.example/;"),
         ("HTTP://u:p@a.example/?token=t", "http://a.example/?token=***", "http://u:p@a.example/?token=t"),
         ('["rtp://239.1.1.1:5004"]', "rtp://239.1.1.1:5004", "rtp://239.1.1.1:5004"),
+        (
+            '["RTSP://a:b@cam/1#transport=udp"]',
+            "rtsp://cam/1#transport=udp",
+            "rtsp://a:b@cam/1#transport=udp",
+        ),
         (f'{{"name": "X\\ud800", "url": "{A}"}}', "X", A),
     ],
 )

@@ -52,7 +52,7 @@ async def test_a_saved_stream(tmp_path, content, options):
         ("a\0b", st.TransportError, "NUL"),
         ("empty", st.FormatError, "empty"),
         ("notes", st.FormatError, "unknown format"),
-        ("rtsp://127.0.0.1/", st.TransportError, "rtsp addresses are not supported"),
+        ("rtmp://127.0.0.1/", st.TransportError, "rtmp addresses are not supported"),
     ],
 )
 async def test_a_file_that_cannot_be_read(tmp_path, monkeypatch, name, kind, message):

@@ -92,7 +92,7 @@ async def get(
         extra = {"Connection": "keep-alive", **(extra or {})}
     for _ in range(options.limits.redirects + 1):
         async with _request(
-            url, options, _headers(options, url.origin == trusted_url.origin, extra), pool
+            url, options, allowed_headers(options, url.origin == trusted_url.origin, extra), pool
         ) as response:
             head = response.head
             location = head.get("location")
@@ -214,7 +214,9 @@ async def _secure(
         await connection.start_tls(url.host, options.ca_file, insecure=options.insecure, advice=advice)
 
 
-def _headers(options: HttpOptions, is_trusted: bool, extra: Mapping[str, str] | None) -> dict[str, str]:
+def allowed_headers(
+    options: HttpOptions, is_trusted: bool, extra: Mapping[str, str] | None = None
+) -> dict[str, str]:
     allowed = {
         name: value
         for name, value in options.headers.items()

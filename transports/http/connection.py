@@ -36,8 +36,11 @@ class Connection:
         self._stream: ByteStream = tcp
         self._unread = b""
         self.is_public = True  # the safer guess, if the peer has already gone
+        self.local_host = self.peer_host = ""
         with suppress(OSError):
-            self.is_public = guard.is_public(tcp.extra(SocketAttribute.raw_socket).getpeername()[0])
+            raw = tcp.extra(SocketAttribute.raw_socket)
+            self.local_host, self.peer_host = raw.getsockname()[0], raw.getpeername()[0]
+            self.is_public = guard.is_public(self.peer_host)
 
     @classmethod
     async def to(

@@ -2,13 +2,14 @@
 
 import re
 from base64 import b64encode
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 from urllib.parse import quote, unquote_to_bytes, urljoin, urlsplit
 
 from streamtag.errors import TransportError
 
-_DEFAULT_PORTS = {"http": 80, "https": 443}
 HTTP_ALIASES = ("icy", "icyx")  # players use these for a SHOUTcast stream
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 _VISIBLE_ASCII = "".join(map(chr, range(0x21, 0x7F)))
@@ -40,6 +41,7 @@ _NAME_WORD = re.compile(r"[A-Z]?[a-z]+\d*|[A-Z]+\d*(?![a-z])")
 _PARAMETER_NAME = re.compile(r"([?&;/~#]|%3F|%26)((?:[\w.\[\]-]|%5[BD]){1,80})(?:=|%3D)", re.IGNORECASE)
 _VALUE = {"/": re.compile(r"[^/?&#]*"), "~": re.compile(r"[^/?&#~]*")}
 _QUERY_VALUE = re.compile(r"[^&#]*?(?=[&#]|:?\Z)")  # in a message, a colon may follow the address
+_CAMERA_PASSWORD = re.compile(r"(?<=_password=)[^/?&#\s]*?(?=_channel=|[/?&#\s]|\Z)")  # Xiongmai's paths
 _JWT = re.compile(r"(?<![\w-])eyJ[\w-]{8,}+\.[\w-]++\.[\w-]*")
 # After `?` or `&`, a value or a bare token; after `;`, a value.
 _ANY_PARAMETER = re.compile(r"([?&](?:[\w.-]+=)?|;[\w.-]+=)[^&\s]+?(?=&|:?(?:\s|$))")
@@ -54,7 +56,7 @@ def redact(address: str) -> str:
     if not _VALID_USERINFO.match(address):  # else a later `@` belongs to the path or the query
         address = _BROKEN_USERINFO.sub(r"\1", address)
     address = _USERINFO.sub(r"\1", address)
-    return _JWT.sub("***", _without_secret_values(address))
+    return _JWT.sub("***", _without_secret_values(_CAMERA_PASSWORD.sub("***", address)))
 
 
 def _without_secret_values(address: str) -> str:
@@ -94,6 +96,8 @@ def basic_authorization(user: bytes, password: bytes) -> str:
 class Url:
     """A parsed http(s) URL. `str` gives it without its secrets."""
 
+    DEFAULT_PORTS: ClassVar[Mapping[str, int]] = {"http": 80, "https": 443}
+
     scheme: str
     host: str
     port: int
@@ -105,7 +109,7 @@ class Url:
     """Whether a server on a public address has led here."""
 
     @classmethod
-    def parse(cls, address: str) -> "Url":
+    def parse(cls, address: str) -> Self:
         address = address.strip().partition("#")[0]
         try:
             parts = urlsplit(address)
@@ -115,7 +119,7 @@ class Url:
             raise TransportError(
                 "the URL is not valid: check its host and port, and escape any password"
             ) from None
-        if scheme not in _DEFAULT_PORTS:
+        if scheme not in cls.DEFAULT_PORTS:
             raise TransportError(
                 f"{scheme} addresses are not supported"
                 if scheme
@@ -128,7 +132,7 @@ class Url:
             user, password = (_to_bytes(part or "") for part in (parts.username, parts.password))
             authorization = basic_authorization(unquote_to_bytes(user), unquote_to_bytes(password))
         target = (parts.path or "/") + ("?" + parts.query if "?" in address else "")
-        return cls(scheme, host, port or _DEFAULT_PORTS[scheme], _escaped(target), authorization)
+        return cls(scheme, host, port or cls.DEFAULT_PORTS[scheme], _escaped(target), authorization)
 
     @property
     def origin(self) -> tuple[str, str, int]:
@@ -140,7 +144,7 @@ class Url:
 
     @property
     def authority(self) -> str:
-        return self.endpoint.removesuffix(f":{_DEFAULT_PORTS[self.scheme]}")
+        return self.endpoint.removesuffix(f":{self.DEFAULT_PORTS[self.scheme]}")
 
     @property
     def absolute(self) -> str:
@@ -150,7 +154,7 @@ class Url:
     def __str__(self) -> str:
         return redact(self.absolute)
 
-    def join(self, reference: str) -> "Url":
+    def join(self, reference: str) -> Self:
         """Resolve a redirect or a playlist entry. Credentials carry over within the origin only."""
         reference = reference.strip()
         if not has_scheme(reference):
@@ -161,7 +165,7 @@ class Url:
                 reference = urljoin(base, relative).replace(_PLACEHOLDER, "")
             except ValueError:
                 raise TransportError("the URL is not valid") from None
-        joined = replace(Url.parse(reference), from_public=self.from_public)
+        joined = replace(self.parse(reference), from_public=self.from_public)
         if joined.origin == self.origin and joined.authorization is None:
             return replace(joined, authorization=self.authorization)
         return joined

@@ -4,8 +4,8 @@ import errno
 import ipaddress
 import selectors
 import socket
-from collections.abc import AsyncIterator
-from contextlib import ExitStack, asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Iterator
+from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from dataclasses import replace
 
 import anyio
@@ -23,7 +23,7 @@ _MAX_DATAGRAM = 65535
 _RECEIVE_BUFFER = 2 << 20  # a consumer that pauses should not cost datagrams at once
 _MAX_BATCH = 256
 _POLL_SECONDS = 0.05
-_PORT_PAIR_TRIES = 32
+_PORT_PAIR_TRIES = 64
 
 
 class RtpSockets:
@@ -127,6 +127,18 @@ async def connect(endpoint: Endpoint) -> AsyncIterator[RtpSockets]:
         yield sockets
 
 
+@contextmanager
+def listen_for(host: str) -> Iterator[RtpSockets]:
+    """Sockets on any free pair of ports of this local address. Their `peer` has the RTP port."""
+    with ExitStack() as stack:
+        with os_errors("open ports for RTP"):
+            rtp, rtcp = _bind_port_pair(stack, socket.AF_INET6 if ":" in host else socket.AF_INET, host)
+            with suppress(OSError):
+                rtp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
+            selector = stack.enter_context(selectors.DefaultSelector())
+        yield RtpSockets(rtp, rtcp, selector, (host, rtp.getsockname()[1]))
+
+
 async def _resolve(endpoint: Endpoint) -> tuple[socket.AddressFamily, str]:
     try:
         addresses = await resolve(endpoint.host or "0.0.0.0")
@@ -194,6 +206,8 @@ def _bind_port_pair(
         with ExitStack() as attempt:
             rtp, rtcp = _open(attempt, family), _open(attempt, family)
             rtp.bind((host, 0))
+            if rtp.getsockname()[1] % 2:  # RTP's port is even, and RTSP servers insist on it
+                continue
             with suppress(OSError, OverflowError):
                 rtcp.bind((host, rtp.getsockname()[1] + 1))
                 stack.enter_context(attempt.pop_all())

@@ -17,6 +17,7 @@ CONSUMER = "workers"
 MAX_STATIONS = 100_000  # the subjects that a server lists in one answer
 MAX_CAPACITY = 50_000  # the keys that fit in one report
 MAX_NUMBER = 1e12  # JSON itself has no bound
+_STATION_SCHEMES = ("http://", "https://", "rtp://", "rtsp://", "rtsps://")
 
 
 class WorkerReport(NamedTuple):
@@ -112,7 +113,7 @@ def decode_station(data: bytes) -> StationConfig | None:
             "dead_air": float() | int() | None as dead_air,
             "titles": "stream" | "status" as titles,
             "insecure": bool(insecure),
-        } if url.startswith(("http://", "https://", "rtp://")):  # never a worker's local file
+        } if url.startswith(_STATION_SCHEMES):  # never a worker's local file
             return StationConfig(
                 name, url, encoding, pattern, tuple(map(str, ignore)), dead_air, titles, insecure
             )

@@ -11,6 +11,7 @@ from streamtag.tags.text import check_encoding
 from streamtag.tags.titles import compile_expression, compile_pattern
 from streamtag.transports.http.url import HTTP_ALIASES, Url, redact
 from streamtag.transports.rtp.endpoint import Endpoint
+from streamtag.transports.rtp.rtsp_url import RtspUrl, chosen_transports, is_rtsp
 
 _DEAD_AIR_SECONDS = 10.0
 _MAX_DEAD_AIR = 86_400
@@ -92,16 +93,20 @@ def _url(text: str) -> str:
     if not url:
         raise ValueError("no URL")
     if _LOCAL_PATH.match(url):
-        raise ValueError("a local path is not a station: give an http, https or rtp URL")
+        raise ValueError("a local path is not a station: give an http, https, rtp or rtsp URL")
     if not (found := _SCHEME.match(url)):
-        raise ValueError("no URL that starts with http://, https:// or rtp://")
-    if (scheme := found[1].lower()) not in ("http", "https", "rtp", *HTTP_ALIASES):
-        raise ValueError(f"{scheme} addresses are not supported: give an http, https or rtp URL")
+        raise ValueError("no URL that starts with http://, https://, rtp:// or rtsp://")
+    if (scheme := found[1].lower()) not in ("http", "https", "rtp", "rtsp", "rtsps", *HTTP_ALIASES):
+        raise ValueError(f"{scheme} addresses are not supported: give an http, https, rtp or rtsp URL")
     if _UNPRINTABLE.search(url):
         raise ValueError("the URL holds a line break or an unreadable character")
     url = ("http" if scheme in HTTP_ALIASES else scheme) + url[len(scheme) :]  # older workers know no alias
     try:
-        Endpoint.parse(url) if scheme == "rtp" else Url.parse(url)
+        if is_rtsp(url):
+            RtspUrl.parse(url)
+            chosen_transports(url)
+        else:
+            Endpoint.parse(url) if scheme == "rtp" else Url.parse(url)
     except TransportError as error:
         raise ValueError(str(error)) from None
     return url
@@ -158,7 +163,7 @@ def _dead_air(text: str) -> float | None:
 
 
 def _titles(text: str, url: str, default: TitleSource) -> TitleSource:
-    word, is_rtp = text and _word(text), url.startswith("rtp:")
+    word, is_rtp = text and _word(text), url.startswith("rtp:") or is_rtsp(url)
     if word in _UNSET:
         return "stream" if is_rtp else default
     if word == "stream":
@@ -166,7 +171,7 @@ def _titles(text: str, url: str, default: TitleSource) -> TitleSource:
     if word != "status":
         raise ValueError(f"bad titles value{_shown(text)}: give stream or status")
     if is_rtp:
-        raise ValueError("an rtp station has no status document to take titles from")
+        raise ValueError("an rtp or rtsp station has no status document to take titles from")
     return "status"
 
 

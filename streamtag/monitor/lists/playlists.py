@@ -36,7 +36,7 @@ def read_m3u(text: str) -> Iterator[ListEntry]:
             for option, value in _OPTION_ATTRIBUTE.findall(info[1]):
                 setattr(pending, option.lower(), value)
         elif line.startswith("#"):
-            if line.lstrip("# ").startswith(("http://", "https://", "icy://", "icyx://", "rtp://")):
+            if re.match(r"[# ]*(?:https?|icyx?|rtp|rtsps?)://", line):
                 pending = None  # the station is commented out, and its name must not pass to the next
         elif line:
             yield replace(pending, line=number, url=line) if pending else ListEntry(number, "", line)

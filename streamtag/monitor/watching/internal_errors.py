@@ -9,6 +9,7 @@ from urllib.parse import unquote
 from streamtag.errors import TransportError
 from streamtag.monitor.models import StationConfig
 from streamtag.transports.http.url import Url, loggable
+from streamtag.transports.rtp.rtsp_url import RtspUrl, is_rtsp
 
 _log = logging.getLogger(__name__)
 _URL_DELIMITERS = re.compile("[/?#&;=@:]")
@@ -25,7 +26,7 @@ def _secrets_in(url: str) -> set[str]:
     hidden = set(_URL_DELIMITERS.split(url)) - set(_URL_DELIMITERS.split(loggable(url)))
     hidden |= set(map(unquote, hidden))
     with suppress(TransportError):  # an RTP address
-        hidden.add((Url.parse(url).authorization or "").removeprefix("Basic "))
+        hidden.add(((RtspUrl if is_rtsp(url) else Url).parse(url).authorization or "").removeprefix("Basic "))
     return hidden
 
 

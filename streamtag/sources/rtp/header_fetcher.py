@@ -12,6 +12,7 @@ from streamtag.errors import FormatError, LimitError, StreamtagError, TransportE
 from streamtag.events import Event, Problem
 from streamtag.parsers.output import ParserSettings
 from streamtag.rtp.headers import KnownHeaders
+from streamtag.rtp.packet import Datagram
 from streamtag.rtp.payload import Configuration
 from streamtag.rtp.payloads.base import PayloadFormat
 from streamtag.rtp.payloads.table import PayloadTypes
@@ -90,6 +91,14 @@ class HeaderFetcher:
             stats=settings.rtp.stats,
         )
         return receiver, [draft] if isinstance(draft, Problem) else []
+
+    async def feed(self, receiver: RtpReceiver, datagrams: Sequence[Datagram], now: float) -> list[Event]:
+        """Give the receiver what has arrived, and return the events that are due."""
+        events: list[Event] = []
+        for datagram in datagrams:
+            events += await self.handle(receiver.receive(datagram, now), receiver, now)
+        events += await self.handle(receiver.advance(now), receiver, now)
+        return events
 
     async def handle(self, result: ReceiverResult, receiver: RtpReceiver, now: float) -> Sequence[Event]:
         """Carry out the result's requests. Returns its events, and then any that the requests caused."""

@@ -64,9 +64,7 @@ async def _receive(
         connection = _ConnectionState(settings, anyio.current_time())
         while True:
             now = anyio.current_time()
-            for datagram in sockets.receive():
-                events += await fetcher.handle(receiver.receive(datagram, now), receiver, now)
-            events += await fetcher.handle(receiver.advance(now), receiver, now)
+            events += await fetcher.feed(receiver, sockets.receive(), now)
             session.position = receiver.position
             events = connection.connect_events(receiver.followed, now) + events
             if reason := connection.disconnect_reason(receiver, now):

@@ -1,0 +1,31 @@
+"""`rtsp://` and `rtsps://` addresses."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+from streamtag.errors import TransportError
+from streamtag.transports.http.url import Url
+
+_TRANSPORTS = ("tcp", "udp", "tcp,udp", "udp,tcp")
+
+
+class RtspUrl(Url):
+    __slots__ = ()
+    DEFAULT_PORTS: ClassVar[Mapping[str, int]] = {"rtsp": 554, "rtsps": 322}
+
+
+def is_rtsp(target: object) -> bool:
+    return isinstance(target, str) and target.lower().startswith(("rtsp://", "rtsps://"))
+
+
+def chosen_transports(address: str) -> list[str] | None:
+    """Those in the address's `#transport=`, in order. A fragment is never sent to the server."""
+    fragment = address.strip().partition("#")[2].lower()
+    if not fragment:
+        return None
+    name, _, value = fragment.partition("=")
+    if name != "transport" or value not in _TRANSPORTS:
+        raise TransportError(
+            "after #, an RTSP address takes transport=tcp, udp or udp,tcp; in a password, write # as %23"
+        )
+    return value.split(",")
