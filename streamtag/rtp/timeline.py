@@ -80,14 +80,18 @@ class Timeline:
         """Set the format. The `Header` is emitted before the next packet, with its position and source."""
         self._header, self._sample_rate = header, header.sample_rate or self._clock_rate
 
-    def sync(self, timestamp: int, tolerance: float = _LEAST_TOLERANCE) -> None:
-        """The next audio starts at this RTP timestamp. A jump under `tolerance` seconds is never a pause."""
+    def sync(self, timestamp: int, tolerance: float = _LEAST_TOLERANCE, *, frame: float = 0.0) -> None:
+        """The next audio starts at this RTP timestamp. A jump under `tolerance` seconds is never a pause.
+
+        Where every frame lasts `frame` seconds, a gap is a whole number of them.
+        """
         gaps, previous, played = self._gaps, self._timestamp, self._played
         self._timestamp, self._played = timestamp, 0.0
         jump = 0.0 if previous is None else timestamp_delta(timestamp, previous) / self._clock_rate - played
         is_jump = jump > tolerance and jump > self._tolerance
         if is_jump or gaps.has_loss:
             silence = gaps.measure(jump, is_pause=is_jump and gaps.is_pause(jump, _ARRIVAL_JITTER))
+            silence = round(silence / frame) * frame if frame else silence
             silence = round(silence * self._sample_rate) / self._sample_rate
             self._silence += silence
             self.out.clock.advance(silence)

@@ -34,16 +34,18 @@ class AudioSpecificConfig:
     extension_sample_rate: int | None = None
 
 
-class _Bits:
+class BitFields:
     """Reads bit fields, most significant first."""
 
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, name: str = "AudioSpecificConfig") -> None:
+        self._name = name
         self._bits = int.from_bytes(data)
         self.left = 8 * len(data)
+        self._origin = self.left
 
     def read(self, count: int) -> int:
         if count > self.left:
-            raise FormatError("the AudioSpecificConfig is cut short")
+            raise FormatError(f"the {self._name} is cut short")
         self.left -= count
         return self._bits >> self.left & (1 << count) - 1
 
@@ -53,8 +55,16 @@ class _Bits:
     def rate(self) -> int:
         return _RATES[index] if (index := self.read(4)) < 15 else self.read(24)
 
+    def peek(self, count: int) -> int | None:
+        """None if fewer are left."""
+        return self._bits >> self.left - count & (1 << count) - 1 if count <= self.left else None
+
+    def start_alignment(self) -> None:
+        """Have `align` count from here."""
+        self._origin = self.left
+
     def align(self) -> None:
-        self.left -= self.left % 8
+        self.left = max(0, self.left - (self.left - self._origin) % 8)
 
 
 def read_audio_config(data: bytes) -> AudioSpecificConfig:
@@ -63,7 +73,12 @@ def read_audio_config(data: bytes) -> AudioSpecificConfig:
 
 @lru_cache(maxsize=64)  # a whole library has only a few
 def _read(data: bytes) -> AudioSpecificConfig:
-    bits = _Bits(data)
+    return take_audio_config(BitFields(data))
+
+
+def take_audio_config(bits: BitFields) -> AudioSpecificConfig:
+    """One that may start at any bit, as in LATM. `bits` is left at its end."""
+    bits.start_alignment()
     kind, rate, layout = bits.object_type(), bits.rate(), bits.read(4)
     channels = _CHANNELS[layout]
     sbr: bool | None = None
@@ -88,18 +103,18 @@ def _read(data: bytes) -> AudioSpecificConfig:
             if layout == 0:
                 channels = _program_channels(bits)
             _skip_extensions(bits, kind, extended)
-            if sbr is None and bits.left >= 16:
+            if sbr is None and bits.left >= 16 and bits.peek(11) == _SBR_SYNC:
                 sbr, ps, extension_rate = _trailing_signals(bits)
     return AudioSpecificConfig(kind, rate, layout, channels, frame_length, sbr, ps, extension_rate)
 
 
 def opening_program_channels(block: bytes) -> int:
     """By the program config element that opens a block of audio; 0 if none does."""
-    bits = _Bits(block[:_LONGEST].ljust(_LONGEST, b"\0"))
+    bits = BitFields(block[:_LONGEST].ljust(_LONGEST, b"\0"))
     return _program_channels(bits) if bits.read(3) == _PROGRAM_CONFIG else 0
 
 
-def _lossless(bits: _Bits) -> tuple[int, int]:
+def _lossless(bits: BitFields) -> tuple[int, int]:
     """ALS has room for rates and channel counts that the common fields lack."""
     bits.align()
     if bits.read(32) != int.from_bytes(b"ALS\0"):
@@ -108,7 +123,7 @@ def _lossless(bits: _Bits) -> tuple[int, int]:
     return rate, channels
 
 
-def _program_channels(bits: _Bits) -> int:
+def _program_channels(bits: BitFields) -> int:
     bits.read(10)
     elements = bits.read(4) + bits.read(4) + bits.read(4)  # front, side and back
     low_frequency, associated, coupling = bits.read(2), bits.read(3), bits.read(4)
@@ -121,7 +136,7 @@ def _program_channels(bits: _Bits) -> int:
     return channels
 
 
-def _skip_extensions(bits: _Bits, kind: int, extended: int) -> None:
+def _skip_extensions(bits: BitFields, kind: int, extended: int) -> None:
     bits.read(3 * (kind in _SCALABLE))
     if extended:
         bits.read(16 * (kind == _BSAC) + 3 * (kind in _RESILIENT) + 1)
@@ -129,12 +144,13 @@ def _skip_extensions(bits: _Bits, kind: int, extended: int) -> None:
         raise FormatError("error protection is not read")
 
 
-def _trailing_signals(bits: _Bits) -> tuple[bool | None, bool | None, int | None]:
+def _trailing_signals(bits: BitFields) -> tuple[bool | None, bool | None, int | None]:
     """SBR, PS and their rate, placed last so that older decoders overlook them."""
-    if bits.read(11) != _SBR_SYNC or (kind := bits.object_type()) not in (_SBR, _BSAC):
+    bits.read(11)
+    if (kind := bits.object_type()) not in (_SBR, _BSAC):
         return None, None, None
     if not bits.read(1):
         return False, None, None
     rate = bits.rate()
-    states_ps = kind == _SBR and bits.left >= 12 and bits.read(11) == _PS_SYNC
-    return True, bool(bits.read(1)) if states_ps else None, rate
+    states_ps = kind == _SBR and bits.left >= 12 and bits.peek(11) == _PS_SYNC
+    return True, bool(bits.read(12) & 1) if states_ps else None, rate

@@ -42,6 +42,11 @@ def has_sbr(frames: Iterable[bytes]) -> bool:
     return len(payloads) + any(map(_SBR_HEADER.match, payloads)) >= 3
 
 
+def ends_like_sbr(frame: bytes) -> bool:
+    """One frame that does not is enough to rule SBR out."""
+    return _sbr_payload(frame) is not None
+
+
 def _sbr_payload(frame: bytes) -> str | None:
     frame = frame[-_LONGEST_FRAME:]
     bits = f"{int.from_bytes(frame):0{8 * len(frame)}b}".rstrip("0")

@@ -7,6 +7,10 @@ from streamtag.errors import FormatError
 from streamtag.parsers.output import Output, ParseMode, ParserSettings
 from streamtag.rtp.packet import RtpPacket
 from streamtag.rtp.payloads.base import Depayloader, PayloadFormat
+from streamtag.rtp.payloads.latm import LatmDepayloader
+from streamtag.rtp.payloads.mpeg4_generic import Mpeg4GenericDepayloader
+from streamtag.rtp.payloads.mpeg_audio import MpegAudioDepayloader
+from streamtag.rtp.payloads.mpegts import MpegTsDepayloader
 from streamtag.rtp.payloads.opus import OpusDepayloader
 from streamtag.rtp.payloads.samples import CODINGS, SampleDepayloader
 from streamtag.rtp.timeline import GapMeter, Timeline
@@ -17,6 +21,10 @@ VORBIS = "VORBIS"
 DEPAYLOADERS: Mapping[str, Callable[[PayloadFormat, Timeline], Depayloader]] = {
     **dict.fromkeys(CODINGS, SampleDepayloader),
     "OPUS": OpusDepayloader,
+    "MPA": MpegAudioDepayloader,
+    "MPEG4-GENERIC": Mpeg4GenericDepayloader,
+    "MP4A-LATM": LatmDepayloader,
+    "MP2T": MpegTsDepayloader,
 }
 
 # RFC 3551, tables 4 and 5.
