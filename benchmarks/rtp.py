@@ -40,7 +40,7 @@ def main() -> int:
     if not shutil.which("gst-launch-1.0"):
         parser.error("gst-launch-1.0 is needed, with the base and good plugins")
     length = _SETTLE_SECONDS + arguments.seconds + _PHASES_SECONDS
-    streams = prepare(arguments.file, _free_ports(arguments.streams), length)
+    streams = prepare(arguments.file, free_ports(arguments.streams), length)
     sizes = [len(data) for stream in streams for _, data in stream.datagrams]
     print(
         f"{len(streams)} streams, each {8 * sum(sizes) / len(streams) / length / 1000:.0f} kbit/s "
@@ -120,9 +120,9 @@ def _gstreamer(streams: list[Stream], core: int, seconds: float) -> tuple[float,
 def _play(streams: list[Stream], pid: int, seconds: float) -> tuple[float, list[str]]:
     """The share of a core that the receiver takes in the steady state, and what went wrong."""
     ports = {stream.port for stream in streams}
-    _wait_for(lambda: len(_sockets(ports)) == len(ports))
+    wait_for(lambda: len(sockets(ports)) == len(ports))
     with ThreadPoolExecutor(1) as thread:
-        sending = thread.submit(send, streams, _free_ports(len(streams) + 1)[-1])
+        sending = thread.submit(send, streams, free_ports(len(streams) + 1)[-1])
         time.sleep(_SETTLE_SECONDS)
         start, cpu_at_start = time.monotonic(), usage.cpu_seconds(pid)
         time.sleep(seconds)
@@ -130,12 +130,12 @@ def _play(streams: list[Stream], pid: int, seconds: float) -> tuple[float, list[
         lag = sending.result()
     time.sleep(_GRACE_SECONDS)
     faults = [f"the sender fell {lag:.1f} s behind"] if lag > _GRACE_SECONDS else []
-    if spoilt := sum(unread > 0 or drops > 0 for unread, drops in _sockets(ports)):
+    if spoilt := sum(unread > 0 or drops > 0 for unread, drops in sockets(ports)):
         faults.append(f"{spoilt} sockets overflowed or were left unread")
     return cpu, faults
 
 
-def _wait_for(all_bound: Callable[[], bool]) -> None:
+def wait_for(all_bound: Callable[[], bool]) -> None:
     deadline = time.monotonic() + _START_TIMEOUT
     while not all_bound():
         if time.monotonic() > deadline:
@@ -143,13 +143,13 @@ def _wait_for(all_bound: Callable[[], bool]) -> None:
         time.sleep(0.1)
 
 
-def _sockets(ports: set[int]) -> list[tuple[int, int]]:
+def sockets(ports: set[int]) -> list[tuple[int, int]]:
     """The unread bytes and the dropped datagrams of each that is bound."""
     rows = [line.replace(":", " ").split() for line in Path("/proc/net/udp").read_text().splitlines()[1:]]
     return [(int(row[7], 16), int(row[-1])) for row in rows if int(row[2], 16) in ports]
 
 
-def _free_ports(count: int) -> list[int]:
+def free_ports(count: int) -> list[int]:
     """Even ones, whose neighbours are free for RTCP."""
     ports: list[int] = []
     for port in range(_FIRST_PORT, 32768, 2):

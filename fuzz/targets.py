@@ -37,6 +37,7 @@ TARGETS = {
     "rtp-aac": "fuzz.rtp_mpeg:GENERIC",
     "rtp-latm": "fuzz.rtp_mpeg:LATM",
     "rtp-mp2t": "fuzz.rtp_mpeg:MP2T",
+    "rtp-types": "fuzz.payload_types:TARGET",
     "sdp": "fuzz.rtp:SDP",
     "rtsp": "fuzz.rtsp:TARGET",
     "capture": "fuzz.rtp:CAPTURE",

@@ -50,7 +50,7 @@ class Limits:
     rtp_configurations: int = 16
     """Sets of Vorbis headers kept from one RTP sender."""
     rtp_gap_seconds: int = 60
-    """A loss of RTP that is filled with silence."""
+    """A loss or a pause in RTP that is filled with silence."""
     cached_codebooks: int = 128
     """Files in the codebook cache, each of about 64 KiB at most; 0 stores none."""
     segment_failures: int = 10

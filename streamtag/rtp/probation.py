@@ -17,7 +17,6 @@ _MAX_BYTES = 4 << 20
 _MIN_TYPICAL_PAYLOADS = 8
 _MAX_RESTART_OVERLAP = 3
 _RESTART_PAUSE_SECONDS = 5.0
-_MAX_UNFOLLOWED = 16
 _MIN_GUESSED_PAIRS = 4
 _WAIT_FOR_VORBIS = 5.0
 
@@ -64,12 +63,15 @@ class ProbationSource:
             return self.has_vorb or self._known.draft_configuration is not None
         return self._has_rfc5215_headers
 
+    def has_sent(self, count: int, *, since: float) -> bool:
+        return len(self.packets) >= count and self.packets[-count][1] >= since
+
     def add(self, packet: RtpPacket, now: float) -> int:
         """Returns how many datagrams were dropped to make room."""
         if now > self._last_heard + _RESTART_PAUSE_SECONDS:
             self.overlap = 0
         if self._first_sequence is None and any(
-            _are_near(packet.sequence, old.sequence) for old in self._latest()
+            are_near(packet.sequence, old.sequence) for old in self._latest()
         ):
             self._first_sequence = packet.sequence
         if validator := self._types.validator(packet.payload_type):
@@ -85,7 +87,7 @@ class ProbationSource:
         if not (packet.payload and validator.is_valid(packet.payload)):
             return
         for old in self._latest():
-            if old.payload_type == packet.payload_type and _are_near(packet.sequence, old.sequence):
+            if old.payload_type == packet.payload_type and are_near(packet.sequence, old.sequence):
                 step = sequence_delta(packet.sequence, old.sequence)
                 earlier, later = (old, packet) if step > 0 else (packet, old)
                 if not self._is_guess or validator.is_consecutive(earlier, later, abs(step)):
@@ -165,32 +167,5 @@ class ProbationSource:
         return (packet for packet, _ in islice(reversed(self.packets), 4))
 
 
-class UnfollowedStreams:
-    """Remembers the latest stream that is not played, so that a message can name it."""
-
-    def __init__(self, types: PayloadTypes) -> None:
-        self._types = types
-        self._sequences: dict[int, int] = {}
-        """The last number from each recent SSRC."""
-        self._latest: tuple[RtpPacket, float] | None = None
-
-    def add(self, packet: RtpPacket, now: float) -> None:
-        last = self._sequences.pop(packet.ssrc, None)
-        self._sequences[packet.ssrc] = packet.sequence
-        if len(self._sequences) > _MAX_UNFOLLOWED:
-            del self._sequences[next(iter(self._sequences))]
-        if last is not None and _are_near(packet.sequence, last):
-            self._latest = packet, now
-
-    def forget(self, ssrc: int) -> None:
-        if self._latest and self._latest[0].ssrc == ssrc:
-            self._latest = None
-
-    def explain(self, since: float) -> str | None:
-        if self._latest is None or self._latest[1] <= since:
-            return None
-        return self._types.explain(self._latest[0].payload_type)
-
-
-def _are_near(one: int, other: int) -> bool:
+def are_near(one: int, other: int) -> bool:
     return 0 < abs(sequence_delta(one, other)) <= _MAX_SEQUENCE_DISTANCE

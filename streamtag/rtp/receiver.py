@@ -2,7 +2,6 @@
 
 import math
 import secrets
-from typing import NamedTuple
 
 from streamtag.errors import FormatError
 from streamtag.parsers.output import Output, ParseMode, ParserSettings
@@ -11,27 +10,26 @@ from streamtag.rtp.headers import KnownHeaders
 from streamtag.rtp.packet import Address, Datagram, RtpPacket
 from streamtag.rtp.payloads.base import PayloadFormat
 from streamtag.rtp.payloads.table import VORBIS, PayloadTypes
-from streamtag.rtp.probation import ProbationSource, UnfollowedStreams
+from streamtag.rtp.probation import ProbationSource
 from streamtag.rtp.remote_source import Detection, RemoteSource, SourceIdentity
 from streamtag.rtp.results import DueReport, FetchHeaderFile, ReceiverResult, StoreCodebook
 from streamtag.rtp.rtcp_state import RtcpKey, RtcpTable
 from streamtag.rtp.statistics import StatisticsEmitter, report_interval
+from streamtag.rtp.strays import (
+    BAD_PAYLOAD,
+    BAD_SEQUENCE,
+    OTHER_SENDER,
+    DropCounter,
+    DropReason,
+    UnfollowedStreams,
+)
 from streamtag.rtp.vorb import Vorb
 
 _SILENCE_BEFORE_TAKEOVER = 1.0
 _MIN_TAKEOVER_DATAGRAMS = 4
+_MIN_RESUMED_DATAGRAMS = 32
 _GOODBYE_GRACE = 0.2  # a BYE comes by another port, and may overtake the last audio
-
-
-class _DropReason(NamedTuple):
-    text: str
-    code: str
-
-
 _EMPTY_RESULT = ReceiverResult()
-_OTHER_SENDER = _DropReason("it is from another sender, or of an unknown codec", code="rtp.other_sender")
-_BAD_PAYLOAD = _DropReason("its payload is malformed", code="rtp.bad_payload")
-_BAD_SEQUENCE = _DropReason("its sequence number is far from the stream's", code="rtp.bad_sequence_number")
 
 
 class RtpReceiver:
@@ -72,7 +70,7 @@ class RtpReceiver:
         """The last sender that played and then left. It may only have paused."""
         self._on_probation: dict[SourceIdentity, ProbationSource] = {}
         self._rtcp = RtcpTable(settings.limits)
-        self._dropped = self._reported_drops = 0
+        self._drops = DropCounter(self._out)
         self._ssrc = secrets.randbits(32)
         self._cname = secrets.token_urlsafe(12).encode()
         self._next_report = self._free_since = self._now = 0.0
@@ -106,7 +104,7 @@ class RtpReceiver:
             elif self._accepts_flow(datagram.destination):
                 self._receive_rtp(RtpPacket.from_bytes(datagram.data), datagram, now)
         except FormatError as error:
-            self._drop(datagram.destination, _DropReason(str(error), code="rtp.bad_datagram"))
+            self._drop(datagram.destination, DropReason(str(error), code="rtp.bad_datagram"))
         return self._take_result()
 
     def advance(self, now: float) -> ReceiverResult:
@@ -132,9 +130,7 @@ class RtpReceiver:
         self._release()
         for identity in list(self._on_probation):
             self._evict(identity)
-        if self._dropped > self._reported_drops:
-            message = f"{self._dropped} stray datagrams were dropped in all"
-            self._out.problem("damaged", message, code="rtp.dropped_total")
+        self._drops.finish()
         return self._take_result()
 
     def report(self, now: float) -> DueReport | None:
@@ -196,11 +192,11 @@ class RtpReceiver:
                 self._drop(identity.destination, self._other_type(packet))
                 return
         self._route(identity, packet, now)
+        if not (self.followed or self._finds_flow) and (text := self._unfollowed.explain_once()):
+            self._out.problem("unsupported", f"the RTP that comes has {text}", code="rtp.unknown_payload")
 
-    def _other_type(self, packet: RtpPacket) -> _DropReason:
-        return _DropReason(
-            f"it has {self._types.explain(packet.payload_type)}", code="rtp.other_payload_type"
-        )
+    def _other_type(self, packet: RtpPacket) -> DropReason:
+        return DropReason(f"it has {self._types.explain(packet.payload_type)}", code="rtp.other_payload_type")
 
     def _route(self, identity: SourceIdentity, packet: RtpPacket, now: float) -> None:
         """Give the packet to the followed sender, or else put it on probation."""
@@ -210,7 +206,7 @@ class RtpReceiver:
             self.followed, self._rtcp.followed = returned, identity.rtcp_key
         source = self.followed
         if not (source and source.identity == identity and self._is_in_sequence(source, packet, now)):
-            self._drop(identity.destination, _OTHER_SENDER, self._probation_for(identity).add(packet, now))
+            self._drop(identity.destination, OTHER_SENDER, self._probation_for(identity).add(packet, now))
             return
         self._add(source, packet, now)
         if source.newest is packet:
@@ -238,7 +234,7 @@ class RtpReceiver:
 
     def _add(self, source: RemoteSource, packet: RtpPacket, now: float) -> None:
         if stray := source.add(packet, now):
-            reason = _BAD_PAYLOAD if source.is_audio(stray) else self._other_type(stray)
+            reason = BAD_PAYLOAD if source.is_audio(stray) else self._other_type(stray)
             self._drop(source.identity.destination, reason)
 
     def _resolve_jumps(self, source: RemoteSource, now: float) -> None:
@@ -246,7 +242,7 @@ class RtpReceiver:
         jumped = dict(self._on_probation.pop(source.identity).packets).items()  # without duplicates
         for packet, arrival in sorted(jumped, key=lambda held: source.step(held[0])):
             if source.step(packet) <= 0 or not source.has_plausible_timestamp(packet):
-                self._drop(source.identity.destination, _BAD_SEQUENCE)
+                self._drop(source.identity.destination, BAD_SEQUENCE)
             elif source.is_near(packet):
                 self._add(source, packet, now)
             else:
@@ -256,7 +252,7 @@ class RtpReceiver:
         candidate = self._on_probation[other]
         candidate.overlap += 1
         if candidate.is_concurrent and (source.has_played or not candidate.has_headers):
-            self._drop(other.destination, _OTHER_SENDER, candidate.forget_before(now))
+            self._drop(other.destination, OTHER_SENDER, candidate.forget_before(now))
 
     def _probation_for(self, identity: SourceIdentity) -> ProbationSource:
         if identity not in self._on_probation:
@@ -332,10 +328,11 @@ class RtpReceiver:
         candidate, source = self._on_probation[identity], self.followed
         if not (candidate.packets and self._accepts_flow(identity.destination)):
             return None
-        if source and self._resumed_by(identity):
-            # Two packets with none of the old numbers between them. The missing ones get `latency` to come.
-            is_confirmed = len(candidate.packets) > 1 and candidate.packets[-2][1] >= source.last_heard
-            if is_confirmed and candidate.is_in_sequence:
+        if source and self._resumed_by(identity) and candidate.is_in_sequence:
+            # The new numbers could be strays, until the old ones have stopped for a while.
+            if candidate.has_sent(_MIN_RESUMED_DATAGRAMS, since=source.last_heard):
+                return 0.0
+            if candidate.has_sent(2, since=source.last_heard):
                 return source.last_heard + self._latency
         if not candidate.detect():
             return None
@@ -361,12 +358,12 @@ class RtpReceiver:
         first, arrival = candidate.packets.popleft()
         if source is None:
             if detection is None:  # only a stray had looked like the stream after a loss
-                self._drop(identity.destination, _BAD_SEQUENCE, strays + 1 + len(candidate.packets))
+                self._drop(identity.destination, BAD_SEQUENCE, strays + 1 + len(candidate.packets))
                 return
             source = self._start(identity, detection)
             source.has_headers = candidate.has_headers
             self._next_report = arrival + report_interval(first=True)
-        self._drop(identity.destination, _OTHER_SENDER, strays)
+        self._drop(identity.destination, OTHER_SENDER, strays)
         self._add(source, first, arrival)
         for packet, arrival in candidate.packets:
             self._route(identity, packet, arrival)
@@ -389,15 +386,9 @@ class RtpReceiver:
             self._requests.append(StoreCodebook(parsed.setup))
 
     def _evict(self, identity: SourceIdentity) -> None:
-        self._drop(identity.destination, _OTHER_SENDER, len(self._on_probation.pop(identity).packets))
+        self._drop(identity.destination, OTHER_SENDER, len(self._on_probation.pop(identity).packets))
 
-    def _drop(self, destination: Address, reason: _DropReason, count: int = 1) -> None:
-        """Count dropped datagrams. Report the first, and then each time the count has grown tenfold."""
-        if not count or (self._finds_flow and destination != self.flow):
-            return
-        self._dropped += count
-        if self._dropped >= 10 * self._reported_drops:
-            so_far = f" ({self._dropped} so far)" if self._dropped > 1 else ""
-            message = f"a stray datagram was dropped: {reason.text}{so_far}"
-            self._out.problem("damaged", message, code=reason.code)
-            self._reported_drops = self._dropped
+    def _drop(self, destination: Address, reason: DropReason, count: int = 1) -> None:
+        """In a capture, only those of the chosen flow count."""
+        if count and (not self._finds_flow or destination == self.flow):
+            self._drops.add(reason, count)

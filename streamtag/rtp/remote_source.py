@@ -60,6 +60,8 @@ class RemoteSource:
         self.statistics = ReceptionStatistics(identity.ssrc, self.format.clock_rate)
         self.last_heard = 0.0
         self.newest: RtpPacket | None = None
+        self.packet_ticks = 0
+        """How far the timestamp went on at the newest packet."""
         self.has_played = False
         self.has_headers = False
         self._out = out
@@ -127,6 +129,7 @@ class RemoteSource:
             if not is_audio:
                 self._other_types.append(packet)
             if self.step(packet) > 0:
+                self.packet_ticks = packet.timestamp - (self.newest or packet).timestamp
                 self.newest = packet
                 while self._late_vorbs:
                     self._vorbis.headers.add_vorb(self._late_vorbs.popleft())

@@ -10,6 +10,7 @@ _ARRIVAL_JITTER = 0.2
 _LEAST_TOLERANCE = 0.009  # under the 10 ms frame that a sender may leave out in silence
 _FIRST_TOLERANCE = 0.1
 _MOST_TOLERANCE = 1.0
+_STEADY_RUN = 3
 _ROUNDING = 0.0015  # some timestamps come from whole milliseconds
 
 
@@ -74,6 +75,8 @@ class Timeline:
         self._played = 0.0
         """Seconds from `_timestamp` to where the next audio is expected."""
         self._tolerance = _FIRST_TOLERANCE
+        """A smaller jump is no pause. It shrinks while the timestamps are exact."""
+        self._exact_run = 0
         self._silence = 0.0
 
     def start(self, header: Header) -> None:
@@ -88,6 +91,7 @@ class Timeline:
         gaps, previous, played = self._gaps, self._timestamp, self._played
         self._timestamp, self._played = timestamp, 0.0
         jump = 0.0 if previous is None else timestamp_delta(timestamp, previous) / self._clock_rate - played
+        self._exact_run = self._exact_run + 1 if abs(jump) < _ROUNDING else 0
         is_jump = jump > tolerance and jump > self._tolerance
         if is_jump or gaps.has_loss:
             silence = gaps.measure(jump, is_pause=is_jump and gaps.is_pause(jump, _ARRIVAL_JITTER))
@@ -95,8 +99,9 @@ class Timeline:
             silence = round(silence * self._sample_rate) / self._sample_rate
             self._silence += silence
             self.out.clock.advance(silence)
-        elif abs(jump) < _ROUNDING:
-            self._tolerance *= 0.75
+        elif self._exact_run:
+            if self._exact_run >= _STEADY_RUN:
+                self._tolerance *= 0.7
         elif jump > -_MOST_TOLERANCE:
             # Cameras take timestamps from a wall clock. Follow their mean, and learn how far they stray.
             self._tolerance = min(max(self._tolerance, -3 * jump), _MOST_TOLERANCE)

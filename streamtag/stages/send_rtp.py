@@ -66,6 +66,8 @@ def send_rtp(
 
     async def transform(batches: Batches[Event]) -> BatchGenerator[Event]:
         endpoint = Endpoint.parse(url)
+        if endpoint.payload is not None:
+            raise FormatError("payload in an RTP address is for receiving: only Vorbis is sent")
         async with connect(endpoint) as sockets:
             sender = _RtpSender(Packetizer(dialect, mtu=mtu), sockets, endpoint, files, delay)
             try:

@@ -24,6 +24,9 @@ from streamtag.transports.rtp.udp import RtpSockets, listen
 _log = logging.getLogger(__name__)
 
 _TAKEN_OVER = "a new sender has taken over"
+_SHORT_PACKET_SECONDS = 0.005
+_BATCH_SECONDS = 0.02
+_BACKLOG = 200
 
 
 async def receive_url(session: Session, url: str) -> BatchGenerator[Event]:
@@ -64,7 +67,8 @@ async def _receive(
         connection = _ConnectionState(settings, anyio.current_time())
         while True:
             now = anyio.current_time()
-            events += await fetcher.feed(receiver, sockets.receive(), now)
+            datagrams = sockets.receive()
+            events += await fetcher.feed(receiver, datagrams, now)
             session.position = receiver.position
             events = connection.connect_events(receiver.followed, now) + events
             if reason := connection.disconnect_reason(receiver, now):
@@ -78,6 +82,8 @@ async def _receive(
                 yield events
                 events = []
             if not reason:  # else the next sender may be waiting already
+                if 0 < len(datagrams) < _BACKLOG and _has_short_packets(receiver.followed):
+                    await anyio.sleep(min(_BATCH_SECONDS, settings.rtp.latency / 10))
                 deadline = min(receiver.deadline or math.inf, connection.deadline)
                 await sockets.wait(deadline - anyio.current_time())
         events += await fetcher.handle(receiver.close(), receiver, now)
@@ -89,6 +95,11 @@ async def _receive(
                 raise TransportError(f"timed out: {reason}")
             raise TransportError(f"timed out: no RTP came in {settings.http.idle_timeout:g} s")
         yield [Disconnected(reason, source=settings.name)]
+
+
+def _has_short_packets(remote: RemoteSource | None) -> bool:
+    """Such packets, as in AES67, are read in batches: waking for each costs more than playing it."""
+    return remote is not None and 0 < remote.packet_ticks < _SHORT_PACKET_SECONDS * remote.format.clock_rate
 
 
 class _ConnectionState:
