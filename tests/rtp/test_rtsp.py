@@ -3,6 +3,7 @@
 import hashlib
 import re
 import socket
+import time
 from urllib.request import parse_http_list, parse_keqv_list
 
 import anyio
@@ -14,6 +15,7 @@ from streamtag.rtp.rtsp.messages import MessageParser
 from streamtag.rtp.rtsp.presentation import read_duration, read_presentation
 from streamtag.transports.http import guard
 from streamtag.transports.http.url import redact
+from tests.rtp import wire
 from tests.rtp.loopback import neighbours, port_of, waiting
 from tests.rtp.rtsp_server import GOODBYE, RTP, SONG, camera, frames, sdp
 from tests.support import PATIENCE, collect, of, packets
@@ -37,7 +39,7 @@ def redirect_to(url):
 async def test_only_the_audio_is_set_up_and_the_session_is_torn_down():
     with camera(PLAY=lambda request: request.respond(then=frames(RTP))) as server:
         summary = await st.probe(server.url)
-    assert (summary.codec, summary.title) == ("vorbis", "One")
+    assert (summary.codec, summary.fields["title"]) == ("vorbis", ("One",))
     assert [request.method for request in server.requests] == [
         "OPTIONS",
         "DESCRIBE",
@@ -114,7 +116,7 @@ async def test_digest_with_qop_and_a_stale_nonce(algorithm, name):
     counts = []
     with camera(any=check) as server:
         assert packets(await play(server.url, auth=("me", "p:w"))) == SONG.audio
-    assert counts == [1, 2, 1, 2]
+    assert counts == [1, 2, 1, 2, 3]  # OPTIONS, DESCRIBE; then SETUP, PLAY, TEARDOWN with the new nonce
     assert not any("Basic" in request.headers.get("authorization", "") for request in server.requests)
 
 
@@ -312,9 +314,42 @@ async def test_a_live_stream_reconnects_after_a_goodbye():
     assert [event.retry_delay is None for event in of(st.Disconnected, events)] == [False, True]
 
 
+async def test_rtp_that_cannot_be_played_times_out():
+    def start(request):
+        request.respond()
+        for sequence in range(int(PATIENCE * 100)):  # until the client closes
+            request.connection.sendall(frames([wire.rtp(bytes(20), sequence, payload_type=18)]))
+            time.sleep(0.02)
+
+    with camera(PLAY=start) as server, pytest.raises(st.TransportError, match="G729"):
+        await play(server.url, idle_timeout=0.3)
+
+
+async def test_a_recording_that_comes_all_at_once():
+    def start(request):
+        sent = (
+            wire.rtp(bytes([number % 256]) * 8, number, number * 8, payload_type=8) for number in range(9000)
+        )
+        request.respond("Range: npt=0-9", then=frames(sent))
+        request.close()
+
+    body = "v=0\r\nm=audio 0 RTP/AVP/TCP 8\r\n"
+    with camera(DESCRIBE=lambda request: request.respond(body=body), PLAY=start) as server:
+        events = await play(server.url, latency=0.5)
+    assert b"".join(packets(events)) == b"".join(bytes([number % 256]) * 8 for number in range(9000))
+    assert (codes(events), events[-1].complete) == (set(), True)
+
+
 async def test_whole_files_need_a_recording():
-    with camera(PLAY=lambda request: request.respond()) as server, pytest.raises(st.LiveStreamError):
+    with (
+        camera(PLAY=lambda request: request.respond()) as server,
+        pytest.raises(st.FormatError, match="live"),
+    ):
         await st.read_audio(server.url)
+    with camera() as server:
+        assert len((await st.read_audio(server.url)).samples) > 44100
+        with pytest.raises(st.FormatError, match="original bytes"):
+            await st.analyze(server.url)
 
 
 def test_a_password_in_a_camera_path_is_hidden():

@@ -134,7 +134,7 @@ def test_commands(port, tmp_path):
     with serving(port, RECORDING) as url:
         assert json_lines(streamtag("probe", "--json", url).stdout)[0]["codec"] == "vorbis"
         assert streamtag("decode", url, "-o", tmp_path / "out.wav").returncode == 0
-        assert streamtag("record", url, cwd=tmp_path).returncode == 0
+        assert streamtag("record", url, tmp_path / "tracks").returncode == 0
     assert st.probe_file(tmp_path / "out.wav").duration > 1
     assert [st.probe_file(path).codec for path in tmp_path.rglob("*.ogg")] == ["vorbis"]
 

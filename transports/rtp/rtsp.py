@@ -25,6 +25,7 @@ from streamtag.version import __version__
 _log = logging.getLogger(__name__)
 
 _TEARDOWN_SECONDS = 0.5
+_MAX_BATCH = 256  # a server may send faster than real time, and the receiver's buffers are bounded
 # 461 is the standard's; cameras also use the others.
 _TRANSPORT_REFUSALS = (400, 405, 406, 415, 451, 459, 461, 462, 500, 501, 551)
 
@@ -63,6 +64,8 @@ class RtspConnection:
         self._sockets: RtpSockets | None = None
         self._transport = ChosenTransport(None, None)
         self._aggregate_url = url.absolute
+        self._failure: StreamtagError | RtspRedirectError | None = None
+        """The next read raises it, so that what came before it in the same chunk is used first."""
 
     @property
     def is_interleaved(self) -> bool:
@@ -131,14 +134,14 @@ class RtspConnection:
 
     def receive(self) -> list[Datagram]:
         """The server's RTP and RTCP that has arrived. It does not wait."""
-        host, frames = self._connection.peer_host, self.client.frames
+        host, waiting = self._connection.peer_host, self.client.frames
+        frames = [waiting.popleft() for _ in range(min(len(waiting), _MAX_BATCH))]
         arrived = self._sockets.receive() if self._sockets else []
         datagrams = [each for each in arrived if each.origin[0].partition("%")[0] == host.partition("%")[0]]
         channels = self._transport.channels or ()
         address = host, self._url.port
         datagrams += (Datagram(data, address, address) for channel, data in frames if channel in channels)
         self.dropped_datagrams += len(arrived) + len(frames) - len(datagrams)
-        frames.clear()
         return datagrams
 
     def send_report(self, data: bytes) -> None:
@@ -152,7 +155,9 @@ class RtspConnection:
         self.client.advance(anyio.current_time())
         await self._flush()
         seconds = min(seconds, self.client.keep_alive_at - anyio.current_time())
-        if self._sockets:
+        if self.client.frames:
+            await anyio.lowlevel.checkpoint()
+        elif self._sockets:
             await self._read_until_datagram(self._sockets, seconds)
         else:
             with anyio.move_on_after(seconds):
@@ -175,9 +180,15 @@ class RtspConnection:
             raise failure
 
     async def _read(self) -> None:
+        if failure := self._failure:
+            self._failure = None
+            raise failure
         if not (data := await self._connection.receive()):
             raise BrokenConnectionError("the server closed the connection")
-        self.client.receive(data)
+        try:
+            self.client.receive(data)
+        except (StreamtagError, RtspRedirectError) as error:
+            self._failure = error
 
     async def _flush(self) -> None:
         if output := self.client.take_output():

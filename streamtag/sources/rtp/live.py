@@ -134,11 +134,13 @@ class _ConnectionState:
         if not has_left and now < self.deadline:
             return None
         self.remote, self.deadline = None, math.inf
-        if has_left:
-            return "the sender has left"
-        if other := receiver.unfollowed_rtp(now - self._timeout):
-            return f"no audio for {self._timeout:g} s: the RTP that comes has {other}"
-        return f"no RTP for {self._timeout:g} s"
+        return "the sender has left" if has_left else silence_reason(receiver, now, self._timeout)
+
+
+def silence_reason(receiver: RtpReceiver, now: float, timeout: float) -> str:
+    if other := receiver.unfollowed_rtp(now - timeout):
+        return f"no audio for {timeout:g} s: the RTP that comes has {other}"
+    return f"no RTP for {timeout:g} s"
 
 
 def _send_report(report: DueReport, sockets: RtpSockets, endpoint: Endpoint) -> None:

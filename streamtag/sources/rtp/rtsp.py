@@ -20,6 +20,7 @@ from streamtag.sources.attempt import shown_headers
 from streamtag.sources.reconnect import run_attempts
 from streamtag.sources.retry import Ending, Outcome, PlaybackEndedError
 from streamtag.sources.rtp.header_fetcher import HeaderFetcher
+from streamtag.sources.rtp.live import silence_reason
 from streamtag.sources.session import Session
 from streamtag.transports.http.connection import BrokenConnectionError
 from streamtag.transports.http.url import Url, loggable
@@ -123,6 +124,8 @@ class RtspAttempt:
             )
             if settings.needs_whole and duration is None:
                 raise LiveStreamError(LiveStreamError.REASON)
+            if settings.tee:
+                raise FormatError("an RTSP stream has no original bytes to hash or copy")
             transport = "TCP" if connection.is_interleaved else "UDP"
             _log.info("%s: playing %s over %s", loggable(settings.name), loggable(url), transport)
             if not self._connected:
@@ -158,7 +161,9 @@ class RtspAttempt:
             events += await fetcher.feed(receiver, datagrams, now)
             session.position = receiver.position
             if not all(rtcp.is_rtcp(datagram.data) for datagram in datagrams):
-                has_rtp, silence, timeout = True, 0.0, idle_timeout
+                has_rtp, timeout = True, idle_timeout
+                if receiver.followed and receiver.followed.last_heard >= now:
+                    silence = 0.0
                 if now > goodbye_at + _END_SILENCE:  # it has not left at all
                     goodbye_at = math.inf
             if any(map(_is_goodbye, datagrams)):
@@ -192,7 +197,7 @@ class RtspAttempt:
             raise TransportRefusedError(f"no RTP came over UDP in {timeout:g} s")
         if has_goodbye:
             failure = BrokenConnectionError("the server has ended the stream")
-        cause = failure or TransportError(f"timed out: no RTP for {timeout:g} s")
+        cause = failure or TransportError(f"timed out: {silence_reason(receiver, now, timeout)}")
         if duration is not None and self._played:  # to start again would repeat what has played
             cut = TransportError(f"the recording was cut short: {cause.reason}")
             raise PlaybackEndedError(Outcome(Ending.UNSUPPORTED, cut))
