@@ -72,6 +72,14 @@ class _Playback:
 
     async def fill(self, upstream: Opener[Event]) -> None:
         try:
+            await self._add_all(upstream)
+            await self._write(self._converter.finish())
+            self._buffer.has_ended = True
+        finally:
+            del self._converter  # soxr prints a page about leaks if a resampler is left at the exit
+
+    async def _add_all(self, upstream: Opener[Event]) -> None:
+        try:
             with stray_cancellation_as_error():
                 async with upstream() as batches:
                     async for batch in batches:
@@ -79,8 +87,6 @@ class _Playback:
                             await self._add(event)
         except Exception as error:
             self._error = error  # raised once the audio before it has been heard
-        await self._write(self._converter.finish())
-        self._buffer.has_ended = True
 
     async def heard_events(self, device: SoundDevice) -> BatchGenerator[Event]:
         buffer = self._buffer

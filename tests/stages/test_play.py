@@ -123,7 +123,7 @@ def test_a_station_shows_its_track_until_ctrl_c(server):
             assert player.stdout.readline().endswith(b"  A - B\n")
             player.send_signal(signal.SIGINT)
             assert player.wait(PATIENCE) == 130
-            assert b"Traceback" not in player.stderr.read()
+            assert [line[:9] for line in player.stderr] == [b"connected"]
 
 
 def test_a_device_that_goes_away_is_an_error(server, folder):
