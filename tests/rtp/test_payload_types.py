@@ -269,3 +269,19 @@ def test_the_sdp_gives_the_first_stream_that_can_be_played():
 def test_an_sdp_with_nothing_to_play_names_its_codecs():
     with pytest.raises(st.FormatError, match=r"only G729/8000, AMR/8000, H264/90000; streamtag plays .*OPUS"):
         read_sdp(described("18 97", "a=rtpmap:97 AMR/8000", "m=video 0 RTP/AVP 96", "a=rtpmap:96 H264/90000"))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("spread", [0.004, 0.04, 0.15, 0.4])
+def test_short_packets_survive_wide_reordering_with_bursts_of_loss(spread, seed):
+    rng, sender = random.Random(seed), Sender(48000)
+    for number in range(2000):
+        sender.send(1, 97, number.to_bytes(2) * 48, 0.001)
+    lost = {*range(500, 540), *range(1000, 1300), *rng.sample(range(1, 1999), 40)}
+    kept = [number for number in range(2000) if number not in lost]
+    copies = [sender[number] for number in kept + rng.sample(kept, 40)]
+    arrivals = sorted((time + rng.uniform(0, spread), item) for time, item in copies)
+    events = play(arrivals, stated("97", "a=rtpmap:97 L16/48000"))
+    played = [(int.from_bytes(each.data[:2]), round(each.position * 1000)) for each in of(st.Packet, events)]
+    assert played == [(number, number) for number in kept]
+    assert len(formats(events)) == 1
