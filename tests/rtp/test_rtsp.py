@@ -345,9 +345,9 @@ async def test_whole_files_need_a_recording():
         camera(PLAY=lambda request: request.respond()) as server,
         pytest.raises(st.FormatError, match="live"),
     ):
-        await st.read_audio(server.url)
+        await anyio.to_thread.run_sync(st.read_audio, server.url)
     with camera() as server:
-        assert len((await st.read_audio(server.url)).samples) > 44100
+        assert len((await anyio.to_thread.run_sync(st.read_audio, server.url)).samples) > 44100
         with pytest.raises(st.FormatError, match="original bytes"):
             await st.analyze(server.url)
 

@@ -140,7 +140,14 @@ def test_commands(port, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "payloader", ["mulawenc ! rtppcmupay", "alawenc ! rtppcmapay", "rtpL16pay", "opusenc ! rtpopuspay"]
+    "payloader",
+    [
+        "mulawenc ! rtppcmupay",
+        "alawenc ! rtppcmapay",
+        "rtpL16pay",
+        "opusenc ! rtpopuspay",
+        "avenc_aac ! rtpmp4gpay",
+    ],
 )
 async def test_other_payloads(port, payloader):
     with serving(port, f"{TONE} ! audio/x-raw,channels=1 ! {payloader} name=pay0") as url:
