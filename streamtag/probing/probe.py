@@ -240,6 +240,8 @@ async def _first_title(pipeline: Pipeline[Event], name: str, wait: float) -> Sum
                         sends_titles = sends_titles or container_of(event).tags_follow_header
                     case Header() if has_header:
                         break
+                    case Header("rtp", codec) if codec != "vorbis":  # no title is worth waiting for
+                        has_header, sends_titles = True, False
                     case Header():
                         event = replace(event, duration=None)  # it would be that of the first part alone
                         has_header, sends_titles = (

@@ -51,6 +51,19 @@ async def test_only_the_audio_is_set_up_and_the_session_is_torn_down():
     assert server.requests[-1].headers["session"] == "42"
 
 
+async def test_probe_does_not_wait_for_a_title_from_a_camera():
+    sent = frames(wire.rtp(bytes(160), number, number * 160, payload_type=8) for number in range(10))
+    with (
+        camera(
+            DESCRIBE=lambda request: request.respond(body="v=0\r\nm=audio 0 RTP/AVP 8\r\n"),
+            PLAY=lambda request: request.respond(then=sent),
+        ) as server,
+        anyio.fail_after(PATIENCE),
+    ):
+        summary = await st.probe(server.url, wait=2 * PATIENCE, idle_timeout=2 * PATIENCE)
+    assert summary.sample_rate == 8000
+
+
 async def test_cancelling_tears_down():
     with camera(PLAY=lambda request: request.respond()) as server, anyio.CancelScope() as scope:
         await (st.source(server.url) | st.map(lambda _: scope.cancel())).run()
