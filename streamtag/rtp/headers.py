@@ -7,10 +7,11 @@ from dataclasses import dataclass, field, replace
 from streamtag.errors import FormatError
 from streamtag.parsers.output import Output
 from streamtag.rtp import rfc5215
+from streamtag.rtp.codebook_check import CodebookCheck
 from streamtag.rtp.payload import Configuration, DataType, Dialect
 from streamtag.rtp.playout import Playout
 from streamtag.rtp.vorb import Vorb, codebook_forms, has_checksum
-from streamtag.vorbis.comments import bare_comment, has_entries
+from streamtag.vorbis.comments import bare_comment, has_entries, pack_comment, unpack_comment
 from streamtag.vorbis.headers import COMMENT, IDENTIFICATION, SETUP, without_bitrates
 
 _NO_CONFIGURATION = (
@@ -43,14 +44,26 @@ def _is_other_track(old: Configuration | None, new: Configuration | None) -> boo
     return old.comment != new.comment and has_entries(old.comment) and has_entries(new.comment)
 
 
+def _untitled(configuration: Configuration) -> Configuration:
+    """With only the vendor string of its comments."""
+    strings = unpack_comment(configuration.comment)
+    return configuration._replace(comment=pack_comment(strings[:1]) if strings else b"")
+
+
 class HeaderTracker(ABC):
     """Matches one sender's audio with its headers, and tells the `Playout` when a track starts."""
 
-    def __init__(self, out: Output, playout: Playout) -> None:
+    def __init__(self, out: Output, playout: Playout, *, is_draft: bool = False) -> None:
         self._out = out
         self._playout = playout
         self._active: Configuration | None = None
         self._reported_missing = False
+        self._check = CodebookCheck(out, playout, self._play_checked, self._stop, is_draft=is_draft)
+
+    @property
+    def lacks_headers(self) -> bool:
+        """Whether audio is being dropped, because its headers are missing or do not fit."""
+        return self._active is None and (self._reported_missing or self._check.refused is not None)
 
     @abstractmethod
     def add(self, data_type: DataType, ident: int, timestamp: int, packets: list[bytes]) -> None:
@@ -60,8 +73,30 @@ class HeaderTracker(ABC):
     def carry_over(self, known: KnownHeaders, *, same_ssrc: bool) -> KnownHeaders:
         """`known`, plus the headers that stay valid if this sender restarts."""
 
+    @abstractmethod
+    def update(self, known: KnownHeaders) -> None:
+        """Take the headers of an SDP that has changed. A track that is playing keeps its own."""
+
     def add_vorb(self, vorb: Vorb) -> None:  # noqa: B027
         """Only the draft uses VORB packets."""
+
+    def add_configuration_fragment(self) -> None:  # noqa: B027
+        """A part of a configuration has come, and the rest may not."""
+
+    def doubt(self, *, is_loss: bool) -> None:
+        """A loss, or a jump in the timestamps, may have hidden other headers."""
+        self._check.doubt()
+
+    def finish(self) -> None:
+        self._check.settle()
+
+    @abstractmethod
+    def _play_checked(self, configuration: Configuration, timestamp: int, packets: list[bytes]) -> None:
+        """Play audio that is taken to fit `configuration`, starting a track if need be."""
+
+    def _stop(self, timestamp: int) -> None:
+        """The audio from this timestamp on does not fit."""
+        self._switch(None, timestamp, is_new_track=True)
 
     def _switch(self, configuration: Configuration | None, timestamp: int, *, is_new_track: bool) -> None:
         old, self._active = self._active, configuration
@@ -91,8 +126,22 @@ class Rfc5215HeaderTracker(HeaderTracker):
         super().__init__(out, playout)
         self._known = known.configurations
         # FFmpeg has one Ident for every track, and starts again with the one in its SDP.
-        self._received = {ident: old for ident, old in known.carried_over.items() if ident not in self._known}
+        # VLC has a new SSRC for each track, so the title does not carry over.
+        self._received = {
+            ident: old and _untitled(old)
+            for ident, old in known.carried_over.items()
+            if ident not in self._known
+        }
         self._ident: int | None = None
+        """That of the latest audio, which may be held or dropped."""
+        self._playing_ident: int | None = None
+        self._fresh: set[int] = set()
+        """The Idents whose configuration has come whole, with no loss and none of their audio since."""
+        self._is_unfinished = False
+        """Whether only a part of the latest configuration has come."""
+        self._comment: bytes | None = None
+        self._has_new_headers = False
+        """These two say what came one by one, and wait for audio that is played."""
         self._separate: dict[int, dict[bytes, bytes]] = {}
         """Headers that came one by one, as FFmpeg sends them at a new track: by Ident, then by prefix."""
         self._reported_damage = False
@@ -100,14 +149,19 @@ class Rfc5215HeaderTracker(HeaderTracker):
     def add(self, data_type: DataType, ident: int, timestamp: int, packets: list[bytes]) -> None:
         if data_type == DataType.AUDIO:
             self._add_audio(ident, timestamp, packets)
-        elif data_type == DataType.COMMENT or packets[0].startswith(COMMENT):
+            return
+        self._check.settle()
+        self._is_unfinished &= data_type != DataType.CONFIGURATION
+        if data_type == DataType.COMMENT or packets[0].startswith(COMMENT):
             self._add_separate(ident, COMMENT, bare_comment(packets[0]))
         elif packets[0].startswith((IDENTIFICATION, SETUP)):
             self._add_separate(ident, packets[0][: len(SETUP)], packets[0])
         else:
             try:
                 self._remember(ident, rfc5215.read_configuration(packets[0]))
+                self._fresh = self._received.keys() & {*self._fresh, ident}
             except FormatError as error:
+                self._is_unfinished = True
                 if not self._reported_damage:  # it will be repeated
                     self._reported_damage = True
                     self._out.problem("damaged", str(error), code="rtp.bad_configuration")
@@ -115,28 +169,74 @@ class Rfc5215HeaderTracker(HeaderTracker):
     def carry_over(self, known: KnownHeaders, *, same_ssrc: bool) -> KnownHeaders:
         return replace(known, carried_over=self._received)
 
+    def update(self, known: KnownHeaders) -> None:
+        if self._active is None and known.configurations != self._known:
+            self._check.doubt()
+            self._known = known.configurations
+            self._received = {ident: old for ident, old in self._received.items() if ident not in self._known}
+
+    def add_configuration_fragment(self) -> None:
+        self._is_unfinished = True
+
+    def doubt(self, *, is_loss: bool) -> None:
+        super().doubt(is_loss=is_loss)
+        if is_loss:  # GStreamer may restart its timestamps after a configuration
+            self._fresh.clear()
+
     def _add_separate(self, ident: int, prefix: bytes, header: bytes) -> None:
         self._separate.setdefault(ident, {})[prefix] = header
         if len(self._separate) > max(1, self._out.limits.rtp_configurations):
             del self._separate[next(iter(self._separate))]
 
     def _add_audio(self, ident: int, timestamp: int, packets: list[bytes]) -> None:
-        separate, is_new_track = self._separate.pop(ident, {}), ident != self._ident
-        if separate.keys() - {COMMENT}:
-            is_new_track |= self._merge_separate(ident, separate)
-        configuration, comment = self._configuration(ident), separate.get(COMMENT)
-        if configuration is None:  # the track that was playing may yet go on
+        if ident != self._ident or self._separate or self._fresh or self._is_unfinished:
+            self._prepare(ident)
+        if configuration := self._configuration(ident):
+            self._check.add(configuration, timestamp, packets)
+        else:  # the track that was playing may yet go on
             self._drop_without_headers()
-            return
+
+    def _prepare(self, ident: int) -> None:
+        """Take in what has come since the last audio, and judge how far to trust the headers."""
+        if ident != self._ident:
+            self._check.doubt()
+            self._ident, self._comment, self._has_new_headers = ident, None, False
+        separate = self._separate.pop(ident, {})
+        if separate.keys() - {COMMENT}:
+            self._check.doubt()
+            self._has_new_headers |= self._merge_separate(ident, separate)
+        self._comment = separate.get(COMMENT, self._comment)
+        if self._is_unfinished:
+            self._check.doubt()
+            if self._active is None:  # the lost configuration may have had another title
+                self._forget_title(ident)
+        elif ident in self._fresh or {IDENTIFICATION, SETUP} <= separate.keys():
+            self._check.trust()
+        self._fresh.discard(ident)
+        self._is_unfinished = False
+
+    def _play_checked(self, configuration: Configuration, timestamp: int, packets: list[bytes]) -> None:
+        comment, is_new_track = self._comment, self._has_new_headers or self._ident != self._playing_ident
         if is_new_track or configuration != self._active:
             is_new_track |= _is_other_track(self._active, configuration)
             # A comment payload is newer than the comments in the configuration.
             shown = configuration._replace(comment=comment or configuration.comment)
             self._switch(shown, timestamp, is_new_track=is_new_track)
-            self._ident, self._active = ident, configuration
+            self._playing_ident, self._active = self._ident, configuration
         elif comment:
             self._playout.comment(comment)
+        self._comment, self._has_new_headers = None, False
         self._play(timestamp, packets)
+
+    def _stop(self, timestamp: int) -> None:
+        super()._stop(timestamp)
+        self._comment = None
+        if self._ident is not None:
+            self._forget_title(self._ident)
+
+    def _forget_title(self, ident: int) -> None:
+        if (configuration := self._configuration(ident)) and has_entries(configuration.comment):
+            self._remember(ident, _untitled(configuration))
 
     def _merge_separate(self, ident: int, separate: Mapping[bytes, bytes]) -> bool:
         """Combine headers that came one by one with the known ones; True if that changes them."""
@@ -162,8 +262,10 @@ class DraftHeaderTracker(HeaderTracker):
     """A VORB takes effect when the audio reaches its timestamp, unless a later one already has."""
 
     def __init__(self, out: Output, playout: Playout, known: KnownHeaders) -> None:
-        super().__init__(out, playout)
+        super().__init__(out, playout, is_draft=True)
         self._known = known.draft_configuration
+        self._refused: Configuration | None = None
+        """What to go on trying, after the audio did not fit."""
         self._waiting: dict[int, Vorb] = {}
         self._codebook: Vorb | None = None
         self._comments: Vorb | None = None
@@ -178,10 +280,43 @@ class DraftHeaderTracker(HeaderTracker):
             del self._waiting[min(self._waiting.values(), key=lambda old: bool(old.setup)).timestamp]
 
     def add(self, data_type: DataType, ident: int, timestamp: int, packets: list[bytes]) -> None:
-        if self._waiting:
+        if self._has_new_codebook(timestamp):  # held audio may have overtaken it
+            gaps = self._playout.gaps
+            latest = gaps.take_arrival()
+            for held in self._check.take_held():
+                gaps.restore_arrival(held.arrival)
+                self._add_audio(held.timestamp, held.packets)
+            gaps.restore_arrival(latest)
+        self._add_audio(timestamp, packets)
+
+    def update(self, known: KnownHeaders) -> None:
+        if self._active is None and known.draft_configuration not in (None, self._known):
+            self._check.doubt()
+            self._known, self._refused = known.draft_configuration, known.draft_configuration
+
+    def _has_new_codebook(self, timestamp: int) -> bool:
+        return any(vorb.refers_to_codebook and _is_due(vorb, timestamp) for vorb in self._waiting.values())
+
+    def _add_audio(self, timestamp: int, packets: list[bytes]) -> None:
+        if self._has_new_codebook(timestamp):
+            self._check.settle()
             self._apply_due(timestamp)
-        if self._active is None and self._codebook is None:
-            self._switch(self._known, timestamp, is_new_track=True)
+        if configuration := self._active or self._refused or (None if self._codebook else self._known):
+            self._check.add(configuration, timestamp, packets)
+        else:
+            self._apply_due(timestamp)
+            self._drop_without_headers()
+
+    def _stop(self, timestamp: int) -> None:
+        configuration = self._active or self._refused or self._known
+        self._refused, self._comments = configuration and _untitled(configuration), None
+        super()._stop(timestamp)
+
+    def _play_checked(self, configuration: Configuration, timestamp: int, packets: list[bytes]) -> None:
+        if self._waiting:
+            self._apply_due(timestamp, comments_only=True)
+        if self._active is None:
+            self._switch(configuration, timestamp, is_new_track=True)
         # New comments may fall inside a bundle. New codebooks cannot.
         has_comments = self._waiting and not all(vorb.refers_to_codebook for vorb in self._waiting.values())
         if has_comments and self._playout.can_play:
@@ -196,25 +331,30 @@ class DraftHeaderTracker(HeaderTracker):
 
     def _apply_due(self, timestamp: int, *, comments_only: bool = False) -> None:
         for vorb in sorted(self._waiting.values(), key=lambda vorb: -_age(vorb, timestamp)):
-            is_due = _age(vorb, timestamp) <= _WRAP - _MAX_VORB_LEAD
-            if is_due and not (comments_only and vorb.refers_to_codebook):
+            if _is_due(vorb, timestamp) and not (comments_only and vorb.refers_to_codebook):
                 del self._waiting[vorb.timestamp]
                 self._apply(vorb, timestamp)
 
     def _apply(self, vorb: Vorb, timestamp: int) -> None:
-        current = self._active or (None if self._codebook else self._known)
+        current = self._active or self._refused or (None if self._codebook else self._known)
         if vorb.comment is not None and _is_current(vorb, self._comments, timestamp):
             self._comments = vorb
         comments = self._comments if self._comments and _is_current(self._comments, vorb, timestamp) else None
         comment = comments and comments.comment
         is_bad_copy = not vorb.setup and self._codebook and self._codebook.timestamp == vorb.timestamp
         if vorb.refers_to_codebook and not is_bad_copy and _is_current(vorb, self._codebook, timestamp):
-            self._codebook = vorb
+            self._codebook, self._refused = vorb, None
+            if vorb.setup:
+                self._check.trust()
+            else:
+                self._check.doubt()
             setup = vorb.setup or self._substitute_codebook(vorb)
             if comment is None and current and current.setup == setup:
                 comment = current.comment
             new = Configuration(vorb.identification, comment or b"", setup) if setup else None
             self._switch(new, timestamp, is_new_track=_is_other_track(self._active, new))
+        elif current and comment and self._refused and not self._active:
+            self._refused = current._replace(comment=comment)
         elif current and comment:
             self._switch(current._replace(comment=comment), timestamp, is_new_track=False)
 
@@ -236,6 +376,10 @@ class DraftHeaderTracker(HeaderTracker):
 
 def _age(vorb: Vorb, timestamp: int) -> int:
     return (timestamp - vorb.timestamp) % _WRAP
+
+
+def _is_due(vorb: Vorb, timestamp: int) -> bool:
+    return _age(vorb, timestamp) <= _WRAP - _MAX_VORB_LEAD
 
 
 def _is_current(vorb: Vorb, other: Vorb | None, timestamp: int) -> bool:

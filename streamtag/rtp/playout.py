@@ -26,7 +26,7 @@ class Playout:
 
     def __init__(self, out: Output, gaps: GapMeter) -> None:
         self._out = out
-        self._gaps = gaps
+        self.gaps = gaps
         self._counter: SampleCounter | None = None
         self._comment = b""
         self.sample_rate = 0
@@ -49,7 +49,22 @@ class Playout:
 
     def add_unplayable(self) -> None:
         """A payload of audio has come, but cannot be played."""
-        self._gaps.add_unplayable()
+        self.gaps.add_unplayable()
+
+    def skip(self, timestamp: int, sample_rate: int) -> None:
+        """As `add_unplayable`, but between tracks the position goes on, for however long it lasts."""
+        if self._counter is None:
+            self._account_for_loss(timestamp)
+            self.sample_rate, self._origin, self._played = sample_rate, self._out.position, 0
+            self._base_timestamp = timestamp
+            self.gaps.note_played()
+        self.add_unplayable()
+
+    def continue_from(self, other: "Playout") -> None:
+        """Take over from another sender, with the silence that it had not emitted yet."""
+        self._origin = self._out.position - (self._played and self._played / self.sample_rate)
+        silence, other._silence = other._silence, 0.0
+        self._silence = silence
 
     def start(self, configuration: Configuration | None, timestamp: int) -> None:
         """Begin a track. `configuration` is None if its headers are unknown."""
@@ -91,12 +106,12 @@ class Playout:
             return
         if not (packets := list(filter(None, packets))):
             return
-        if self._base_timestamp is not None and (self._gaps.has_loss or self._is_pause(timestamp)):
+        if self._base_timestamp is not None and (self.gaps.has_loss or self._is_pause(timestamp)):
             # The first packet overlaps another block here than it did for the sender.
             self._account_for_loss(timestamp + self._counter.overlap_correction(packets[0]))
         else:
             self._estimate_base(timestamp)
-        self._gaps.note_played()
+        self.gaps.note_played()
         clock, wants_packets = out.clock, out.mode.packets
         for packet, count in zip(packets, self._counter.count(packets), strict=True):
             if wants_packets:
@@ -109,7 +124,7 @@ class Playout:
 
     def _is_pause(self, timestamp: int) -> bool:
         jump = self._jump(timestamp)
-        return jump > max(_SHORTEST_PAUSE, self._long_block / self.sample_rate) and self._gaps.is_pause(jump)
+        return jump > max(_SHORTEST_PAUSE, self._long_block / self.sample_rate) and self.gaps.is_pause(jump)
 
     def _jump(self, timestamp: int) -> float:
         """Seconds by which a timestamp is later than expected."""
@@ -131,12 +146,12 @@ class Playout:
     def _account_for_loss(self, timestamp: int) -> None:
         may_be_headers, self._may_be_headers, self._base_estimates = self._may_be_headers, False, None
         if self._base_timestamp is None:
-            self._gaps.report_loss()
+            self.gaps.report_loss()
             return
         jump, rate = self._jump(timestamp), self.sample_rate
         if may_be_headers and jump <= _TIMESTAMP_TOLERANCE / rate:
             jump = 0.0
-        silence = self._gaps.measure(
+        silence = self.gaps.measure(
             jump, is_pause=self._is_pause(timestamp), longest_payload=MAX_SAMPLES_PER_PAYLOAD / rate
         )
         self._played += round(silence * rate)

@@ -12,7 +12,14 @@ from streamtag.rtp.payloads.base import PayloadFormat
 from streamtag.rtp.payloads.table import VORBIS, PayloadTypes
 from streamtag.rtp.probation import ProbationSource
 from streamtag.rtp.remote_source import Detection, RemoteSource, SourceIdentity
-from streamtag.rtp.results import DueReport, FetchHeaderFile, ReceiverResult, StoreCodebook
+from streamtag.rtp.results import (
+    DueReport,
+    FetchHeaderFile,
+    ReadDescription,
+    ReceiverResult,
+    Request,
+    StoreCodebook,
+)
 from streamtag.rtp.rtcp_state import RtcpKey, RtcpTable
 from streamtag.rtp.statistics import StatisticsEmitter, report_interval
 from streamtag.rtp.strays import (
@@ -28,6 +35,7 @@ from streamtag.rtp.vorb import Vorb
 _SILENCE_BEFORE_TAKEOVER = 1.0
 _MIN_TAKEOVER_DATAGRAMS = 4
 _MIN_RESUMED_DATAGRAMS = 32
+_SECONDS_BETWEEN_SDP_READS = 0.25
 _GOODBYE_GRACE = 0.2  # a BYE comes by another port, and may overtake the last audio
 _EMPTY_RESULT = ReceiverResult()
 
@@ -50,6 +58,7 @@ class RtpReceiver:
         finds_flow: bool = False,
         types: PayloadTypes | None = None,
         stats: bool = False,
+        sends_reports: bool = True,
     ) -> None:
         """Set `finds_flow` if the datagrams are all of a network's traffic, as in a capture."""
         self.followed: RemoteSource | None = None
@@ -57,17 +66,21 @@ class RtpReceiver:
         self._out = Output(settings, ParseMode(packets), position)
         self._out.offset = None
         self._stats = StatisticsEmitter(self._out) if stats else None
-        self._requests: list[FetchHeaderFile | StoreCodebook] = []
+        self._requests: list[Request] = []
         self._limits = settings.limits
         self._known = known
         self._types = types or PayloadTypes(PayloadFormat(each, VORBIS, 0) for each in known.payload_types)
         self._unfollowed = UnfollowedStreams(self._types)
         self._latency = latency
+        self._sends_reports = sends_reports
         self._finds_flow = finds_flow
         self.flow: Address | None = None
         """The destination of the last sender that was followed."""
         self._previous: RemoteSource | None = None
         """The last sender that played and then left. It may only have paused."""
+        self._released: RemoteSource | None = None
+        """The last sender that left, whether it played or not."""
+        self._next_sdp_read = 0.0
         self._on_probation: dict[SourceIdentity, ProbationSource] = {}
         self._rtcp = RtcpTable(settings.limits)
         self._drops = DropCounter(self._out)
@@ -110,6 +123,8 @@ class RtpReceiver:
     def advance(self, now: float) -> ReceiverResult:
         """Play what is due, and change to another sender if it is time to."""
         self._play_until(now)
+        if self._now >= self._next_sdp_read and self.followed and self.followed.lacks_headers:
+            self._request_description()
         if self.followed and (leaves_at := self._leaves_at(self.followed)) is not None and now >= leaves_at:
             self._release()
         if self._stats and self.followed:
@@ -124,6 +139,12 @@ class RtpReceiver:
         self._add_vorb(rtcp_key, parsed)
         return self._take_result()
 
+    def update_headers(self, known: KnownHeaders) -> None:
+        """Answer a `ReadDescription`."""
+        self._known = known
+        if self.followed and self.followed.lacks_headers:
+            self.followed.update_headers(known)
+
     def close(self) -> ReceiverResult:
         """Play everything that is still waiting."""
         self._play_until(math.inf)
@@ -136,7 +157,7 @@ class RtpReceiver:
     def report(self, now: float) -> DueReport | None:
         """A receiver report, if one is due."""
         source = self.followed
-        if source is None or now < self._next_report:
+        if source is None or now < self._next_report or not self._sends_reports:
             return None
         self._next_report = now + report_interval()
         state = self._rtcp.get(source.identity.rtcp_key)
@@ -155,12 +176,19 @@ class RtpReceiver:
         requests, self._requests = self._requests, []
         return ReceiverResult(events, requests)
 
+    def _request_description(self) -> None:
+        """FFmpeg rewrites its SDP when it starts. Anyone can send a datagram, so reads are rate-limited."""
+        if self._known.payload_types and self._now >= self._next_sdp_read:
+            self._next_sdp_read = self._now + _SECONDS_BETWEEN_SDP_READS
+            self._requests.append(ReadDescription())
+
     def _release(self) -> None:
         """Stop following the sender, after playing what it left in the buffer."""
         if source := self.followed:
             source.finish()
             if self._stats:
                 self._stats.emit(source.statistics)
+            self._released = source
             if state := self._rtcp.get(source.identity.rtcp_key):
                 state.bye_at = None
             if source.has_played:
@@ -203,6 +231,8 @@ class RtpReceiver:
         if self._has_returned(identity, packet):
             returned = self._previous
             self._release()
+            if returned and self._released:
+                returned.continue_from(self._released)
             self.followed, self._rtcp.followed = returned, identity.rtcp_key
         source = self.followed
         if not (source and source.identity == identity and self._is_in_sequence(source, packet, now)):
@@ -265,6 +295,7 @@ class RtpReceiver:
                 is_guess=self._finds_flow and self._types.is_guessed,
             )
             self._on_probation[identity].has_vorb = bool(self._rtcp.vorbs(identity.rtcp_key))
+            self._request_description()
         return self._on_probation[identity]
 
     def _priority(self, identity: SourceIdentity) -> tuple[bool, int]:
@@ -373,6 +404,9 @@ class RtpReceiver:
         known = self._known_headers_for(identity)
         source = RemoteSource(identity, detection, self._types, self._out, known, self._latency)
         self.followed, self.flow, self.has_had_source = source, identity.destination, True
+        if self._released:
+            source.continue_from(self._released)
+        self.followed, self._flow, self.has_had_source = source, identity.destination, True
         self._rtcp.followed, old = identity.rtcp_key, self._previous
         # A restart may keep its SSRC. Then the VORBs from before it are of other timestamps.
         since = old.last_heard if old and old.identity.rtcp_key == identity.rtcp_key else 0.0

@@ -18,7 +18,6 @@ from streamtag.rtp.vorb import Vorb
 
 _MAX_STEP = 16  # accepting one stray number far ahead would make the true packets before it late
 _MAX_DROPOUT = 3000  # RFC 3550, appendix A.1
-_WAIT_FOR_VORB = 0.25  # it comes by another port, and its audio may overtake it
 _UNPLAYABLE_RUN = 25  # datagrams in a row, which are a change of codec and not strays
 
 
@@ -75,8 +74,7 @@ class RemoteSource:
         self._depayloader: Depayloader = (
             self._vorbis if detection.dialect else make_depayloader(self.format, out, self._gaps)
         )
-        delay = min(latency, _WAIT_FOR_VORB) if detection.dialect == "draft-02" else 0.0
-        self._buffer = JitterBuffer[tuple[RtpPacket, float]](latency, out.limits.rtp_packets, delay=delay)
+        self._buffer = JitterBuffer[tuple[RtpPacket, float]](latency, out.limits.rtp_packets)
         self._late_vorbs = deque[Vorb](maxlen=out.limits.rtp_configurations)
         self._other_types = deque[RtpPacket](maxlen=4 * _MAX_STEP)
         """The latest packets that are not audio. They only fill their places in the sequence."""
@@ -85,6 +83,17 @@ class RemoteSource:
     @property
     def deadline(self) -> float | None:
         return self._buffer.deadline
+
+    @property
+    def lacks_headers(self) -> bool:
+        return self._depayloader is self._vorbis and self._vorbis.headers.lacks_headers
+
+    def update_headers(self, known: KnownHeaders) -> None:
+        self._vorbis.headers.update(known)
+
+    def continue_from(self, other: "RemoteSource") -> None:
+        """Keep the time of Vorbis that the last sender could not play."""
+        self._vorbis.playout.continue_from(other._vorbis.playout)
 
     def step(self, packet: RtpPacket) -> int:
         """How far the packet's number is ahead of the newest."""

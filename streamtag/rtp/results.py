@@ -1,7 +1,7 @@
 """What the receiver returns. It does no I/O itself, so it asks its caller for any that it needs."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from streamtag.events import Event
 from streamtag.rtp.packet import Datagram
@@ -22,11 +22,18 @@ class StoreCodebook(NamedTuple):
     setup: bytes
 
 
+class ReadDescription(NamedTuple):
+    """A request to read the SDP file again. If it has changed, answer with `RtpReceiver.update_headers`."""
+
+
+Request: TypeAlias = FetchHeaderFile | StoreCodebook | ReadDescription
+
+
 class ReceiverResult(NamedTuple):
     """What one call to the receiver produced: events to pass on, and I/O for the caller to do."""
 
     events: Sequence[Event] = ()
-    requests: Sequence[FetchHeaderFile | StoreCodebook] = ()
+    requests: Sequence[Request] = ()
 
 
 class DueReport(NamedTuple):

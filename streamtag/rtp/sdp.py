@@ -34,6 +34,7 @@ _MAX_STREAMS = 64
 _CONFIGURATION = re.compile(
     r"""(?:^|[\s;])configuration\\?\s*=\s*(?:\\?\(string\\?\))?[\\"']*([^;"']*)""", re.IGNORECASE
 )
+_REPORT_BANDWIDTH = re.compile(r"RR\s*:\s*([0-9]{1,12})", re.IGNORECASE)
 _BASE64 = re.compile(r"[A-Za-z0-9+/]+=*;?")
 _INTEGER = re.compile(r"-?[0-9]{1,9}")
 _IPV4_MULTICAST = re.compile(r"2(?:2[4-9]|3[0-9])\.[0-9]")
@@ -60,6 +61,8 @@ class SessionDescription:
     """All of the stream's, including any that cannot be played."""
     media_attributes: tuple[tuple[str, str], ...] = ()
     session_attributes: tuple[tuple[str, str], ...] = ()
+    wants_reports: bool = True
+    """False if `b=RR:0` leaves receivers no bandwidth for RTCP (RFC 3556)."""
 
     @property
     def dialect(self) -> Dialect | None:
@@ -208,6 +211,7 @@ def _describe(stream: _Stream, session: _Lines) -> SessionDescription:
     host = "".join(first.get("c", "").split()[2:3]).partition("/")[0]
     maps = (_CHANNELS.match(value) for name, value in attributes if name == "rtpmap")
     channels = [("channels", match[1]) for match in maps if match]
+    bandwidths = (_REPORT_BANDWIDTH.fullmatch(value) for kind, value in lines if kind == "b")
     return SessionDescription(
         host,
         port,
@@ -220,6 +224,7 @@ def _describe(stream: _Stream, session: _Lines) -> SessionDescription:
         formats=tuple(stream.formats),
         media_attributes=tuple(_attributes(stream.lines)),
         session_attributes=tuple(_attributes(session)),
+        wants_reports=next((int(match[1]) > 0 for match in bandwidths if match), True),
     )
 
 

@@ -1,5 +1,7 @@
 """Keeping time across losses and pauses, for every payload format."""
 
+from typing import NamedTuple
+
 from streamtag.events import Header, changed, make_packet
 from streamtag.parsers.output import Output
 from streamtag.rtp.packet import timestamp_delta
@@ -12,6 +14,14 @@ _FIRST_TOLERANCE = 0.1
 _MOST_TOLERANCE = 1.0
 _STEADY_RUN = 3
 _ROUNDING = 0.0015  # some timestamps come from whole milliseconds
+
+
+class Arrival(NamedTuple):
+    """When a datagram came, and how many before it were lost or could not be played."""
+
+    time: float
+    lost: int
+    unplayed: int
 
 
 class GapMeter:
@@ -36,6 +46,17 @@ class GapMeter:
 
     def add_unplayable(self) -> None:
         self._unplayed += 1
+
+    def take_arrival(self) -> Arrival:
+        """For a datagram that is held back. Call `restore_arrival` before playing it."""
+        arrival = Arrival(self.arrival, self._lost, self._unplayed)
+        self._lost = self._unplayed = 0
+        return arrival
+
+    def restore_arrival(self, arrival: Arrival) -> None:
+        self.arrival = arrival.time
+        self._lost += arrival.lost
+        self._unplayed += arrival.unplayed
 
     def is_pause(self, jump: float, jitter: float = 0.0) -> bool:
         return self.arrival - self._last_played + jitter >= _ARRIVAL_SHARE * jump

@@ -127,7 +127,7 @@ class Attempt:
             elif isinstance(found, SdpText):
                 from streamtag.sources.rtp.live import receive_described
 
-                batches = receive_described(self._session, found.text)
+                batches = receive_described(self._session, found.text, path)
             else:
                 batches = read_local(self._session, found, path)
             async with aclosing(batches):

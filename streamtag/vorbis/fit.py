@@ -29,8 +29,10 @@ class Fit(Enum):
     SILENT = auto()
     """It has no codewords, and so fits any codebooks."""
     UNKNOWN = auto()
+    UNLIKELY = auto()
+    """Far into its padding, or cut off above the maximum bitrate. A few good packets end so."""
     SHORT = auto()
-    """The packet ends first, or only its padding completes them."""
+    """The packet ends first."""
     LEFT_OVER = auto()
     """Bits remain that are not padding, or the packet is not valid at all."""
 
@@ -86,6 +88,13 @@ class FitChecker:
         mode = self._mode(packet)
         return mode is not None and self._sizes[mode] == max(self._sizes)
 
+    def follows_long(self, packet: bytes) -> bool:
+        """Whether its window flags say that a long block came before it."""
+        mode = self._mode(packet)
+        return (
+            mode is not None and self._setup.modes[mode].long and bool(packet[0] >> 1 + self._mode_bits & 1)
+        )
+
     def check(self, packet: bytes) -> Fit:
         if not packet or packet[0] & 1 or len(packet) > _MAX_PACKET_BYTES:  # a decoder skips the first two
             return Fit.UNKNOWN
@@ -101,21 +110,21 @@ class FitChecker:
         try:
             self._skip_audio(cursor, self._setup.mappings[mode.mapping], bins)
         except _StopError as stop:
-            return Fit.EXACT if stop.fit == Fit.SHORT and self._is_at_maximum(packet, bins) else stop.fit
+            return self._judge_short(packet, bins) if stop.fit == Fit.SHORT else stop.fit
         if cursor.at < last_set:
             return Fit.LEFT_OVER
         ends_there = cursor.at > 8 * len(packet) - 8 or cursor.at <= last_set + _MAX_TRAILING_ZEROS
-        return Fit.EXACT if ends_there else Fit.SHORT
+        return Fit.EXACT if ends_there else Fit.UNLIKELY
 
     def _mode(self, packet: bytes) -> int | None:
         mode = packet[0] >> 1 & (1 << self._mode_bits) - 1 if packet else len(self._sizes)
         return mode if mode < len(self._sizes) else None
 
-    def _is_at_maximum(self, packet: bytes, bins: int) -> bool:
-        """libvorbis keeps to a maximum bitrate by cutting packets off at the size that it allows."""
+    def _judge_short(self, packet: bytes, bins: int) -> Fit:
+        """libvorbis cuts a packet off at what the maximum bitrate allows, plus any bits that it has saved."""
         _, rate, (most, _, _), (short, _) = self.identification
-        allowed = round(most * (short // 2) / rate) * (2 * bins // short)
-        return most > 0 and abs(8 * len(packet) - allowed) <= 8
+        excess = 8 * len(packet) - round(most * (short // 2) / rate) * (2 * bins // short)
+        return Fit.SHORT if most <= 0 or excess < -8 else Fit.EXACT if excess <= 8 else Fit.UNLIKELY
 
     def _code(self, book: int) -> _HuffmanCode:
         if book not in self._codes:

@@ -141,6 +141,8 @@ async def test_a_chain_from_gstreamer(port, url, tmp_path):
 async def test_a_late_receiver_starts_at_the_next_configuration(port, url, dialect):
     data = link("One")
     packetizer, outgoing = packetized(data, dialect)
+    while dialect == "draft-02" and sum(each.rtcp for each in outgoing) < 2:  # as the bandwidth allows
+        outgoing += packetizer.packetize(ogg_packets(data)[3:])
     outgoing += packetizer.packetize(ogg_packets(data)[3:] * 2)
     with neighbours() as (rtp, _):
         async with receiving(url, port) as events:

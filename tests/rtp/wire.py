@@ -33,7 +33,11 @@ class Song(NamedTuple):
 
 @functools.cache
 def song(name, repeats=1):
-    identification, _, setup, *audio = ogg_packets(fixture(name))
+    return song_of(fixture(name), repeats)
+
+
+def song_of(data, repeats=1):
+    identification, _, setup, *audio = ogg_packets(data)
     counter = SampleCounter(read_identification(identification), setup, DEFAULT_LIMITS)
     audio *= repeats
     return Song(identification, setup, audio, list(accumulate(counter.count(audio), initial=0)))

@@ -4,8 +4,15 @@ from streamtag.events import ProblemKind
 from streamtag.parsers.output import Output
 from streamtag.rtp import draft, rfc5215
 from streamtag.rtp.headers import DraftHeaderTracker, KnownHeaders, Rfc5215HeaderTracker
-from streamtag.rtp.packet import RtpPacket
-from streamtag.rtp.payload import PADDING, DataType, Dialect, FragmentType, VorbisPayload
+from streamtag.rtp.packet import RtpPacket, timestamp_delta
+from streamtag.rtp.payload import (
+    MAX_SAMPLES_PER_PAYLOAD,
+    PADDING,
+    DataType,
+    Dialect,
+    FragmentType,
+    VorbisPayload,
+)
 from streamtag.rtp.payloads.base import Depayloader, PayloadFormat
 from streamtag.rtp.playout import Playout
 from streamtag.rtp.timeline import GapMeter, Timeline
@@ -27,6 +34,7 @@ class VorbisDepayloader(Depayloader):
         """The timestamp of the last payload that could be played."""
         self._reported: set[str] = set()
         self._previous = PADDING
+        self._timestamp = 0
         self._fragments: bytearray | None = None
 
     def is_valid(self, payload: bytes) -> bool:
@@ -38,12 +46,20 @@ class VorbisDepayloader(Depayloader):
             self._fragments = None  # a packet with a piece missing is dropped whole
             if DataType.CONFIGURATION in (self._previous.data_type, payload.data_type):
                 self.playout.note_loss_beside_headers()
+        if lost or not 0 <= timestamp_delta(packet.timestamp, self._timestamp) <= MAX_SAMPLES_PER_PAYLOAD:
+            self.headers.doubt(is_loss=bool(lost))
+        self._timestamp = packet.timestamp
         if payload.data_type != DataType.IGNORED:
             if packets := self._whole_packets(payload):
                 self.headers.add(payload.data_type, payload.ident, packet.timestamp, packets)
+            elif payload.data_type == DataType.CONFIGURATION:
+                self.headers.add_configuration_fragment()
             self._previous = payload
         if self.playout.can_play:
             self.played_at = packet.timestamp
+
+    def finish(self) -> None:
+        self.headers.finish()
 
     def _whole_packets(self, payload: VorbisPayload) -> list[bytes]:
         fragments, self._fragments = self._fragments, None

@@ -17,7 +17,7 @@ from streamtag.rtp.payload import Configuration
 from streamtag.rtp.payloads.base import PayloadFormat
 from streamtag.rtp.payloads.table import PayloadTypes
 from streamtag.rtp.receiver import RtpReceiver
-from streamtag.rtp.results import ReceiverResult, StoreCodebook
+from streamtag.rtp.results import ReadDescription, ReceiverResult, StoreCodebook
 from streamtag.rtp.sdp import SessionDescription, read_sdp
 from streamtag.rtp.vorb import Vorb, read_header_file
 from streamtag.sources.session import Session
@@ -45,41 +45,40 @@ async def read_description(session: Session) -> SessionDescription | None:
     if path is None:
         return None
     try:
-        async with open_file(path) as reader:
-            return read_sdp(decode_text(await read_all(reader, session.settings.limits.playlist_bytes)))
+        return await _read_file(path, session.settings)
     except StreamtagError as error:
         error.args = (f"{path}: {error.reason}",)
         raise
 
 
+async def _read_file(path: str, settings: Settings) -> SessionDescription:
+    async with open_file(path) as reader:
+        return read_sdp(decode_text(await read_all(reader, settings.limits.playlist_bytes)))
+
+
 class HeaderFetcher:
     """Does a receiver's I/O: it downloads header files, and reads and writes the codebook cache."""
 
-    def __init__(self, settings: Settings, description: SessionDescription | None) -> None:
+    def __init__(
+        self, settings: Settings, description: SessionDescription | None, sdp_path: str | None = None
+    ) -> None:
+        """`sdp_path` is the file that `description` is from, if a sender may rewrite it."""
         self._settings = settings
-        self._description = description
+        self._sdp_path = sdp_path
         self._cache = CodebookCache(settings.rtp.codebook_cache, settings.limits.cached_codebooks)
         self._recently_stored: list[bytes] = []
         self._files: dict[tuple[str, int], Vorb | None] = {}
         self._last_fetch = float("-inf")
         self._reported: set[Problem] = set()
         self._hosts = {host.lower().strip("[]") for host in settings.rtp.codebook_hosts}
-        if description and description.uri:
-            with suppress(TransportError):
-                self._hosts.add(Url.parse(description.uri).host)
+        self._describe(description)
 
     async def new_receiver(
         self, position: float, *, finds_flow: bool = False, named: PayloadFormat | None = None
     ) -> tuple[RtpReceiver, list[Event]]:
         """A receiver that has the headers from the SDP, and any problem in getting them."""
         description, settings = self._description, self._settings
-        known, draft = KnownHeaders(settings.rtp.dialect), None
-        if description:
-            dialect = known.dialect or description.dialect
-            draft = None if dialect == "rfc5215" else await self._draft_configuration(description)
-            known = KnownHeaders(dialect, description.payload_types, description.configurations)
-            if isinstance(draft, Configuration):
-                known = replace(known, dialect="draft-02", draft_configuration=draft)
+        known, problems = await self._known_headers()
         receiver = RtpReceiver(
             known,
             settings.rtp.latency,
@@ -87,10 +86,11 @@ class HeaderFetcher:
             packets=settings.packets,
             position=position,
             finds_flow=finds_flow,
+            sends_reports=description is None or description.wants_reports,
             types=PayloadTypes(description.formats if description else (), named),
             stats=settings.rtp.stats,
         )
-        return receiver, [draft] if isinstance(draft, Problem) else []
+        return receiver, problems
 
     async def feed(self, receiver: RtpReceiver, datagrams: Sequence[Datagram], now: float) -> list[Event]:
         """Give the receiver what has arrived, and return the events that are due."""
@@ -107,11 +107,49 @@ class HeaderFetcher:
             if isinstance(request, StoreCodebook):
                 await self._store(request.setup)
                 continue
+            if isinstance(request, ReadDescription):
+                events = [*events, *await self._read_again(receiver)]
+                continue
             file = await self._overflow_file(request.vorb, now)
             if isinstance(file, Problem):
                 events, file = [*events, file], None
             events = [*events, *await self.handle(receiver.add_header_file(request, file), receiver, now)]
         return events
+
+    async def _known_headers(self) -> tuple[KnownHeaders, list[Event]]:
+        description, settings = self._description, self._settings
+        known, draft = KnownHeaders(settings.rtp.dialect), None
+        if description:
+            dialect = known.dialect or description.dialect
+            draft = None if dialect == "rfc5215" else await self._draft_configuration(description)
+            known = KnownHeaders(dialect, description.payload_types, description.configurations)
+            if isinstance(draft, Configuration):
+                known = replace(known, dialect="draft-02", draft_configuration=draft)
+        return known, [draft] if isinstance(draft, Problem) else []
+
+    async def _read_again(self, receiver: RtpReceiver) -> list[Event]:
+        """Only the Vorbis headers are taken from an SDP that has changed. The sockets stay as they are."""
+        path, name = self._sdp_path, loggable(self._settings.name)
+        if path is None or not await anyio.Path(path).is_file():  # a pipe cannot be read twice
+            return []
+        try:
+            description = await _read_file(path, self._settings)
+        except StreamtagError as error:  # it may be half written
+            _log.debug("%s: the SDP cannot be read again: %r", name, error.reason)
+            return []
+        if description == self._description or not description.payload_types:
+            return []
+        _log.info("%s: the SDP has changed", name)
+        self._describe(description)
+        known, problems = await self._known_headers()
+        receiver.update_headers(known)
+        return problems
+
+    def _describe(self, description: SessionDescription | None) -> None:
+        self._description = description
+        if description and description.uri:
+            with suppress(TransportError):
+                self._hosts.add(Url.parse(description.uri).host)
 
     async def _draft_configuration(self, description: SessionDescription) -> Configuration | Problem | None:
         """The headers that the SDP refers to, from the cache or else from its `u=`."""

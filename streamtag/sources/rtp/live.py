@@ -39,19 +39,19 @@ async def receive_url(session: Session, url: str) -> BatchGenerator[Event]:
             endpoint = replace(endpoint, rtcp_port=endpoint.port)
         elif description.port == endpoint.port:
             endpoint = replace(endpoint, rtcp_port=description.rtcp_port)
-    return _receive(session, endpoint, description)
+    return _receive(session, endpoint, description, session.settings.rtp.sdp)
 
 
-def receive_described(session: Session, sdp: str) -> BatchGenerator[Event]:
+def receive_described(session: Session, sdp: str, path: str) -> BatchGenerator[Event]:
     description = read_sdp(sdp)
     if not description.port:
         raise TransportError("the SDP names no port: give rtp://HOST:PORT, with this file as its SDP")
     endpoint = Endpoint(description.host, description.port, description.rtcp_port, any_if_remote=True)
-    return _receive(session, endpoint, description)
+    return _receive(session, endpoint, description, path)
 
 
 async def _receive(
-    session: Session, endpoint: Endpoint, description: SessionDescription | None
+    session: Session, endpoint: Endpoint, description: SessionDescription | None, sdp_path: str | None
 ) -> BatchGenerator[Event]:
     settings = session.settings
     if description and not any(endpoint.sources):
@@ -59,7 +59,7 @@ async def _receive(
     named = None if endpoint.payload is None else read_named_format(endpoint.payload)
     async with listen(endpoint) as sockets:
         _log.info("%s: listening on %s", loggable(settings.name), loggable(endpoint))
-        fetcher = HeaderFetcher(settings, description)
+        fetcher = HeaderFetcher(settings, description, sdp_path)
         receiver, events = await fetcher.new_receiver(session.position, named=named)
         if not (sockets.has_rtcp_port or endpoint.is_multiplexed):
             message = f"port {endpoint.control_port} is in use, so RTCP that is sent there is missed"
