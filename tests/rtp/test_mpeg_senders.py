@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 import streamtag as st
+from streamtag.pcm.decoders import choose_decoder
 from tests.rtp.loopback import is_bound, neighbours, port_of, process, until, waiting
+from tests.rtp.mpeg_payloads import play, timed
 from tests.rtp.wire import capture, datagram, replay
 from tests.support import PATIENCE, json_lines, of, packets, parse, program, streamtag
 
@@ -195,3 +197,30 @@ def test_the_commands(name, folder, tmp_path):
     assert streamtag("decode", recording, "--raw", "-o", "-").stdout == decoded
     headers = [each for each in json_lines(streamtag("events", *target).stdout) if each["type"] == "header"]
     assert [each["codec"] for each in headers] == ["mp3" if case.format == MPA else "aac"]
+
+
+@pytest.mark.parametrize("header_size", [0, 3])
+@pytest.mark.parametrize(("layout", "channels"), [("mono", 1), ("5.1", 6), ("quad", 4)])
+def test_latm_in_band_as_ffmpeg_writes_it(layout, channels, header_size, tmp_path):
+    """No sender at hand uses `cpresent=1`, so the payloads are the elements of a LOAS file."""
+    command = [
+        program("ffmpeg"),
+        "-v",
+        "error",
+        "-f",
+        "lavfi",
+        "-i",
+        f"anoisesrc=d=0.5:seed=1,aformat=cl={layout}",
+    ]
+    subprocess.run([*command, tmp_path / "a.m4a", tmp_path / "a.latm"], check=True, timeout=PATIENCE)
+    data, elements = (tmp_path / "a.latm").read_bytes(), []
+    while data:
+        size = 3 + (int.from_bytes(data[:3]) & 0x1FFF)
+        elements.append(data[3 - header_size : size])
+        data = data[size:]
+    events = play("MP4A-LATM/48000", "cpresent=1", timed(elements))
+    assert packets(events) == packets(parse((tmp_path / "a.m4a").read_bytes()))
+    (header,) = of(st.Header, events)
+    assert (header.sample_rate, header.channels) == (48000, channels)
+    blocks = choose_decoder(header, st.Limits()).build().decode(of(st.Packet, events))
+    assert [block.channels for block in blocks] == [channels]
