@@ -204,8 +204,14 @@ CONTAINERS: Mapping[str, Container] = {
         has_frame_headers=True,
     ),
     "rtp": Container("RTP", has_links=True, tags_follow_header=True),
+    "rtp_mpegts": Container("MPEG-TS over RTP", tags_follow_header=True),
     **_BY_FFMPEG,
 }
+
+
+def expects_tags(header: Header) -> bool:
+    """Whether a live stream's title may follow this header. Of plain RTP's codecs, only Vorbis has tags."""
+    return container_of(header).tags_follow_header and (header.container != "rtp" or header.codec == "vorbis")
 
 
 def is_adts(header: Header) -> bool:

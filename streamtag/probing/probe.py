@@ -13,7 +13,7 @@ import anyio.to_thread
 from streamtag.errors import StreamtagError, TransportError
 from streamtag.events import Connected, Event, Header, Problem, TagFound
 from streamtag.limits import DEFAULT_LIMITS, Limits
-from streamtag.parsers.containers import container_of
+from streamtag.parsers.containers import expects_tags
 from streamtag.parsers.detect import detector_for
 from streamtag.parsers.ffmpeg.job import DemuxersOffError
 from streamtag.parsers.format import Format, checked_formats
@@ -237,17 +237,14 @@ async def _first_title(pipeline: Pipeline[Event], name: str, wait: float) -> Sum
                     case Header() if has_header and intro:
                         found = [each for each in found if each is not intro and not isinstance(each, Header)]
                         event, intro = replace(event, duration=None), None
-                        sends_titles = sends_titles or container_of(event).tags_follow_header
+                        sends_titles = sends_titles or expects_tags(event)
                     case Header() if has_header:
                         break
                     case Header("rtp", codec) if codec != "vorbis":  # no title is worth waiting for
                         has_header, sends_titles = True, False
                     case Header():
                         event = replace(event, duration=None)  # it would be that of the first part alone
-                        has_header, sends_titles = (
-                            True,
-                            sends_titles or container_of(event).tags_follow_header,
-                        )
+                        has_header, sends_titles = True, sends_titles or expects_tags(event)
                     case TagFound("id3v2") if is_station and not (has_header or intro) and read_title(event):
                         intro = event
                     case TagFound() if (title := read_title(event)) and not title.ad:

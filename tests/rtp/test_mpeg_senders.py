@@ -11,10 +11,12 @@ import pytest
 
 import streamtag as st
 from streamtag.pcm.decoders import choose_decoder
+from tests.builders import id3
+from tests.parsers import test_mpegts as ts
 from tests.rtp.loopback import is_bound, neighbours, port_of, process, until, waiting
 from tests.rtp.mpeg_payloads import play, timed
-from tests.rtp.wire import capture, datagram, replay
-from tests.support import PATIENCE, json_lines, of, packets, parse, program, streamtag
+from tests.rtp.wire import capture, datagram, replay, rtp
+from tests.support import PATIENCE, fixture, json_lines, of, packets, parse, program, streamtag
 
 pytestmark = pytest.mark.slow
 RATE = 44100
@@ -224,3 +226,26 @@ def test_latm_in_band_as_ffmpeg_writes_it(layout, channels, header_size, tmp_pat
     assert (header.sample_rate, header.channels) == (48000, channels)
     blocks = choose_decoder(header, st.Limits()).build().decode(of(st.Packet, events))
     assert [block.channels for block in blocks] == [channels]
+
+
+@pytest.mark.parametrize("has_titles", [False, True])
+def test_a_probe_waits_only_where_a_title_can_come(has_titles, port, url):
+    if has_titles:
+        audio = [ts.timed(ts.AUDIO, frame, index * 1024 / RATE) for index, frame in enumerate(ts.FRAMES[:12])]
+        payloads = [ts.tables(), *audio[:8], ts.timed(ts.TAGS, id3(TIT2="Late"), 0.2), *audio[8:]]
+    else:
+        payloads = [bytes(4) + frame for frame in packets(parse(fixture("layer2.mp2")))]
+
+    async def send():
+        await until(lambda: is_bound(port))
+        with socket.socket(type=socket.SOCK_DGRAM) as sender:
+            for index, payload in enumerate(payloads):
+                sender.sendto(rtp(payload, index, payload_type=33 if has_titles else 14), ("127.0.0.1", port))
+
+    async def run():
+        with anyio.fail_after(PATIENCE):
+            async with anyio.create_task_group() as tasks:
+                tasks.start_soon(send)
+                return await st.probe(url, wait=2 * PATIENCE)
+
+    assert anyio.run(run).fields.get("title") == (("Late",) if has_titles else None)

@@ -100,8 +100,8 @@ def strip_adts(config: bytes, frame: bytes) -> tuple[bytes, bytes]:
 class AacPlayer:
     """Puts bare AAC frames on a timeline. It holds the first few while they may show HE-AAC."""
 
-    def __init__(self, timeline: Timeline) -> None:
-        self._timeline = timeline
+    def __init__(self, timeline: Timeline, container: str = "rtp") -> None:
+        self._timeline, self._container = timeline, container
         self._config = b""
         self._duration = 0.0
         """Of one frame; 0 until the format is known."""
@@ -132,7 +132,7 @@ class AacPlayer:
             return
         config, rate, channels, samples = _detect_format(self._config, self._sampled)
         self._duration = samples / rate
-        self._timeline.start(Header("rtp", "aac", rate, channels, config=(config,)))
+        self._timeline.start(Header(self._container, "aac", rate, channels, config=(config,)))
         for frame in self._held:
             self._timeline.play(frame, self._duration)
         self._held.clear()

@@ -21,8 +21,8 @@ class MpegPlayer:
     decoder would read other bytes there and play noise, so such frames are muted.
     """
 
-    def __init__(self, timeline: Timeline) -> None:
-        self._timeline = timeline
+    def __init__(self, timeline: Timeline, container: str = "rtp") -> None:
+        self._timeline, self._container = timeline, container
         self._format: FrameFormat | None = None
         self._reservoir: int | None = None
         """The bytes of audio since a gap; None once that is enough."""
@@ -35,7 +35,7 @@ class MpegPlayer:
         _, codec, rate, channels, _ = frame.format
         if frame.format != self._format:
             self._format = frame.format
-            self._timeline.start(Header("rtp", codec, rate, channels, frame.bitrate))
+            self._timeline.start(Header(self._container, codec, rate, channels, frame.bitrate))
         if timestamp is not None:
             self._timeline.sync(timestamp, frame=frame.samples / rate)
         if self._reservoir is not None and codec == "mp3":

@@ -21,6 +21,7 @@ from streamtag.rtp.payloads.frames import FrameDepayloader
 from streamtag.rtp.payloads.mpeg_audio import MpegPlayer
 from streamtag.rtp.timeline import Timeline
 
+_CONTAINER = "rtp_mpegts"
 _USUAL_PACKETS = 7  # in a payload
 _COUNTER_RANGE = 16
 _MOST_UNTIMED = 256
@@ -90,7 +91,7 @@ class _TimedAudioStream(PesStream):
     def __init__(self, timeline: Timeline, drop: Callable[[str], None]) -> None:
         super().__init__(timeline.out)
         self._timeline, self._drop = timeline, drop
-        self._mpeg, self._aac = MpegPlayer(timeline), AacPlayer(timeline)
+        self._mpeg, self._aac = MpegPlayer(timeline, _CONTAINER), AacPlayer(timeline, _CONTAINER)
         self.pending_tags = PendingTags(timeline.out)
         self.most_lost = 0
         """How many transport packets RTP may have lost since this stream's last."""
@@ -190,8 +191,8 @@ class _TimedAudioStream(PesStream):
         if frame.format.codec != self._codec:  # each player announces only its own changes
             self._aac.flush()
             self._codec = frame.format.codec
-            self._aac = AacPlayer(self._timeline)
-            self._mpeg = MpegPlayer(self._timeline)
+            self._aac = AacPlayer(self._timeline, _CONTAINER)
+            self._mpeg = MpegPlayer(self._timeline, _CONTAINER)
         if self._codec != "aac":
             self._mpeg.play(frame, data, timestamp)
         else:
