@@ -34,14 +34,18 @@ class VorbisDepayloader(Depayloader):
         """The timestamp of the last payload that could be played."""
         self._reported: set[str] = set()
         self._previous = PADDING
+        self._checked: tuple[bytes, VorbisPayload | None] = b"", None
+        """The last payload that `is_valid` read, which is usually the next to be added."""
         self._timestamp = 0
         self._fragments: bytearray | None = None
 
     def is_valid(self, payload: bytes) -> bool:
-        return self._read(payload) is not None
+        self._checked = payload, self._read(payload)
+        return self._checked[1] is not None
 
     def add(self, packet: RtpPacket, lost: int) -> None:
-        payload = self._read(packet.payload) or PADDING
+        data, parsed = self._checked
+        payload = (parsed if data is packet.payload else self._read(packet.payload)) or PADDING
         if lost:
             self._fragments = None  # a packet with a piece missing is dropped whole
             if DataType.CONFIGURATION in (self._previous.data_type, payload.data_type):
