@@ -24,6 +24,7 @@ from streamtag.transports.http.response import Response
 from streamtag.transports.http.resume import resumable
 from streamtag.transports.http.url import Url, redact_within
 from streamtag.transports.inflate import GunzipReader
+from streamtag.transports.rtp.rtsp_url import is_rtsp
 
 _COOKIE_REFUSALS = (400, 401, 403, 410, 431)
 _SECRET_HEADERS = ("set-cookie", "set-cookie2", "authorization", "proxy-authorization", "authentication-info")
@@ -102,14 +103,23 @@ class Attempt:
 
     async def _visit_rtp(self, address: str) -> BatchGenerator[Event]:
         from streamtag.sources.rtp.live import receive_url
+        from streamtag.sources.rtp.rtsp import RtspAttempt
 
         if self._settings.tee is not None:
             raise FormatError("RTP is not a stream of bytes, so tee cannot be used")
         if problems := self._entries.take_problems():
             yield problems
-        async with aclosing(await receive_url(self._session, address)) as batches:
+        session = self._session
+        batches = (
+            RtspAttempt(address, session).play() if is_rtsp(address) else await receive_url(session, address)
+        )
+        async with aclosing(batches):
             async for batch in batches:
+                for event in batch:
+                    if isinstance(event, Connected | Disconnected):
+                        self._connected = isinstance(event, Connected)
                 yield batch
+        session.bodies_played += 1
 
     async def _visit_file(self, path: str, entry: PlaylistEntry) -> BatchGenerator[Event]:
         async with (

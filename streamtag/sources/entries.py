@@ -17,7 +17,7 @@ from streamtag.transports.http.url import Url, has_scheme, loggable, redact
 _log = logging.getLogger(__name__)
 
 _FILE_URL = re.compile(r"file:(?://[^/]*)?(/.*)", re.IGNORECASE)
-_RTP_URL = re.compile(r"\s*rtp://", re.IGNORECASE)
+_RTP_URL = re.compile(r"\s*(?:rtp|rtsps?)://", re.IGNORECASE)
 _URL_WITHOUT_SCHEME = re.compile(r"www\.|[\w.-]+:[0-9]{2,5}(?:/|$)")
 _LONGEST_SHOWN_ADDRESS = 200
 
@@ -36,11 +36,11 @@ class PlaylistEntry:
         return redact(str(self.address))[:_LONGEST_SHOWN_ADDRESS]
 
     def rtp_address(self) -> str | None:
-        """The address, if it is of RTP. Only a local playlist may have one, since it opens our ports."""
+        """The address, if it is of RTP or RTSP. Only a local playlist may have one, since it opens ports."""
         if not (isinstance(self.address, str) and _RTP_URL.match(self.address)):
             return None
         if any(isinstance(playlist, Url) for playlist in self.playlists):
-            raise FormatError("a playlist from the network cannot lead to RTP; give the entry as the target")
+            raise FormatError("a playlist from the network cannot lead to RTP or RTSP; open the entry itself")
         return self.address.strip()
 
     def location(self) -> Location:

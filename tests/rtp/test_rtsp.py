@@ -327,6 +327,17 @@ async def test_a_live_stream_reconnects_after_a_goodbye():
     assert [event.retry_delay is None for event in of(st.Disconnected, events)] == [False, True]
 
 
+async def test_a_local_playlist_leads_to_the_first_camera_that_answers(tmp_path):
+    def start(request):
+        return request.respond("Range: npt=now-", then=frames(RTP) + frames([GOODBYE], 1))
+
+    with camera(PLAY=start) as server:
+        (path := tmp_path / "cameras.m3u").write_text(f"#EXTM3U\nrtsp://127.0.0.1:0/\n{server.url}\n")
+        events = await collect(st.source(path, reconnect=False))
+    assert (packets(events), codes(events)) == (SONG.audio, ["playlist.entry_failed"])
+    assert [event.type for event in events if "connected" in event.type] == ["connected", "disconnected"]
+
+
 async def test_rtp_that_cannot_be_played_times_out():
     def start(request):
         request.respond()
