@@ -334,7 +334,7 @@ async def test_a_local_playlist_leads_to_the_first_camera_that_answers(tmp_path)
     with camera(PLAY=start) as server:
         (path := tmp_path / "cameras.m3u").write_text(f"#EXTM3U\nrtsp://127.0.0.1:0/\n{server.url}\n")
         events = await collect(st.source(path, reconnect=False))
-    assert (packets(events), codes(events)) == (SONG.audio, ["playlist.entry_failed"])
+    assert (packets(events), codes(events)) == (SONG.audio, {"playlist.entry_failed"})
     assert [event.type for event in events if "connected" in event.type] == ["connected", "disconnected"]
 
 
