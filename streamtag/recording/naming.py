@@ -19,7 +19,7 @@ _FORMATS = {
     "number": r"(?:0?[1-9])?d?",
     "time": r"(?:[^%{}\0-\x1f]|%-?[A-Za-z%])*",
 }
-AUDIO_EXTENSION = r"\.(?:mp[123]|aac|m4a|og[ga]|opus|flac|spx)"
+AUDIO_EXTENSION = r"\.(?:mp[123]|aac|m4a|og[ga]|opus|flac|spx|wav)"
 _EXTENSION = re.compile(rf"{AUDIO_EXTENSION}\Z", re.IGNORECASE)
 
 # While a name is laid out, these stand for its values, so that tidying never touches those.

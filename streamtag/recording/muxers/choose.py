@@ -11,6 +11,7 @@ from streamtag.recording.muxers.base import Muxer
 from streamtag.recording.muxers.m4a import M4aMuxer
 from streamtag.recording.muxers.mpeg import MpegMuxer
 from streamtag.recording.muxers.ogg import FlacMuxer, OpusMuxer, SpeexMuxer, VorbisMuxer
+from streamtag.recording.muxers.wav import WAV_CODINGS, WavMuxer
 
 _MUXERS: Mapping[str, Callable[[Header], Muxer]] = {
     **dict.fromkeys(("mp1", "mp2", "mp3"), MpegMuxer),
@@ -29,6 +30,8 @@ def muxer_for(header: Header, *, m4a: bool) -> Muxer:
         )
     if m4a and header.codec == "aac" and (not is_adts(header) or _states_its_channels(header)):
         return M4aMuxer(header)
+    if header.container == "rtp" and header.codec in WAV_CODINGS:
+        return WavMuxer(header)
     if header.codec not in _MUXERS:
         raise FormatError(f"{header.codec} in {header.container} cannot be recorded")
     return _MUXERS[header.codec](header)
