@@ -5,9 +5,10 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from streamtag.events import NativeHeader, Packet, make_packets
+from streamtag.events import NativeHeader, Packet
 from streamtag.parsers.inline_tags.trailing import parse_trailers
 from streamtag.parsers.output import Output
+from streamtag.parsers.packets import make_packets
 from streamtag.parsers.reader import Parse, Reader
 from streamtag.tags import id3v1
 from streamtag.tags.id3.tag import SIGNATURE as ID3_SIGNATURE

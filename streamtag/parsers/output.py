@@ -18,9 +18,9 @@ from streamtag.events import (
     Problem,
     ProblemKind,
     TagFound,
-    make_packet,
 )
 from streamtag.limits import DEFAULT_LIMITS, Limits
+from streamtag.parsers.packets import make_packet
 from streamtag.tags.charset_history import CharsetHistory
 from streamtag.tags.common import common_fields
 

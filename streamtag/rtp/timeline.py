@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-from streamtag.events import Header, changed, make_packet
+from streamtag.events import Header, changed
 from streamtag.parsers.output import Output
+from streamtag.parsers.packets import make_packet
 from streamtag.rtp.packet import timestamp_delta
 
 _LONGEST_PAYLOAD = 3.0

@@ -4,11 +4,12 @@ import math
 from contextlib import suppress
 
 from streamtag.errors import FormatError, LimitError
-from streamtag.events import Header, make_packet
+from streamtag.events import Header
 from streamtag.parsers.mp4.header import Mp4Header, gapless_fits
 from streamtag.parsers.mp4.track import Mp4Track, Sample
 from streamtag.parsers.opus import opus_samples
 from streamtag.parsers.output import Output
+from streamtag.parsers.packets import make_packet
 from streamtag.vorbis.headers import SampleCounter, read_identification
 
 _FIXED_FRAMES = ("mp1", "mp2", "mp3", "ac3", "eac3")

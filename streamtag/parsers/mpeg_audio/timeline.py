@@ -2,10 +2,10 @@
 
 import math
 
-from streamtag.events import make_packet
 from streamtag.parsers.mpeg_audio.mpeg_header import Frame
 from streamtag.parsers.mpeg_audio.xing import DECODER_DELAY, InfoFrame, true_padding
 from streamtag.parsers.output import Output
+from streamtag.parsers.packets import make_packet
 
 
 class FrameTimeline:

@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
-from streamtag.events import Packet, make_packets
+from streamtag.events import Packet
 from streamtag.parsers.ogg.mappings import CodecMapping
 from streamtag.parsers.ogg.pages import LAST, Page
 from streamtag.parsers.output import Output
+from streamtag.parsers.packets import make_packets
 
 _MOST_SAMPLES_A_PAGE = 255 * 65536
 _LONGEST_GAP = 60  # seconds; a recording of RTP leaves a gap where audio was lost
