@@ -11,10 +11,13 @@ import pytest
 
 import streamtag as st
 from streamtag.limits import DEFAULT_LIMITS
+from streamtag.rtp.rtsp.client import RtspClient
+from streamtag.rtp.rtsp.login import Login
 from streamtag.rtp.rtsp.messages import MessageParser
 from streamtag.rtp.rtsp.presentation import read_duration, read_presentation
 from streamtag.transports.http import guard
 from streamtag.transports.http.url import redact
+from streamtag.transports.rtp.rtsp_url import RtspUrl
 from tests.rtp import wire
 from tests.rtp.loopback import neighbours, port_of, waiting
 from tests.rtp.rtsp_server import GOODBYE, RTP, SONG, camera, frames, sdp
@@ -378,3 +381,26 @@ async def test_whole_files_need_a_recording():
 
 def test_a_password_in_a_camera_path_is_hidden():
     assert redact("rtsp://h/user=a_password=x_y_channel=1") == "rtsp://h/user=a_password=***_channel=1"
+
+
+@pytest.mark.parametrize("password", ["12/34", "1234#", "#abc", "/abc", "?abc", "a@b/c", "a/b"])
+def test_no_part_of_an_unescaped_password_is_taken_for_the_host(password):
+    address = f"rtsp://admin:{password}@127.0.0.1/live"
+    assert redact(address) == "rtsp://127.0.0.1/live"
+    with pytest.raises(st.TransportError, match="%2F"):
+        RtspUrl.parse(address)
+
+
+@pytest.mark.parametrize("rest", ["camera/live", "camera:8554", "127.0.0.1:8554/a@b", "[::1]/live?to=a@b"])
+def test_an_at_sign_needs_no_escape(rest):
+    address = f"rtsp://admin:p@ss@{rest}"
+    assert redact(address) == f"rtsp://{rest}"
+    assert RtspUrl.parse(address) == RtspUrl.parse(f"rtsp://{rest}")
+
+
+def test_frames_that_come_in_place_of_a_response_are_bounded():
+    client = RtspClient(Login(None), {}, DEFAULT_LIMITS)
+    for number in range(200):
+        client.receive(frames([wire.rtp(bytes(60_000), number)]))
+    assert 3 << 20 < sum(len(frame.data) for frame in client.frames) <= 4 << 20
+    assert client.frames[-1].data == wire.rtp(bytes(60_000), 199)

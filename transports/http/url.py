@@ -23,8 +23,11 @@ _PREFIX = r"^(\s*(?:[^/?#@]*//++|[A-Za-z]{2,}:/)"
 _USERINFO = re.compile(_PREFIX + r")[^/?#]*@")
 # A password with a bare `/`, `?` or `#` in it, or an address without its scheme.
 _BROKEN_USERINFO = re.compile(_PREFIX + r"|)[^/?#@:\[\\]+:(?![0-9]*(?:[/?#\\]|$)).*@", re.DOTALL)
-_VALID_USERINFO = re.compile(
-    _PREFIX + r")[^/?#]*@(?:localhost|[\w-]+\.[\w.-]+|\[[\w:.%]+\])(?::[0-9]+)?[/?#]"
+_PLAIN_HOST = r"(?:localhost|[\w-]+\.[\w.-]+|\[[\w:.%]+\])(?::[0-9]+)?[/?#]"
+_VALID_USERINFO = re.compile(_PREFIX + r")[^/?#]*@" + _PLAIN_HOST)
+# In `rtsp://admin:12/34@camera`, the start of the password would pass for a port or a host.
+BROKEN_RTSP_USERINFO = re.compile(
+    rf"^(\s*rtsps?://)(?!(?:[^/?#]*@)?{_PLAIN_HOST})(?=[^/?#]*:)[^/?#]*+.*@", re.DOTALL | re.IGNORECASE
 )
 # A name is secret if it holds one of the first words anywhere, or one of the second as a word of its own.
 _SECRET_PART = re.compile(
@@ -53,6 +56,7 @@ def has_scheme(text: str) -> bool:
 
 def redact(address: str) -> str:
     """The address without its user and password, and with secret values starred out."""
+    address = BROKEN_RTSP_USERINFO.sub(r"\1", address)
     if not _VALID_USERINFO.match(address):  # else a later `@` belongs to the path or the query
         address = _BROKEN_USERINFO.sub(r"\1", address)
     address = _USERINFO.sub(r"\1", address)

@@ -135,7 +135,7 @@ class RtspConnection:
     def receive(self) -> list[Datagram]:
         """The server's RTP and RTCP that has arrived. It does not wait."""
         host, waiting = self._connection.peer_host, self.client.frames
-        frames = [waiting.popleft() for _ in range(min(len(waiting), _MAX_BATCH))]
+        frames = [self.client.take_frame() for _ in range(min(len(waiting), _MAX_BATCH))]
         arrived = self._sockets.receive() if self._sockets else []
         datagrams = [each for each in arrived if each.origin[0].partition("%")[0] == host.partition("%")[0]]
         channels = self._transport.channels or ()

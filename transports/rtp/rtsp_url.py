@@ -1,10 +1,10 @@
 """`rtsp://` and `rtsps://` addresses."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from streamtag.errors import TransportError
-from streamtag.transports.http.url import Url
+from streamtag.transports.http.url import BROKEN_RTSP_USERINFO, Url
 
 _TRANSPORTS = ("tcp", "udp", "tcp,udp", "udp,tcp")
 
@@ -12,6 +12,15 @@ _TRANSPORTS = ("tcp", "udp", "tcp,udp", "udp,tcp")
 class RtspUrl(Url):
     __slots__ = ()
     DEFAULT_PORTS: ClassVar[Mapping[str, int]] = {"rtsp": 554, "rtsps": 322}
+
+    @classmethod
+    def parse(cls, address: str) -> Self:
+        if BROKEN_RTSP_USERINFO.match(address):
+            raise TransportError(
+                "the URL is not valid: write /, ? and # in a password as %2F, %3F and %23, "
+                "and @ after the host as %40"
+            )
+        return super().parse(address)
 
 
 def is_rtsp(target: object) -> bool:

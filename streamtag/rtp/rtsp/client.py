@@ -14,6 +14,7 @@ from streamtag.rtp.rtsp.messages import InterleavedFrame, MessageParser, RtspMes
 _DEFAULT_SESSION_TIMEOUT = 60
 _MAX_PENDING = 8  # some cameras never answer a keep-alive
 _MAX_FRAMES = 16384  # more than one read holds; they gather only while a response is awaited
+_MAX_FRAME_BYTES = 4 << 20
 _SESSION_NOT_FOUND = 454
 _ACCEPTED_METHODS = ("OPTIONS", "GET_PARAMETER", "SET_PARAMETER", "PING", "REDIRECT", "TEARDOWN")
 
@@ -44,10 +45,11 @@ class RtspClient:
 
     def __init__(self, login: Login, headers: Mapping[str, str], limits: Limits) -> None:
         self.session_id: str | None = None
-        self.frames: deque[InterleavedFrame] = deque(maxlen=_MAX_FRAMES)
+        self.frames: deque[InterleavedFrame] = deque()
         self.dropped = 0
         """How many stray messages and runs of garbage there have been."""
         self.keep_alive_at = math.inf
+        self._frame_bytes = 0
         self._login = login
         self._headers = headers
         self._parser = MessageParser(limits)
@@ -61,6 +63,12 @@ class RtspClient:
     def take_output(self) -> bytes:
         output, self._output = bytes(self._output), bytearray()
         return output
+
+    def take_frame(self) -> InterleavedFrame:
+        """Remove the oldest of `frames`."""
+        frame = self.frames.popleft()
+        self._frame_bytes -= len(frame.data)
+        return frame
 
     def request(self, method: str, url: str, headers: Mapping[str, str] | None = None) -> RtspRequest:
         """A later `receive` sets its `response`."""
@@ -87,6 +95,9 @@ class RtspClient:
                 self.dropped += 1
             elif isinstance(item, InterleavedFrame):
                 self.frames.append(item)
+                self._frame_bytes += len(item.data)
+                while len(self.frames) > _MAX_FRAMES or self._frame_bytes > _MAX_FRAME_BYTES:
+                    self.take_frame()
             elif item.method:
                 self._answer(item)
             else:
