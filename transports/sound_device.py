@@ -129,7 +129,9 @@ def _start(name: str | None, periods: Generator[bytes, int, None]) -> Any:
     except miniaudio.MiniaudioError as error:
         if device:
             device.close()
-        raise TransportError(f"{described} cannot be opened; {_listed(names)}") from error
+        # ALSA lists its plug-ins as devices even when there is no card.
+        subject = f"{_NO_DEVICE}, or the default one" if index is None else described
+        raise TransportError(f"{subject} cannot be opened; {_listed(names)}") from error
     _log.info("playing on %s, through %s", described, device.backend)
     return device
 

@@ -153,6 +153,14 @@ def test_no_device_is_an_error_with_or_without_a_server(folder):
         assert (result.returncode, result.stderr) == (1, b"streamtag: there is no sound device\n")
 
 
+def test_alsa_with_plug_ins_and_no_card_has_no_device(folder):
+    plug_in = 'pcm.converter { type plug slave.pcm "missing" hint { show on description "Converter" } }'
+    (folder / "alsa.conf").write_text(plug_in)
+    result = streamtag("play", SONG)
+    assert result.returncode == 1
+    assert result.stderr.startswith(b"streamtag: there is no sound device")
+
+
 def test_a_missing_extra_is_named():
     code = "import sys; sys.modules['miniaudio'] = None; from streamtag.cli import main; main()"
     result = subprocess.run([sys.executable, "-c", code, "play", SONG], capture_output=True, timeout=PATIENCE)
