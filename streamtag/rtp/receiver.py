@@ -139,9 +139,15 @@ class RtpReceiver:
         self._add_vorb(rtcp_key, parsed)
         return self._take_result()
 
-    def update_headers(self, known: KnownHeaders) -> None:
-        """Answer a `ReadDescription`."""
-        self._known = known
+    def update_description(self, known: KnownHeaders, types: PayloadTypes) -> None:
+        """Answer a `ReadDescription`. The followed sender keeps the formats that it began with."""
+        self._known, self._types, self._unfollowed = known, types, UnfollowedStreams(types)
+        waiting, self._on_probation = self._on_probation, {}
+        for identity, old in waiting.items():
+            candidate = self._probation_for(identity)
+            for packet, arrival in old.packets:
+                candidate.add(packet, arrival)
+            candidate.overlap = old.overlap
         if self.followed and self.followed.lacks_headers:
             self.followed.update_headers(known)
 
@@ -178,7 +184,7 @@ class RtpReceiver:
 
     def _request_description(self) -> None:
         """FFmpeg rewrites its SDP when it starts. Anyone can send a datagram, so reads are rate-limited."""
-        if self._known.payload_types and self._now >= self._next_sdp_read:
+        if self._types.has_sdp and self._now >= self._next_sdp_read:
             self._next_sdp_read = self._now + _SECONDS_BETWEEN_SDP_READS
             self._requests.append(ReadDescription())
 
@@ -218,6 +224,7 @@ class RtpReceiver:
             )
             if not (is_in_stream or self._types.can_play(packet.payload_type)):
                 self._drop(identity.destination, self._other_type(packet))
+                self._request_description()
                 return
         self._route(identity, packet, now)
         if not (self.followed or self._finds_flow) and (text := self._unfollowed.explain_once()):
@@ -406,7 +413,6 @@ class RtpReceiver:
         self.followed, self.flow, self.has_had_source = source, identity.destination, True
         if self._released:
             source.continue_from(self._released)
-        self.followed, self._flow, self.has_had_source = source, identity.destination, True
         self._rtcp.followed, old = identity.rtcp_key, self._previous
         # A restart may keep its SSRC. Then the VORBs from before it are of other timestamps.
         since = old.last_heard if old and old.identity.rtcp_key == identity.rtcp_key else 0.0

@@ -23,7 +23,7 @@ class StoreCodebook(NamedTuple):
 
 
 class ReadDescription(NamedTuple):
-    """A request to read the SDP file again. If it has changed, answer with `RtpReceiver.update_headers`."""
+    """A request to read the SDP file again. If it has changed, call `RtpReceiver.update_description`."""
 
 
 Request: TypeAlias = FetchHeaderFile | StoreCodebook | ReadDescription

@@ -30,6 +30,7 @@ from tests.rtp.wire import (
     song,
     song_of,
 )
+from tests.rtp.wire import rtp as rtp_datagram
 from tests.support import of, packets, program, streamtag, titles
 
 WRONG = "rtp.wrong_codebooks"
@@ -183,6 +184,24 @@ async def test_the_sdp_is_read_again_at_a_new_sender(port, tmp_path, as_target):
                 rtp.sendto(each.data, ("127.0.0.1", port))
             rtcp.sendto(Goodbye((SSRC,)).to_bytes(), ("127.0.0.1", port + 1))
     assert (len(pcm(events)), codes(events)) == (2 * STEREO.times[-1], [])
+
+
+@pytest.mark.slow
+@pytest.mark.anyio
+@pytest.mark.parametrize(("old_type", "dropped"), [(97, 0), (96, 1)])
+async def test_a_new_sender_plays_in_the_format_of_the_rewritten_sdp(port, tmp_path, old_type, dropped):
+    path, text = tmp_path / "a.sdp", "c=IN IP4 127.0.0.1\nm=audio {0} RTP/AVP {1}\na=rtpmap:{1} {2}\n"
+    path.write_text(text.format(port, old_type, "L24/48000/2"))
+    with neighbours() as (sender, rtcp):
+        async with receiving(path, port) as events:
+            path.write_text(text.format(port, 97, "L16/16000/1"))
+            for number in range(20):
+                sender.sendto(
+                    rtp_datagram(bytes(320), number, 160 * number, payload_type=97), ("127.0.0.1", port)
+                )
+            rtcp.sendto(Goodbye((SSRC,)).to_bytes(), ("127.0.0.1", port + 1))
+    assert [(header.codec, header.sample_rate) for header in of(st.Header, events)] == [("pcm_s16be", 16000)]
+    assert (len(pcm(events)), codes(events)) == (160 * (20 - dropped), ["rtp.other_payload_type"] * dropped)
 
 
 @pytest.mark.slow

@@ -128,7 +128,7 @@ class HeaderFetcher:
         return known, [draft] if isinstance(draft, Problem) else []
 
     async def _read_again(self, receiver: RtpReceiver) -> list[Event]:
-        """Only the Vorbis headers are taken from an SDP that has changed. The sockets stay as they are."""
+        """Take the formats and Vorbis headers of an SDP that has changed. The sockets stay as they are."""
         path, name = self._sdp_path, loggable(self._settings.name)
         if path is None or not await anyio.Path(path).is_file():  # a pipe cannot be read twice
             return []
@@ -137,12 +137,12 @@ class HeaderFetcher:
         except StreamtagError as error:  # it may be half written
             _log.debug("%s: the SDP cannot be read again: %r", name, error.reason)
             return []
-        if description == self._description or not description.payload_types:
+        if description == self._description:
             return []
         _log.info("%s: the SDP has changed", name)
         self._describe(description)
         known, problems = await self._known_headers()
-        receiver.update_headers(known)
+        receiver.update_description(known, PayloadTypes(description.formats))
         return problems
 
     def _describe(self, description: SessionDescription | None) -> None:
