@@ -222,7 +222,9 @@ class RtpReceiver:
             is_in_stream = identity in self._on_probation or (
                 self._previous and self._previous.identity == identity
             )
-            if not (is_in_stream or self._types.can_play(packet.payload_type)):
+            if not (
+                is_in_stream or self._types.can_play(packet.payload_type) or self._types.is_signalling(packet)
+            ):
                 self._drop(identity.destination, self._other_type(packet))
                 self._request_description()
                 return

@@ -157,6 +157,13 @@ def test_events_and_comfort_noise_are_no_loss(types, before):
     assert max(time - event.position for time, event in emitted[-30:]) < 1e-6, "it waited for a gap to fill"
 
 
+@pytest.mark.parametrize("types", [None, stated("0 13 101", "a=rtpmap:101 telephone-event/8000")])
+@pytest.mark.parametrize(("payload_type", "payload"), [(13, bytes(11)), (101, b"\1\x0a\0\xa0")])
+def test_a_call_may_open_with_comfort_noise_or_an_event(types, payload_type, payload):
+    events = play(Sender().send(3, payload_type, payload, 0.2).send(30), types)
+    assert (codes(events), len(packets(events))) == ([], 30)
+
+
 def test_a_change_of_type_gives_a_new_header_and_keeps_time():
     events = play(Sender().send(30).pause(1).send(30, 8).send(30, 9).send(30), stated("0 8 9"))
     assert [codec for codec, *_ in formats(events)] == ["pcm_mulaw", "pcm_alaw", "adpcm_g722", "pcm_mulaw"]
