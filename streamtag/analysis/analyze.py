@@ -17,7 +17,7 @@ from streamtag.pipeline import Pipeline, Stage
 from streamtag.probing.summary import Summary, summarise
 from streamtag.sources.session import Session
 from streamtag.sources.settings import Settings
-from streamtag.sources.source import DEFAULT_IDLE_TIMEOUT, Target, settings_for, source_in
+from streamtag.sources.source import DEFAULT_IDLE_TIMEOUT, Target, is_rtp, settings_for, source_in
 from streamtag.stages.audio import check_peak_count, loudness_meter
 from streamtag.stages.per_source import per_source
 from streamtag.stages.pool import import_in_pool
@@ -89,6 +89,10 @@ async def analyze(
 
 
 async def run_analysis(target: Target, settings: Settings, peaks: int) -> Analysis:
+    if is_rtp(target):
+        error = LiveStreamError("RTP and RTSP bring no file to analyze: record the audio first")
+        error.source = settings.name
+        raise error
     digest = _Digest(settings.tee)
     session = Session(replace(settings, tee=digest.write, needs_whole=True))
     decoding = Decoding(settings.name, settings.limits)

@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 
 import click
 
@@ -73,9 +74,9 @@ def analyze(
     async def measure(each: Input) -> "st.Analysis":
         follows = follow_playlists and each.is_named
         with usage_errors():
-            settings = settings_for(each.target, tee=bar.advance, follow_playlists=follows, **arguments)
+            settings = settings_for(each.target, follow_playlists=follows, **arguments)
         with bar.showing(each.target):
-            return await run_analysis(each.target, settings, peaks)
+            return await run_analysis(each.target, replace(settings, tee=bar.advance), peaks)
 
     async def work() -> None:
         loudness_meter()  # without SciPy, fail once and not for each file

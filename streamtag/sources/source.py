@@ -119,9 +119,9 @@ def source(
     check_type("reconnect", reconnect, bool | Backoff | _DefaultTrue, "True, False or a Backoff")
     if tee is not None and not callable(tee):
         raise TypeError(f"tee must be a function, such as a file's write, not {type(tee).__name__}")
-    if tee is not None and _is_rtp(target):
+    if tee is not None and is_rtp(target):
         raise ValueError("tee needs a stream of bytes, and RTP is datagrams")
-    if titles == "status" and (not is_address(target) or target == "-" or _is_rtp(target)):
+    if titles == "status" and (not is_address(target) or target == "-" or is_rtp(target)):
         raise ValueError("titles from a status document need an http(s) URL, or a playlist of them")
     if titles == "status" and tee is not None:
         raise ValueError('tee needs the audio, but the source has titles="status"')
@@ -204,7 +204,7 @@ async def _open(target: Target, session: Session, stack: AsyncExitStack) -> Batc
         from streamtag.sources.rtp.rtsp import receive_rtsp
 
         return receive_rtsp(session, str(target))
-    if _is_rtp(target):
+    if is_rtp(target):
         from streamtag.sources.rtp.live import receive_url
 
         return await receive_url(session, str(target))
@@ -220,7 +220,7 @@ async def _open(target: Target, session: Session, stack: AsyncExitStack) -> Batc
     return read_unnamed(session, PeekableReader(reader, session.tee))
 
 
-def _is_rtp(target: Target) -> bool:
+def is_rtp(target: Target) -> bool:
     return isinstance(target, str) and target.lower().startswith(("rtp://", "rtsp://", "rtsps://"))
 
 

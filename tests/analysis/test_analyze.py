@@ -181,6 +181,11 @@ async def test_live_hls_is_refused_whatever_its_name(tmp_path):
                 await st.analyze(target, follow_playlists=True, tee=bytearray().extend)
 
 
+async def test_rtp_is_refused_without_listening():
+    with pytest.raises(st.FormatError, match="no file to analyze"):
+        await st.analyze("rtp://127.0.0.1:5004")
+
+
 async def test_raw_samples():
     analysis = await st.analyze(tones((1, -23)).tobytes(), raw=("f32le", RATE, 2))
     assert (analysis.duration, analysis.loudness.integrated) == (1, pytest.approx(-23, abs=0.05))

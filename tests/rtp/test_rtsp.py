@@ -375,7 +375,7 @@ async def test_whole_files_need_a_recording():
         await anyio.to_thread.run_sync(st.read_audio, server.url)
     with camera() as server:
         assert len((await anyio.to_thread.run_sync(st.read_audio, server.url)).samples) > 44100
-        with pytest.raises(st.FormatError, match="original bytes"):
+        with pytest.raises(st.FormatError, match="no file to analyze"):
             await st.analyze(server.url)
 
 

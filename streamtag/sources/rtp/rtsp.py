@@ -124,8 +124,6 @@ class RtspAttempt:
             )
             if settings.needs_whole and duration is None:
                 raise LiveStreamError(LiveStreamError.REASON)
-            if settings.tee:
-                raise FormatError("an RTSP stream has no original bytes to hash or copy")
             transport = "TCP" if connection.is_interleaved else "UDP"
             _log.info("%s: playing %s over %s", loggable(settings.name), loggable(url), transport)
             if not self._connected:
