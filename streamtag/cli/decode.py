@@ -15,7 +15,6 @@ from streamtag.cli.running import FAILED, deadline_for, leave, run
 from streamtag.cli.terminal import note, print_error
 from streamtag.pcm.layout import Layout
 from streamtag.stages.audio import convert
-from streamtag.stages.decode import decoding_stage
 from streamtag.stages.duration import first_seconds
 from streamtag.stages.wav import write_raw
 
@@ -55,6 +54,8 @@ def decode(
 
     TARGET is the URL of a stream or a playlist, a file, or - for standard input.
     """
+    from streamtag.stages.decode import decoding_stage  # this loads the tag readers
+
     if output == "-" and sys.stdout.isatty():
         raise click.UsageError("standard output is a terminal: redirect it, or give -o a file")
     if (extension := os.path.splitext(output)[1].lower()) in _OTHER_FORMATS:

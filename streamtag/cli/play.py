@@ -8,7 +8,6 @@ from streamtag.cli.report import Reporter
 from streamtag.cli.running import leave, run
 from streamtag.cli.terminal import say
 from streamtag.cli.watch import event_line
-from streamtag.stages.decode import decoding_stage
 
 _MARGIN = 0.5  # seconds beyond the wait for a lost datagram
 _LONGEST_DEFAULT_BUFFER = 10.0
@@ -29,6 +28,8 @@ def play(
 
     TARGET is the URL of a stream or a playlist, a file, or - for standard input.
     """
+    from streamtag.stages.decode import decoding_stage  # this loads the tag readers
+
     source = flags.source(target, packets=True)
     with usage_errors():
         sink = st.play(device, buffer=buffer or min(flags.latency + _MARGIN, _LONGEST_DEFAULT_BUFFER))

@@ -19,7 +19,6 @@ from streamtag.rtp.payloads.table import (
     supported_encodings,
     why_unplayable,
 )
-from streamtag.rtp.source_filter import SourceFilter, read_source_filter
 from streamtag.rtp.vorb import Vorb
 from streamtag.vorbis.comments import pack_comment, unpack_comment
 from streamtag.vorbis.headers import Identification, read_identification, write_identification
@@ -69,12 +68,12 @@ class SessionDescription:
         return "rfc5215" if self.configurations else "draft-02" if self.get("md5key") else None
 
     @property
-    def sources(self) -> SourceFilter:
-        """The stream's own filters replace those of the session."""
+    def source_filters(self) -> list[str]:
+        """The values of `a=source-filter`. The stream's own replace those of the session."""
         for attributes in self.media_attributes, self.session_attributes:
             if values := [value for name, value in attributes if name == "source-filter"]:
-                return read_source_filter(values, self.host)
-        return SourceFilter()
+                return values
+        return []
 
     def get(self, name: str) -> str | None:
         return next((value for key, value in self.attributes if key == name), None)

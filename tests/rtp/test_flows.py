@@ -10,6 +10,7 @@ import pytest
 
 import streamtag as st
 from streamtag.rtp.sdp import read_sdp
+from streamtag.transports.rtp.source_filter import read_source_filter
 from tests.rtp import loopback
 from tests.rtp.loopback import finish, packetized, process, receiving, until
 from tests.rtp.test_live import NETWORK
@@ -64,7 +65,7 @@ def test_a_bad_flow(flow):
     ],
 )
 def test_what_a_filter_allows(lines, allowed):
-    sources = read_sdp(sdp(*(f"a=source-filter: {line}" for line in lines))).sources
+    sources = read_source_filter(lines, "127.0.0.1")
     assert "".join(name for at, name in enumerate("abc", 1) if sources.allows(f"10.0.0.{at}")) == allowed
 
 
@@ -72,7 +73,7 @@ def test_a_streams_filter_replaces_the_sessions():
     text = sdp("a=source-filter: incl IN IP4 * 10.0.0.2").replace(
         "m=", "a=source-filter: incl IN IP4 * 10.0.0.1\nm="
     )
-    assert read_sdp(text).sources.included == {"10.0.0.2"}
+    assert read_sdp(text).source_filters == ["incl IN IP4 * 10.0.0.2"]
 
 
 @pytest.mark.parametrize(

@@ -65,15 +65,18 @@ def test_an_error_in_closing_is_raised():
         assert next(items) == 1
 
 
-def test_ctrl_c_closes_a_pipeline_that_is_waiting():
+def test_ctrl_c_closes_a_pipeline_that_is_waiting(request):
     log = []
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
 
     @st.stage
     async def interrupt(items):
         try:
             yield await anext(items)
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-            await anyio.sleep_forever()
+            while True:  # Python misses a signal that comes just as a wait begins
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+                await anyio.sleep(PATIENCE / 6)
         finally:
             log.append("closed")
 

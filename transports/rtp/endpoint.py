@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from urllib.parse import parse_qsl, urlsplit
 
 from streamtag.errors import TransportError
-from streamtag.rtp.source_filter import SourceFilter, normal_host
+from streamtag.transports.rtp.source_filter import SourceFilter, normal_host
 
 
 @dataclass(frozen=True, slots=True)

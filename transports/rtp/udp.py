@@ -12,12 +12,12 @@ import anyio
 
 from streamtag.errors import TransportError
 from streamtag.rtp.packet import Address, Datagram
-from streamtag.rtp.source_filter import SourceFilter, normal_host
 from streamtag.transports import poller
 from streamtag.transports.files.read import os_errors
 from streamtag.transports.resolver import resolve
 from streamtag.transports.rtp import multicast
 from streamtag.transports.rtp.endpoint import Endpoint, format_address
+from streamtag.transports.rtp.source_filter import SourceFilter, normal_host
 
 _MAX_DATAGRAM = 65535
 _RECEIVE_BUFFER = 2 << 20  # a consumer that pauses should not cost datagrams at once

@@ -9,7 +9,6 @@ from streamtag.rtp.packet import Datagram
 from streamtag.rtp.payloads.table import read_named_format
 from streamtag.rtp.rtcp import is_rtcp
 from streamtag.rtp.sdp import SessionDescription
-from streamtag.rtp.source_filter import normal_host
 from streamtag.sources.rtp.flows import FlowTable
 from streamtag.sources.rtp.header_fetcher import HeaderFetcher, read_description
 from streamtag.sources.session import Session
@@ -17,6 +16,7 @@ from streamtag.transports.base import ByteReader
 from streamtag.transports.rtp.endpoint import Endpoint, format_address
 from streamtag.transports.rtp.link_layer import DatagramExtractor
 from streamtag.transports.rtp.pcap import CaptureParser
+from streamtag.transports.rtp.source_filter import normal_host, read_source_filter
 
 _MAX_REORDER_SECONDS = 10.0
 _CHOOSE = "choose a flow with --flow PORT, or flow="
@@ -94,7 +94,7 @@ def _wanted_flow(
     if description and wanted.payload is not None:
         raise FormatError("give payload in the flow or an SDP file, not both")
     if description and not any(wanted.sources):
-        wanted = replace(wanted, sources=description.sources)
+        wanted = replace(wanted, sources=read_source_filter(description.source_filters, description.host))
     if names := wanted.sources.names:
         raise FormatError(f"the source filter names the host {names[0][:100]!r}: a capture needs its address")
     return replace(wanted, host=normal_host(wanted.host))

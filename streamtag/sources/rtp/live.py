@@ -19,6 +19,7 @@ from streamtag.sources.session import Session
 from streamtag.sources.settings import Settings
 from streamtag.transports.http.url import loggable
 from streamtag.transports.rtp.endpoint import Endpoint, format_address
+from streamtag.transports.rtp.source_filter import read_source_filter
 from streamtag.transports.rtp.udp import RtpSockets, listen
 
 _log = logging.getLogger(__name__)
@@ -55,7 +56,7 @@ async def _receive(
 ) -> BatchGenerator[Event]:
     settings = session.settings
     if description and not any(endpoint.sources):
-        endpoint = replace(endpoint, sources=description.sources)
+        endpoint = replace(endpoint, sources=read_source_filter(description.source_filters, description.host))
     named = None if endpoint.payload is None else read_named_format(endpoint.payload)
     async with listen(endpoint) as sockets:
         _log.info("%s: listening on %s", loggable(settings.name), loggable(endpoint))
