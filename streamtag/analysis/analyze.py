@@ -18,7 +18,7 @@ from streamtag.probing.summary import Summary, summarise
 from streamtag.sources.session import Session
 from streamtag.sources.settings import Settings
 from streamtag.sources.source import DEFAULT_IDLE_TIMEOUT, Target, is_rtp, settings_for, source_in
-from streamtag.stages.audio import check_peak_count, loudness_meter
+from streamtag.stages.audio import check_peak_count
 from streamtag.stages.per_source import per_source
 from streamtag.stages.pool import import_in_pool
 
@@ -89,19 +89,17 @@ async def analyze(
 
 
 async def run_analysis(target: Target, settings: Settings, peaks: int) -> Analysis:
+    decoding = Decoding(settings.name, settings.limits)
     if is_rtp(target):
-        error = LiveStreamError("RTP and RTSP bring no file to analyze: record the audio first")
-        error.source = settings.name
-        raise error
+        raise decoding.error(LiveStreamError, "RTP and RTSP bring no file to analyze: record the audio first")
     digest = _Digest(settings.tee)
     session = Session(replace(settings, tee=digest.write, needs_whole=True))
-    decoding = Decoding(settings.name, settings.limits)
     with importing_extra("loudness", "scipy", "analyze"):
         await import_in_pool("streamtag.pcm.loudness")  # SciPy takes most of a second
     meters = _Meters(settings.name, peaks)
     stages = decoding.stage() | per_source(lambda _: meters, "analyze", is_expensive=True)
     await _run(source_in(session, target), stages, reads_to_end=settings.reads_to_end)
-    summary = summarise(settings.name, decoding.events, _totals(decoding, session.totals))
+    summary = summarise(settings.name, decoding.events, _totals(decoding))
     return Analysis(
         **{member.name: getattr(summary, member.name) for member in fields(summary)},
         size=digest.size,
@@ -124,12 +122,12 @@ async def _run(source: Pipeline[Event], stages: Stage[Event, Event], *, reads_to
             raise
 
 
-def _totals(decoding: Decoding, parsed: Totals) -> Totals:
+def _totals(decoding: Decoding) -> Totals:
     header = next(event for event in decoding.events if isinstance(event, Header))
     measured = 8 * decoding.packet_bytes / decoding.seconds
     differs = abs((header.bitrate or 0) - measured) > _BITRATE_TOLERANCE * measured
     is_variable = differs and header.codec in _FRAME_BITRATES and header.duration is None
-    return Totals(decoding.seconds, decoding.packet_bytes, is_variable, parsed.native)
+    return Totals(decoding.seconds, decoding.packet_bytes, is_variable)
 
 
 class _Digest:
@@ -150,9 +148,10 @@ class _Meters:
     """Loudness and peaks as one processor, so that a block goes to the pool once."""
 
     def __init__(self, source: str, count: int) -> None:
+        from streamtag.pcm.loudness import LoudnessMeter
         from streamtag.pcm.peaks import PeakMeter
 
-        self.loudness, self.peaks = loudness_meter()(source, _RARELY), PeakMeter(source, count)
+        self.loudness, self.peaks = LoudnessMeter(source, _RARELY), PeakMeter(source, count)
 
     def feed(self, event: Event) -> Iterator[Event]:
         if isinstance(event, PcmBlock):

@@ -7,7 +7,7 @@ from streamtag.events import Event
 from streamtag.limits import DEFAULT_LIMITS, Limits, check_limits
 from streamtag.parsers.detect import detector_for
 from streamtag.parsers.format import Format, checked_formats
-from streamtag.parsers.output import Output, ParseMode, ParserJob, ParserSettings, Totals
+from streamtag.parsers.output import Output, ParseMode, ParserJob, ParserSettings
 from streamtag.parsers.reader import Reader
 from streamtag.tags.charset_history import CharsetHistory
 from streamtag.tags.text import check_encoding
@@ -113,10 +113,6 @@ class BodyParser(StreamParser):
     def job(self) -> "ParserJob | None":
         """What must be run for a step, before `resume` and any more input."""
         return self._out.job
-
-    @property
-    def totals(self) -> Totals:
-        return self._out.totals
 
     def resume(self) -> list[Event]:
         self._out.job = None

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from streamtag.errors import FormatError
 from streamtag.events import Event, Header, TagFound
-from streamtag.parsers.output import Totals
 from streamtag.parsers.stream_parser import BodyParser
 from streamtag.pipeline import BatchGenerator
 from streamtag.sources.ffmpeg.runner import JobRunner
@@ -28,8 +27,6 @@ class Session:
         self.charset_history = CharsetHistory()
         self.bodies_played = 0
         """How many responses or files have given audio or a tag."""
-        self.totals = Totals()
-        """Those of the last body that was read to its end."""
         self.tee = None if settings.tee is None else Tee(settings.tee, reads_to_end=settings.reads_to_end)
 
     def parser(self, icy_metaint: int | None = None) -> BodyParser:
@@ -66,7 +63,7 @@ class Session:
                 raise
         finally:
             await runner.aclose()
-        self.position, self.totals = parser.position, parser.totals
+        self.position = parser.position
         if failure:
             try:
                 raise failure
@@ -89,7 +86,7 @@ class Session:
                 if events:
                     yield self._count_played(events, played)
                 parser.raise_if_failed()
-        self.position, self.totals = parser.position, parser.totals
+        self.position = parser.position
 
     def _count_played(self, events: list[Event], played: int) -> list[Event]:
         if self.bodies_played < played and any(isinstance(event, Header | TagFound) for event in events):

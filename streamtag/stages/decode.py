@@ -177,7 +177,5 @@ def _steps(packets: list[Packet], most: int) -> Iterator[list[Packet]]:
     }
     for start, end in pairwise([0, *sorted(edges), len(packets)]):
         count = math.ceil((end - start) / most)  # of equal size, so that no small rest is left for the loop
-        for number in range(count):
-            yield packets[
-                start + (end - start) * number // count : start + (end - start) * (number + 1) // count
-            ]
+        cuts = [start + (end - start) * number // count for number in range(count)]
+        yield from (packets[first:last] for first, last in pairwise([*cuts, end]))
